@@ -1,0 +1,75 @@
+"""Audio files, read by their content."""
+
+import io
+import math
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import soundfile
+import torch
+from torch import Tensor
+
+from fuzzyasr.data.text import describe
+from fuzzyasr.errors import InputError, require
+
+_BLOCK = 1 << 20  # samples
+
+
+def read_audio(path: str | Path) -> tuple[Tensor, int]:
+    """The samples, mixed down to mono as float32, and their rate in Hz."""
+    try:
+        with Path(path).open("rb") as file:
+            # An open file, not its name: the extension must not decide the format.
+            source = file if file.seekable() else io.BytesIO(file.read())
+            head = source.read(4096)
+            source.seek(0)
+            require(bool(head), f"{path}: the file is empty")
+            require(
+                not (head.startswith(b"NIST_1A") and b"shorten" in head),
+                f"{path}: SPHERE compressed with shorten; convert it with `sph2pipe -f wav`",
+            )
+            waveform, rate = _decode(_with_true_length(source, head))
+    except soundfile.LibsndfileError as error:
+        cause = error.error_string.rstrip(".").lower()
+        raise InputError(f"{path}: cannot be read as audio ({cause})") from None
+    except OSError as error:
+        raise InputError(f"{path}: {describe(error)}") from None
+    require(bool(np.isfinite(waveform).all()), f"{path}: some samples are NaN or infinite")
+    return torch.from_numpy(waveform), rate
+
+
+def _with_true_length(source: BinaryIO, head: bytes) -> BinaryIO:
+    """Mend a WAV whose writer could not seek back, and left 0 as the length of the samples."""
+    mark = head.find(b"data\0\0\0\0")
+    if not head.startswith(b"RIFF") or mark < 0 or int.from_bytes(head[4:8], "little") > mark:
+        return source
+    content = bytearray(source.read())
+    content[4:8] = content[mark + 4 : mark + 8] = b"\xff" * 4
+    return io.BytesIO(content)
+
+
+class _Nameless:
+    """Hides a file's name from soundfile, which takes `.raw` to mean headerless samples."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.read, self.seek, self.tell = file.read, file.seek, file.tell
+
+
+def _decode(source: BinaryIO) -> tuple[np.ndarray, int]:
+    blocks = [np.zeros(0, np.float32)]
+    with soundfile.SoundFile(_Nameless(source)) as sound:
+        # In blocks, since a header written to a pipe can claim any length.
+        while len(block := sound.read(_BLOCK, dtype="float32", always_2d=True)):
+            blocks.append(block.mean(axis=1))
+        return np.concatenate(blocks), sound.samplerate
+
+
+def resample(waveform: Tensor, rate: int, new_rate: int) -> Tensor:
+    if rate == new_rate or len(waveform) == 0:
+        return waveform
+    from scipy.signal import resample_poly  # takes half a second to import
+
+    common = math.gcd(rate, new_rate)
+    samples = resample_poly(waveform.cpu().numpy(), new_rate // common, rate // common)
+    return torch.from_numpy(samples).to(waveform)

@@ -1,0 +1,50 @@
+"""The Free Spoken Digit Dataset: `recordings/DIGIT_SPEAKER_TAKE.wav` at 8 kHz."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from fuzzyasr.data.corpus import Corpus, Utterance
+from fuzzyasr.data.download import Source, fetch
+from fuzzyasr.data.lexicon import Lexicon
+from fuzzyasr.errors import InputError, require
+
+SOURCE = Source(
+    url="https://github.com/Jakobovski/free-spoken-digit-dataset/archive/"
+    "26eb9aaf76e81b692f806f9140c2d2777410d7a1.tar.gz",
+    keep=r"recordings/\d_(jackson|nicolas|theo|yweweler)_\d+\.wav",
+    digest="13eea85883d22cf6bce57cc4059ad9f497762dc0408f25e82cddc23e5e122e63",
+)
+
+DIGITS: Lexicon = {
+    "ZERO": [("Z", "IH", "R", "OW"), ("Z", "IY", "R", "OW")],
+    "ONE": [("W", "AH", "N")],
+    "TWO": [("T", "UW")],
+    "THREE": [("TH", "R", "IY")],
+    "FOUR": [("F", "AO", "R")],
+    "FIVE": [("F", "AY", "V")],
+    "SIX": [("S", "IH", "K", "S")],
+    "SEVEN": [("S", "EH", "V", "AH", "N")],
+    "EIGHT": [("EY", "T")],
+    "NINE": [("N", "AY", "N")],
+}
+
+
+def fsdd(root: Path, url: str | None = None) -> Corpus:
+    """Read whichever speakers `root` has. Takes 0-7 are train, 8-9 dev, and the rest test.
+
+    Tran and Wagner train on ten takes; the two for dev come out of those ten.
+    """
+    fetch(replace(SOURCE, url=url or SOURCE.url), root)
+    folder = root / "recordings"
+    paths = sorted(path for path in folder.glob("*.[wW][aA][vV]") if path.name[0] != ".")
+    require(bool(paths), f"{root}: not a copy of FSDD, which has WAV files in recordings/")
+    splits: dict[str, list[Utterance]] = {"train": [], "dev": [], "test": []}
+    for path in paths:
+        name = re.fullmatch(r"(\d)_(.+)_(\d+)", path.stem)
+        if not name:
+            raise InputError(f"{path}: the name is not DIGIT_SPEAKER_TAKE.wav")
+        take = int(name[3])
+        split = "train" if take < 8 else "dev" if take < 10 else "test"
+        splits[split].append(Utterance(path.stem, path, (list(DIGITS)[int(name[1])],), name[2]))
+    return Corpus("fsdd", splits, DIGITS)

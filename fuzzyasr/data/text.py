@@ -1,0 +1,80 @@
+"""The one place where text files are decoded."""
+
+import codecs
+import gzip
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from fuzzyasr.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+]
+
+
+def read_text(path: str | Path) -> str:
+    """A file's text with composed accents: UTF-8, UTF-16 or Windows-1252, gzipped or not."""
+    try:
+        raw = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {describe(error)}") from None
+    if raw.startswith(b"\x1f\x8b"):
+        try:
+            raw = gzip.decompress(raw)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{path}: damaged gzip file ({error})") from None
+    for encoding in _encodings(raw):
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            # A mark can stand mid-file where two files were joined; DOS ends a file with Ctrl-Z.
+            return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
+    raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252")
+
+
+def _encodings(raw: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return [encoding]
+    if b"\0" in raw:  # UTF-16 with no mark: spaces and line ends put their zero on one side
+        return ["utf-16-be" if raw[0::2].count(0) > raw[1::2].count(0) else "utf-16-le"]
+    return ["utf-8", "cp1252"]
+
+
+def read_lines(path: str | Path) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, stripped, each with its number."""
+    for number, line in enumerate(re.split(r"\r\r\n|\r\n|\r|\n", read_text(path)), start=1):
+        if stripped := line.strip():
+            yield number, stripped
+
+
+def describe(error: OSError) -> str:
+    if isinstance(error, FileNotFoundError):
+        return "no such file"
+    if isinstance(error, IsADirectoryError):
+        return "is a folder, not a file"
+    return (error.strerror or str(error)).lower()
+
+
+class Spellings:
+    """Finds a word in a vocabulary: as written if it is there, else in any case.
+
+    >>> Spellings(["US", "us", "Go"]).find("us"), Spellings(["Go"]).find("GO")
+    ('us', 'Go')
+    """
+
+    def __init__(self, words: Iterable[str]) -> None:
+        self._exact = dict.fromkeys(words)
+        self._folded = {word.casefold(): word for word in reversed(self._exact)}
+
+    def find(self, word: str) -> str | None:
+        return word if word in self._exact else self._folded.get(word.casefold())

@@ -1,0 +1,24 @@
+"""The one exception for faults that the user can mend."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, option or argument is wrong. The message names it and says why, on one line."""
+
+
+def require(condition: bool, message: str) -> None:
+    """Raise `InputError(message)` unless `condition` holds."""
+    if not condition:
+        raise InputError(message)
+
+
+def listing(items: Iterable[str], most: int = 10) -> str:
+    """Join names for a message, and count those that do not fit.
+
+    >>> listing("abcd", most=2)
+    'a, b and 2 more'
+    """
+    names = list(items)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,1 @@
+"""Log-mel and cepstral features, their augmentation and their cache."""

@@ -1,0 +1,48 @@
+"""Features on disk, one file an utterance, so that a corpus need not fit in memory."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fuzzyasr.data.audio import read_audio
+from fuzzyasr.data.text import describe
+from fuzzyasr.errors import InputError
+from fuzzyasr.features.logmel import LogMel
+from fuzzyasr.files import atomic
+
+_RECIPE = 1  # raise this when the same settings come to give other features
+
+
+@dataclass(frozen=True)
+class FeatureCache:
+    folder: Path
+    front_end: LogMel
+
+    def load(self, audio: Path) -> tuple[Tensor, int]:
+        """A recording's spectra and its own sample rate, computed now if they are not on disk."""
+        entry = self._entry(audio)
+        try:
+            flat = np.fromfile(entry, np.float32)
+            rate, frames = map(int, flat[:2])
+            return torch.from_numpy(flat[2:].reshape(frames, self.front_end.bands)), rate
+        except (OSError, ValueError):  # absent or damaged
+            waveform, rate = read_audio(audio)
+        spectra = self.front_end(waveform, rate)
+        with atomic(entry, durable=False) as scratch:
+            header = np.array([rate, len(spectra)], np.float32)
+            scratch.write_bytes(header.tobytes() + spectra.numpy().tobytes())
+        return spectra, rate
+
+    def _entry(self, audio: Path) -> Path:
+        try:
+            stat = audio.stat()
+        except OSError as error:
+            raise InputError(f"{audio}: {describe(error)}") from None
+        # The change time catches a rewrite that restores the size and modification time.
+        file = (str(audio.absolute()), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
+        key = hashlib.sha256(repr((_RECIPE, self.front_end, file)).encode()).hexdigest()
+        return self.folder / "features" / key[:2] / key[2:32]
