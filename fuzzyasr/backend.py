@@ -1,6 +1,8 @@
 """Which form of a dynamic program runs: batched torch, or Numba on the CPU."""
 
-from typing import Any, Literal
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import torch
@@ -11,6 +13,7 @@ from fuzzyasr.errors import require
 
 Backend = Literal["auto", "torch", "numba"]
 Array = NDArray[Any]
+T = TypeVar("T")
 
 
 def uses_numba(backend: str, device: torch.device) -> bool:
@@ -28,3 +31,15 @@ def as_array(tensor: Tensor) -> Array:
 def frame_mask(lengths: Tensor, frames: int) -> Tensor:
     """(batch, frames): true at the frames that are not padding."""
     return torch.arange(frames, device=lengths.device) < lengths[:, None]
+
+
+def in_parallel(work: Callable[[int], T], count: int) -> list[T]:
+    """`work(0)` to `work(count - 1)` on torch's number of threads, for kernels that free the GIL.
+
+    Unlike `numba.prange`, this balances utterances of unequal length and takes nested tuples.
+    """
+    threads = min(torch.get_num_threads(), count)
+    if threads <= 1:
+        return [work(index) for index in range(count)]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, range(count)))

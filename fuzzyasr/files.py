@@ -1,5 +1,6 @@
 """Writes that leave either the old file or the whole new one."""
 
+import hashlib
 import os
 import shutil
 import uuid
@@ -61,3 +62,8 @@ def build_folder(folder: Path, fill: Callable[[Path], None]) -> None:
             scratch.replace(folder)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:12]

@@ -39,7 +39,13 @@ def fetch(source: Source, root: Path) -> None:
     def fill(scratch: Path) -> None:
         try:
             _unpack(source, scratch)
-        except (OSError, EOFError, zlib.error, tarfile.TarError, http.client.HTTPException) as error:
+        except (
+            OSError,
+            EOFError,
+            zlib.error,
+            tarfile.TarError,
+            http.client.HTTPException,
+        ) as error:
             raise InputError(
                 f"{root}: no corpus there, and the download of {source.url} failed ({error}); "
                 "set data.root to a copy"

@@ -32,7 +32,9 @@ class LogMel:
             f"features.sample_rate must be a multiple of 100 from 4000 up, not {self.sample_rate}",
         )
         require(self.bands >= 8, f"features.bands must be at least 8, not {self.bands}")
-        require(self.window_ms >= 10, f"features.window_ms must be 10 or more, not {self.window_ms}")
+        require(
+            self.window_ms >= 10, f"features.window_ms must be 10 or more, not {self.window_ms}"
+        )
 
     def __call__(self, waveform: Tensor, rate: int) -> Tensor:
         """(frames, bands). Frame t is centred on the t-th 10 ms; no sound gives no frames."""
@@ -91,5 +93,7 @@ def warn_if_narrow(name: object, rate: int, front_end: LogMel) -> None:
     if rate < front_end.sample_rate:
         log.warning(
             "%s: sampled at %d Hz, below the model's %d Hz; expect more errors",
-            *(name, rate, front_end.sample_rate),
+            name,
+            rate,
+            front_end.sample_rate,
         )

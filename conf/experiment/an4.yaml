@@ -1,0 +1,15 @@
+# @package _global_
+defaults:
+  - override /data: an4
+
+hmm:
+  components: 8
+  passes: 24
+model:
+  channels: 192
+  dilations: [1, 2, 3, 4, 6, 8]
+  epochs: 60
+generator:
+  epochs: 3
+tune:
+  trials: 80

@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - override /data: an4
+
+model:
+  channels: 128
+  dilations: [1, 2, 3, 4, 6, 8]
+  epochs: 20
+generator:
+  epochs: 1

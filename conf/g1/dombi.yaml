@@ -1,0 +1,2 @@
+_target_: fuzzyasr.fuzzy.Dombi
+p: 0.2

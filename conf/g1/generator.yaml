@@ -1,0 +1,2 @@
+# For fuzzyasr-eval: the checkpoint's learnt generator, with the weights tuned for it.
+learnt: true

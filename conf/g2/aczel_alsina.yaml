@@ -1,0 +1,2 @@
+_target_: fuzzyasr.fuzzy.AczelAlsina
+p: 1.2

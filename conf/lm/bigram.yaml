@@ -1,0 +1,3 @@
+# Witten-Bell, estimated from the training transcripts.
+kind: estimated
+order: 2

@@ -1,0 +1,2 @@
+# Any word after any other, all equally likely.
+kind: loop

@@ -1,0 +1,9 @@
+channels: 96
+dilations: [1, 2, 3, 4]  # one residual block each
+dropout: 0.1
+triphone_min_count: 20  # word-internal triphones this common get units; null: none do
+epochs: 16
+batch_frames: 2000
+learning_rate: 4.0e-3  # the peak of one cycle
+weight_decay: 0.05
+label_smoothing: 0.0

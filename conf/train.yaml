@@ -1,0 +1,48 @@
+# fuzzyasr-train. These values are sized for the demo; an experiment sets its own.
+defaults:
+  - common
+  - _self_
+  - data: demo
+  - features: logmel
+  - hmm: fuzzy_entropy
+  - model: convolutional
+  - lm: bigram
+  - g1: product
+  - g2: product
+  - search: beam
+  - trainer: cpu
+  - experiment: null
+
+stages: [hmm, phoneme, generator, tune]
+seed: 0
+skip_unknown_words: false  # true: leave out training utterances with words that the lexicon lacks
+
+augment:
+  stretch: 0.15  # largest relative change of duration
+  warp_bands: 2.0  # largest shift along frequency
+  gain: 0.5  # standard deviation of the level, in nepers of energy
+  tilt: 0.5  # the same, for smooth changes across the bands
+  band_masks: 2
+  mask_bands: 6  # the widest
+  time_masks_per_second: 1.0
+  mask_frames: 8  # the longest
+  own_mean: 0.5  # how often an utterance loses its own mean, and not its speaker's
+
+generator:
+  slopes: 16
+  epochs: 2
+  joint: false  # true: the classifier learns too, and the product gets the same MMI epochs
+  learning_rate: 0.05  # of the log slopes and MMI's scales
+  network_learning_rate: 1.0e-4
+  cross_entropy: 0.1  # its weight beside MMI, when joint
+  max_frames: 40  # the longest phone
+  lm_order: 1  # of the n-gram in MMI's graph; work grows with the number of histories
+  batch_frames: 1500
+
+tune:
+  trials: 40  # for each system
+
+weights:  # where tuning starts; without that stage, what the decoder uses
+  lm_weight: 4.0
+  word_penalty: 0.0
+  prior_scale: 0.5

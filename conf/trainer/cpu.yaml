@@ -1,0 +1,3 @@
+accelerator: cpu
+precision: auto  # of the classifier's training: bfloat16 where the hardware has it, else float32
+workers: 0  # processes that load batches

@@ -1,0 +1,112 @@
+"""Turns plain config values into the library's typed objects, and checks them on the way."""
+
+import inspect
+import types
+import typing
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, is_dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from hydra.utils import get_object
+
+from fuzzyasr.data.arpa import read_arpa
+from fuzzyasr.data.corpora import CORPORA, default_root
+from fuzzyasr.data.corpus import Corpus, Utterance
+from fuzzyasr.data.lexicon import Lexicon
+from fuzzyasr.data.ngram import NGramModel, witten_bell, word_loop
+from fuzzyasr.errors import InputError, listing, require
+from fuzzyasr.files import default_cache
+from fuzzyasr.fuzzy import Operator
+from fuzzyasr.graph.language import compare_vocabularies
+
+T = TypeVar("T")
+
+_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+
+
+def build(make: Callable[..., T], values: Mapping[str, Any], key: str = "") -> T:
+    """Call `make(**values)`, once each value is known to fit its annotation."""
+    require(isinstance(values, Mapping), f"{key} is a group of options; it cannot be {values!r}")
+    prefix = f"{key}." if key else ""
+    parameters = inspect.signature(make).parameters
+    unknown = [f'"{prefix}{name}"' for name in values if name not in parameters]
+    require(not unknown, f"no option {listing(unknown)}")
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and parameter.kind < parameter.VAR_POSITIONAL:
+            require(name in values, f"give {prefix}{name}=...")
+    hints = typing.get_type_hints(make.__init__ if inspect.isclass(make) else make)
+    return make(**{k: convert(hints.get(k, Any), v, prefix + k) for k, v in values.items()})
+
+
+def convert(hint: Any, value: Any, key: str) -> Any:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if hint is Operator:
+        return build_operator(value, key)
+    if is_dataclass(hint):
+        return build(hint, value, key)  # type: ignore[arg-type]
+    if origin is Literal:
+        require(value in arguments, f"{key} must be one of {listing(arguments)}, not {value!r}")
+    elif origin in (types.UnionType, typing.Union):
+        optional = value is None and type(None) in arguments
+        return None if optional else convert(arguments[0], value, key)
+    elif origin in (list, Sequence):
+        require(isinstance(value, list), f"{key} must be a list such as [a,b], not {value!r}")
+        return [convert(arguments[0], item, key) for item in value]
+    elif hint is Path:
+        return Path(convert(str, value, key)).expanduser()
+    elif hint in _NAMES:
+        allowed = {float: (int, float), str: (str, int, float)}.get(hint, (hint,))
+        require(type(value) in allowed, f"{key} must be {_NAMES[hint]}, not {value!r}")
+        return hint(value)
+    return value
+
+
+def build_operator(values: Mapping[str, Any], key: str) -> Operator:
+    require(
+        isinstance(values, Mapping) and "_target_" in values,
+        f"{key}=generator picks the learnt generator of a checkpoint; to learn one, "
+        "list generator in stages",
+    )
+    settings = dict(values)
+    target = settings.pop("_target_")
+    try:
+        kind = get_object(target)
+    except (ImportError, ValueError):
+        raise InputError(f"{key}: cannot import {target}") from None
+    require(
+        inspect.isclass(kind) and issubclass(kind, Operator),
+        f"{key}: {target} is not a subclass of fuzzyasr.fuzzy.Operator",
+    )
+    return build(kind, settings, key)
+
+
+def cache_folder(config: Mapping[str, Any]) -> Path:
+    return convert(Path | None, config["cache_dir"], "cache_dir") or default_cache()
+
+
+def build_corpus(values: Mapping[str, Any], cache: Path) -> Corpus:
+    settings = dict(values)
+    name = settings.pop("name", None)
+    require(name in CORPORA, f"data must be one of {listing(CORPORA)}, not {name!r}")
+    settings["root"] = settings.get("root") or str(default_root(name, cache))
+    return build(CORPORA[name], settings, "data")
+
+
+@dataclass(frozen=True)
+class LanguageModelSettings:
+    kind: Literal["estimated", "loop", "arpa"]
+    order: int = 2
+    path: Path | None = None
+
+    def make(self, lexicon: Lexicon, train: Callable[[], Sequence[Utterance]]) -> NGramModel:
+        if self.kind == "loop":
+            return word_loop(lexicon)
+        if self.kind == "estimated":
+            known = [u.words for u in train() if all(word in lexicon for word in u.words)]
+            return witten_bell(known, lexicon, self.order)
+        if self.path is None:
+            raise InputError("give lm.path=FILE")
+        model = read_arpa(self.path)
+        compare_vocabularies(model, list(lexicon), self.path)
+        return model

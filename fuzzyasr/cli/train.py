@@ -1,0 +1,69 @@
+"""`fuzzyasr-train`"""
+
+import shutil
+from pathlib import Path
+
+from fuzzyasr.cli.launch import Config, launch
+from fuzzyasr.errors import require
+
+_OWN_KEYS = {"data", "lm", "run_dir", "cache_dir", "wandb"}
+
+
+def main() -> None:
+    launch("train", run)
+
+
+def run(config: Config) -> float:
+    # Imported here, so that --help and a misspelt option do not wait for torch.
+    import torch
+
+    from fuzzyasr.cli.building import LanguageModelSettings, build, build_corpus, cache_folder
+    from fuzzyasr.cli.runs import open_run, summarise
+    from fuzzyasr.features.cache import FeatureCache
+    from fuzzyasr.recognizer import Recognizer
+    from fuzzyasr.training.datamodule import SpeechData
+    from fuzzyasr.training.fitting import Job
+    from fuzzyasr.training.outputs import assess
+    from fuzzyasr.training.pipeline import train
+    from fuzzyasr.training.settings import Recipe
+
+    recipe = build(Recipe, {k: v for k, v in config.items() if k not in _OWN_KEYS})
+    lm = build(LanguageModelSettings, config["lm"], "lm")
+    require(
+        recipe.trainer.accelerator == "cpu" or torch.cuda.is_available(),
+        "trainer=gpu: torch finds no CUDA device",
+    )
+    torch.set_flush_denormal(True)
+    cache = cache_folder(config)
+    corpus = build_corpus(config["data"], cache)
+    data = SpeechData(
+        corpus,
+        FeatureCache(cache, recipe.features),
+        recipe.hmm.states,
+        recipe.seed,
+        recipe.skip_unknown_words,
+        recipe.trainer.workers,
+    )
+    language_model = lm.make(corpus.lexicon, lambda: data.splits["train"].utterances)
+
+    with open_run(config, "train", corpus.name, corpus=data.digest()) as (folder, tracker):
+        job, model = Job(recipe, data, tracker, folder / "stages"), folder / "model.ckpt"
+        if not model.exists():
+            source = {key: value for key, value in config["data"].items() if key != "url"}
+            source["root"] = source["root"] and str(
+                Path(str(source["root"])).expanduser().resolve()
+            )
+            train(job, language_model, source).save(model)
+        shutil.rmtree(job.work, ignore_errors=True)
+        recognizer = Recognizer.load(model, job.device, recipe.backend)
+        metrics = assess(
+            recognizer, recognizer.systems, corpus, data.splits["test"], folder, tracker
+        )
+        tracker.checkpoint(model)
+        summarise(metrics, folder, tracker)
+    # A sweep must choose on dev, never on test.
+    return float("nan") if recognizer.system.dev_wer is None else recognizer.system.dev_wer
+
+
+if __name__ == "__main__":
+    main()

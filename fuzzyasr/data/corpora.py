@@ -1,0 +1,20 @@
+"""The corpora by name, and where they are kept."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from fuzzyasr.data.an4 import an4
+from fuzzyasr.data.corpus import Corpus
+from fuzzyasr.data.demo import demo
+from fuzzyasr.data.fsdd import fsdd
+from fuzzyasr.files import has_files
+
+CORPORA: dict[str, Callable[..., Corpus]] = {"an4": an4, "demo": demo, "fsdd": fsdd}
+
+
+def default_root(name: str, cache: Path) -> Path:
+    """The corpus's folder under `FUZZYASR_DATA` if it is there, and else in the cache."""
+    if (shelf := os.environ.get("FUZZYASR_DATA")) and has_files(Path(shelf).expanduser() / name):
+        return Path(shelf).expanduser() / name
+    return cache / "corpora" / name

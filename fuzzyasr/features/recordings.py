@@ -1,0 +1,90 @@
+"""A split's features, read from the cache on demand, and their batches."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm.auto import tqdm
+
+from fuzzyasr.data.corpus import Utterance
+from fuzzyasr.errors import InputError, listing, require
+from fuzzyasr.features.cache import FeatureCache
+from fuzzyasr.features.logmel import own_mean, speech_frames, warn_if_narrow
+
+
+class Recordings:
+    """Reads every file once, to fill the cache, count frames and take each speaker's mean."""
+
+    def __init__(self, name: str, utterances: Sequence[Utterance], cache: FeatureCache) -> None:
+        self.name, self.utterances, self.cache = name, list(utterances), cache
+        self.frames: list[int] = []
+        sums: defaultdict[str | None, Tensor] = defaultdict(lambda: torch.zeros(()).double())
+        counts: defaultdict[str | None, int] = defaultdict(int)
+        rates, faults = [], []
+        for utterance in tqdm(utterances, desc=f"features {name}", leave=False, disable=None):
+            try:
+                spectra, rate = cache.load(utterance.path)
+            except InputError as error:
+                faults.append(str(error))
+                continue
+            speech = speech_frames(spectra)
+            sums[utterance.speaker] = sums[utterance.speaker] + speech.double().sum(0)
+            counts[utterance.speaker] += len(speech)
+            self.frames.append(len(spectra))
+            rates.append(rate)
+        require(not faults, f"{name}: {len(faults)} file(s) cannot be read: {listing(faults, 5)}")
+        warn_if_narrow(f"audio in {name}", min(rates), cache.front_end)
+        self._means = {
+            speaker: (total / max(counts[speaker], 1)).float()
+            for speaker, total in sums.items()
+            if speaker is not None
+        }
+
+    def __len__(self) -> int:
+        return len(self.utterances)
+
+    def spectra(self, index: int, by_speaker: bool = True) -> Tensor:
+        """Log-mel frames less the speaker's mean, or else less their own."""
+        utterance = self.utterances[index]
+        spectra, _ = self.cache.load(utterance.path)
+        if by_speaker and utterance.speaker is not None:
+            return spectra - self._means[utterance.speaker]
+        return spectra - own_mean(spectra)
+
+
+def make_batches(
+    frames: Sequence[int],
+    indices: Sequence[int],
+    batch_frames: int,
+    random: np.random.Generator | None = None,
+    bucketed: bool = True,
+) -> list[list[int]]:
+    """Group `indices` into batches of about `batch_frames` frames, shuffled by `random`.
+
+    Bucketed batches hold utterances of like length, which saves padding.
+
+    >>> make_batches([50, 10, 40, 10], range(4), batch_frames=60)
+    [[1, 3, 2], [0]]
+    """
+    sizes = np.array([frames[index] for index in indices], dtype=float)
+    keys = sizes if bucketed else np.ones_like(sizes)
+    if random:
+        keys = keys * random.uniform(0.9, 1.1, len(keys))
+    order = keys.argsort(kind="stable")
+    # Equal shares, so that no batch is a small remainder.
+    count = max(1, int(np.ceil(sizes.sum() / batch_frames)))
+    middles = sizes[order].cumsum() - sizes[order] / 2
+    shares = (middles * count / max(sizes.sum(), 1)).astype(int).clip(max=count - 1)
+    groups = np.split(np.asarray(indices, dtype=int)[order], np.flatnonzero(np.diff(shares)) + 1)
+    batches = [group.tolist() for group in groups if len(group)]
+    if random:
+        random.shuffle(batches)
+    return batches
+
+
+def padded(spectra: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+    """One (batch, frames, ...) tensor, and the lengths."""
+    lengths = torch.tensor([len(each) for each in spectra])
+    return torch.nn.utils.rnn.pad_sequence(list(spectra), batch_first=True), lengths

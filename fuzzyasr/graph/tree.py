@@ -1,0 +1,60 @@
+"""The tree lexicon of Plannerer et al., section 2."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fuzzyasr.backend import Array
+from fuzzyasr.data.lexicon import Lexicon
+from fuzzyasr.graph.units import SILENCE, Units
+
+ROOT = 0
+PAUSE = -1  # the "word" at the end of silence, which the language model never sees
+
+
+class Tree(NamedTuple):
+    """Nodes in breadth-first order. Every node but the root holds one unit.
+
+    Node n's children are the nodes `first_child[n]:first_child[n + 1]`. The words that end there,
+    its alias table, are `aliases[first_alias[n]:first_alias[n + 1]]`, as places in the lexicon.
+    """
+
+    unit: Array
+    parent: Array
+    first_child: Array
+    first_alias: Array
+    aliases: Array
+
+    def path(self, node: int) -> list[int]:
+        """The units from the root down to `node`."""
+        units = []
+        while node != ROOT:
+            units.append(int(self.unit[node]))
+            node = self.parent[node]
+        return units[::-1]
+
+
+def build_tree(lexicon: Lexicon, units: Units) -> Tree:
+    units.check(lexicon)
+    endings: dict[tuple[int, ...], list[int]] = {(SILENCE,): [PAUSE]}
+    for word, variants in enumerate(lexicon.values()):
+        for phones in variants:
+            endings.setdefault(units.spell(phones), []).append(word)
+    prefixes = {spelling[:end] for spelling in endings for end in range(len(spelling) + 1)}
+    nodes = sorted(prefixes, key=lambda prefix: (len(prefix), prefix))
+    index = {prefix: node for node, prefix in enumerate(nodes)}
+    parent = np.array([index[prefix[:-1]] for prefix in nodes])
+    aliases = [endings.get(prefix, []) for prefix in nodes]
+    return Tree(
+        unit=np.array([prefix[-1] if prefix else SILENCE for prefix in nodes]),
+        parent=parent,
+        first_child=1 + offsets(np.bincount(parent[1:], minlength=len(nodes))),
+        first_alias=offsets([len(words) for words in aliases]),
+        aliases=np.array([word for words in aliases for word in words]),
+    )
+
+
+def offsets(counts: Sequence[int] | Array) -> Array:
+    """Where each run starts, and where the last ends, when runs of `counts` lie end to end."""
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])

@@ -1,0 +1,1 @@
+"""The acoustic models: plain modules from log-mel spectra to frame costs."""

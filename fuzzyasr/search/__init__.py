@@ -1,0 +1,1 @@
+"""The beam decoder, segment costs, and sums over paths."""

@@ -1,0 +1,1 @@
+"""The data module, the Lightning modules, and the stages that chain them."""

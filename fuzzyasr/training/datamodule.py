@@ -1,0 +1,142 @@
+"""The Lightning data module: cached features, transcripts and labels, in batches."""
+
+import hashlib
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from lightning import LightningDataModule
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+from fuzzyasr.backend import Array
+from fuzzyasr.data.corpus import Corpus, respell, trainable
+from fuzzyasr.errors import listing, require
+from fuzzyasr.features.augment import Augmentation
+from fuzzyasr.features.cache import FeatureCache
+from fuzzyasr.features.recordings import Recordings, make_batches, padded
+
+log = logging.getLogger(__name__)
+
+
+class Batch(NamedTuple):
+    spectra: Tensor  # (batch, frames, bands), less the mean
+    lengths: Tensor  # (batch,)
+    labels: Tensor  # the utterances' frame labels end to end; empty if the stage has none
+    transcripts: list[tuple[str, ...]]
+    indices: list[int]  # in the split
+
+
+@dataclass(frozen=True)
+class Serving:
+    """How a stage wants its batches."""
+
+    batch_frames: int
+    bucketed: bool = True
+    augmentation: Augmentation | None = None
+    labels: Mapping[str, Mapping[int, Array]] | None = None  # by split, then by utterance
+
+
+class SpeechData(LightningDataModule):
+    """All randomness follows from the seed and the epoch, so a resumed run sees the same data."""
+
+    def __init__(
+        self,
+        corpus: Corpus,
+        cache: FeatureCache,
+        states: int,
+        seed: int = 0,
+        skip_unknown_words: bool = False,
+        workers: int = 0,
+    ) -> None:
+        super().__init__()
+        self.corpus, self.seed, self.workers = corpus, seed, workers
+        self.serving = Serving(batch_frames=10_000)
+        splits = {name: respell(corpus.split(name), corpus.lexicon) for name in corpus.splits}
+        splits["train"] = trainable(splits["train"], corpus.lexicon, skip_unknown_words)
+        require(bool(splits["train"]), "train: every utterance has a word that the lexicon lacks")
+        self.splits = {name: Recordings(name, each, cache) for name, each in splits.items()}
+        self.usable = {name: self._alignable(name, states) for name in ("train", "dev")}
+        require(bool(self.usable["train"]), "train: no utterance is long enough for its transcript")
+
+    def _alignable(self, name: str, states: int) -> list[int]:
+        lexicon, split = self.corpus.lexicon, self.splits[name]
+        kept, short = [], []
+        for index, utterance in enumerate(split.utterances):
+            if all(word in lexicon for word in utterance.words):
+                phones = sum(min(map(len, lexicon[word])) for word in utterance.words)
+                if split.frames[index] >= states * max(phones, 1):
+                    kept.append(index)
+                else:
+                    short.append(utterance.id)
+        if short and name == "train":
+            log.warning(
+                "train: skipping %d utterance(s), silent or too short for their transcripts: %s",
+                len(short),
+                listing(short),
+            )
+        return kept
+
+    def digest(self) -> str:
+        """Changes with the lexicon, the transcripts, or the length of any recording."""
+        content = [
+            (name, [(u.id, u.speaker, u.words) for u in split.utterances], split.frames)
+            for name, split in self.splits.items()
+        ]
+        return hashlib.sha256(repr((self.corpus.lexicon, content)).encode()).hexdigest()[:12]
+
+    def batches(self, split: str, epoch: int | None = None) -> DataLoader[Batch]:
+        """Shuffled and augmented for an `epoch` of training; without one, fixed and clean."""
+        random = None if epoch is None else np.random.default_rng([self.seed, epoch])
+        groups = make_batches(
+            self.splits[split].frames,
+            self.usable[split],
+            self.serving.batch_frames,
+            random,
+            self.serving.bucketed,
+        )
+        batches = _Batches(self.splits[split], groups, self.serving, self.seed, epoch)
+        return DataLoader(batches, batch_size=None, collate_fn=_as_is, num_workers=self.workers)
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        return self.batches("train", self.trainer.current_epoch if self.trainer else 0)
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        return self.batches("dev")
+
+
+def _as_is(batch: Batch) -> Batch:
+    return batch
+
+
+@dataclass
+class _Batches(Dataset[Batch]):
+    recordings: Recordings
+    groups: Sequence[list[int]]
+    serving: Serving
+    seed: int
+    epoch: int | None
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def __getitem__(self, place: int) -> Batch:
+        indices = self.groups[place]
+        spectra, labels = zip(*map(self._example, indices), strict=True)
+        transcripts = [self.recordings.utterances[index].words for index in indices]
+        joined = torch.from_numpy(np.concatenate(labels)).long()
+        return Batch(*padded(spectra), joined, transcripts, indices)
+
+    def _example(self, index: int) -> tuple[Tensor, Array]:
+        augment, labels = self.serving.augmentation, np.zeros(0)
+        if self.serving.labels:
+            labels = self.serving.labels[self.recordings.name][index]
+        if augment is None or self.epoch is None:
+            return self.recordings.spectra(index), labels
+        random = np.random.default_rng([self.seed, self.epoch, index + 1])
+        clean = self.recordings.spectra(index, by_speaker=random.random() >= augment.own_mean)
+        spectra, sources = augment(clean.numpy(), random)
+        return torch.from_numpy(spectra), labels[sources] if len(labels) else labels

@@ -1,0 +1,62 @@
+"""Stage `phoneme`: the classifier learns the HMMs' alignments."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fuzzyasr.backend import frame_mask
+from fuzzyasr.graph.units import Units
+from fuzzyasr.models.phoneme import PhonemeClassifier
+from fuzzyasr.training.alignments import Alignments
+from fuzzyasr.training.datamodule import Batch, Serving
+from fuzzyasr.training.fitting import Job, OneCycleModule
+from fuzzyasr.training.settings import ModelSettings
+
+
+class PhonemeModule(OneCycleModule):
+    def __init__(self, model: PhonemeClassifier, settings: ModelSettings, bfloat16: bool) -> None:
+        super().__init__()
+        self.model, self.settings, self.bfloat16 = model, settings, bfloat16
+
+    def training_step(self, batch: Batch) -> Tensor:
+        frames = batch.spectra[frame_mask(batch.lengths, batch.spectra.shape[1])]
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bfloat16):
+            logits = self.model.logits(frames, batch.lengths).float()
+        smoothing = self.settings.label_smoothing if self.training else 0.0
+        loss = torch.nn.functional.cross_entropy(logits, batch.labels, label_smoothing=smoothing)
+        self.record(len(frames), loss=loss)
+        if not self.training:
+            self.record(len(frames), accuracy=(logits.argmax(-1) == batch.labels).float().mean())
+        return loss
+
+    def validation_step(self, batch: Batch) -> None:
+        self.training_step(batch)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        group = {"params": list(self.parameters()), "peak": self.settings.learning_rate}
+        return torch.optim.AdamW([group], weight_decay=self.settings.weight_decay, fused=True)
+
+
+def train_classifier(job: Job, alignments: Alignments) -> PhonemeClassifier:
+    settings = job.recipe.model
+    units = Units.of(job.data.corpus.lexicon, job.recipe.hmm.states)
+    if settings.triphone_min_count is not None:
+        spoken = alignments.pronunciations(job.data, units)
+        units = units.with_triphones(spoken, settings.triphone_min_count)
+    labels = alignments.labels(job.data, units)
+
+    job.seed("phoneme")
+    model = PhonemeClassifier(
+        units, job.recipe.features.bands, settings.channels, settings.dilations, settings.dropout
+    )
+    counts = np.bincount(
+        np.concatenate(list(labels["train"].values())), minlength=units.output_count
+    )
+    # An output that is never a label must not be favoured by its tiny prior.
+    counts = np.maximum(counts, 0.1 * np.median(counts[counts > 0]))
+    model.log_prior.copy_(torch.tensor(np.log(counts / counts.sum())[units.outputs].mean(1)))
+
+    # The classifier packs a batch without padding, so buckets would only make batches less mixed.
+    serving = Serving(settings.batch_frames, False, job.recipe.augment, labels)
+    job.fit("phoneme", PhonemeModule(model, settings, job.bfloat16), settings.epochs, serving)
+    return model
