@@ -49,7 +49,7 @@ def _rows(path: str | Path) -> list[_Row]:
     rows: list[_Row] = []
     for number, line in read_lines(path):
         if not line.startswith(";;;"):
-            word, *fields = re.split(r"\s#+(?:\s|$)", line, maxsplit=1)[0].split()
+            word, *fields = re.split(r"\s#", line, maxsplit=1)[0].split()
             rows.append((number, word, fields))
     # "# ..." and "#note ..." are comments, unless what follows is a pronunciation.
     phones = {field for _, word, fields in rows if word[0] != "#" for field in fields}

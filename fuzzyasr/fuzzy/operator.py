@@ -39,10 +39,11 @@ class Operator(nn.Module):
         """One cost from those along the last dimension."""
         if costs.shape[-1] == 0:
             return costs.sum(-1)
-        total, *terms = self.phi(costs).unbind(-1)
+        total, *terms = self.phi(costs.double()).unbind(-1)
         for term in terms:
             total = self.join(total, term)
-        return self.close(total, torch.full_like(total, costs.shape[-1]))
+        cost = self.close(total, torch.full_like(total, costs.shape[-1]))
+        return cost.to(torch.result_type(costs, 1.0))
 
     def settings(self) -> dict[str, Any]:
         """The arguments that would build this operator again."""

@@ -93,7 +93,9 @@ class _Compiled(torch.autograd.Function):
         places, counts, weights = (torch.from_numpy(part).to(gradient.device) for part in found)
         with torch.enable_grad():
             inputs = frame_costs.detach().requires_grad_()
-            used, places = places.unique(return_inverse=True)
+            used = torch.zeros(inputs.numel(), dtype=torch.bool, device=inputs.device)
+            used[places] = True
+            places = (used.cumsum(0) - 1)[places]
             terms = ctx.g1.phi(inputs.flatten()[used])
             total, *rest = terms.index_select(0, places.flatten()).view_as(places).unbind(1)
             for d, term in enumerate(rest, start=1):

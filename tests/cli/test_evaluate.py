@@ -1,0 +1,54 @@
+import pytest
+from helpers import command, metrics
+
+from fuzzyasr.data.trn import read_trn
+
+
+@pytest.fixture
+def evaluate(run, tmp_path):
+    def evaluate(*arguments):
+        options = [f"ckpt={run}/model.ckpt", f"run_dir={tmp_path}", "wandb.mode=disabled"]
+        done = command("eval", *options, *arguments)
+        assert done.code == 0, done.err
+        return metrics(tmp_path)
+
+    return evaluate
+
+
+@pytest.mark.parametrize("arguments", [[], ["backend=torch"]])
+def test_told_nothing_it_repeats_the_runs_result(run, tmp_path, evaluate, arguments):
+    assert evaluate(*arguments)["wer"] == metrics(run)["wer"]
+    assert (tmp_path / "hyp.trn").read_text() == (run / "hyp.trn").read_text()
+
+
+@pytest.mark.parametrize("system", ["product", "generator"])
+def test_g1_picks_a_system_with_its_tuned_weights(run, evaluate, system):
+    found = evaluate(f"g1={system}", "split=dev")
+    assert (found["system"], found["wer"]) == (system, metrics(run)["systems"][system]["dev_wer"])
+
+
+def test_weights_can_be_changed(evaluate):
+    assert evaluate("weights.word_penalty=1e6")["correct"] == 0
+
+
+def test_an_arpa_model_limits_the_words(tmp_path, tmp_path_factory, evaluate):
+    path = tmp_path_factory.mktemp("lm") / "x.arpa"
+    path.write_text("\\data\\\nngram 1=3\n\\1-grams:\n-1 one\n-1 two\n-1 </s>\n\\end\\\n")
+    evaluate("lm=arpa", f"lm.path={path}", "g1=aczel_alsina")
+    heard = {word for words in read_trn(tmp_path / "hyp.trn").values() for word in words}
+    assert heard == {"ONE", "TWO"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("", "give ckpt="),
+        ("ckpt=none.ckpt", "none.ckpt: no such file"),
+        ("ckpt={} split=tset", 'no split "tset"; it has train, dev, test'),
+        ("ckpt={} search.baem=3", 'did you mean "search.beam"?'),
+        ("ckpt={} search.beam=-3", "search.beam must be above 0"),
+        ("ckpt={} +colour=red", 'no option "colour"'),
+    ],
+)
+def test_mistakes_get_one_line(run, arguments, message):
+    assert message in command("eval", *arguments.format(run / "model.ckpt").split()).only_error()

@@ -1,0 +1,116 @@
+import json
+import shutil
+
+import pytest
+import torch
+from helpers import TINY, command, metrics
+
+from fuzzyasr import Recognizer
+from fuzzyasr.cli.launch import CONF
+from fuzzyasr.training import fitting
+
+HMM_ONLY = [*TINY, "stages=[hmm]", "hmm.passes=3"]
+
+
+def test_a_run_learns_and_reports_both_systems(run):
+    found, printed = metrics(run), (run / "printed.txt").read_text()
+    assert found["split"] == "test" and found["wer"] < 35 and found["search_seconds"] > 0
+    assert found["accuracy"] == pytest.approx(100 - found["wer"])
+    systems = found["systems"]
+    better = systems["generator"]["dev_wer"] < systems["product"]["dev_wer"]
+    assert found["system"] == ("generator" if better else "product")
+    assert f"WER {found['wer']:.2f}%" in printed and "synthetic" in printed
+    assert str(run / "model.ckpt") in printed
+    names = {"config.yaml", "hyp.trn", "ref.trn", "report.html"}
+    assert names <= {path.name for path in run.iterdir()}
+    slopes = Recognizer.load(run / "model.ckpt").systems["generator"].g1.slopes
+    assert len(slopes) == 4 and (slopes - 1).abs().max() > 0.01
+
+
+def test_a_run_stopped_in_each_stage_ends_as_an_unbroken_one(run, tmp_path, monkeypatch):
+    stops, started = {("hmm", 5), ("phoneme", 3), ("generator", 0)}, []
+    begin = fitting._Progress.on_train_epoch_start
+
+    def stopping(self, trainer, module):
+        if (place := (self.stage, trainer.current_epoch)) in stops:
+            stops.remove(place)
+            raise OSError(28, "No space left on device")
+        started.append(place)
+        begin(self, trainer, module)
+
+    monkeypatch.setattr(fitting._Progress, "on_train_epoch_start", stopping)
+    codes, ids = [], set()
+    for _ in range(4):
+        codes.append(command("train", *TINY, f"run_dir={tmp_path}").code)
+        ids.add(json.loads((tmp_path / "run.json").read_text())["id"])
+    assert codes == [1, 1, 1, 0] and len(ids) == 1 and len(started) == 8 + 10 + 1
+    resumed, unbroken = (torch.load(folder / "model.ckpt") for folder in (tmp_path, run))
+    assert resumed["systems"] == unbroken["systems"]
+    torch.testing.assert_close(
+        *(c["models"][0]["state"] for c in (resumed, unbroken)), rtol=0, atol=0
+    )
+
+
+def test_another_configurations_folder_is_refused_untouched(run, tmp_path):
+    folder = shutil.copytree(run, tmp_path / "run", ignore=shutil.ignore_patterns("wandb"))
+    before = {path: path.read_bytes() for path in folder.glob("[!.]*")}
+    message = command("train", *TINY, "hmm.n=2.5", f"run_dir={folder}").only_error()
+    assert "hmm.n was 1.0, is 2.5" in message
+    assert "another configuration" in (
+        command("eval", f"ckpt={folder}/model.ckpt", f"run_dir={folder}").only_error()
+    )
+    assert before == {path: path.read_bytes() for path in folder.glob("[!.]*")}
+
+
+def test_joint_training_gives_the_product_the_same_epochs(run, tmp_path):
+    done = command("train", *TINY, "generator.joint=true", "tune.trials=1", f"run_dir={tmp_path}")
+    assert done.code == 0, done.err
+    systems = Recognizer.load(tmp_path / "model.ckpt").systems
+    before = Recognizer.load(run / "model.ckpt").system.model.own.weight
+    product, generator = (systems[name].model.own.weight for name in ("product", "generator"))
+    for one, other in [(before, product), (before, generator), (product, generator)]:
+        assert 0 < (one - other).abs().max() < 0.01
+
+
+def test_a_multirun_has_a_folder_for_each_job_and_operators_from_config(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    done = command("train", "-m", *HMM_ONLY, "g2=dombi", "g2.p=0.1,0.3", "run_dir=sweep")
+    assert done.code == 0, done.err
+    for job, p in enumerate([0.1, 0.3]):
+        assert Recognizer.load(f"sweep/{job}/model.ckpt").system.g2.p == p
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("hmm.pases=3", 'no option "hmm.pases"; did you mean "hmm.passes"?'),
+        ("experimnt=an4", 'did you mean "experiment"?'),
+        ("+hmm.colour=red", 'no option "hmm.colour"'),
+        ("data=an5", 'data has no choice "an5"; it has an4, demo, fsdd'),
+        ("hmm.n=high", "hmm.n must be a number"),
+        ("hmm.n=0", "hmm.n must be above 0"),
+        ("hmm.n=1,2", "--multirun"),
+        ("model.epochs=1.5", "must be a whole number"),
+        ("stages=[phoneme]", "stages must start with hmm"),
+        ("g1=dombi g1.p=-1", "p must be in"),
+        ("g1=generator", "list generator in stages"),
+        ("backend=cuda", "backend must be one of auto, torch, numba"),
+        ("wandb.mode=on", "wandb.mode must be one of"),
+        ("lm=arpa", "give lm.path="),
+        ("lm=arpa lm.path=none.arpa", "none.arpa: no such file"),
+        (f"data=an4 data.root={CONF} ~data.url", "not a copy of AN4"),
+        ("oops", 'cannot read "oops"'),
+    ],
+)
+def test_mistakes_get_one_line(run, tmp_path, arguments, message):
+    small = [] if "data=" in arguments else TINY[:2]
+    done = command("train", *small, *arguments.split(), f"run_dir={tmp_path}/run")
+    assert message in done.only_error()
+    assert not (tmp_path / "run").exists()
+
+
+def test_real_speech(fsdd_root, tmp_path):
+    settings = "experiment=fsdd stages=[hmm,tune] tune.trials=5 hmm.n=1.5 wandb.mode=disabled"
+    done = command("train", *settings.split(), f"data.root={fsdd_root}", f"run_dir={tmp_path}")
+    assert done.code == 0, done.err
+    assert metrics(tmp_path)["words"] == 1600 and metrics(tmp_path)["wer"] < 10

@@ -1,0 +1,72 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import TINY, command
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and not torch.cuda.is_available():
+        pytest.skip("no CUDA device")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_folders(tmp_path_factory):
+    """Tests leave the user's caches and W&B account alone."""
+    home = tmp_path_factory.mktemp("home")
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("FUZZYASR_CACHE", "WANDB_DATA_DIR", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR"):
+            patch.setenv(name, str(home / name.lower()))
+        patch.setenv("NETRC", str(home / "netrc"))
+        patch.delenv("WANDB_API_KEY", raising=False)
+        yield
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(params=["numba", "torch"])
+def backend(request):
+    return request.param
+
+
+def _corpus(name):
+    root = Path(os.environ.get("FUZZYASR_DATA", ""), name)
+    if not os.environ.get("FUZZYASR_DATA") or not root.is_dir():
+        pytest.skip(f"FUZZYASR_DATA has no {name} folder")
+    return root.resolve()
+
+
+@pytest.fixture(scope="session")
+def an4_root():
+    return _corpus("an4")
+
+
+@pytest.fixture(scope="session")
+def fsdd_root():
+    return _corpus("fsdd")
+
+
+@pytest.fixture(scope="session")
+def run(tmp_path_factory):
+    """The folder of one small training run on the demo corpus, with every stage."""
+    folder = tmp_path_factory.mktemp("run")
+    done = command("train", *TINY, f"run_dir={folder}", "wandb.mode=offline")
+    assert done.code == 0, done.err
+    (folder / "printed.txt").write_text(done.out)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def demo_corpus(run):
+    from fuzzyasr.data.demo import demo
+    from fuzzyasr.files import default_cache
+
+    return demo(default_cache() / "corpora/demo", utterances_per_voice=6, snr_db=25.0)

@@ -1,0 +1,110 @@
+import functools
+import http.server
+import io
+import shutil
+import tarfile
+import threading
+from pathlib import Path
+
+import pytest
+
+from fuzzyasr import InputError
+from fuzzyasr.data import an4, fsdd, read_arpa
+from fuzzyasr.data.corpus import Utterance, respell, trainable
+from fuzzyasr.data.download import Source, fetch, folder_digest
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """Serves a folder on the loopback address; gives the folder and the archive's URL."""
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    (served := tmp_path / "served").mkdir()
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=served)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as running:
+        threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
+        yield served / "c.tar.gz", f"http://127.0.0.1:{running.server_port}/c.tar.gz"
+        running.shutdown()
+
+
+def pack(archive, files):
+    with tarfile.open(archive, "w:gz") as tar:
+        for name, content in files.items():
+            member = tarfile.TarInfo(f"top/{name}")
+            member.size = len(content)
+            tar.addfile(member, io.BytesIO(content))
+
+
+@pytest.fixture
+def source(tmp_path, server):
+    (tmp_path / "model/wav").mkdir(parents=True)
+    (tmp_path / "model/wav/a.wav").write_bytes(b"sound")
+    return Source(server[1], r".*\.wav", folder_digest(tmp_path / "model", r".*\.wav"))
+
+
+def test_download_keeps_only_the_corpus_and_happens_once(tmp_path, server, source):
+    pack(server[0], {"wav/a.wav": b"sound", "notes.txt": b"", "../outside.wav": b""})
+    fetch(source, tmp_path / "corpus")
+    server[0].unlink()
+    fetch(source, tmp_path / "corpus")
+    assert [p.name for p in (tmp_path / "corpus").rglob("*.*")] == ["a.wav"]
+    assert not (tmp_path / "outside.wav").exists()
+
+
+@pytest.mark.parametrize("fault", ["changed", "cut short", "absent"])
+def test_a_failed_download_leaves_nothing_and_can_be_tried_again(tmp_path, server, source, fault):
+    if fault != "absent":
+        pack(server[0], {"wav/a.wav": b"other"})
+    if fault == "cut short":
+        server[0].write_bytes(server[0].read_bytes()[:60])
+    with pytest.raises(InputError, match="digest" if fault == "changed" else "failed"):
+        fetch(source, tmp_path / "into/corpus")
+    assert not [path for path in (tmp_path / "into").iterdir() if path.is_dir()]
+    pack(server[0], {"wav/a.wav": b"sound"})
+    fetch(source, tmp_path / "into/corpus")
+    assert (tmp_path / "into/corpus/wav/a.wav").read_bytes() == b"sound"
+
+
+def test_fsdd_downloads_and_matches_its_digest(tmp_path, server, fsdd_root):
+    with tarfile.open(server[0], "w:gz", compresslevel=0) as tar:
+        tar.add(fsdd_root, "top")
+    corpus = fsdd.fsdd(tmp_path / "fsdd", url=server[1])
+    assert [len(split) for split in corpus.splits.values()] == [320, 80, 1600]
+
+
+def test_fsdd_takes_any_subset(tmp_path, fsdd_root):
+    (tmp_path / "recordings").mkdir()
+    for name in ("7_theo_0", "0_theo_9", "3_theo_10"):
+        shutil.copy(fsdd_root / f"recordings/{name}.wav", tmp_path / "recordings")
+    splits = fsdd.fsdd(tmp_path).splits
+    assert [u.words for split in splits.values() for u in split] == [
+        ("SEVEN",),
+        ("ZERO",),
+        ("THREE",),
+    ]
+
+
+def test_an4(an4_root):
+    assert folder_digest(an4_root, an4.SOURCE.keep) == an4.SOURCE.digest
+    corpus = an4.an4(an4_root)
+    sizes = [
+        (len({u.speaker for u in split}), len(split), sum(len(u.words) for u in split))
+        for split in corpus.splits.values()
+    ]
+    assert sizes == [(63, 807, 4612), (11, 141, 830), (10, 130, 773)]
+    assert corpus.lexicon["A"] == [("AH",), ("EY",)]
+    assert read_arpa(an4_root / "etc/an4.lm").sentence_log10(["GO"]) == pytest.approx(-2 * 2.0253)
+
+
+def test_the_demo_has_unseen_voices(demo_corpus):
+    voices = [{u.speaker for u in split} for split in demo_corpus.splits.values()]
+    assert sum(map(len, voices)) == len(set().union(*voices)) == 24
+
+
+def test_unknown_words_are_listed_at_once_or_skipped(caplog):
+    lexicon = {"GO": [("G",)]}
+    said = {"a17": "go HALL LANE", "b01": "Go", "b02": "WEAN HALL"}
+    utterances = respell([Utterance(k, Path(), tuple(v.split())) for k, v in said.items()], lexicon)
+    with pytest.raises(InputError, match=r"3 words .*HALL \(utterance a17\), LANE .*WEAN"):
+        trainable(utterances, lexicon, skip=False)
+    assert [u.words for u in trainable(utterances, lexicon, skip=True)] == [("GO",)]
+    assert "skipping 2" in caplog.text

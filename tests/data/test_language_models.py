@@ -1,0 +1,118 @@
+import itertools
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fuzzyasr import InputError
+from fuzzyasr.data import read_arpa
+from fuzzyasr.data.ngram import witten_bell, word_loop
+from fuzzyasr.graph.language import compare_vocabularies, compile_language_model, follow
+
+ARPA = r"""Prose that mentions \data\ and
+\1-grams:
+\data\
+before the real one.
+\data\
+ngram 1=5
+ngram  2 = 3
+ngram 3=2
+\1-grams:
+-99 <s> -0.5
+-1.0 </s>
+-0.7 GO -0.3
+-0.9 ON
+-2.0 <UNK>
+\2-grams:
+-0.2 <s> GO -0.1
+-0.4 GO ON -0.25
+-0.6 ON </s>
+\3-grams:
+-0.05 <s> GO ON
+-0.15 ON GO GO
+\end\
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text):
+        (tmp_path / "x.arpa").write_text(text)
+        return read_arpa(tmp_path / "x.arpa")
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("GO ON", -0.2 - 0.05 + (-0.25 - 0.6)),
+        ("go on", -0.2 - 0.05 + (-0.25 - 0.6)),
+        ("ON GO GO", (-0.5 - 0.9) - 0.7 - 0.15 + (-0.3 - 1.0)),
+        ("GO AWAY", -0.2 + (-0.1 - 0.3 - 2.0) - 1.0),
+        ("", -0.5 - 1.0),
+    ],
+)
+def test_sentences_worked_out_on_paper(read, words, expected):
+    assert read(ARPA).sentence_log10(words.split()) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("-0.9 ON", "oops ON", 'line 13: "oops" is not a number'),
+        ("-0.9 ON", "0.9 ON", "line 13: .* above 0"),
+        ("-0.4 GO ON -0.25", "-0.4 GO", "line 17: expected"),
+        ("-0.4 GO ON", "-0.4 GO OFF", 'line 17: "OFF" is not among'),
+        ("-0.6 ON </s>\n", "", "promises 3 2-grams, but the file has 2"),
+        ("\\end\\", "", "cut short"),
+        ("\\data\\\nngram", "ngram", "not an ARPA file"),
+    ],
+)
+def test_broken_files(read, old, new, cause):
+    with pytest.raises(InputError, match=rf"x\.arpa.*{cause}"):
+        read(ARPA.replace(old, new))
+
+
+def walk(lm, indices):
+    state, total = lm.start, 0.0
+    for word in indices:
+        cost, state = follow(lm, state, word)
+        total += cost
+    return total + lm.final_cost[state]
+
+
+def test_the_automaton_scores_as_the_model_does(read):
+    model, vocabulary = read(ARPA), ["on", "AWAY", "GO", "OFF"]
+    lm = compile_language_model(model, vocabulary)
+    for length in range(5):
+        for indices in itertools.product(range(4), repeat=length):
+            expected = -math.log(10) * model.sentence_log10([vocabulary[i] for i in indices])
+            assert walk(lm, indices) == pytest.approx(expected)
+
+
+def test_vocabularies_that_differ_get_counted_warnings(read, caplog):
+    model = read(ARPA.replace("<UNK>", "UP"))
+    compare_vocabularies(model, ["GO", "AWAY", "OFF"], "x.arpa")
+    assert "lacks 2 lexicon word(s); they cannot be recognised" in caplog.text
+    assert "has 2 word(s) that the lexicon lacks: ON, UP" in caplog.text
+    assert walk(compile_language_model(model, ["GO", "AWAY"]), [1]) == math.inf
+
+
+def test_witten_bell_on_paper():
+    model = witten_bell([["A", "B"], ["A"]], "ABC")
+    unigram_b = (1 + 3 / 4) / (5 + 3)  # 5 tokens of 3 types, over 4 words with </s>
+    assert 10 ** model.log10(("A",), "B") == pytest.approx((1 + 2 * unigram_b) / (2 + 2))
+    assert 10 ** word_loop("ABC").log10(("A",), "B") == pytest.approx(1 / 4)
+
+
+@given(
+    st.lists(st.text("ABC", max_size=5), max_size=5), st.integers(1, 4), st.text("ABCD", max_size=4)
+)
+def test_estimates_sum_to_one_and_compile(sentences, order, history):
+    model = witten_bell(sentences, "ABCD", order)
+    total = sum(10 ** model.log10(("<s>", *history), word) for word in [*"ABCD", "</s>"])
+    assert total == pytest.approx(1)
+    cost = walk(compile_language_model(model, "ABCD"), map("ABCD".index, history))
+    assert cost == pytest.approx(-math.log(10) * model.sentence_log10(history))

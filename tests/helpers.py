@@ -1,0 +1,72 @@
+"""What tests in several folders share."""
+
+import contextlib
+import importlib
+import io
+import json
+import sys
+from typing import NamedTuple
+from unittest import mock
+
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+TINY = [
+    "data.utterances_per_voice=6",
+    "data.snr_db=25",
+    "hmm.passes=8",
+    "hmm.components=2",
+    "model.channels=48",
+    "model.epochs=10",
+    "model.batch_frames=600",
+    "generator.epochs=1",
+    "generator.slopes=4",
+    "generator.max_frames=24",
+    "tune.trials=6",
+    "wandb.mode=disabled",
+]
+
+
+class Done(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    def only_error(self):
+        """The message of a command that failed as it should: on one line, with no traceback."""
+        lines = [line for line in self.err.splitlines() if not line.startswith("warning: ")]
+        assert self.code != 0 and len(lines) == 1 and lines[0].startswith("error: "), self
+        return lines[0]
+
+
+def command(name, *arguments):
+    """Run a command in this process, which saves importing torch again."""
+    main = importlib.import_module(f"fuzzyasr.cli.{'evaluate' if name == 'eval' else name}").main
+    out, err, code = io.StringIO(), io.StringIO(), 0
+    with (
+        mock.patch.object(sys, "argv", [f"fuzzyasr-{name}", *map(str, arguments)]),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+    ):
+        try:
+            main()
+        except SystemExit as stop:
+            code = stop.code
+    return Done(code, out.getvalue(), err.getvalue())
+
+
+def metrics(folder):
+    return json.loads((folder / "metrics.json").read_text())
+
+
+class StaysOnDevice(TorchDispatchMode):
+    """With meta tensors as a stand-in for a GPU's, fails on any operation that mixes in the CPU's.
+
+    Meta tensors have no values, so reading one, or a shape that depends on one, fails by itself.
+    """
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        tensors = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor) and x.ndim]
+        assert len({x.device.type for x in tensors}) <= 1, f"{function} mixes devices"
+        return function(*args, **(kwargs or {}))

@@ -1,0 +1,125 @@
+import math
+from dataclasses import replace
+
+import pytest
+import torch
+from enumeration import UNITS, all_paths, lm_cost, random_costs, small_space
+from helpers import StaysOnDevice
+
+from fuzzyasr import InputError
+from fuzzyasr.data.ngram import witten_bell, word_loop
+from fuzzyasr.fuzzy import AczelAlsina, Dombi, PiecewiseLinear, Product
+from fuzzyasr.graph.units import Units
+from fuzzyasr.search.beam_torch import BatchedSearch
+from fuzzyasr.search.decoder import BeamDecoder
+from fuzzyasr.search.space import Pruning, SearchSpace, Weights
+
+OFF = Pruning(beam=math.inf, max_active=1500)
+LOG_PRIOR = torch.tensor([0.4, 0.3, 0.2, 0.1]).log()
+GENERATOR = PiecewiseLinear([0.5, 2.0, 4.0], [0.2, 0.6, 1.7])
+
+
+@torch.no_grad()
+def best_path(costs, model, decoder):
+    weights, found = decoder.weights, []
+    for words, segments in all_paths(costs, decoder.g1):
+        said = [each for each in words if each[0]]
+        cost = decoder.g2(torch.tensor([c for _, _, c in segments], dtype=torch.float64)).item()
+        cost += weights.prior_scale * sum(n * LOG_PRIOR[unit].item() for unit, n, _ in segments)
+        cost += weights.lm_weight * lm_cost(model, [word for word, _, _ in said])
+        found.append((cost + weights.word_penalty * len(said), said))
+    return min(found)[0], found
+
+
+def check(decoder, model, lengths=(8, 3, 7, 2)):
+    costs = random_costs(sum(lengths))
+    for path, own in zip(decoder(costs, torch.tensor(lengths)), costs.split(lengths), strict=True):
+        cost, found = best_path(own, model, decoder)
+        assert path.cost == pytest.approx(cost, rel=1e-4, abs=1e-4)
+        spans = [(span.word, span.start_frame, span.end_frame) for span in path.spans]
+        assert spans in [said for other, said in found if other < cost + 1e-3]
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+@pytest.mark.parametrize("weights", [Weights(1.0, -2.0, 0.7), Weights(0.3, 0.5, 0.0)])
+def test_the_product_equals_enumeration(backend, order, weights):
+    space, model = small_space(order)
+    check(BeamDecoder(space, LOG_PRIOR, weights=weights, pruning=OFF, backend=backend), model)
+
+
+@pytest.mark.parametrize("g1", [GENERATOR, Dombi(0.7), AczelAlsina(2.0)], ids=str)
+def test_any_g1_equals_enumeration_with_exact_recombination(backend, g1):
+    space, model = small_space(2)
+    weights, pruning = Weights(0.5, -1.0, 0.4), replace(OFF, exact=True)
+    check(BeamDecoder(space, LOG_PRIOR, g1, Product(), weights, pruning, backend), model)
+
+
+@pytest.mark.parametrize("g2", [GENERATOR, Dombi(0.7), AczelAlsina(2.0)], ids=str)
+def test_any_g2_equals_enumeration_when_nothing_is_added_outside_it(backend, g2):
+    space, model = small_space(1)
+    weights, pruning = Weights(0.0, 0.0, 0.0), replace(OFF, exact=True)
+    check(BeamDecoder(space, LOG_PRIOR, AczelAlsina(1.5), g2, weights, pruning, backend), model)
+
+
+@pytest.mark.parametrize("pruning", [OFF, Pruning(4.0, 1500), Pruning(50.0, 12)])
+@pytest.mark.parametrize("g1", [Product(), GENERATOR], ids=str)
+def test_the_back_ends_prune_and_recombine_alike(pruning, g1):
+    weights, lengths = Weights(0.5, -0.5, 0.3), torch.tensor([60, 0, 1, 35, 48])
+    decoder = BeamDecoder(small_space(3)[0], LOG_PRIOR, g1, AczelAlsina(1.1), weights, pruning)
+    costs = random_costs(int(lengths.sum())).float()
+    compiled, batched = (replace(decoder, backend=b)(costs, lengths) for b in ("numba", "torch"))
+    assert [path.spans for path in compiled] == [path.spans for path in batched]
+    assert [path.cost for path in compiled] == pytest.approx([p.cost for p in batched], rel=1e-4)
+
+
+def saying(units, spelling):
+    outputs = torch.tensor(units.outputs[spelling].flatten()).repeat_interleave(2)
+    return 30.0 * (1 - torch.eye(units.output_count))[outputs]
+
+
+def test_the_language_model_decides_among_twelve_homophones(backend):
+    lexicon = {f"W{n}": [("a", "b")] for n in range(12)}
+    costs = saying(UNITS, [3, 2])
+    for word in lexicon:
+        space = SearchSpace(lexicon, UNITS, witten_bell([[word]], lexicon))
+        (path,) = BeamDecoder(space, LOG_PRIOR, backend=backend)(costs, torch.tensor([8]))
+        assert path.words == [word]
+
+
+def test_a_wide_search_outgrows_its_first_tables():
+    phones = "abcdefgh"
+    lexicon = {a + b + c: [(a, b, c)] for a in phones for b in phones for c in phones}
+    units = Units.of(lexicon)
+    space = SearchSpace(lexicon, units, witten_bell([[word] for word in lexicon], lexicon))
+    spelling = [*units.spell(tuple("hag")), *units.spell(tuple("bed"))]
+    decoder = BeamDecoder(space, torch.zeros(9), pruning=Pruning(math.inf, 10**5))
+    assert decoder(saying(units, spelling), torch.tensor([36]))[0].words == ["hag", "bed"]
+
+
+def test_with_no_complete_path_the_best_partial_one_is_returned(backend):
+    lexicon = {"B": [("b",)], "AAA": [("a", "a", "a")]}
+    space = SearchSpace(lexicon, UNITS, word_loop(lexicon))
+    decoder = BeamDecoder(space, LOG_PRIOR, pruning=Pruning(beam=10.0), backend=backend)
+    (path,) = decoder(saying(UNITS, [2, 1]), torch.tensor([8]))
+    assert (path.words, path.cost) == (["B"], math.inf)
+
+
+def test_costs_of_the_wrong_width():
+    with pytest.raises(InputError, match=r"shape \(4, 7\), not \(4, 5\)"):
+        BeamDecoder(small_space(1)[0], LOG_PRIOR)(torch.zeros(4, 5), torch.tensor([4]))
+
+
+def test_the_batched_search_never_leaves_the_device():
+    g1, g2 = PiecewiseLinear([1.0], [0.5]).to("meta"), Dombi(0.5).to("meta")
+    search = BatchedSearch(LOG_PRIOR.to("meta"), small_space(3)[0], g1, g2, Weights(), Pruning())
+    costs, lengths = random_costs(2, 4).to("meta"), torch.tensor([4, 2], device="meta")
+    with StaysOnDevice(), torch.no_grad():
+        assert search.run(costs, lengths).cost.is_meta
+
+
+@pytest.mark.gpu
+def test_cuda_agrees_with_the_cpu():
+    decoder, costs = BeamDecoder(small_space(2)[0], LOG_PRIOR), random_costs(50)
+    lengths = torch.tensor([20, 30])
+    on_gpu, on_cpu = decoder(costs.cuda(), lengths), decoder(costs, lengths)
+    assert [path.spans for path in on_gpu] == [path.spans for path in on_cpu]

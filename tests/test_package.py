@@ -1,0 +1,61 @@
+import ast
+import importlib.metadata
+import os
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+from hatchling.builders.wheel import WheelBuilder
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_holds_the_config_and_finds_it_from_any_folder(tmp_path):
+    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    zipfile.ZipFile(wheel).extractall(tmp_path / "site")
+    shipped = tmp_path / "site/fuzzyasr/conf"
+    assert {path.relative_to(shipped) for path in shipped.rglob("*.yaml")} == {
+        path.relative_to(ROOT / "conf") for path in (ROOT / "conf").rglob("*.yaml")
+    }
+    (shipped / "experiment/shipped.yaml").write_text("# @package _global_\nseed: 41\n")
+    printed = subprocess.check_output(
+        [sys.executable, "-m", "fuzzyasr.cli.train", "experiment=shipped", "--cfg", "job"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        text=True,
+    )
+    assert "seed: 41" in printed
+
+
+def test_every_import_is_a_declared_dependency():
+    def plain(name):
+        return re.split(r"[^\w.-]", name)[0].lower().replace("_", "-")
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    imported = {
+        (alias.name if isinstance(node, ast.Import) else node.module).split(".")[0]
+        for path in (ROOT / "fuzzyasr").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for alias in node.names
+    }
+    providers = importlib.metadata.packages_distributions()
+    needed = {
+        plain(providers[name][0]) for name in imported - sys.stdlib_module_names - {"fuzzyasr"}
+    }
+    assert needed <= set(map(plain, project["dependencies"]))
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+def test_notebooks_run_and_draw(path, run, demo_corpus, monkeypatch):
+    monkeypatch.setenv("CKPT", str(run / "model.ckpt"))
+    monkeypatch.setenv("AUDIO", str(demo_corpus.splits["test"][0].path))
+    notebook = nbclient.execute(nbformat.read(path, 4), cwd=str(path.parent))
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)

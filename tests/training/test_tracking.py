@@ -1,0 +1,58 @@
+import json
+
+from helpers import metrics
+from wandb.proto.wandb_internal_pb2 import Record
+
+from fuzzyasr.training.tracking import Tracker, WandbSettings
+
+BLOCK = 32768
+
+
+def records(folder):
+    """The one offline run's records. The file is a LevelDB log, after a header of seven bytes."""
+    (path,) = folder.glob("wandb/offline-run-*/*.wandb")
+    content, at, pieces = path.read_bytes(), 7, b""
+    while at + 7 <= len(content):
+        if BLOCK - at % BLOCK < 7:
+            at += BLOCK - at % BLOCK
+            continue
+        size, kind = int.from_bytes(content[at + 4 : at + 6], "little"), content[at + 6]
+        pieces, at = pieces + content[at + 7 : at + 7 + size], at + 7 + size
+        if kind in (1, 4):  # a whole record, or its last piece
+            yield Record.FromString(pieces)
+            pieces = b""
+
+
+def values(items):
+    return {"/".join(item.nested_key) or item.key: json.loads(item.value_json) for item in items}
+
+
+def test_one_run_gets_the_config_curves_plot_errors_and_checkpoint(run):
+    found = list(records(run))
+    (start,) = [record.run for record in found if record.HasField("run")]
+    assert values(start.config.update)["hmm"]["passes"] == 8
+    history = [values(record.history.item) for record in found if record.HasField("history")]
+
+    def curve(name):
+        return [row[name] for row in history if name in row]
+
+    assert curve("hmm/step") == list(range(1, 9))
+    assert curve("hmm/log_likelihood")[-1] > curve("hmm/log_likelihood")[0]
+    assert curve("phoneme/train_loss")[-1] < curve("phoneme/train_loss")[0]
+    assert len(curve("generator/dev_mmi")) == 1
+    assert len(curve("tune_product/dev_wer")) == len(curve("tune_generator/dev_wer")) == 6
+    assert curve("g1_generator/format") == ["png"]
+    lines = [(run / f"{name}.trn").read_text().splitlines() for name in ("ref", "hyp")]
+    assert curve("errors/nrows") == [sum(map(str.__ne__, *lines))]
+    summary = values(item for record in found for item in record.summary.update)
+    assert summary["wer"] == metrics(run)["wer"]
+    (model,) = [record.artifact for record in found if record.artifact.type == "model"]
+    assert [entry.path for entry in model.manifest.contents] == ["model.ckpt"]
+
+
+def test_online_with_no_account_is_logged_offline(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("wandb.login", None)
+    with Tracker(WandbSettings("online"), tmp_path, "abc", "train", {}) as tracker:
+        tracker.curve("hmm", 1, {"loss": 2.0})
+    assert "wandb login" in caplog.text
+    assert any(record.history.item for record in records(tmp_path))
