@@ -7,7 +7,7 @@ hmm:
   passes: 24
 model:
   channels: 192
-  dilations: [1, 2, 3, 4, 6, 8]
+  dilations: [1, 1, 2, 2, 3, 4]
   epochs: 60
 generator:
   epochs: 3

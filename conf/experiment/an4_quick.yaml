@@ -4,7 +4,7 @@ defaults:
 
 model:
   channels: 128
-  dilations: [1, 2, 3, 4, 6, 8]
+  dilations: [1, 1, 2, 2, 3, 4]
   epochs: 20
 generator:
   epochs: 1

@@ -1,5 +1,5 @@
 channels: 96
-dilations: [1, 2, 3, 4]  # one residual block each
+dilations: [1, 1, 2, 2]  # one residual block each, in steps of 20 ms
 dropout: 0.1
 triphone_min_count: 20  # word-internal triphones this common get units; null: none do
 epochs: 16

@@ -11,14 +11,15 @@ from fuzzyasr.graph.units import Units
 from fuzzyasr.models.acoustic import AcousticModel
 
 _INPUT_SCALE = 0.4  # brings log-mel spectra to about unit variance
-_ROUND_FRAMES = 256  # few distinct shapes, since the convolution library plans anew for each
+_ROUND_STEPS = 64  # few distinct shapes, since the convolution library plans anew for each
 
 
 class PhonemeClassifier(AcousticModel):
     """A triphone's output layer is its phone's weights plus its own, so rare ones stay close.
 
-    A batch runs as one long sequence. The gaps between its utterances are zeroed before every
-    convolution, so each gets exactly the costs that it would get alone.
+    The convolutions take two frames a step, which halves their work; a last layer gives each frame
+    its own costs again. A batch runs as one long sequence. The gaps between its utterances are
+    zeroed before every convolution, so each gets exactly the costs that it would get alone.
     """
 
     monophone: Tensor
@@ -33,9 +34,10 @@ class PhonemeClassifier(AcousticModel):
             "dilations": list(dilations),
             "dropout": dropout,
         }
-        self.gap, self.dropout = max([2, *dilations]), dropout
-        self.entry = _layer(bands, channels, width=5, dilation=1)
-        self.blocks = nn.ModuleList(_layer(channels, channels, 3, each) for each in dilations)
+        self.gap, self.dropout = max([1, *dilations]), dropout
+        self.entry = _layer(2 * bands, channels, dilation=1)
+        self.blocks = nn.ModuleList(_layer(channels, channels, each) for each in dilations)
+        self.unpair = nn.Linear(channels, 2 * channels)
         self.shared = nn.Linear(channels, int(units.monophone_outputs.max()) + 1)
         self.own = nn.Linear(channels, units.output_count)
         nn.init.zeros_(self.own.weight)
@@ -50,29 +52,32 @@ class PhonemeClassifier(AcousticModel):
     def logits(self, frames: Tensor, lengths: Tensor) -> Tensor:
         """(frames, outputs), for utterances laid end to end as (frames, bands)."""
         utterance = torch.repeat_interleave(lengths, output_size=len(frames))
-        places = torch.arange(len(frames), device=frames.device) + self.gap * utterance
-        total = -(-(len(frames) + self.gap * len(lengths)) // _ROUND_FRAMES) * _ROUND_FRAMES
-        line = frames.new_zeros(total, frames.shape[1]).index_copy(0, places, frames * _INPUT_SCALE)
-        keep = frames.new_zeros(total, 1).index_fill(0, places, 1.0)
+        gaps = 2 * self.gap + lengths % 2  # so that every utterance starts a step
+        places = torch.arange(len(frames), device=frames.device) + (gaps.cumsum(0) - gaps)[utterance]
+        steps = (len(frames) + len(lengths)) // 2 + self.gap * len(lengths)
+        steps += -steps % _ROUND_STEPS
+        line = frames.new_zeros(2 * steps, frames.shape[1]).index_copy(0, places, frames)
+        line = line.view(steps, -1) * _INPUT_SCALE
+        keep = frames.new_zeros(steps, 1).index_fill(0, places // 2, 1.0)
 
         hidden = self.entry(_as_image(line))
         keep = _as_image(keep.to(hidden))
         hidden = hidden * keep
         for block in self.blocks:
             hidden = hidden + block(hidden) * self._dropped(keep, hidden.shape[1])
-        hidden = hidden[0, :, 0].T.index_select(0, places)
+        hidden = self.unpair(hidden[0, :, 0].T).relu().view(2 * steps, -1).index_select(0, places)
         weight = self.shared.weight[self.monophone] + self.own.weight
         return nn.functional.linear(
             hidden, weight, self.shared.bias[self.monophone] + self.own.bias
         )
 
     def _dropped(self, keep: Tensor, channels: int) -> Tensor:
-        """Dropout whose mask holds for 16 frames: drawing one for each frame is slow on a CPU."""
+        """Dropout whose mask holds for 8 steps: drawing one for each step is slow on a CPU."""
         if not self.training or self.dropout == 0:
             return keep
-        draws = torch.rand(keep.shape[-1] // 16, channels, device=keep.device)
+        draws = torch.rand(keep.shape[-1] // 8, channels, device=keep.device)
         mask = ((draws >= self.dropout) / (1 - self.dropout)).to(keep)
-        return _as_image(mask.repeat_interleave(16, dim=0)) * keep
+        return _as_image(mask.repeat_interleave(8, dim=0)) * keep
 
     def settings(self) -> dict[str, Any]:
         return dict(self._settings)
@@ -83,7 +88,8 @@ def _as_image(line: Tensor) -> Tensor:
     return line[None, None].permute(0, 3, 1, 2)
 
 
-def _layer(inputs: int, outputs: int, width: int, dilation: int) -> nn.Module:
-    padding = (0, dilation * (width // 2))
-    convolution = nn.Conv2d(inputs, outputs, (1, width), 1, padding, (1, dilation), bias=False)
+def _layer(inputs: int, outputs: int, dilation: int) -> nn.Module:
+    convolution = nn.Conv2d(
+        inputs, outputs, (1, 3), padding=(0, dilation), dilation=(1, dilation), bias=False
+    )
     return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU())
