@@ -19,5 +19,5 @@ hydra:
   run:
     dir: .
   sweep:
-    dir: runs/multirun
-    subdir: .
+    dir: ${either:${run_dir},runs/sweep-${now:%Y%m%d-%H%M%S}}
+    subdir: ${hydra.job.num}

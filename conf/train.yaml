@@ -4,7 +4,7 @@ defaults:
   - _self_
   - data: demo
   - features: logmel
-  - hmm: fuzzy_entropy
+  - hmm: fe
   - model: convolutional
   - lm: bigram
   - g1: product
@@ -27,6 +27,11 @@ augment:
   time_masks_per_second: 1.0
   mask_frames: 8  # the longest
   own_mean: 0.5  # how often an utterance loses its own mean, and not its speaker's
+
+words:  # for stages=[words]: whole-word HMMs, on utterances of one word
+  per_speaker: false  # true: each speaker gets models and a checkpoint of their own
+  folds: null  # a number: cross-validate on train and dev, and leave test alone
+  corruption: 0.0  # the share of training frames to replace by outliers
 
 generator:
   slopes: 16

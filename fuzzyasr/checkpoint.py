@@ -19,14 +19,15 @@ from fuzzyasr.errors import InputError, require
 from fuzzyasr.files import atomic
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.units import Units
-from fuzzyasr.models.acoustic import AcousticModel, GaussianScorer
+from fuzzyasr.models.acoustic import AcousticModel
+from fuzzyasr.models.hmm_scorers import PhoneScorer, WordScorer
 from fuzzyasr.models.phoneme import PhonemeClassifier
 
 FORMAT, VERSION = "fuzzyasr", 1
 
 Record = dict[str, Any]
 
-_MODELS = {kind.__name__: kind for kind in (GaussianScorer, PhonemeClassifier)}
+_MODELS = {kind.__name__: kind for kind in (PhoneScorer, WordScorer, PhonemeClassifier)}
 _OPERATORS = {
     name: kind
     for name in fuzzy.__all__

@@ -18,7 +18,7 @@ from fuzzyasr.data.audio import read_audio
 from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.errors import InputError, listing, require
-from fuzzyasr.features.logmel import FRAME_SECONDS, LogMel, own_mean, warn_if_narrow
+from fuzzyasr.features.logmel import FRAME_SECONDS, LogMel, warn_if_narrow
 from fuzzyasr.features.pauses import cut_at_pauses
 from fuzzyasr.features.recordings import padded
 from fuzzyasr.fuzzy import Operator, Product
@@ -58,6 +58,11 @@ class System:
     g2: Operator = field(default_factory=Product)
     weights: Weights = field(default_factory=Weights)
     dev_wer: float | None = None  # at these weights, if they were tuned
+
+    @property
+    def name(self) -> str:
+        """What to call it, when its operators came from a config."""
+        return "product" if type(self.g1) is type(self.g2) is Product else CONFIGURED
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -158,7 +163,7 @@ class Recognizer:
         if len(spectra) < self.system.model.units.states:
             return Transcript(())
 
-        spectra, words = spectra - own_mean(spectra), []
+        spectra, words = self.front_end.centred(spectra), []
         for piece in cut_at_pauses(spectra):
             costs = self.frame_costs([spectra[piece]])
             (path,) = self.decoder(costs, torch.tensor([len(costs)]))

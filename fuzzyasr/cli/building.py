@@ -11,7 +11,6 @@ from typing import Any, Literal, TypeVar
 from hydra.utils import get_object
 
 from fuzzyasr.data.arpa import read_arpa
-from fuzzyasr.data.corpora import CORPORA, default_root
 from fuzzyasr.data.corpus import Corpus, Utterance
 from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.ngram import NGramModel, witten_bell, word_loop
@@ -19,6 +18,7 @@ from fuzzyasr.errors import InputError, listing, require
 from fuzzyasr.files import default_cache
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.language import compare_vocabularies
+from fuzzyasr.training.corpora import CORPORA, default_root
 
 T = TypeVar("T")
 
@@ -90,6 +90,8 @@ def build_corpus(values: Mapping[str, Any], cache: Path) -> Corpus:
     name = settings.pop("name", None)
     require(name in CORPORA, f"data must be one of {listing(CORPORA)}, not {name!r}")
     settings["root"] = settings.get("root") or str(default_root(name, cache))
+    if name == "an4_eset":
+        settings["cache"] = str(cache)
     return build(CORPORA[name], settings, "data")
 
 

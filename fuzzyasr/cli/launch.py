@@ -17,19 +17,26 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from fuzzyasr.cli.console import plain_errors
 from fuzzyasr.errors import InputError
+from fuzzyasr.evaluation.sweep import TABLE
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 Config = dict[str, Any]
 
+OmegaConf.register_new_resolver("either", lambda first, second: first or second, replace=True)
+
 
 def launch(name: str, command: Callable[[Config], float]) -> None:
     """Run `command` on conf/NAME.yaml. What it returns is the objective of a sweep."""
 
+    sweeps: set[Path] = set()
+
     @hydra.main(str(CONF), name, version_base="1.3")
     def task(config: DictConfig) -> float:
         resolved: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        if job := sweep_job():
+            sweeps.add(job[0].parent)
         return command(resolved)
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us
@@ -40,12 +47,17 @@ def launch(name: str, command: Callable[[Config], float]) -> None:
             raise InputError(f"give {error.full_key}=...") from None
         except (HydraException, OmegaConfBaseException) as error:
             raise InputError(_explain(error, name)) from None
+        for folder in sweeps:
+            print(f"\n{(folder / TABLE).read_text('utf-8')}\n{os.path.relpath(folder / TABLE)}")
 
 
-def job_number() -> int | None:
-    """This job's number, if it is one of a multirun."""
-    hydra_config = HydraConfig.get()
-    return hydra_config.job.num if hydra_config.mode == RunMode.MULTIRUN else None
+def sweep_job() -> tuple[Path, dict[str, str]] | None:
+    """This job's folder and overrides, if it is one of a multirun."""
+    config = HydraConfig.get()
+    if config.mode != RunMode.MULTIRUN:
+        return None
+    pairs = (override.partition("=") for override in config.overrides.task)
+    return Path(config.runtime.output_dir), {key.lstrip("+"): value for key, _, value in pairs}
 
 
 def _explain(error: Exception, name: str) -> str:

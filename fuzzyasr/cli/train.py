@@ -1,12 +1,13 @@
 """`fuzzyasr-train`"""
 
+import math
 import shutil
 from pathlib import Path
 
 from fuzzyasr.cli.launch import Config, launch
 from fuzzyasr.errors import require
 
-_OWN_KEYS = {"data", "lm", "run_dir", "cache_dir", "wandb"}
+_OWN_KEYS = {"data", "lm", "run_dir", "cache_dir", "wandb", "by_rule"}
 
 
 def main() -> None:
@@ -14,6 +15,7 @@ def main() -> None:
 
 
 def run(config: Config) -> float:
+    """Returns the WER on dev or in cross-validation, since a sweep must never choose on test."""
     # Imported here, so that --help and a misspelt option do not wait for torch.
     import torch
 
@@ -26,6 +28,7 @@ def run(config: Config) -> float:
     from fuzzyasr.training.outputs import assess
     from fuzzyasr.training.pipeline import train
     from fuzzyasr.training.settings import Recipe
+    from fuzzyasr.training.words_stage import as_isolated_words, run_words
 
     recipe = build(Recipe, {k: v for k, v in config.items() if k not in _OWN_KEYS})
     lm = build(LanguageModelSettings, config["lm"], "lm")
@@ -36,6 +39,8 @@ def run(config: Config) -> float:
     torch.set_flush_denormal(True)
     cache = cache_folder(config)
     corpus = build_corpus(config["data"], cache)
+    isolated = recipe.stages == ["words"]
+    corpus = as_isolated_words(corpus) if isolated else corpus
     data = SpeechData(
         corpus,
         FeatureCache(cache, recipe.features),
@@ -46,13 +51,16 @@ def run(config: Config) -> float:
     )
     language_model = lm.make(corpus.lexicon, lambda: data.splits["train"].utterances)
 
+    source = {key: value for key, value in config["data"].items() if key != "url"}
+    source["root"] = source["root"] and str(Path(str(source["root"])).expanduser().resolve())
+
     with open_run(config, "train", corpus.name, corpus=data.digest()) as (folder, tracker):
         job, model = Job(recipe, data, tracker, folder / "stages"), folder / "model.ckpt"
+        if isolated:
+            metrics = run_words(job, folder, source)
+            summarise(metrics, folder, tracker)
+            return metrics["wer"] if recipe.words.folds else math.nan
         if not model.exists():
-            source = {key: value for key, value in config["data"].items() if key != "url"}
-            source["root"] = source["root"] and str(
-                Path(str(source["root"])).expanduser().resolve()
-            )
             train(job, language_model, source).save(model)
         shutil.rmtree(job.work, ignore_errors=True)
         recognizer = Recognizer.load(model, job.device, recipe.backend)
@@ -61,8 +69,7 @@ def run(config: Config) -> float:
         )
         tracker.checkpoint(model)
         summarise(metrics, folder, tracker)
-    # A sweep must choose on dev, never on test.
-    return float("nan") if recognizer.system.dev_wer is None else recognizer.system.dev_wer
+    return math.nan if recognizer.system.dev_wer is None else recognizer.system.dev_wer
 
 
 if __name__ == "__main__":

@@ -35,6 +35,12 @@ class Corpus:
         require(bool(self.splits[name]), f"the {name} split of {self.name} has no utterances")
         return self.splits[name]
 
+    def of_speaker(self, speaker: str) -> "Corpus":
+        known = sorted({str(u.speaker) for split in self.splits.values() for u in split})
+        require(speaker in known, f'{self.name} has no speaker "{speaker}", only {listing(known)}')
+        splits = {k: [u for u in v if u.speaker == speaker] for k, v in self.splits.items()}
+        return replace(self, splits=splits)
+
 
 def respell(utterances: Sequence[Utterance], lexicon: Lexicon) -> list[Utterance]:
     """Give transcript words the case that they have in the lexicon. Others stay as they are."""

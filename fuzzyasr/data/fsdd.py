@@ -30,7 +30,7 @@ DIGITS: Lexicon = {
 }
 
 
-def fsdd(root: Path, url: str | None = None) -> Corpus:
+def fsdd(root: Path, url: str | None = None, speaker: str | None = None) -> Corpus:
     """Read whichever speakers `root` has. Takes 0-7 are train, 8-9 dev, and the rest test.
 
     Tran and Wagner train on ten takes; the two for dev come out of those ten.
@@ -47,4 +47,5 @@ def fsdd(root: Path, url: str | None = None) -> Corpus:
         take = int(name[3])
         split = "train" if take < 8 else "dev" if take < 10 else "test"
         splits[split].append(Utterance(path.stem, path, (list(DIGITS)[int(name[1])],), name[2]))
-    return Corpus("fsdd", splits, DIGITS)
+    corpus = Corpus("fsdd", splits, DIGITS)
+    return corpus if speaker is None else corpus.of_speaker(speaker)

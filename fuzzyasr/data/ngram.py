@@ -64,6 +64,15 @@ def word_loop(vocabulary: Iterable[str]) -> NGramModel:
     return witten_bell([], vocabulary, order=1)
 
 
+def one_word(vocabulary: Sequence[str]) -> NGramModel:
+    """One word, all equally likely, and no word after it."""
+    entries: dict[Gram, tuple[float, float]] = {(START,): (NEVER, 0.0), (END,): (0.0, 0.0)}
+    for word in vocabulary:
+        entries[word,] = (NEVER, 0.0)
+        entries[START, word] = (-math.log10(len(vocabulary)), 0.0)
+    return NGramModel(entries)
+
+
 def witten_bell(
     sentences: Iterable[Sequence[str]], vocabulary: Iterable[str], order: int = 2
 ) -> NGramModel:

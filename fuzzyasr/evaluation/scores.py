@@ -1,5 +1,6 @@
 """A decoded split, and its figures."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,6 +39,19 @@ class Results:
     @cached_property
     def counts(self) -> Counts:
         return Counts.total(row.counts for row in self.rows)
+
+    @classmethod
+    def pooled(cls, parts: Sequence["Results"]) -> "Results":
+        rows = sorted(
+            (row for part in parts for row in part.rows), key=lambda row: row.utterance.id
+        )
+        return cls(rows, sum(part.search_seconds for part in parts))
+
+    def by_speaker(self) -> dict[str, "Results"]:
+        groups = defaultdict(list)
+        for row in self.rows:
+            groups[row.utterance.speaker or "unknown"].append(row)
+        return {name: Results(groups[name], 0.0) for name in sorted(groups)}
 
     def metrics(self) -> dict[str, Any]:
         counts = self.counts

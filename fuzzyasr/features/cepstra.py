@@ -10,14 +10,16 @@ def mfcc(
     spectra: Tensor,  # (batch, frames, bands), log-mel
     lengths: Tensor,  # (batch,)
     cepstra: int = 13,
-) -> Tensor:  # (batch, frames, 3 * cepstra)
+    differences: int = 2,
+) -> Tensor:  # (batch, frames, cepstra * (1 + differences))
     bands = spectra.shape[-1]
     middles = torch.arange(bands, device=spectra.device) + 0.5
     orders = torch.arange(cepstra, device=spectra.device)
     cosines = torch.cos(math.pi / bands * middles[:, None] * orders) * math.sqrt(2 / bands)
-    static = spectra @ cosines
-    first = delta(static, lengths)
-    return torch.cat([static, first, delta(first, lengths)], dim=-1)
+    streams = [spectra @ cosines]
+    for _ in range(differences):
+        streams.append(delta(streams[-1], lengths))
+    return torch.cat(streams, dim=-1)
 
 
 def delta(features: Tensor, lengths: Tensor) -> Tensor:

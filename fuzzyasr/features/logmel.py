@@ -25,6 +25,7 @@ class LogMel:
     bands: int = 40
     window_ms: float = 25.0
     preemphasis: float = 0.97
+    subtract_mean: bool = True
 
     def __post_init__(self) -> None:
         require(
@@ -60,6 +61,12 @@ class LogMel:
         spectra = (energies + energies.max() * 10 ** (-_FLOOR_DB / 10)).log()
         return spectra - speech_frames(spectra).mean()
 
+    def centred(self, spectra: Tensor, speaker_mean: Tensor | None = None) -> Tensor:
+        """Less the speaker's mean or, where one recording is all there is, less their own."""
+        if not self.subtract_mean:
+            return spectra
+        return spectra - (own_mean(spectra) if speaker_mean is None else speaker_mean)
+
     @property
     def _width(self) -> int:
         return round(self.sample_rate * self.window_ms / 1000)
@@ -84,7 +91,6 @@ def speech_frames(spectra: Tensor) -> Tensor:
 
 
 def own_mean(spectra: Tensor) -> Tensor:
-    """(bands,): what stands in for the speaker's mean when one recording is all there is."""
     speech = speech_frames(spectra)
     return speech.sum(0) / max(len(speech), 1)
 

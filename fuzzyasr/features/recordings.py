@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.errors import InputError, listing, require
 from fuzzyasr.features.cache import FeatureCache
-from fuzzyasr.features.logmel import own_mean, speech_frames, warn_if_narrow
+from fuzzyasr.features.logmel import speech_frames, warn_if_narrow
 
 
 class Recordings:
@@ -49,9 +49,8 @@ class Recordings:
         """Log-mel frames less the speaker's mean, or else less their own."""
         utterance = self.utterances[index]
         spectra, _ = self.cache.load(utterance.path)
-        if by_speaker and utterance.speaker is not None:
-            return spectra - self._means[utterance.speaker]
-        return spectra - own_mean(spectra)
+        mean = self._means.get(utterance.speaker or "") if by_speaker else None
+        return self.cache.front_end.centred(spectra, mean)
 
 
 def make_batches(

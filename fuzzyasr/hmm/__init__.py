@@ -1,5 +1,25 @@
-"""Hidden Markov models, trained by fuzzy EM."""
+"""Hidden Markov models and clustering, trained by fuzzy EM, for any sequence data."""
 
-from fuzzyasr.fuzzy.memberships import FuzzyEntropy
+from fuzzyasr.fuzzy.memberships import FuzzyCMeans, FuzzyEntropy, NoiseClustering, Viterbi
+from fuzzyasr.hmm.clustering import Codebook
+from fuzzyasr.hmm.emissions import Discrete
+from fuzzyasr.hmm.gaussian import GaussianMixture
+from fuzzyasr.hmm.model import HMM, fit_together, score_together
+from fuzzyasr.hmm.semicontinuous import Semicontinuous
+from fuzzyasr.hmm.topology import ergodic, left_to_right
 
-__all__ = ["FuzzyEntropy"]
+__all__ = [
+    "HMM",
+    "Codebook",
+    "Discrete",
+    "FuzzyCMeans",
+    "FuzzyEntropy",
+    "GaussianMixture",
+    "NoiseClustering",
+    "Semicontinuous",
+    "Viterbi",
+    "ergodic",
+    "fit_together",
+    "left_to_right",
+    "score_together",
+]

@@ -1,60 +1,189 @@
-"""Mixtures of diagonal Gaussians."""
+"""Mixtures of Gaussians. Scoring is one matrix product, and so are the statistics."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-Statistics = dict[str, Tensor]
+from fuzzyasr.errors import require
+from fuzzyasr.hmm.clustering import Codebook
+from fuzzyasr.hmm.emissions import Emissions, Scores
+from fuzzyasr.hmm.parameters import Statistics, draw, parameter, probabilities, reestimate
+from fuzzyasr.hmm.sequences import Checked, Form
+
+_LEAST_VARIANCE = 1e-10  # even with no floor, constant features must not give infinite densities
+_LEAST_MASS = 1e-10
 
 
-class GaussianMixture(nn.Module):
+class GaussianMixture(Emissions):
+    """Sequences are (frames, dimensions). Four-dimensional `variances` are full covariances."""
+
     weights: Tensor  # (states, components)
     means: Tensor  # (states, components, dimensions)
-    variances: Tensor  # (states, components, dimensions)
+    variances: Tensor  # (states, components, dimensions), or (..., dimensions, dimensions)
 
-    def __init__(self, weights: Tensor, means: Tensor, variances: Tensor) -> None:
+    def __init__(self, weights: Any, means: Any, variances: Any) -> None:
         super().__init__()
-        for name, value in (("weights", weights), ("means", means), ("variances", variances)):
-            self.register_buffer(name, value.double().clone())
-
-    def log_components(self, frames: Tensor) -> Tensor:
-        """(components, states, frames): log of weight times density, by one matrix product."""
-        precision = 1 / self.variances
-        linear = torch.cat([self.means * precision, -0.5 * precision], -1).transpose(0, 1)
-        constant = self.weights.log() - 0.5 * (
-            (2 * math.pi * self.variances).log() + self.means.square() * precision
-        ).sum(-1)
-        scores = torch.addmm(
-            constant.T.reshape(-1, 1).to(frames),
-            linear.flatten(0, 1).to(frames),
-            torch.cat([frames, frames.square()], 1).T,
+        self.register_buffer("weights", probabilities(weights, "weights", 2))
+        self.register_buffer("means", parameter(means, "means", (3,)))
+        self.register_buffer("variances", parameter(variances, "variances", (3, 4)))
+        shape = (*self.weights.shape, self.means.shape[2])
+        require(
+            self.means.shape == shape and self.variances.shape in (shape, (*shape, shape[2])),
+            f"weights {tuple(self.weights.shape)}, means {tuple(self.means.shape)} and variances "
+            f"{tuple(self.variances.shape)} disagree on the states, components or dimensions",
         )
-        return scores.unflatten(0, linear.shape[:2])
+        if self.full:
+            symmetric = torch.allclose(self.variances, self.variances.mT, 1e-4, 1e-6)
+            definite = not torch.linalg.cholesky_ex(self.variances.double()).info.any()
+            require(symmetric and definite, "covariances must be symmetric and positive definite")
+        else:
+            require(bool((self.variances > 0).all()), "variances must be above 0")
 
-    def statistics(self, frames: Tensor, weights: Tensor) -> Statistics:
-        moments = (weights.flatten(0, 1) @ torch.cat([frames, frames.square()], 1)).double()
-        first, second = moments.unflatten(0, weights.shape[:2]).transpose(0, 1).chunk(2, -1)
-        return {"mass": weights.sum(-1).T.double(), "first": first, "second": second}
+    @classmethod
+    def initial(
+        cls,
+        sequences: Sequence[Any],
+        states: int,
+        components: int = 1,
+        full: bool = False,
+        ordered: bool = True,
+        seed: int = 0,
+    ) -> "GaussianMixture":
+        """Means by k-means within each state, and the state's variance for all of its components.
 
-    def update(self, statistics: Statistics, floor: float, variance_floor: Tensor) -> None:
+        A state's frames are its equal part of each sequence, or a cluster if not `ordered`.
+        """
+        checked = Checked(sequences)
+        frames = checked.everything()
+        labels = checked.equal_parts(states)
+        if not ordered:
+            labels = Codebook.initial(frames, states, seed).fit(frames).quantize(frames)
+        least = (0.01 * frames.var(0, correction=0)).clamp_min(1e-6)
+        means, variances = [], []
+        for state in range(states):
+            own = frames[labels == state] if (labels == state).any() else frames
+            means.append(Codebook.initial(own, components, seed).fit(own, iterations=5).centres)
+            variances.append(own.var(0, correction=0).maximum(least).expand(components, -1))
+        spread = torch.stack(variances).double()
+        weights = torch.full_like(spread[..., 0], 1 / components)
+        return cls(weights, torch.stack(means).double(), spread.diag_embed() if full else spread)
+
+    @property
+    def full(self) -> bool:
+        return self.variances.ndim == 4
+
+    @property
+    def states(self) -> int:
+        return len(self.weights)
+
+    @property
+    def form(self) -> Form:
+        return Form(False, self.means.shape[2])
+
+    @property
+    def values_per_frame(self) -> int:
+        return self.weights.numel() + self.variances[0, 0].numel()
+
+    def score(self, frames: Tensor) -> Scores:
+        components, features = self.log_components(frames)
+        shares = components.log_softmax(0)
+        # Taken at the likeliest component, where the difference loses no digits.
+        return Scores(components.amax(0) - shares.amax(0), [shares], features)
+
+    def log_components(self, frames: Tensor) -> tuple[Tensor, Tensor]:
+        """log(weight * density) as (components, states, frames); and the frames' moments."""
+        origin = self._origin()
+        means, variances = self.means.double() - origin, self.variances.double()
+        if self.full:
+            frames = frames.double()  # float32 cannot carry an ill-conditioned quadratic form
+            root = torch.linalg.cholesky_ex(variances).L
+            precision = torch.cholesky_inverse(root)
+            rows, columns = self._pairs()
+            linear = (precision @ means[..., None])[..., 0]
+            quadratic = precision[..., rows, columns] * torch.where(rows == columns, -0.5, -1.0)
+            log_volume = 2 * root.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+        else:
+            linear, quadratic = means / variances, -0.5 / variances
+            log_volume = variances.log().sum(-1)
+        spread = log_volume + (linear * means).sum(-1) + len(origin) * math.log(2 * math.pi)
+        constant = self.weights.double().log().clamp_min(-1e30) - 0.5 * spread
+        table = torch.cat([constant[..., None], linear, quadratic], -1).transpose(0, 1)
+
+        size = len(origin)
+        features = frames.new_empty(len(frames), table.shape[-1])  # 1, x, and the products of x
+        features[:, 0] = 1
+        centred = torch.sub(frames, origin.to(frames), out=features[:, 1 : size + 1])
+        factors = (centred[:, rows], centred[:, columns]) if self.full else (centred, centred)
+        torch.mul(*factors, out=features[:, size + 1 :])
+        scores = table.flatten(0, 1).to(frames) @ features.T
+        return scores.unflatten(0, table.shape[:2]), features
+
+    def statistics(self, features: Tensor, weights: list[Tensor]) -> Statistics:
+        # In blocks, since a float32 sum over one very long sequence would lose digits.
+        blocks = zip(weights[0].flatten(0, 1).split(8192, 1), features.split(8192), strict=True)
+        moments = torch.stack([part @ rows for part, rows in blocks]).double().sum(0)
+        return {"moments": moments.unflatten(0, weights[0].shape[:2]).transpose(0, 1)}
+
+    def update(self, statistics: Statistics, floor: float, variance_floor: float | Tensor) -> None:
         """Tran and Wagner, eq. 16. A component that no frame visits stays as it was."""
-        mass = statistics["mass"]
-        seen = (mass > 1e-6)[..., None]
-        self.means = torch.where(seen, statistics["first"] / mass[..., None], self.means)
-        spread = statistics["second"] / mass[..., None] - self.means.square()
-        self.variances = torch.where(seen, spread, self.variances).maximum(variance_floor)
-        total = mass.sum(1, keepdim=True)
-        weights = torch.where(total > 0, mass / total, self.weights).clamp_min(floor)
-        self.weights = weights / weights.sum(1, keepdim=True)
+        moments, origin, size = statistics["moments"], self._origin(), self.means.shape[2]
+        mass = moments[..., :1]
+        first, second = (moments[..., 1:] / mass).tensor_split([size], -1)
+        seen = mass > _LEAST_MASS
+        least = (torch.zeros_like(origin) + variance_floor).clamp_min(_LEAST_VARIANCE)
+        if self.full:
+            rows, columns = self._pairs()
+            products = torch.zeros_like(self.variances, dtype=torch.float64)
+            products[..., rows, columns] = products[..., columns, rows] = second
+            spread = products - first[..., None] * first[..., None, :]
+            spread = _floored(torch.where(seen[..., None], spread, self.variances), least)
+        else:
+            spread = torch.where(seen, second - first.square(), self.variances).maximum(least)
+        self.variances = spread.to(self.variances)
+        self.means = torch.where(seen, first + origin, self.means).to(self.means)
+        self.weights = reestimate(mass[..., 0], self.weights, floor)
+
+    def sample(self, states: Tensor, generator: torch.Generator | None) -> Tensor:
+        chosen = states, draw(self.weights[states], generator)
+        noise = torch.empty_like(self.means[chosen]).normal_(generator=generator)
+        if self.full:
+            root = torch.linalg.cholesky(self.variances).to(noise)
+            return self.means[chosen] + (root[chosen] @ noise[..., None])[..., 0]
+        return self.means[chosen] + self.variances[chosen].sqrt() * noise
 
     def split(self, components: int) -> None:
         """Halve each state's heaviest components, to make `components`: at most twice as many."""
-        heaviest = self.weights.topk(components - self.weights.shape[1]).indices
-        where = torch.arange(len(heaviest), device=heaviest.device)[:, None], heaviest
-        step = 0.2 * self.variances[where].sqrt()
+        present = self.weights.shape[1]
+        require(
+            present <= components <= 2 * present,
+            f"{present} component(s) can split into at most {2 * present}, not {components}",
+        )
+        heaviest = self.weights.topk(components - present).indices
+        where = torch.arange(self.states, device=heaviest.device)[:, None], heaviest
+        spread = self.variances[where]
+        step = 0.2 * (spread.diagonal(dim1=-2, dim2=-1) if self.full else spread).sqrt()
         self.weights[where] /= 2
         self.weights = torch.cat([self.weights, self.weights[where]], 1)
-        self.variances = torch.cat([self.variances, self.variances[where]], 1)
+        self.variances = torch.cat([self.variances, spread], 1)
         self.means = torch.cat([self.means, self.means[where] + step], 1)
         self.means[where] -= step
+
+    def _origin(self) -> Tensor:
+        """Frames are measured from here: far from 0, expanded squares would lose their digits."""
+        return (self.weights[..., None] * self.means).sum(1).mean(0).float().double()
+
+    def _pairs(self) -> Tensor:
+        size = self.means.shape[2]
+        return torch.triu_indices(size, size, device=self.means.device)
+
+
+def _floored(covariances: Tensor, least: Tensor) -> Tensor:
+    """Raise the variance in every direction to that of the diagonal matrix `least`."""
+    scale = (least[:, None] * least).sqrt()
+    values, vectors = torch.linalg.eigh(covariances / scale)
+    # The second bound keeps the matrix definite once it is rounded.
+    values = values.clamp_min(1.0).maximum(1e-12 * values[..., -1:])
+    return (vectors * values[..., None, :]) @ vectors.mT * scale

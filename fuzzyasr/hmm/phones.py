@@ -7,13 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fuzzyasr.backend import Array, Backend
-from fuzzyasr.fuzzy.memberships import Membership
+from fuzzyasr.backend import Array, Backend, as_array
 from fuzzyasr.graph.segments import UnitGraph
 from fuzzyasr.graph.units import Units
-from fuzzyasr.hmm import inference
-from fuzzyasr.hmm.gaussian import GaussianMixture, Statistics
-from fuzzyasr.hmm.trellis import Sequences, Trellis
+from fuzzyasr.hmm import em, inference
+from fuzzyasr.hmm.emissions import Emissions
+from fuzzyasr.hmm.parameters import Statistics, reestimate
+from fuzzyasr.hmm.topology import left_to_right
+from fuzzyasr.hmm.trellis import Trellis
 
 
 class Alignment(NamedTuple):
@@ -23,101 +24,96 @@ class Alignment(NamedTuple):
     state: Array
 
 
+class Speech(NamedTuple):
+    frames: Tensor  # the utterances' observations, end to end
+    lengths: Tensor  # on the CPU
+    graphs: Sequence[UnitGraph]
+
+
 class PhoneHMM(nn.Module):
-    """Left-to-right units. State j has two moves: 2j enters it, and 2j + 1 stays in it."""
+    """A unit is entered at its first state and left from its last.
 
-    stay: Tensor  # (states,): the probability of the self-loop
+    A unit's moves are the transitions within it, and then its entry. Each entry is matched by one
+    exit, so the count of entries serves as that of exits.
+    """
 
-    def __init__(self, units: Units, emissions: GaussianMixture, stay: Tensor) -> None:
+    transitions: Tensor  # (units, states, states + 1); the last column is the exit
+
+    def __init__(
+        self, units: Units, emissions: Emissions, skip: bool = False, backend: Backend = "auto"
+    ) -> None:
         super().__init__()
-        self.units, self.emissions = units, emissions
-        self.register_buffer("stay", stay.double())
-
-    @classmethod
-    def flat(cls, units: Units, mean: Tensor, variance: Tensor) -> "PhoneHMM":
-        """Every state starts as the whole corpus's Gaussian."""
-        states = units.output_count
-        emissions = GaussianMixture(
-            torch.ones(states, 1), mean.expand(states, 1, -1), variance.expand(states, 1, -1)
+        self.units, self.emissions, self.backend = units, emissions, backend
+        odds = left_to_right(units.states + 1, skip)[1][:-1]
+        odds[:-1, -1] = 0
+        self._rows, self._columns = np.nonzero(odds.numpy())  # the exit comes last
+        self.register_buffer(
+            "transitions", (odds / odds.sum(1, keepdim=True)).repeat(len(units), 1, 1)
         )
-        return cls(units, emissions, torch.full((states,), 0.75))
 
-    def statistics(
-        self,
-        frames: Tensor,  # (frames, dimensions): the utterances end to end
-        lengths: Tensor,
-        graphs: Sequence[UnitGraph],
-        membership: Membership,
-        backend: Backend = "auto",
-    ) -> Statistics:
-        """The fuzzy E-step: Tran and Wagner, eq. 11 for the moves and eq. 15 for the mixtures."""
-        components = self.emissions.log_components(frames)
-        log_emit = components.logsumexp(0)
-        found = inference.posteriors(
-            self._trellis(graphs), _sequences(log_emit, lengths), 2 * len(self.stay), backend
+    def statistics(self, speech: Speech, rule: em.Rule) -> Statistics:
+        trellis, batch = self._prepare(speech)
+        move_state = self.units.outputs[:, self._columns % self.units.states].flatten()
+        totals, (weights,) = em.e_step(
+            trellis,
+            torch.as_tensor(move_state, device=batch.graph.device),
+            batch,
+            [rule],
+            self.backend,
         )
-        distances = (log_emit - found.log_states.T) - components
-        weights = membership.weights(distances.flatten(0, 1)).view_as(components)
-        return self.emissions.statistics(frames, weights) | {
-            "moves": membership.weights(-found.log_moves.T).sum(1).double(),
-            "log_likelihood": found.log_likelihood.sum(),
-        }
+        found = em.statistics(self.emissions, batch.scores[0], weights)
+        return found | {"log_likelihood": totals.sum(), "frames": speech.lengths.sum()}
+
+    def log_evidence(self, speech: Speech) -> Tensor:
+        trellis, batch = self._prepare(speech)
+        return inference.evidence(trellis, batch.sequences, self.backend)[1]
 
     def update(self, statistics: Statistics, floor: float, variance_floor: Tensor) -> None:
         self.emissions.update(statistics, floor, variance_floor)
-        entered, stayed = statistics["moves"].view(-1, 2).T  # each entry is matched by one exit
-        stay = torch.where(entered + stayed > 0, stayed / (entered + stayed), self.stay)
-        self.stay = stay.clamp(floor, 1 - floor)
+        counts, allowed = torch.zeros_like(self.transitions), torch.zeros_like(self.transitions[0])
+        counts[:, self._rows, self._columns] = statistics["moves"].view(len(self.units), -1)
+        allowed[self._rows, self._columns] = 1
+        self.transitions = reestimate(counts, self.transitions, floor, allowed)
 
-    def align(
-        self,
-        frames: Tensor,
-        lengths: Tensor,
-        graphs: Sequence[UnitGraph],
-        backend: Backend = "auto",
-    ) -> list[Alignment]:
-        log_emit = self.emissions.log_components(frames).logsumexp(0)
-        paths = inference.best_paths(self._trellis(graphs), _sequences(log_emit, lengths), backend)
+    def align(self, speech: Speech) -> list[Alignment]:
+        trellis, batch = self._prepare(speech)
+        paths = inference.best_paths(trellis, batch.sequences, self.backend)
         return [
             Alignment(*np.divmod(nodes.numpy(), self.units.states))
-            for nodes in paths.node.cpu().split(lengths.tolist())
+            for nodes in paths.node.cpu().split(speech.lengths.tolist())
         ]
 
-    def _trellis(self, graphs: Sequence[UnitGraph]) -> Trellis:
-        stay = self.stay.cpu().numpy()
-        with np.errstate(divide="ignore"):
-            log_stay, log_leave = np.log(stay), np.log1p(-stay)
-        rows = [_expand(graph, self.units, log_stay, log_leave) for graph in graphs]
-        return Trellis(*(_stack(column).to(self.stay.device) for column in zip(*rows, strict=True)))
+    def _prepare(self, speech: Speech) -> tuple[Trellis, em.Batch]:
+        device, count = self.transitions.device, len(speech.graphs)
+        log_moves = as_array(self.transitions.log())[:, self._rows, self._columns]
+        rows = [self._expand(graph, log_moves) for graph in speech.graphs]
+        trellis = Trellis(*(_stack(column).to(device) for column in zip(*rows, strict=True)))
+        scores, graph = self.emissions.score(speech.frames), torch.arange(count, device=device)
+        return trellis, em.Batch([scores], [count], speech.lengths, graph)
 
-
-def _sequences(log_emit: Tensor, lengths: Tensor) -> Sequences:
-    return Sequences(log_emit.T, lengths, torch.arange(len(lengths), device=log_emit.device))
-
-
-def _expand(graph: UnitGraph, units: Units, log_stay: Array, log_leave: Array) -> tuple[Array, ...]:
-    """One graph's row of each field of a `Trellis`: every arc becomes a chain of nodes."""
-    state = units.outputs[graph.unit].flatten()
-    node = np.arange(len(state)).reshape(-1, units.states)
-    before, after = np.nonzero(graph.target[:, None] == graph.source)
-    leaving = np.concatenate([node[:, :-1].flatten(), node[before, -1]])
-    entering = np.concatenate([node[:, 1:].flatten(), node[after, 0]])
-    log_start, log_final = np.full((2, len(state)), -np.inf)
-    log_start[node[graph.source == 0, 0]] = 0.0
-    ends = node[np.isfinite(graph.final_cost[graph.target]), -1]
-    log_final[ends] = log_leave[state[ends]]
-    return (
-        np.array(len(state)),
-        state,
-        log_start,
-        2 * state,
-        log_final,
-        np.array(len(state) + len(leaving)),
-        np.concatenate([node.flatten(), leaving]),
-        np.concatenate([node.flatten(), entering]),
-        np.concatenate([log_stay[state], log_leave[state[leaving]]]),
-        np.concatenate([2 * state + 1, 2 * state[entering]]),
-    )
+    def _expand(self, graph: UnitGraph, log_moves: Array) -> tuple[Array, ...]:
+        """One graph's row of each field of a `Trellis`: every arc becomes its unit's states."""
+        states, per_unit = self.units.states, len(self._rows)
+        first = states * np.arange(len(graph.unit))
+        move = per_unit * graph.unit[:, None] + np.arange(per_unit)
+        log_move = log_moves[graph.unit]
+        before, after = np.nonzero(graph.target[:, None] == graph.source)
+        log_start, log_final = np.full((2, len(first), states), -np.inf)
+        log_start[graph.source == 0, 0] = 0.0
+        ends = np.isfinite(graph.final_cost[graph.target])
+        log_final[ends, -1] = log_move[ends, -1]
+        return (
+            np.array(log_start.size),
+            self.units.outputs[graph.unit].flatten(),
+            log_start.flatten(),
+            move[:, -1].repeat(states),
+            log_final.flatten(),
+            np.array(move[:, :-1].size + len(before)),
+            np.append(first[:, None] + self._rows[:-1], first[before] + states - 1),
+            np.append(first[:, None] + self._columns[:-1], first[after]),
+            np.append(log_move[:, :-1], log_move[before, -1]),
+            np.append(move[:, :-1], move[after, -1]),
+        )
 
 
 def _stack(rows: Sequence[Array]) -> Tensor:

@@ -28,7 +28,7 @@ class Trellis(NamedTuple):
 class Sequences(NamedTuple):
     """Sequences laid end to end. `lengths` stays on the CPU, since it decides shapes."""
 
-    log_emit: Tensor  # (frames, states)
+    log_emit: Tensor  # (states, frames)
     lengths: Tensor  # (sequences,), each at least 1
     graph: Tensor  # (sequences,): which graph each one runs through
 
@@ -37,9 +37,15 @@ class Posteriors(NamedTuple):
     """Frames of a sequence that no path explains have no posterior mass."""
 
     log_likelihood: Tensor  # (sequences,)
-    log_moves: Tensor  # (frames, moves): log P(the move leads into this frame | the sequence)
-    log_states: Tensor  # (frames, states)
+    log_moves: Tensor  # (moves, frames): log P(the move leads into this frame | the sequence)
+    log_states: Tensor  # (states, frames)
     log_evidence: Tensor  # (frames,): log p(o_t | o_<t)
+
+
+class Counts(NamedTuple):
+    log_likelihood: Tensor  # (sequences,)
+    moves: Tensor  # (sequences, moves)
+    states: Tensor  # (states, frames)
 
 
 class BestPaths(NamedTuple):

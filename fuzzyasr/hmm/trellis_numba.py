@@ -1,33 +1,251 @@
-"""Forward-backward and Viterbi, compiled for the CPU and parallel over sequences."""
+"""Forward-backward, compiled for the CPU and parallel over sequences.
+
+Forward-backward runs on scaled probabilities, which is several times quicker than on logs. It
+notices when underflow could have changed its result, and then does that sequence again in logs.
+"""
 
 import math
 
 import numba
 import numpy as np
 import torch
+from torch import Tensor
 
 from fuzzyasr.backend import Array, as_array
 from fuzzyasr.graph.tree import offsets
-from fuzzyasr.hmm.trellis import BestPaths, Posteriors, Sequences, Trellis
+from fuzzyasr.hmm.trellis import Counts, Posteriors, Sequences, Trellis
+
+# What `_forward_backward` writes: nothing but the evidence; probabilities, with the moves summed
+# over each sequence; probabilities for each frame; or their logs.
+_EVIDENCE, _SUMS, _FRAMES, _LOGS = range(4)
+
+# Between these, whatever underflowed had a posterior below 1e-48.
+_LEAST_SCALE, _MOST_BETA = 1e-80, 1e180
 
 
-def posteriors(trellis: Trellis, sequences: Sequences, moves: int) -> Posteriors:
-    log_emit = as_array(sequences.log_emit.double())
-    frames, states = log_emit.shape
-    found = (
-        np.empty(len(sequences.lengths)),
-        np.full((frames, moves), -np.inf),
-        np.full((frames, states), -np.inf),
-        np.zeros(frames),
-    )
+def kernel_inputs(trellis: Trellis, sequences: Sequences) -> tuple[Trellis, Array, Array, Array]:
     bounds = offsets(as_array(sequences.lengths))
-    _posteriors(
-        Trellis(*map(as_array, trellis)), log_emit, bounds, as_array(sequences.graph), *found
+    in_numpy = Trellis(*map(as_array, trellis))
+    return in_numpy, as_array(sequences.log_emit), bounds, as_array(sequences.graph)
+
+
+def _run(trellis: Trellis, sequences: Sequences, moves: int, mode: int) -> list[Tensor]:
+    states, frames = sequences.log_emit.shape
+    dtype, count = sequences.log_emit.dtype, len(sequences.lengths)
+    found = [
+        torch.empty(count, dtype=torch.float64),
+        torch.zeros(count, moves, dtype=torch.float64),
+        torch.empty(moves if mode > _SUMS else 0, frames, dtype=dtype),
+        torch.empty(states if mode > _EVIDENCE else 0, frames, dtype=dtype),
+        torch.empty(frames, dtype=dtype),
+    ]
+    shares = 8 * torch.get_num_threads()
+    _forward_backward(
+        *kernel_inputs(trellis, sequences), mode, shares, *(part.numpy() for part in found)
     )
-    total, *rest = (torch.from_numpy(part) for part in found)
-    return Posteriors(
-        total.to(sequences.log_emit.device), *(part.to(sequences.log_emit) for part in rest)
+    return [part.to(sequences.log_emit.device) for part in found]
+
+
+def evidence(trellis: Trellis, sequences: Sequences) -> tuple[Tensor, Tensor]:
+    total, *_, log_evidence = _run(trellis, sequences, 0, _EVIDENCE)
+    return total, log_evidence
+
+
+def expected_counts(trellis: Trellis, sequences: Sequences, moves: int) -> Counts:
+    total, sums, _, states, _ = _run(trellis, sequences, moves, _SUMS)
+    return Counts(total, sums, states)
+
+
+def posteriors(trellis: Trellis, sequences: Sequences, moves: int, tails: bool) -> Posteriors:
+    total, _, *tables, log_evidence = _run(trellis, sequences, moves, _LOGS if tails else _FRAMES)
+    by_move, by_state = tables if tails else map(_log, tables)
+    return Posteriors(total, by_move, by_state, log_evidence)
+
+
+def _log(table: Tensor) -> Tensor:
+    """The vector library takes a slow path for each 0, so those are set apart."""
+    tiny = torch.finfo(table.dtype).tiny
+    logs = table.clamp_min_(tiny).log_()
+    return torch.nn.functional.threshold_(logs, math.log(tiny) + 0.01, -torch.inf)
+
+
+@numba.njit(cache=True, parallel=True)
+def _forward_backward(
+    trellis: Trellis,
+    log_emit: Array,
+    bounds: Array,
+    graph: Array,
+    mode: int,
+    shares: int,
+    total: Array,
+    sums: Array,
+    moves: Array,
+    states: Array,
+    evidence: Array,
+) -> None:
+    for share in numba.prange(shares):
+        _run_share(
+            trellis, log_emit, bounds, graph, mode, share / shares, (share + 1) / shares,
+            total, sums, moves, states, evidence,
+        )  # fmt: skip
+
+
+@numba.njit(cache=True)
+def _run_share(
+    trellis: Trellis,
+    log_emit: Array,
+    bounds: Array,
+    graph: Array,
+    mode: int,
+    low: float,
+    high: float,
+    total: Array,
+    sums: Array,
+    moves: Array,
+    states: Array,
+    evidence: Array,
+) -> None:
+    """The sequences that start between the shares `low` and `high` of all frames."""
+    first = last = longest = 0
+    for b in range(len(graph)):
+        first += bounds[b] < low * bounds[-1]
+        last += bounds[b] < high * bounds[-1]
+    for b in range(first, last):
+        longest = max(longest, bounds[b + 1] - bounds[b])
+    nodes = trellis.state.shape[1]
+    tables, rows = np.empty((2, longest, nodes)), np.empty((3, max(nodes, trellis.source.shape[1])))
+    for b in range(first, last):
+        g, start, end = graph[b], bounds[b], bounds[b + 1]
+        if mode != _LOGS:
+            _clear(moves, states, start, end)
+            fresh = b == first or g != graph[b - 1]
+            total[b] = _scaled(
+                trellis,
+                g,
+                fresh,
+                log_emit,
+                start,
+                end,
+                mode,
+                tables,
+                rows,
+                sums[b],
+                moves,
+                states,
+                evidence,
+            )
+            if not math.isnan(total[b]):
+                continue
+        by_move = np.full((sums.shape[1], end - start), -np.inf)
+        by_state = np.full((len(states), end - start), -np.inf)
+        total[b] = _in_logs(
+            trellis, g, log_emit, start, end, tables, rows, by_move, by_state, evidence
+        )
+        for move in range(len(by_move)):
+            sums[b, move] = 0.0
+            for t in range(end - start):
+                value = by_move[move, t] if mode == _LOGS else math.exp(by_move[move, t])
+                if mode == _SUMS:
+                    sums[b, move] += value
+                else:
+                    moves[move, start + t] = value
+        for state in range(len(by_state)):
+            for t in range(end - start):
+                value = by_state[state, t]
+                states[state, start + t] = value if mode == _LOGS else math.exp(value)
+
+
+@numba.njit(cache=True, inline="always")
+def _clear(moves: Array, states: Array, start: int, end: int) -> None:
+    for table in (moves, states):
+        for row in range(len(table)):
+            for t in range(np.uint64(start), np.uint64(end)):
+                table[row, t] = 0.0
+
+
+@numba.njit(cache=True, _nrt=False, error_model="numpy")
+def _scaled(
+    trellis: Trellis,
+    g: int,
+    fresh: bool,  # whether `rows` does not hold this graph's arcs yet
+    log_emit: Array,
+    start: int,
+    end: int,
+    mode: int,
+    tables: Array,
+    rows: Array,
+    sums: Array,
+    moves: Array,
+    states: Array,
+    evidence: Array,
+) -> float:
+    """The log-likelihood, or NaN where it cannot be trusted. Unsigned indices save a test each."""
+    nodes, arcs, frames = np.uint64(trellis.nodes[g]), np.uint64(trellis.arcs[g]), end - start
+    state, source, target, move = (
+        trellis.state[g],
+        trellis.source[g],
+        trellis.target[g],
+        trellis.move[g],
     )
+    alphas, emits, weight, beta, ahead = tables[0], tables[1], rows[0], rows[1], rows[2]
+    for a in range(arcs if fresh else np.uint64(0)):
+        weight[a] = math.exp(trellis.log_arc[g, a])
+
+    total = 0.0
+    for t in range(frames):
+        now, alpha, emit, peak = np.uint64(start + t), alphas[t], emits[t], -np.inf
+        for n in range(nodes):
+            emit[n] = log_emit[np.uint64(state[n]), now]
+            peak = max(peak, emit[n])
+            alpha[n] = 0.0 if t else math.exp(trellis.log_start[g, n])
+        before = alphas[t - 1]
+        for a in range(arcs if t else np.uint64(0)):
+            alpha[np.uint64(target[a])] += before[np.uint64(source[a])] * weight[a]
+        scale = 0.0
+        for n in range(nodes):
+            emit[n] = math.exp(emit[n] - peak) if emit[n] > peak - 708 else 0.0
+            alpha[n] *= emit[n]
+            scale += alpha[n]
+        if not scale > _LEAST_SCALE:
+            return np.nan
+        inverse = 1 / scale
+        for n in range(nodes):
+            alpha[n] *= inverse
+            emit[n] *= inverse
+        step = math.log(scale) + peak
+        evidence[now] = step
+        total += step
+    ending = 0.0
+    for n in range(nodes):
+        beta[n] = math.exp(trellis.log_final[g, n])
+        ending += alphas[frames - 1, n] * beta[n]
+    if not ending > _LEAST_SCALE:
+        return np.nan
+
+    for n in range(nodes):
+        beta[n] /= ending
+    for t in range(frames - 1, -1, -1):
+        now, alpha, emit, before = np.uint64(start + t), alphas[t], emits[t], alphas[t - 1]
+        for n in range(nodes):
+            if not beta[n] < _MOST_BETA:
+                return np.nan
+            gamma = alpha[n] * beta[n]
+            if mode != _EVIDENCE:
+                states[np.uint64(state[n]), now] += gamma
+                if t == 0 and mode == _SUMS:
+                    sums[trellis.start_move[g, n]] += gamma
+                elif t == 0:
+                    moves[trellis.start_move[g, n], now] += gamma
+            ahead[n], beta[n] = beta[n] * emit[n], 0.0
+        for a in range(arcs if t else np.uint64(0)):
+            origin = np.uint64(source[a])
+            along = weight[a] * ahead[np.uint64(target[a])]
+            beta[origin] += along
+            if mode == _SUMS:
+                sums[np.uint64(move[a])] += before[origin] * along
+            elif mode == _FRAMES:
+                moves[np.uint64(move[a]), now] += before[origin] * along
+    return total + math.log(ending)
 
 
 @numba.njit(cache=True, inline="always")
@@ -36,115 +254,56 @@ def _log_add(a: float, b: float) -> float:
     return high + math.log1p(math.exp(low - high)) if low > high - 37 else high
 
 
-@numba.njit(cache=True, parallel=True)
-def _posteriors(
+@numba.njit(cache=True, _nrt=False)
+def _in_logs(
     trellis: Trellis,
+    g: int,
     log_emit: Array,
-    bounds: Array,
-    graph: Array,
-    total: Array,
+    start: int,
+    end: int,
+    tables: Array,
+    rows: Array,
     moves: Array,
     states: Array,
     evidence: Array,
-) -> None:
-    for b in numba.prange(len(graph)):
-        span = slice(bounds[b], bounds[b + 1])
-        total[b] = _in_logs(
-            trellis, graph[b], log_emit[span], moves[span], states[span], evidence[span]
-        )
-
-
-@numba.njit(cache=True)
-def _in_logs(
-    trellis: Trellis, g: int, log_emit: Array, moves: Array, states: Array, evidence: Array
 ) -> float:
-    frames, nodes = len(log_emit), trellis.nodes[g]
+    """Adds this sequence's log posteriors to `moves` and `states`, unless those have no rows."""
+    frames, nodes = end - start, trellis.nodes[g]
     state, source, target = trellis.state[g], trellis.source[g], trellis.target[g]
-    log_arc = trellis.log_arc[g]
-    alpha = np.full((frames, nodes), -np.inf)
-    alpha[0] = trellis.log_start[g, :nodes]
+    log_arc, total = trellis.log_arc[g], 0.0
+    alpha, scales, beta, ahead = tables[0], tables[1], rows[1], rows[2]
     for t in range(frames):
+        for n in range(nodes):
+            alpha[t, n] = -np.inf if t else trellis.log_start[g, n]
         for a in range(trellis.arcs[g] if t else 0):
             along = alpha[t - 1, source[a]] + log_arc[a]
             alpha[t, target[a]] = _log_add(alpha[t, target[a]], along)
         scale = -np.inf
         for n in range(nodes):
-            alpha[t, n] += log_emit[t, state[n]]
+            alpha[t, n] += log_emit[state[n], start + t]
             scale = _log_add(scale, alpha[t, n])
-        if scale == -np.inf:
-            return scale
-        evidence[t] = scale
-        for n in range(nodes):
+        evidence[start + t] = scales[t, 0] = scale
+        total += scale
+        for n in range(nodes if scale > -np.inf else 0):
             alpha[t, n] -= scale
     ending = -np.inf
     for n in range(nodes):
-        ending = _log_add(ending, alpha[-1, n] + trellis.log_final[g, n])
-    if ending == -np.inf:
-        return ending
+        ending = _log_add(ending, alpha[frames - 1, n] + trellis.log_final[g, n])
+    if ending == -np.inf or len(states) == 0:
+        return total + ending
 
-    beta, ahead = trellis.log_final[g, :nodes] - ending, np.empty(nodes)
+    for n in range(nodes):
+        beta[n] = trellis.log_final[g, n] - ending
     for t in range(frames - 1, -1, -1):
         for n in range(nodes):
             gamma = alpha[t, n] + beta[n]
-            states[t, state[n]] = _log_add(states[t, state[n]], gamma)
+            states[state[n], t] = _log_add(states[state[n], t], gamma)
             if t == 0:
                 move = trellis.start_move[g, n]
-                moves[0, move] = _log_add(moves[0, move], gamma)
-            ahead[n] = beta[n] + log_emit[t, state[n]] - evidence[t]
-            beta[n] = -np.inf
+                moves[move, 0] = _log_add(moves[move, 0], gamma)
+            ahead[n], beta[n] = beta[n] + log_emit[state[n], start + t] - scales[t, 0], -np.inf
         for a in range(trellis.arcs[g] if t else 0):
             along, move = log_arc[a] + ahead[target[a]], trellis.move[g, a]
             beta[source[a]] = _log_add(beta[source[a]], along)
-            moves[t, move] = _log_add(moves[t, move], alpha[t - 1, source[a]] + along)
-    return evidence.sum() + ending
-
-
-def best_paths(trellis: Trellis, sequences: Sequences) -> BestPaths:
-    frames = len(sequences.log_emit)
-    found = np.empty(len(sequences.lengths)), np.zeros(frames, np.int64), np.zeros(frames, np.int64)
-    _best_paths(
-        Trellis(*map(as_array, trellis)),
-        as_array(sequences.log_emit.double()),
-        offsets(as_array(sequences.lengths)),
-        as_array(sequences.graph),
-        *found,
-    )
-    return BestPaths(*(torch.from_numpy(part).to(sequences.log_emit.device) for part in found))
-
-
-@numba.njit(cache=True, parallel=True)
-def _best_paths(
-    trellis: Trellis,
-    log_emit: Array,
-    bounds: Array,
-    graph: Array,
-    total: Array,
-    path: Array,
-    moves: Array,
-) -> None:
-    for b in numba.prange(len(graph)):
-        span = slice(bounds[b], bounds[b + 1])
-        total[b] = _viterbi(trellis, graph[b], log_emit[span], path[span], moves[span])
-
-
-@numba.njit(cache=True)
-def _viterbi(trellis: Trellis, g: int, log_emit: Array, path: Array, moves: Array) -> float:
-    frames, nodes = len(log_emit), trellis.nodes[g]
-    source, target = trellis.source[g], trellis.target[g]
-    choice = np.zeros((frames, nodes), np.int32)
-    score, best = np.empty(nodes), trellis.log_start[g, :nodes].copy()
-    for t in range(frames):
-        for a in range(trellis.arcs[g] if t else 0):
-            along = score[source[a]] + trellis.log_arc[g, a]
-            if along > best[target[a]]:
-                best[target[a]], choice[t, target[a]] = along, a
-        for n in range(nodes):
-            score[n], best[n] = best[n] + log_emit[t, trellis.state[g, n]], -np.inf
-    score += trellis.log_final[g, :nodes]
-    node = score.argmax()
-    total = score[node]
-    for t in range(frames - 1, 0, -1):
-        path[t], moves[t] = node, trellis.move[g, choice[t, node]]
-        node = source[choice[t, node]]
-    path[0], moves[0] = node, trellis.start_move[g, node]
-    return total
+            moves[move, t] = _log_add(moves[move, t], alpha[t - 1, source[a]] + along)
+    return total + ending

@@ -1,5 +1,6 @@
 """Forward-backward and Viterbi on padded batches, for any device."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,20 +15,19 @@ class _Padded:
         self.graph = Trellis(*(part[sequences.graph] for part in trellis))
         self.frames = int(lengths.max())
         starts = lengths.cumsum() - lengths
-        owner = torch.arange(len(lengths)).numpy().repeat(lengths)
-        time = torch.arange(len(owner)).numpy() - starts[owner]
+        owner = np.arange(len(lengths)).repeat(lengths)
+        time = np.arange(len(owner)) - starts[owner]
         self.real = torch.as_tensor(time, device=device), torch.as_tensor(owner, device=device)
         self.live = torch.zeros(self.frames, len(lengths), 1, dtype=torch.bool, device=device)
         self.live[self.real] = torch.ones((), dtype=torch.bool, device=device)
-        log_emit = sequences.log_emit.double()
+        log_emit = sequences.log_emit.T.double()
         self.log_emit = log_emit.new_zeros(self.frames, *self.graph.state.shape)
         self.log_emit[self.real] = log_emit.gather(1, self.graph.state[self.real[1]])
 
 
-def posteriors(trellis: Trellis, sequences: Sequences, moves: int) -> Posteriors:
-    batch = _Padded(trellis, sequences)
-    graph, nodes = batch.graph, trellis.state.shape[1]
-
+def _forward(batch: _Padded) -> tuple[list[Tensor], Tensor, Tensor]:
+    """Normalised forward variables, their scales (time, sequence, 1), and the final weight."""
+    graph, nodes = batch.graph, batch.graph.state.shape[1]
     alphas: list[Tensor] = []
     scales = []
     for t in range(batch.frames):
@@ -37,16 +37,30 @@ def posteriors(trellis: Trellis, sequences: Sequences, moves: int) -> Posteriors
             along = alphas[-1].gather(1, graph.source) + graph.log_arc
             alpha = scatter_logsumexp(along, graph.target, nodes)
         alpha = alpha + batch.log_emit[t]
-        scale = alpha.logsumexp(1, keepdim=True).nan_to_num(neginf=0.0) * batch.live[t]
-        alphas.append(torch.where(batch.live[t], alpha - scale, alphas[-1] if t else alpha))
+        scale = torch.where(batch.live[t], alpha.logsumexp(1, keepdim=True), 0.0)
+        alpha = alpha - scale.nan_to_num(neginf=0.0)
+        alphas.append(torch.where(batch.live[t], alpha, alphas[-1] if t else alpha))
         scales.append(scale)
-    ending = (alphas[-1] + graph.log_final).logsumexp(1, keepdim=True)
+    return alphas, torch.stack(scales), (alphas[-1] + graph.log_final).logsumexp(1, keepdim=True)
+
+
+def evidence(trellis: Trellis, sequences: Sequences) -> tuple[Tensor, Tensor]:
+    batch = _Padded(trellis, sequences)
+    _, scales, ending = _forward(batch)
+    return (scales.sum(0) + ending)[:, 0], scales[batch.real][:, 0].to(sequences.log_emit.dtype)
+
+
+def posteriors(trellis: Trellis, sequences: Sequences, moves: int) -> Posteriors:
+    batch = _Padded(trellis, sequences)
+    graph, nodes = batch.graph, trellis.state.shape[1]
+    alphas, scales, ending = _forward(batch)
+    log_evidence, scales = scales[..., 0], scales.nan_to_num(neginf=0.0)
 
     beta = torch.where(ending > -torch.inf, graph.log_final - ending, -torch.inf)
     log_moves, log_states = [], []
     for t in reversed(range(batch.frames)):
         gamma = alphas[t] + beta
-        log_states.append(scatter_logsumexp(gamma, graph.state, sequences.log_emit.shape[1]))
+        log_states.append(scatter_logsumexp(gamma, graph.state, len(sequences.log_emit)))
         if t == 0:
             log_moves.append(scatter_logsumexp(gamma, graph.start_move, moves))
             break
@@ -55,12 +69,11 @@ def posteriors(trellis: Trellis, sequences: Sequences, moves: int) -> Posteriors
         log_moves.append(scatter_logsumexp(xi, graph.move, moves))
         beta = torch.where(batch.live[t], scatter_logsumexp(ahead, graph.source, nodes), beta)
 
-    log_evidence = torch.stack(scales)[..., 0]
     dtype = sequences.log_emit.dtype
     return Posteriors(
         log_evidence.sum(0) + ending[:, 0],
-        torch.stack(log_moves[::-1])[batch.real].to(dtype),
-        torch.stack(log_states[::-1])[batch.real].to(dtype),
+        torch.stack(log_moves[::-1])[batch.real].T.to(dtype),
+        torch.stack(log_states[::-1])[batch.real].T.to(dtype),
         log_evidence[batch.real].to(dtype),
     )
 

@@ -53,7 +53,9 @@ class PhonemeClassifier(AcousticModel):
         """(frames, outputs), for utterances laid end to end as (frames, bands)."""
         utterance = torch.repeat_interleave(lengths, output_size=len(frames))
         gaps = 2 * self.gap + lengths % 2  # so that every utterance starts a step
-        places = torch.arange(len(frames), device=frames.device) + (gaps.cumsum(0) - gaps)[utterance]
+        places = (
+            torch.arange(len(frames), device=frames.device) + (gaps.cumsum(0) - gaps)[utterance]
+        )
         steps = (len(frames) + len(lengths)) // 2 + self.gap * len(lengths)
         steps += -steps % _ROUND_STEPS
         line = frames.new_zeros(2 * steps, frames.shape[1]).index_copy(0, places, frames)

@@ -59,7 +59,7 @@ class SpeechData(LightningDataModule):
         splits["train"] = trainable(splits["train"], corpus.lexicon, skip_unknown_words)
         require(bool(splits["train"]), "train: every utterance has a word that the lexicon lacks")
         self.splits = {name: Recordings(name, each, cache) for name, each in splits.items()}
-        self.usable = {name: self._alignable(name, states) for name in ("train", "dev")}
+        self.usable = {name: self._alignable(name, states) for name in self.splits}
         require(bool(self.usable["train"]), "train: no utterance is long enough for its transcript")
 
     def _alignable(self, name: str, states: int) -> list[int]:

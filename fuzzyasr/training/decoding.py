@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import torch
@@ -28,9 +28,13 @@ class Costs(NamedTuple):
 
 
 def split_costs(
-    recognizer: Recognizer, split: Recordings, by_speaker: bool = True
+    recognizer: Recognizer,
+    split: Recordings,
+    by_speaker: bool = True,
+    only: Sequence[int] | None = None,
 ) -> Iterator[Costs]:
-    for indices in make_batches(split.frames, range(len(split)), _BATCH_FRAMES):
+    chosen = range(len(split)) if only is None else only
+    for indices in make_batches(split.frames, chosen, _BATCH_FRAMES):
         spectra = [split.spectra(index, by_speaker) for index in indices]
         lengths = torch.tensor([len(each) for each in spectra])
         yield Costs(indices, recognizer.frame_costs(spectra), lengths)
@@ -48,11 +52,16 @@ def decode(decoder: BeamDecoder, split: Recordings, batches: Iterable[Costs]) ->
     return Results([rows[index] for index in sorted(rows)], seconds)
 
 
-def score(recognizer: Recognizer, split: Recordings, by_speaker: bool = True) -> Results:
+def score(
+    recognizer: Recognizer,
+    split: Recordings,
+    by_speaker: bool = True,
+    only: Sequence[int] | None = None,
+) -> Results:
     decoder = recognizer.decoder
-    nothing = recognizer.frame_costs([torch.zeros(1, recognizer.front_end.bands)])
+    nothing = decoder.log_prior.new_zeros(1, decoder.space.units.output_count)
     decoder(nothing, torch.tensor([1]))  # so that compiling is not timed as search
-    batches = split_costs(recognizer, split, by_speaker)
+    batches = split_costs(recognizer, split, by_speaker, only)
     results = decode(
         decoder, split, tqdm(batches, f"decode {split.name}", leave=False, disable=None)
     )

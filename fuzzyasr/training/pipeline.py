@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 from fuzzyasr.data.ngram import NGramModel
-from fuzzyasr.fuzzy import Product
 from fuzzyasr.recognizer import CONFIGURED, Recognizer, System
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.fitting import Job
@@ -59,9 +58,9 @@ def train(job: Job, language_model: NGramModel, data_config: dict[str, Any]) -> 
         recognizer = stage(
             "generator", lambda: train_generator(job, recognizer, Alignments.load(aligned))
         )
-    if {type(recipe.g1), type(recipe.g2)} != {Product}:
-        g1, g2 = recipe.g1.to(job.device), recipe.g2.to(job.device)
-        configured = replace(recognizer.systems["product"], g1=g1, g2=g2)
+    g1, g2 = recipe.g1.to(job.device), recipe.g2.to(job.device)
+    configured = replace(recognizer.systems["product"], g1=g1, g2=g2)
+    if configured.name == CONFIGURED:
         recognizer = recognizer.with_system(CONFIGURED, configured)
     if "tune" in recipe.stages:
         recognizer = stage("tune", lambda: tune_systems(job, recognizer))

@@ -1,12 +1,20 @@
 """The typed settings of a run. Their values, and what they mean, are in conf/."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from fuzzyasr.backend import Backend
 from fuzzyasr.errors import require
 from fuzzyasr.features.augment import Augmentation
 from fuzzyasr.features.logmel import LogMel
 from fuzzyasr.fuzzy import Operator
+from fuzzyasr.fuzzy.memberships import (
+    FuzzyCMeans,
+    FuzzyEntropy,
+    Membership,
+    NoiseClustering,
+    Viterbi,
+)
 from fuzzyasr.search.space import Pruning, Weights
 
 
@@ -18,22 +26,71 @@ def _above_zero(settings: object, group: str, names: str) -> None:
 
 @dataclass(frozen=True)
 class HMMSettings:
-    n: float
-    states: int
-    components: int
-    passes: int
-    cepstra: int
-    floor: float
-    variance_floor: float
-    batch_frames: int
+    rule: Literal["baum_welch", "fe", "nc_fe", "fcm", "nc_fcm", "viterbi"] = "fe"
+    n: float = 1.0
+    m: float = 1.2
+    delta: float | None = None
+    quantile: float = 0.95
+    emissions: Literal["diagonal", "full", "discrete", "semicontinuous"] = "diagonal"
+    components: int = 4
+    codebook: int = 64
+    fuzzy_codebook: bool = False
+    states: int = 3
+    topology: Literal["left_to_right", "skip", "ergodic"] = "left_to_right"
+    transitions: list[list[float]] | None = None
+    passes: int = 15
+    cepstra: int = 13
+    differences: int = 2
+    floor: float = 1e-4
+    variance_floor: float = 0.01
+    batch_frames: int = 3000
 
     def __post_init__(self) -> None:
-        _above_zero(self, "hmm", "n states components passes cepstra variance_floor batch_frames")
-        require(0 < self.floor < 0.5, f"hmm.floor must be in (0, 0.5), not {self.floor}")
-        sizes = (self.components - 1).bit_length() + 1
+        _above_zero(self, "hmm", "n states components codebook passes cepstra")
+        _above_zero(self, "hmm", "floor variance_floor batch_frames")
+        require(self.floor < 0.5, f"hmm.floor must be below 0.5, not {self.floor}")
+        require(self.differences >= 0, f"hmm.differences must be 0 or more, not {self.differences}")
         require(
-            self.passes >= sizes,
-            f"hmm.passes must be at least {sizes} to reach {self.components} components",
+            self.components_at(self.passes - 1) == self.components or not self.mixtures,
+            f"hmm.passes={self.passes} is too few to split up to {self.components} components",
+        )
+        require(
+            self.transitions is None
+            or [*map(len, self.transitions)] == [self.states] * self.states,
+            f"hmm.transitions must have {self.states} rows of {self.states}, as hmm.states says",
+        )
+        self.membership()
+
+    @property
+    def mixtures(self) -> bool:
+        return self.emissions in ("diagonal", "full")
+
+    def components_at(self, em_pass: int) -> int:
+        """The passes are shared equally among 1, 2, 4, ... components."""
+        sizes = (self.components - 1).bit_length() + 1
+        return min(2 ** min(em_pass, em_pass * sizes // self.passes), self.components)
+
+    def membership(self) -> Membership:
+        if self.rule in ("baum_welch", "viterbi"):
+            return FuzzyEntropy(1.0) if self.rule == "baum_welch" else Viterbi()
+        rule = FuzzyEntropy(self.n) if self.rule.endswith("fe") else FuzzyCMeans(self.m)
+        if not self.rule.startswith("nc_"):
+            return rule
+        return NoiseClustering(rule, self.delta, self.quantile if self.delta is None else None)
+
+
+@dataclass(frozen=True)
+class WordSettings:
+    per_speaker: bool
+    folds: int | None
+    corruption: float
+
+    def __post_init__(self) -> None:
+        require(
+            self.folds is None or self.folds > 1, f"words.folds must be 2 or more, not {self.folds}"
+        )
+        require(
+            0 <= self.corruption < 1, f"words.corruption must be in [0, 1), not {self.corruption}"
         )
 
 
@@ -109,6 +166,7 @@ class Recipe:
     features: LogMel
     augment: Augmentation
     hmm: HMMSettings
+    words: WordSettings
     model: ModelSettings
     generator: GeneratorSettings
     tune: TuneSettings
@@ -120,10 +178,17 @@ class Recipe:
 
     def __post_init__(self) -> None:
         order = ["hmm", "phoneme", "generator", "tune"]
+        chained = self.stages[:1] == ["hmm"] and self.stages == [
+            s for s in order if s in self.stages
+        ]
         require(
-            self.stages[:1] == ["hmm"] and self.stages == [s for s in order if s in self.stages],
-            f"stages must start with hmm and keep the order {', '.join(order)}; "
+            chained or self.stages == ["words"],
+            f"stages must start with hmm and keep the order {', '.join(order)}, or be words alone; "
             f"got {', '.join(self.stages) or 'none'}",
+        )
+        require(
+            not chained or (self.hmm.topology != "ergodic" and self.hmm.transitions is None),
+            "phone models run left to right; an ergodic or given topology needs stages=[words]",
         )
         require(0 <= self.seed < 2**32, f"seed must be from 0 to 2^32 - 1, not {self.seed}")
         require(

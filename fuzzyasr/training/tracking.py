@@ -4,6 +4,7 @@ import contextlib
 import logging
 import netrc
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -109,9 +110,12 @@ class Tracker:
             self._run.log({"errors": wandb.Table(columns=columns, data=rows)})
             self._run.summary.update(dict(metrics))
 
-    def checkpoint(self, path: Path) -> None:
+    def checkpoint(self, path: Path, speaker: str | None = None) -> None:
         if self._run:
-            self._run.log_artifact(str(path), name=f"model-{self._run.id}", type="model")
+            name = "-".join(filter(None, ["model", self._run.id, speaker]))
+            self._run.log_artifact(
+                str(path), name=re.sub(r"[^\w.-]", "_", name, flags=re.A), type="model"
+            )
 
 
 def _has_key() -> bool:

@@ -86,7 +86,7 @@ def test_a_multirun_has_a_folder_for_each_job_and_operators_from_config(run, tmp
         ("hmm.pases=3", 'no option "hmm.pases"; did you mean "hmm.passes"?'),
         ("experimnt=an4", 'did you mean "experiment"?'),
         ("+hmm.colour=red", 'no option "hmm.colour"'),
-        ("data=an5", 'data has no choice "an5"; it has an4, demo, fsdd'),
+        ("data=an5", 'data has no choice "an5"; it has an4, an4_eset, demo, fsdd'),
         ("hmm.n=high", "hmm.n must be a number"),
         ("hmm.n=0", "hmm.n must be above 0"),
         ("hmm.n=1,2", "--multirun"),
@@ -99,6 +99,9 @@ def test_a_multirun_has_a_folder_for_each_job_and_operators_from_config(run, tmp
         ("lm=arpa", "give lm.path="),
         ("lm=arpa lm.path=none.arpa", "none.arpa: no such file"),
         (f"data=an4 data.root={CONF} ~data.url", "not a copy of AN4"),
+        ("hmm=fcm hmm.m=1", "m must be in (1, inf)"),
+        ("hmm.topology=ergodic", "needs stages=[words]"),
+        ("stages=[words]", "needs one word an utterance"),
         ("oops", 'cannot read "oops"'),
     ],
 )
@@ -114,3 +117,17 @@ def test_real_speech(fsdd_root, tmp_path):
     done = command("train", *settings.split(), f"data.root={fsdd_root}", f"run_dir={tmp_path}")
     assert done.code == 0, done.err
     assert metrics(tmp_path)["words"] == 1600 and metrics(tmp_path)["wer"] < 10
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        "hmm=nc_fe hmm.emissions=semicontinuous hmm.codebook=24",
+        "hmm=fcm hmm.emissions=discrete hmm.fuzzy_codebook=true",
+        "hmm=viterbi hmm.emissions=full hmm.components=1 hmm.differences=1 hmm.topology=skip",
+    ],
+)
+def test_phone_models_of_every_kind_learn(run, tmp_path, choice):
+    done = command("train", *TINY, "stages=[hmm,tune]", *choice.split(), f"run_dir={tmp_path}")
+    assert done.code == 0, done.err
+    assert metrics(tmp_path)["wer"] < 70  # chance is above 95

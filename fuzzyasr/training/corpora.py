@@ -9,12 +9,19 @@ from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.data.demo import demo
 from fuzzyasr.data.fsdd import fsdd
 from fuzzyasr.files import has_files
+from fuzzyasr.training.eset import an4_eset
 
-CORPORA: dict[str, Callable[..., Corpus]] = {"an4": an4, "demo": demo, "fsdd": fsdd}
+CORPORA: dict[str, Callable[..., Corpus]] = {
+    "an4": an4,
+    "an4_eset": an4_eset,
+    "demo": demo,
+    "fsdd": fsdd,
+}
 
 
 def default_root(name: str, cache: Path) -> Path:
     """The corpus's folder under `FUZZYASR_DATA` if it is there, and else in the cache."""
+    name = name.removesuffix("_eset")
     if (shelf := os.environ.get("FUZZYASR_DATA")) and has_files(Path(shelf).expanduser() / name):
         return Path(shelf).expanduser() / name
     return cache / "corpora" / name

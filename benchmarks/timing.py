@@ -1,0 +1,25 @@
+"""Times rivals by turns, so that a slow spell of the machine falls on all of them."""
+
+import time
+from collections.abc import Callable, Mapping
+
+Prepare = Callable[[], Callable[[], object]]  # untimed set-up, which returns the call to time
+
+
+def best_seconds(rivals: Mapping[str, Prepare], rounds: int = 5) -> dict[str, float]:
+    """Each rival's quickest warm call. In each round it runs for a third of a second, or once."""
+    for prepare in rivals.values():
+        prepare()()
+    best = dict.fromkeys(rivals, float("inf"))
+    for _ in range(rounds):
+        for name, prepare in rivals.items():
+            until = time.perf_counter() + 0.33
+            while time.perf_counter() < until:
+                call, began = prepare(), time.perf_counter()
+                call()
+                best[name] = min(best[name], time.perf_counter() - began)
+    return best
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"

@@ -1,0 +1,6 @@
+# Baum-Welch, whatever n is.
+defaults:
+  - fe
+  - _self_
+
+rule: baum_welch

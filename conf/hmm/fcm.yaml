@@ -1,0 +1,6 @@
+# Fuzzy C-means.
+defaults:
+  - fe
+  - _self_
+
+rule: fcm

@@ -1,0 +1,6 @@
+# Viterbi training.
+defaults:
+  - fe
+  - _self_
+
+rule: viterbi

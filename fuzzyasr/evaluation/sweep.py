@@ -1,0 +1,56 @@
+"""A multirun's results, as one Markdown table."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from filelock import FileLock
+
+from fuzzyasr.files import write_text
+
+TABLE = "table.md"
+
+
+def add_to_sweep(folder: Path, overrides: Mapping[str, str]) -> None:
+    """Enter the finished job in `folder` in the table beside it.
+
+    Each job does this, so the table is whole under any launcher, and useful before the last job.
+    """
+    write_text(folder / "overrides.json", json.dumps(dict(overrides)))
+    with FileLock(folder.parent / ".lock"):
+        records = folder.parent.glob("*/overrides.json")
+        jobs = sorted((path.parent for path in records), key=lambda job: (len(job.name), job.name))
+        settings = [json.loads((job / "overrides.json").read_text("utf-8")) for job in jobs]
+        metrics = [json.loads((job / "metrics.json").read_text("utf-8")) for job in jobs]
+        write_text(folder.parent / TABLE, _table(settings, metrics))
+
+
+def _table(settings: Sequence[dict[str, str]], metrics: Sequence[dict]) -> str:
+    """The first setting that varies gives the columns, and the others the rows."""
+    keys = dict.fromkeys(key for each in settings for key in each)
+    varying = [key for key in keys if len({each.get(key) for each in settings}) > 1]
+    across = varying.pop(0) if len(varying) > 1 else ""
+    cells = {
+        (tuple(each.get(key, "") for key in varying), each.get(across, "")): (
+            "{:.2f} ({:.1f} to {:.1f})".format(found["wer"], *found["wer_interval"])
+        )
+        for each, found in zip(settings, metrics, strict=True)
+    }
+    rows, columns = (list(dict.fromkeys(side)) for side in zip(*cells, strict=True))
+    head = [*varying, *(f"{across}={column}" if across else "WER" for column in columns)]
+    body = [[*row, *(cells.get((row, column), "") for column in columns)] for row in rows]
+    splits = ", ".join(dict.fromkeys(f"{found['data']} {found['split']}" for found in metrics))
+    return f"WER in percent, with 95% intervals: {splits}\n\n{markdown_table(head, body)}"
+
+
+def markdown_table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """
+    >>> print(markdown_table(["a", "bb"], [["ccc", "d"]]), end="")
+    | a   | bb |
+    |-----|----|
+    | ccc | d  |
+    """
+    widths = [max(map(len, column)) for column in zip(head, *rows, strict=True)]
+    lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |\n" for row in (head, *rows)]
+    rule = "|" + "|".join("-" * (width + 2) for width in widths) + "|\n"
+    return "".join([lines[0], rule, *lines[1:]])

@@ -1,0 +1,204 @@
+"""The HMM, alone or many in one batch."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from fuzzyasr.backend import Backend
+from fuzzyasr.errors import require
+from fuzzyasr.fuzzy.memberships import Membership
+from fuzzyasr.hmm import em, inference
+from fuzzyasr.hmm.emissions import Emissions
+from fuzzyasr.hmm.group import Group, Run
+from fuzzyasr.hmm.parameters import Statistics, add_to, parameter, probabilities, reestimate
+
+
+class HMM(nn.Module):
+    """A hidden Markov model. Sequences are lists of tensors or arrays, of any lengths.
+
+    `final` says how likely a sequence is to end in each state; `[0, 0, 1]` makes it end in the
+    last. It is not trained, and by default any state will do.
+
+    >>> from fuzzyasr.hmm import Discrete
+    >>> model = HMM([1, 0], [[0.5, 0.5], [0, 1]], Discrete([[0.9, 0.1], [0.2, 0.8]]))
+    >>> model.score([[0, 1]]).exp()
+    tensor([0.4050], dtype=torch.float64)
+    >>> model.decode([[0, 0, 1]])
+    [tensor([0, 0, 1])]
+    """
+
+    start: Tensor  # (states,)
+    transitions: Tensor  # (states, states), from row to column
+    final: Tensor  # (states,)
+
+    def __init__(
+        self,
+        start: Any,
+        transitions: Any,
+        emissions: Emissions,
+        final: Any = None,
+        backend: Backend = "auto",
+    ) -> None:
+        super().__init__()
+        self.emissions, self.backend, states = emissions, backend, emissions.states
+        self.register_buffer("start", probabilities(start, "start", 1))
+        self.register_buffer("transitions", probabilities(transitions, "transitions", 2))
+        ends = torch.ones_like(self.start) if final is None else parameter(final, "final", (1,))
+        self.register_buffer("final", ends)
+        require(
+            self.start.shape == ends.shape == (states,)
+            and self.transitions.shape == (states, states),
+            f"the emissions have {states} states, but start has shape {tuple(self.start.shape)}, "
+            f"transitions {tuple(self.transitions.shape)} and final {tuple(ends.shape)}",
+        )
+        require(bool((ends >= 0).all() and ends.any()), "final must be 0 or more, and not all 0")
+        self.history: list[float] = []  # the log-likelihood before each pass of the last fit
+
+    def fit(
+        self,
+        sequences: Sequence[Any],
+        membership: Membership = em.BAUM_WELCH,
+        iterations: int = 10,
+        floor: float = 1e-3,
+        variance_floor: float | Tensor | None = None,
+    ) -> "HMM":
+        """Train in place by fuzzy EM.
+
+        Each M-step raises probabilities to `floor`, but for the zeros of `start` and `transitions`;
+        and variances to `variance_floor`, a number or one for each feature, by default `floor`.
+        """
+        fit_together([self], [sequences], membership, iterations, floor, variance_floor)
+        return self
+
+    def score(self, sequences: Sequence[Any]) -> Tensor:
+        """(sequences,): log-likelihoods; -inf for a sequence that the model cannot produce."""
+        return score_together([self], sequences)[:, 0]
+
+    def decode(self, sequences: Sequence[Any]) -> list[Tensor]:
+        """Each sequence's likeliest path of states."""
+        group, paths = Group([self], [sequences]), []
+        for runs, batch in group.batches():
+            found = inference.best_paths(group.trellis, batch.sequences, self.backend)
+            group.require_paths(runs, found.log_likelihood)
+            paths += found.node.split(batch.lengths.tolist())
+        return paths
+
+    def memberships(
+        self, sequences: Sequence[Any], membership: Membership = em.BAUM_WELCH
+    ) -> list[Tensor]:
+        """Each sequence's (frames, states) memberships; by default, the posteriors.
+
+        Under noise clustering, what a frame's row lacks of 1 is the garbage's. With several
+        streams, they are averaged.
+        """
+        group, tables = Group([self], [sequences]), []
+        for _, batch, (weights,) in _e_steps(group, membership, as_memberships=True):
+            by_state = [each.sum(0) if each.ndim == 3 else each for each in weights.emissions]
+            tables += torch.stack(by_state).mean(0).T.split(batch.lengths.tolist())
+        return tables
+
+    def sample(self, frames: int, seed: int | None = None) -> tuple[Tensor, Tensor]:
+        """A sequence of `frames` frames, and its states. It ends as `final` demands."""
+        require(frames >= 1, f"a sequence needs at least 1 frame, not {frames}")
+        device = self.start.device
+        generator = None if seed is None else torch.Generator(device).manual_seed(seed)
+        transitions = self.transitions.double().cpu().numpy()
+        can_end = np.tile(self.final.double().cpu().numpy(), (frames, 1))
+        for t in range(frames - 2, -1, -1):
+            can_end[t] = transitions @ can_end[t + 1]
+            can_end[t] /= can_end[t].max() or 1
+        odds, states = self.start.double().cpu().numpy(), []
+        require(odds @ can_end[0] > 0, f"no path of {frames} frame(s) ends in a final state")
+        chances = torch.rand(frames, generator=generator, device=device, dtype=torch.float64)
+        for chance, ahead in zip(chances.tolist(), can_end, strict=True):
+            bounds = (odds * ahead).cumsum()
+            states.append(int(bounds.searchsorted(chance * bounds[-1], "right")))
+            odds = transitions[states[-1]]
+        path = torch.tensor(states, device=device)
+        return self.emissions.sample(path, generator), path
+
+
+def fit_together(
+    models: Sequence[HMM],
+    sequences: Sequence[Sequence[Any]],
+    membership: Membership = em.BAUM_WELCH,
+    iterations: int = 10,
+    floor: float = 1e-3,
+    variance_floor: float | Tensor | None = None,
+) -> None:
+    """Train each model on its own list of sequences, as `fit` would, in shared batches."""
+    require(isinstance(membership, Membership), f"{membership!r} is not a membership rule")
+    require(iterations >= 0, f"iterations must be 0 or more, not {iterations}")
+    require(0 <= floor < 1, f"floor must be in [0, 1), not {floor}")
+    require(
+        len({id(model.emissions) for model in models}) == len(models),
+        "models that train together must each have emissions of their own",
+    )
+    group = Group(models, sequences)
+    for model in models:
+        model.history = []
+    for _ in range(iterations):
+        totals: list[Statistics] = [{} for _ in models]
+        for found, batch, weights in _e_steps(group, membership):
+            for (run, total), scores, own in zip(found, batch.scores, weights, strict=True):
+                statistics = em.statistics(models[run.model].emissions, scores, own)
+                add_to(totals[run.model], statistics | {"log_likelihood": total})
+        for model, total, allowed in zip(models, totals, group.allowed, strict=True):
+            counts = group.move_table(total["moves"], len(model.start))
+            model.start = reestimate(counts[0], model.start, floor, allowed[0])
+            model.transitions = reestimate(counts[1:], model.transitions, floor, allowed[1:])
+            model.emissions.update(
+                total, floor, floor if variance_floor is None else variance_floor
+            )
+            model.history.append(float(total["log_likelihood"]))
+        group.refresh()
+
+
+def score_together(models: Sequence[HMM], sequences: Sequence[Any]) -> Tensor:
+    """(sequences, models): the log-likelihood of every sequence under every model."""
+    group = Group(models, [sequences] * len(models))
+    totals = [
+        inference.evidence(group.trellis, batch.sequences, group.backend)[0]
+        for _, batch in group.batches()
+    ]
+    return torch.cat(totals).view(len(models), -1).T
+
+
+def score_frames(models: Sequence[HMM], sequences: Sequence[Any]) -> Tensor:
+    """(frames, models): `score_together`, told frame by frame as log p(o_t | o_<t)."""
+    group, parts = Group(models, [sequences] * len(models)), []
+    for _, batch in group.batches():
+        totals, evidence = inference.evidence(group.trellis, batch.sequences, group.backend)
+        owner = torch.repeat_interleave(batch.lengths).to(totals.device)
+        # The last frame also carries the weight of ending there.
+        rest = totals - torch.zeros_like(totals).index_add(0, owner, evidence.double())
+        evidence[batch.lengths.cumsum(0) - 1] += rest.to(evidence)
+        parts.append(torch.where(totals[owner] > -torch.inf, evidence, -torch.inf))
+    return torch.cat(parts).view(len(models), -1).T
+
+
+def _e_steps(
+    group: Group, membership: Membership, as_memberships: bool = False
+) -> Iterator[tuple[list[tuple[Run, Tensor]], em.Batch, list[em.Weights]]]:
+    """For each batch: its runs with their log-likelihoods, the batch, and each run's weights."""
+    evidence = cache(group.log_evidence)
+
+    def own_evidence(index: int) -> Tensor:
+        return evidence()[index]
+
+    rules = [
+        em.calibrate(membership, model.emissions, partial(own_evidence, index))
+        for index, model in enumerate(group.models)
+    ]
+    for runs, batch in group.batches():
+        own = [rules[run.model] for run in runs]
+        totals, weights = em.e_step(
+            group.trellis, group.move_state, batch, own, group.backend, as_memberships
+        )
+        group.require_paths(runs, totals)
+        sums = [each.sum() for each in totals.split([len(run.span) for run in runs])]
+        yield list(zip(runs, sums, strict=True)), batch, weights
