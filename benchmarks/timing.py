@@ -6,15 +6,18 @@ from collections.abc import Callable, Mapping
 Prepare = Callable[[], Callable[[], object]]  # untimed set-up, which returns the call to time
 
 
-def best_seconds(rivals: Mapping[str, Prepare], rounds: int = 5) -> dict[str, float]:
-    """Each rival's quickest warm call. In each round it runs for a third of a second, or once."""
+def best_seconds(
+    rivals: Mapping[str, Prepare], rounds: int = 5, seconds: float = 0.3
+) -> dict[str, float]:
+    """Each rival's quickest warm call. In each round it runs for `seconds`, or once."""
     for prepare in rivals.values():
         prepare()()
     best = dict.fromkeys(rivals, float("inf"))
     for _ in range(rounds):
         for name, prepare in rivals.items():
-            until = time.perf_counter() + 0.33
-            while time.perf_counter() < until:
+            until, calls = time.perf_counter() + seconds, 0
+            while calls == 0 or time.perf_counter() < until:
+                calls += 1
                 call, began = prepare(), time.perf_counter()
                 call()
                 best[name] = min(best[name], time.perf_counter() - began)

@@ -1,6 +1,7 @@
-# fuzzyasr-eval. Whatever is null, or not chosen, comes from the checkpoint.
+# fuzzyasr-eval. A group that is not chosen comes from the checkpoint.
 defaults:
   - common
+  - restore
   - _self_
   - data: null
   - lm: null
@@ -8,21 +9,7 @@ defaults:
   - g2: null
   - search: null
 
-ckpt: ???
-split: test
+split: test  # or a list; CORPUS/SPLIT names another corpus's: [dev,test,fsdd/test]
+snr_db: null  # add noise at this ratio; or a list, in which null is clean speech
+noise: null  # a recording to take the noise from; null: white noise
 speaker_means: true  # false: each file on its own, as fuzzyasr-transcribe takes it
-device: cpu  # or cuda
-
-data:
-  name: null
-  root: null
-
-search:
-  beam: null
-  max_active: null
-  exact: null
-
-weights:
-  lm_weight: null
-  word_penalty: null
-  prior_scale: null

@@ -19,13 +19,13 @@ skip_unknown_words: false  # true: leave out training utterances with words that
 
 augment:
   stretch: 0.15  # largest relative change of duration
-  warp_bands: 2.0  # largest shift along frequency
-  gain: 0.5  # standard deviation of the level, in nepers of energy
-  tilt: 0.5  # the same, for smooth changes across the bands
+  warp_bands: 1.5  # largest shift along frequency
+  gain: 0.3  # standard deviation of the level, in nepers of energy
+  tilt: 0.3  # the same, for smooth changes across the bands
   band_masks: 2
-  mask_bands: 6  # the widest
+  mask_bands: 5  # the widest
   time_masks_per_second: 1.0
-  mask_frames: 8  # the longest
+  mask_frames: 6  # the longest
   own_mean: 0.5  # how often an utterance loses its own mean, and not its speaker's
 
 words:  # for stages=[words]: whole-word HMMs, on utterances of one word
@@ -33,8 +33,10 @@ words:  # for stages=[words]: whole-word HMMs, on utterances of one word
   folds: null  # a number: cross-validate on train and dev, and leave test alone
   corruption: 0.0  # the share of training frames to replace by outliers
 
-generator:
+generator:  # learns the operators marked by g1=generator or g1.learn=true; if none, a generator as g1
   slopes: 16
+  criterion: mmi  # or mwer: the expected word errors over N-best lists
+  n_best: 8  # for mwer, and for mmi when g2 is not the product
   epochs: 2
   joint: false  # true: the classifier learns too, and the product gets the same MMI epochs
   learning_rate: 0.05  # of the log slopes and MMI's scales

@@ -28,6 +28,11 @@ def as_array(tensor: Tensor) -> Array:
     return np.ascontiguousarray(tensor.detach().cpu().numpy())
 
 
+def as_arrays(tensors: Any) -> Any:
+    """A named tuple of tensors as the same tuple of arrays, which Numba can take."""
+    return type(tensors)(*map(as_array, tensors))
+
+
 def frame_mask(lengths: Tensor, frames: int) -> Tensor:
     """(batch, frames): true at the frames that are not padding."""
     return torch.arange(frames, device=lengths.device) < lengths[:, None]

@@ -22,6 +22,7 @@ from fuzzyasr.graph.units import Units
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.hmm_scorers import PhoneScorer, WordScorer
 from fuzzyasr.models.phoneme import PhonemeClassifier
+from fuzzyasr.search.tabulated import Tabulated
 
 FORMAT, VERSION = "fuzzyasr", 1
 
@@ -32,7 +33,7 @@ _OPERATORS = {
     name: kind
     for name in fuzzy.__all__
     if isinstance(kind := getattr(fuzzy, name), type) and issubclass(kind, Operator)
-}
+} | {"Tabulated": Tabulated}
 
 
 def write(path: Path, content: Record) -> None:
@@ -76,9 +77,9 @@ def _known(table: dict[str, Any], name: str) -> Any:
 
 
 def pack_operator(operator: Operator) -> Record:
-    name = type(operator).__name__
-    require(_OPERATORS.get(name) is type(operator), f"{name} cannot be saved in a checkpoint")
-    return {"kind": name, "settings": operator.settings()}
+    if type(operator) not in _OPERATORS.values():
+        operator = Tabulated.of(operator)
+    return {"kind": type(operator).__name__, "settings": operator.settings()}
 
 
 def unpack_operator(record: Record) -> Operator:

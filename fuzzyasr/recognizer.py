@@ -28,8 +28,10 @@ from fuzzyasr.search.space import Pruning, SearchSpace, Weights
 
 log = logging.getLogger(__name__)
 
-CONFIGURED = "configured"  # the system with the g1 and g2 of a config, unless both are products
-NO_PATH = "no path survived to the end; the words are the best partial path (raise search.beam)"
+NO_PATH = (
+    "no path survived to the end, so the words are the best partial path; raise search.beam, "
+    "unless an operator has reached probability 0"
+)
 
 
 @dataclass(frozen=True)
@@ -58,11 +60,6 @@ class System:
     g2: Operator = field(default_factory=Product)
     weights: Weights = field(default_factory=Weights)
     dev_wer: float | None = None  # at these weights, if they were tuned
-
-    @property
-    def name(self) -> str:
-        """What to call it, when its operators came from a config."""
-        return "product" if type(self.g1) is type(self.g2) is Product else CONFIGURED
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,10 +174,10 @@ class Recognizer:
         units = self.system.model.units
         phone = np.empty(units.output_count, int)
         phone[units.outputs] = units.monophones[:, None]
-        same = phone == phone[self.decoder.outputs_along(costs, span), None]
+        same = phone == phone[self.decoder.states_along(costs, span)[0], None]
         posteriors = (np.exp(-costs[span.start_frame : span.end_frame]) * same).sum(1)
         start, end = (round((offset + frame) * FRAME_SECONDS, 2) for frame in span[2:])
-        return Word(span.word, start, end, min(1.0, float(posteriors.mean())))
+        return Word(str(span.word), start, end, min(1.0, float(posteriors.mean())))
 
     @property
     def system(self) -> System:

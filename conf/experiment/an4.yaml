@@ -6,10 +6,12 @@ hmm:
   components: 8
   passes: 24
 model:
-  channels: 192
+  filters: 16
+  channels: 160
   dilations: [1, 1, 2, 2, 3, 4]
+  dropout: 0.15
   epochs: 60
 generator:
-  epochs: 3
+  epochs: 2
 tune:
   trials: 80

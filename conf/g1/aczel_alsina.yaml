@@ -1,2 +1,5 @@
 _target_: fuzzyasr.fuzzy.AczelAlsina
-p: 1.2
+p: 1.0
+ranges:
+  p: [0.6, 4.0]
+learn: false

@@ -1,2 +1,3 @@
-# For fuzzyasr-eval: the checkpoint's learnt generator, with the weights tuned for it.
-learnt: true
+# The piecewise-linear generator, with break points from the data. fuzzyasr-train learns its
+# slopes, fuzzyasr-tune searches them, and fuzzyasr-eval takes the checkpoint's.
+slopes: ${oc.select:generator.slopes,16}

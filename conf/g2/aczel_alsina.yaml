@@ -1,2 +1,2 @@
-_target_: fuzzyasr.fuzzy.AczelAlsina
-p: 1.2
+defaults:
+  - /g1/aczel_alsina@_here_

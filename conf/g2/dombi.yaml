@@ -1,2 +1,2 @@
-_target_: fuzzyasr.fuzzy.Dombi
-p: 0.2
+defaults:
+  - /g1/dombi@_here_

@@ -1,1 +1,2 @@
-_target_: fuzzyasr.fuzzy.Product
+defaults:
+  - /g1/product@_here_

@@ -1,7 +1,8 @@
+filters: 8  # of the first convolution over frequency; the second has twice as many
 channels: 96
 dilations: [1, 1, 2, 2]  # one residual block each, in steps of 20 ms
 dropout: 0.1
-triphone_min_count: 20  # word-internal triphones this common get units; null: none do
+triphone_min_count: 8  # word-internal triphones this common get units; null: none do
 epochs: 16
 batch_frames: 2000
 learning_rate: 4.0e-3  # the peak of one cycle

@@ -1,14 +1,13 @@
 """Turns plain config values into the library's typed objects, and checks them on the way."""
 
 import inspect
+import pkgutil
 import types
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeVar
-
-from hydra.utils import get_object
 
 from fuzzyasr.data.arpa import read_arpa
 from fuzzyasr.data.corpus import Corpus, Utterance
@@ -18,6 +17,8 @@ from fuzzyasr.errors import InputError, listing, require
 from fuzzyasr.files import default_cache
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.language import compare_vocabularies
+from fuzzyasr.search.fold import compile_operator
+from fuzzyasr.training.choices import Choice
 from fuzzyasr.training.corpora import CORPORA, default_root
 
 T = TypeVar("T")
@@ -41,8 +42,8 @@ def build(make: Callable[..., T], values: Mapping[str, Any], key: str = "") -> T
 
 def convert(hint: Any, value: Any, key: str) -> Any:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if hint is Operator:
-        return build_operator(value, key)
+    if hint is Choice:
+        return build_choice(value, key)
     if is_dataclass(hint):
         return build(hint, value, key)  # type: ignore[arg-type]
     if origin is Literal:
@@ -62,23 +63,29 @@ def convert(hint: Any, value: Any, key: str) -> Any:
     return value
 
 
-def build_operator(values: Mapping[str, Any], key: str) -> Operator:
-    require(
-        isinstance(values, Mapping) and "_target_" in values,
-        f"{key}=generator picks the learnt generator of a checkpoint; to learn one, "
-        "list generator in stages",
-    )
+def build_choice(values: Mapping[str, Any], key: str) -> Choice:
+    require(isinstance(values, Mapping), f"{key} is a group of options; it cannot be {values!r}")
+    if "_target_" not in values:
+        return build(Choice.generator, values, key)
     settings = dict(values)
     target = settings.pop("_target_")
+    learn = convert(bool, settings.pop("learn", False), f"{key}.learn")
+    ranges = {}
+    for name, ends in (settings.pop("ranges", None) or {}).items():
+        if ends is not None:
+            ends = convert(list[float], ends, f"{key}.ranges.{name}")
+            require(len(ends) == 2, f"{key}.ranges.{name} must be [low,high], or null")
+            ranges[name] = (ends[0], ends[1])
     try:
-        kind = get_object(target)
-    except (ImportError, ValueError):
-        raise InputError(f"{key}: cannot import {target}") from None
+        kind = pkgutil.resolve_name(str(target))
+    except (ImportError, AttributeError, ValueError):
+        raise InputError(f"{key}: cannot import {target}; is its folder in PYTHONPATH?") from None
     require(
         inspect.isclass(kind) and issubclass(kind, Operator),
         f"{key}: {target} is not a subclass of fuzzyasr.fuzzy.Operator",
     )
-    return build(kind, settings, key)
+    compile_operator(build(kind, settings, key))  # a fault in it must not wait until after training
+    return Choice(kind, settings, ranges, learn)
 
 
 def cache_folder(config: Mapping[str, Any]) -> Path:
@@ -93,6 +100,12 @@ def build_corpus(values: Mapping[str, Any], cache: Path) -> Corpus:
     if name == "an4_eset":
         settings["cache"] = str(cache)
     return build(CORPORA[name], settings, "data")
+
+
+def data_to_save(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The `data` config as a checkpoint keeps it: good from any folder, and with no address."""
+    root = values["root"] and str(Path(str(values["root"])).expanduser().resolve())
+    return {key: value for key, value in values.items() if key != "url"} | {"root": root}
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,11 @@
 """What the commands print, and how they stop on the user's mistakes."""
 
+import argparse
 import logging
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import NoReturn
 
 from tqdm.auto import tqdm
 
@@ -43,20 +44,6 @@ def plain_errors() -> Iterator[None]:
         raise SystemExit(130) from None
 
 
-def print_summary(metrics: Mapping[str, Any], files: Mapping[str, object], note: str = "") -> None:
-    print(f"\n{metrics['data']}, {metrics['split']}: {metrics['words']} words")
-    print(f"  {'system':<12}{'WER %':>7}  {'95% interval':<14}{'dev WER %':>9}")
-    for name, system in metrics["systems"].items():
-        interval = "{:.1f} to {:.1f}".format(*system["wer_interval"])
-        dev = "" if system["dev_wer"] is None else f"{system['dev_wer']:.2f}"
-        mark = "  (default)" if name == metrics["system"] and len(metrics["systems"]) > 1 else ""
-        print(f"  {name:<12}{system['wer']:>7.2f}  {interval:<14}{dev:>9}{mark}")
-    print(
-        "WER {wer:.2f}%, accuracy {accuracy:.2f}%, correctness {correctness:.2f}%, "
-        "search {search_seconds:.2f} s".format(**metrics)
-    )
-    if note:
-        print(note)
-    for label, place in files.items():
-        if place:
-            print(f"  {label:<12}{place}")
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}\n")

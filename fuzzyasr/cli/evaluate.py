@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from fuzzyasr.cli.launch import Config, launch
+from fuzzyasr.errors import require
 
 
 def main() -> None:
@@ -11,24 +12,53 @@ def main() -> None:
 
 def run(config: Config) -> float:
     # Imported here, so that --help and a misspelt option do not wait for torch.
-    from fuzzyasr.cli.building import cache_folder, convert
+    from fuzzyasr.cli.building import build_corpus, cache_folder, convert
     from fuzzyasr.cli.restoring import restore
     from fuzzyasr.cli.runs import open_run, summarise
     from fuzzyasr.data.corpus import respell
     from fuzzyasr.features.cache import FeatureCache
+    from fuzzyasr.features.noise import Noise
     from fuzzyasr.features.recordings import Recordings
     from fuzzyasr.files import file_digest
     from fuzzyasr.training.outputs import assess
 
-    recognizer, corpus = restore(config, ("split", "speaker_means"))
-    name = convert(str, config["split"], "split")
-    by_speaker = convert(bool, config["speaker_means"], "speaker_means")
-    utterances = respell(corpus.split(name), recognizer.lexicon)
-    split = Recordings(name, utterances, FeatureCache(cache_folder(config), recognizer.front_end))
+    def several(key: str) -> list:
+        values = config[key] if isinstance(config[key], list) else [config[key]]
+        require(bool(values), f"{key} must not be an empty list")
+        return list(
+            dict.fromkeys(convert(str if key == "split" else float | None, v, key) for v in values)
+        )
 
-    digest = file_digest(convert(Path, config["ckpt"], "ckpt"))
-    with open_run(config, "eval", f"eval-{corpus.name}-{name}", model=digest) as (folder, tracker):
-        metrics = assess(recognizer, [], corpus, split, folder, tracker, by_speaker)
+    recognizer, own_corpus = restore(config, ("split", "speaker_means", "snr_db", "noise"))
+    by_speaker = convert(bool, config["speaker_means"], "speaker_means")
+    cache, noise_file = cache_folder(config), convert(Path | None, config["noise"], "noise")
+    noises = [None if snr is None else Noise(snr, noise_file) for snr in several("snr_db")]
+    require(noise_file is None or any(noises), "noise=FILE needs snr_db")
+    sets = []
+    for entry in several("split"):
+        other, _, name = entry.rpartition("/")
+        corpus = (
+            build_corpus({"name": other}, cache)
+            if other not in ("", own_corpus.name)
+            else own_corpus
+        )
+        utterances = respell(corpus.split(name), recognizer.lexicon)
+        for noise in noises:
+            features = FeatureCache(cache, recognizer.front_end, noise)
+            sets.append((corpus, Recordings(name, utterances, features)))
+
+    digest, first = file_digest(convert(Path, config["ckpt"], "ckpt")), sets[0]
+    label = f"eval-{first[0].name}-{first[1].name}"
+    with open_run(config, "eval", label, model=digest) as (folder, tracker):
+        found = [assess(recognizer, [], corpus, split, by_speaker) for corpus, split in sets]
+        # The first set's results are the run's own. With several, each also gets a folder.
+        names = [each.title.replace(", ", "-").replace(" dB SNR", "dB") for each in found]
+        by_set = {
+            n: each.write(folder / n, None)
+            for n, each in zip(names, found, strict=True)
+            if sets[1:]
+        }
+        metrics = found[0].write(folder, tracker, **({"sets": by_set} if by_set else {}))
         summarise(metrics, folder, tracker)
     return metrics["wer"]
 

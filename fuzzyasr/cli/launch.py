@@ -35,8 +35,8 @@ def launch(name: str, command: Callable[[Config], float]) -> None:
     @hydra.main(str(CONF), name, version_base="1.3")
     def task(config: DictConfig) -> float:
         resolved: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-        if job := sweep_job():
-            sweeps.add(job[0].parent)
+        if folder := sweep_folder():
+            sweeps.add(folder.parent)
         return command(resolved)
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us
@@ -48,16 +48,23 @@ def launch(name: str, command: Callable[[Config], float]) -> None:
         except (HydraException, OmegaConfBaseException) as error:
             raise InputError(_explain(error, name)) from None
         for folder in sweeps:
-            print(f"\n{(folder / TABLE).read_text('utf-8')}\n{os.path.relpath(folder / TABLE)}")
+            print(f"\n{(folder / TABLE).read_text('utf-8')}\n{folder / TABLE}")
 
 
-def sweep_job() -> tuple[Path, dict[str, str]] | None:
-    """This job's folder and overrides, if it is one of a multirun."""
+def overrides() -> dict[str, str]:
+    """What the command line gave this job."""
+    pairs = (override.partition("=") for override in HydraConfig.get().overrides.task)
+    return {key.lstrip("+"): value for key, _, value in pairs}
+
+
+def sweep_folder() -> Path | None:
+    """This job's folder, if it is one of a multirun."""
     config = HydraConfig.get()
-    if config.mode != RunMode.MULTIRUN:
-        return None
-    pairs = (override.partition("=") for override in config.overrides.task)
-    return Path(config.runtime.output_dir), {key.lstrip("+"): value for key, _, value in pairs}
+    return (
+        Path(os.path.relpath(config.runtime.output_dir))
+        if config.mode == RunMode.MULTIRUN
+        else None
+    )
 
 
 def _explain(error: Exception, name: str) -> str:

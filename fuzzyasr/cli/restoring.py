@@ -10,39 +10,42 @@ from fuzzyasr.backend import Backend
 from fuzzyasr.cli.building import (
     LanguageModelSettings,
     build,
+    build_choice,
     build_corpus,
-    build_operator,
     cache_folder,
     convert,
 )
-from fuzzyasr.cli.launch import Config
+from fuzzyasr.cli.launch import Config, overrides
 from fuzzyasr.data.corpus import Corpus, respell
 from fuzzyasr.errors import listing, require
-from fuzzyasr.fuzzy import Operator
-from fuzzyasr.recognizer import CONFIGURED, Recognizer
+from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
+from fuzzyasr.recognizer import Recognizer, System
 from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.training.choices import Choice
 
 log = logging.getLogger(__name__)
 
 _KEYS = "ckpt data lm g1 g2 search weights backend device run_dir cache_dir wandb"
 
 
-def restore(config: Config, own_keys: Collection[str]) -> tuple[Recognizer, Corpus]:
+def restore(
+    config: Config, own_keys: Collection[str], operators: bool = True
+) -> tuple[Recognizer, Corpus]:
     """Also fills `config["data"]` in, so that the saved config says what was scored."""
     unknown = [f'"{key}"' for key in config if key not in (*_KEYS.split(), *own_keys)]
     require(not unknown, f"no option {listing(unknown)}")
     device = convert(Literal["cpu", "cuda"], config["device"], "device")
     backend = convert(Backend, config["backend"], "backend")
     recognizer = Recognizer.load(convert(Path, config["ckpt"], "ckpt"), device, backend)
-    recognizer = _with_operators(recognizer, config, device)
+    if not operators:
+        recognizer = recognizer.using(
+            "product" if "product" in recognizer.systems else recognizer.chosen
+        )
+    elif asked := {key: build_choice(config[key], key) for key in ("g1", "g2") if config.get(key)}:
+        recognizer = _with_operators(recognizer, asked, device)
 
-    if told := _told(config["weights"]):
-        weights = build(Weights, asdict(recognizer.system.weights) | told, "weights")
-        system = replace(recognizer.system, weights=weights, dev_wer=None)
-        recognizer = recognizer.with_system(recognizer.chosen, system)
     pruning = build(Pruning, asdict(recognizer.pruning) | _told(config["search"]), "search")
     recognizer = replace(recognizer, pruning=pruning)
-
     config["data"] = _data(recognizer.data, config["data"])
     corpus = build_corpus(config["data"], cache_folder(config))
     if config.get("lm"):
@@ -50,9 +53,10 @@ def restore(config: Config, own_keys: Collection[str]) -> tuple[Recognizer, Corp
         settings = build(LanguageModelSettings, config["lm"], "lm")
         model = settings.make(lexicon, lambda: respell(corpus.split("train"), lexicon))
         recognizer = replace(recognizer, language_model=model)
-        recognizer = recognizer.with_system(
-            recognizer.chosen, replace(recognizer.system, dev_wer=None)
-        )
+    if (told := _told(config["weights"])) or config.get("lm"):
+        weights = build(Weights, asdict(recognizer.system.weights) | told, "weights")
+        system = replace(recognizer.system, weights=weights, dev_wer=None)
+        recognizer = recognizer.with_system(recognizer.chosen, system)
     return recognizer, corpus
 
 
@@ -66,27 +70,45 @@ def _data(trained: Mapping[str, Any], told: Mapping[str, Any]) -> dict[str, Any]
     # The folder that it was trained from may be on another machine; nothing is fetched into it.
     found = bool(trained.get("root")) and Path(trained["root"]).is_dir()
     known = {key: value for key, value in trained.items() if key != "url"}
-    return known | {"root": trained["root"] if found else None} | _told(told)
+    given = {key: value for key, value in told.items() if f"data.{key}" in overrides()}
+    return dict(told) | known | {"root": trained["root"] if found else None} | given
 
 
-def _with_operators(recognizer: Recognizer, config: Config, device: str) -> Recognizer:
-    """The checkpoint's own system for these operators, with its tuned weights, if it has one."""
-    asked = {key: config[key] for key in ("g1", "g2") if config.get(key)}
-    if asked.get("g1") == {"learnt": True}:
-        recognizer = recognizer.using("generator")
-        del asked["g1"]
-    if not asked:
-        return recognizer
-    operators = {key: build_operator(values, key).to(device) for key, values in asked.items()}
-    wanted = replace(recognizer.system, **operators)  # type: ignore[arg-type]
-    for name, system in recognizer.systems.items():
-        if _same(system.g1, wanted.g1) and _same(system.g2, wanted.g2):
-            return recognizer.using(name)
-    base = "product" if "g1" in asked else recognizer.chosen
-    log.warning("the weights were tuned for the system %s, not for these operators", base)
-    system = replace(recognizer.systems[base], g1=wanted.g1, g2=wanted.g2, dev_wer=None)
-    return recognizer.with_system(CONFIGURED, system)
+def _with_operators(recognizer: Recognizer, asked: dict[str, Choice], device: str) -> Recognizer:
+    """The checkpoint's own system for these operators, with its tuned settings, if it has one."""
+
+    def fits(name: str) -> bool:
+        system = recognizer.systems[name]
+        return all(_is(getattr(system, slot), choice, slot) for slot, choice in asked.items())
+
+    def plainness(name: str) -> tuple[int, bool]:
+        operators = recognizer.systems[name].g1, recognizer.systems[name].g2
+        return sum(type(each) is not Product for each in operators), name != recognizer.chosen
+
+    if names := sorted(filter(fits, recognizer.systems), key=plainness):
+        return recognizer.using(names[0])
+    learnt = [slot for slot, choice in asked.items() if choice.slopes]
+    base = recognizer.using("generator") if learnt else recognizer
+    if not learnt and "product" in recognizer.systems:
+        base = recognizer.using("product")
+    for slot in learnt:
+        require(
+            isinstance(getattr(base.system, slot), PiecewiseLinear),
+            f"the checkpoint has no generator as {slot}; train with {slot}=generator",
+        )
+    log.warning(
+        "the weights were tuned for the system %s, not for these operators; "
+        "fuzzyasr-tune makes a fair comparison",
+        base.chosen,
+    )
+    made: dict[str, Any] = {k: c.make().to(device) for k, c in asked.items() if not c.slopes}
+    system: System = replace(base.system, dev_wer=None, **made)
+    return recognizer.with_system("configured", system)
 
 
-def _same(one: Operator, other: Operator) -> bool:
-    return type(one) is type(other) and one.settings() == other.settings()
+def _is(operator: Operator, choice: Choice, slot: str) -> bool:
+    """Of the chosen family, and with every parameter that the command line gave."""
+    if repr(operator).partition("(")[0] != choice.kind.__name__:  # a saved table keeps its name
+        return False
+    given = [key for key in choice.settings if f"{slot}.{key}" in overrides()]
+    return all(operator.settings().get(key) == choice.settings[key] for key in given)

@@ -1,6 +1,6 @@
 """What the Hydra commands share: their run folder, its tracker and the closing summary."""
 
-import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,8 +9,8 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from fuzzyasr.cli.building import build, convert
-from fuzzyasr.cli.console import print_summary
-from fuzzyasr.cli.launch import Config, sweep_job
+from fuzzyasr.cli.launch import Config, overrides, sweep_folder
+from fuzzyasr.evaluation.report import paired_lines
 from fuzzyasr.evaluation.sweep import add_to_sweep
 from fuzzyasr.files import write_text
 from fuzzyasr.training.outputs import SYNTHETIC
@@ -27,15 +27,13 @@ def open_run(config: Config, job: str, label: str, **facts: str) -> Iterator[tup
     identity = {k: v for k, v in config.items() if k not in _MAY_CHANGE} | facts | {"command": job}
     identity["data"] = {k: v for k, v in config["data"].items() if k not in ("root", "url")}
     folder = convert(Path | None, config["run_dir"], "run_dir")
-    if sweep := sweep_job():
-        folder = Path(os.path.relpath(sweep[0]))
-    folder = folder or Path("runs") / f"{label}-{short_hash(identity)}"
+    folder = sweep_folder() or folder or Path("runs") / f"{label}-{short_hash(identity)}"
     with claim(folder, identity) as run_id:
         write_text(folder / "config.yaml", OmegaConf.to_yaml(config))
         with Tracker(wandb, folder, run_id, job, config) as tracker:
             yield folder, tracker
-    if sweep:
-        add_to_sweep(folder, sweep[1])
+    if sweep_folder():
+        add_to_sweep(folder, overrides())
 
 
 def summarise(metrics: Mapping[str, Any], folder: Path, tracker: Tracker) -> None:
@@ -47,4 +45,29 @@ def summarise(metrics: Mapping[str, Any], folder: Path, tracker: Tracker) -> Non
         "metrics": folder / "metrics.json",
         "W&B": tracker.location,
     }
-    print_summary(metrics, files, SYNTHETIC if metrics["synthetic"] else "")
+    for name, found in metrics.get("sets", {"": metrics}).items():
+        _print_figures(name or f"{found['data']}, {found['split']}", found)
+    if metrics["synthetic"]:
+        print(SYNTHETIC)
+    for label, place in files.items():
+        if place:
+            print(f"  {label:<12}{place}")
+
+
+def _print_figures(title: str, metrics: Mapping[str, Any]) -> None:
+    systems = metrics["systems"]
+    print(f"\n{title}: {metrics['words']} words")
+    print(f"  {'system':<12}{'WER %':>7}  {'95% interval':<14}{'dev WER %':>9}  g1, g2")
+    for name, system in systems.items():
+        interval = "{:.1f} to {:.1f}".format(*system["wer_interval"])
+        dev = "" if system["dev_wer"] is None else f"{system['dev_wer']:.2f}"
+        mark = "  (default)" if name == metrics["system"] and len(systems) > 1 else ""
+        operators = re.sub(r"\(\)|\d+ knots, ", "", f"{system['g1']}, {system['g2']}")
+        print(f"  {name:<12}{system['wer']:>7.2f}  {interval:<14}{dev:>9}  {operators}{mark}")
+    for line in paired_lines(systems):
+        print(f"  {line}")
+    phones = "" if metrics["per"] is None else f"phone errors {metrics['per']:.2f}%, "
+    print(
+        "WER {wer:.2f}%, accuracy {accuracy:.2f}%, correctness {correctness:.2f}%, "
+        "{phones}search {search_seconds:.2f} s".format(phones=phones, **metrics)
+    )

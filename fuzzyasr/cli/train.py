@@ -2,7 +2,6 @@
 
 import math
 import shutil
-from pathlib import Path
 
 from fuzzyasr.cli.launch import Config, launch
 from fuzzyasr.errors import require
@@ -19,7 +18,13 @@ def run(config: Config) -> float:
     # Imported here, so that --help and a misspelt option do not wait for torch.
     import torch
 
-    from fuzzyasr.cli.building import LanguageModelSettings, build, build_corpus, cache_folder
+    from fuzzyasr.cli.building import (
+        LanguageModelSettings,
+        build,
+        build_corpus,
+        cache_folder,
+        data_to_save,
+    )
     from fuzzyasr.cli.runs import open_run, summarise
     from fuzzyasr.features.cache import FeatureCache
     from fuzzyasr.recognizer import Recognizer
@@ -51,8 +56,7 @@ def run(config: Config) -> float:
     )
     language_model = lm.make(corpus.lexicon, lambda: data.splits["train"].utterances)
 
-    source = {key: value for key, value in config["data"].items() if key != "url"}
-    source["root"] = source["root"] and str(Path(str(source["root"])).expanduser().resolve())
+    source = data_to_save(config["data"])
 
     with open_run(config, "train", corpus.name, corpus=data.digest()) as (folder, tracker):
         job, model = Job(recipe, data, tracker, folder / "stages"), folder / "model.ckpt"
@@ -64,9 +68,8 @@ def run(config: Config) -> float:
             train(job, language_model, source).save(model)
         shutil.rmtree(job.work, ignore_errors=True)
         recognizer = Recognizer.load(model, job.device, recipe.backend)
-        metrics = assess(
-            recognizer, recognizer.systems, corpus, data.splits["test"], folder, tracker
-        )
+        found = assess(recognizer, recognizer.systems, corpus, data.splits["test"])
+        metrics = found.write(folder, tracker)
         tracker.checkpoint(model)
         summarise(metrics, folder, tracker)
     return math.nan if recognizer.system.dev_wer is None else recognizer.system.dev_wer

@@ -1,17 +1,14 @@
 """`fuzzyasr-transcribe`"""
 
-import argparse
 import json
 from dataclasses import asdict
 
-from fuzzyasr.cli.console import complain, plain_errors
+from fuzzyasr.cli.console import Parser, complain, plain_errors
 from fuzzyasr.errors import InputError
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        "fuzzyasr-transcribe", description="Recognise audio files, each on its own."
-    )
+    parser = Parser("fuzzyasr-transcribe", description="Recognise audio files, each on its own.")
     parser.add_argument("ckpt", metavar="CKPT", help="a run's model.ckpt")
     parser.add_argument("audio", metavar="AUDIO", nargs="+", help="WAV, FLAC, Ogg, MP3 or SPHERE")
     parser.add_argument(
@@ -21,7 +18,6 @@ def main() -> None:
         help="one line a file: its path, a tab and the words; or JSON with times and confidences",
     )
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
-    parser.error = lambda message: parser.exit(2, f"error: {message}\n")  # type: ignore[method-assign]
     arguments = parser.parse_args()
 
     with plain_errors():

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 from fuzzyasr.data.text import Spellings
 from fuzzyasr.errors import InputError, require
@@ -71,6 +72,14 @@ def one_word(vocabulary: Sequence[str]) -> NGramModel:
         entries[word,] = (NEVER, 0.0)
         entries[START, word] = (-math.log10(len(vocabulary)), 0.0)
     return NGramModel(entries)
+
+
+def one_sentence(words: Sequence[str]) -> NGramModel:
+    """Only `words`, which must all differ, in their order."""
+    marked = (START, *words, END)
+    return NGramModel(
+        {(word,): (NEVER, 0.0) for word in marked} | dict.fromkeys(pairwise(marked), (0.0, 0.0))
+    )
 
 
 def witten_bell(

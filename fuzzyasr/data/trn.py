@@ -27,7 +27,7 @@ def read_trn(path: str | Path) -> dict[str, tuple[str, ...]]:
 
 def trn_id(speaker: str | None, utterance: str) -> str:
     """`speaker-utterance`, from which `sclite -i spu_id` tells the speakers apart."""
-    return re.sub(r"[\s()]", "_", f"{speaker or 'unknown'}-{utterance}")
+    return re.sub(r"[\s()]", "_", f"{(speaker or 'unknown').replace('-', '_')}-{utterance}")
 
 
 def write_trn(path: Path, transcripts: Iterable[tuple[str, Sequence[str]]]) -> None:

@@ -7,13 +7,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fuzzyasr.data.corpus import Utterance
-from fuzzyasr.data.trn import trn_id, write_trn
+from fuzzyasr.data.trn import read_trn, trn_id, write_trn
+from fuzzyasr.errors import listing, require
 from fuzzyasr.evaluation.edits import Counts, Pair, align_words
-
-_RESAMPLES = 10_000
+from fuzzyasr.evaluation.significance import Comparison, compare, wer_interval
+from fuzzyasr.search import decoder
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,8 @@ class Scored:
     utterance: Utterance
     hypothesis: Sequence[str]
     complete: bool = True  # whether a path reached the end of the audio
+    path: decoder.Path | None = None
+    phones: Counts | None = None  # if the lexicon has every word of the reference
 
     @cached_property
     def pairs(self) -> list[Pair]:
@@ -47,6 +48,26 @@ class Results:
         )
         return cls(rows, sum(part.search_seconds for part in parts))
 
+    @classmethod
+    def read(cls, path: Path) -> "Results":
+        """From a run's folder, or a file of hypotheses with ref.trn beside it."""
+        hypotheses = path / "hyp.trn" if path.is_dir() else path
+        heard, said = read_trn(hypotheses), read_trn(hypotheses.with_name("ref.trn"))
+        require(bool(said), f"{hypotheses.with_name('ref.trn')}: has no utterances")
+        odd = sorted(heard.keys() ^ said.keys())
+        require(not odd, f"{hypotheses}: only one of it and ref.trn has {listing(odd, 3)}")
+        utterances = [
+            Utterance(name, path, said[name], name.split("-")[0]) for name in sorted(said)
+        ]
+        return cls([Scored(utterance, heard[utterance.id]) for utterance in utterances], 0.0)
+
+    def against(self, baseline: "Results") -> Comparison:
+        return compare([row.counts for row in baseline.rows], [row.counts for row in self.rows])
+
+    def worst(self) -> list[Scored]:
+        """The utterances with errors, those with most first."""
+        return sorted((r for r in self.rows if r.counts.errors), key=lambda r: -r.counts.errors)
+
     def by_speaker(self) -> dict[str, "Results"]:
         groups = defaultdict(list)
         for row in self.rows:
@@ -54,12 +75,14 @@ class Results:
         return {name: Results(groups[name], 0.0) for name in sorted(groups)}
 
     def metrics(self) -> dict[str, Any]:
-        counts = self.counts
+        counts, phones = self.counts, [row.phones for row in self.rows if row.phones]
         return {
             "wer": counts.wer,
             "wer_interval": wer_interval([row.counts for row in self.rows]),
             "accuracy": counts.accuracy,
             "correctness": counts.correctness,
+            "per": Counts.total(phones).wer if phones else None,
+            "per_interval": wer_interval(phones) if phones else None,
             "search_seconds": self.search_seconds,
             "utterances": len(self.rows),
             "incomplete": sum(not row.complete for row in self.rows),
@@ -67,17 +90,9 @@ class Results:
             **counts._asdict(),
         }
 
-    def write_transcripts(self, folder: Path) -> None:
+    def write_transcripts(self, folder: Path, hypotheses: str = "hyp.trn") -> None:
         names = [trn_id(row.utterance.speaker, row.utterance.id) for row in self.rows]
         write_trn(
             folder / "ref.trn", zip(names, (r.utterance.words for r in self.rows), strict=True)
         )
-        write_trn(folder / "hyp.trn", zip(names, (r.hypothesis for r in self.rows), strict=True))
-
-
-def wer_interval(counts: Sequence[Counts]) -> list[float]:
-    """The 95% percentile bootstrap interval, resampling utterances."""
-    kinds, sizes = np.unique([(c.errors, c.words) for c in counts], axis=0, return_counts=True)
-    draws = np.random.default_rng(0).multinomial(len(counts), sizes / len(counts), _RESAMPLES)
-    errors, words = (draws @ kinds).T
-    return np.percentile(100 * errors / words.clip(1), [2.5, 97.5]).tolist()
+        write_trn(folder / hypotheses, zip(names, (r.hypothesis for r in self.rows), strict=True))

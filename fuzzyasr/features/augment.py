@@ -11,13 +11,13 @@ from fuzzyasr.errors import require
 @dataclass(frozen=True)
 class Augmentation:
     stretch: float = 0.15  # largest relative change of duration
-    warp_bands: float = 2.0  # largest shift along frequency
-    gain: float = 0.5  # standard deviation of the level, in nepers of energy
-    tilt: float = 0.5  # the same, for smooth changes across the bands
+    warp_bands: float = 1.5  # largest shift along frequency
+    gain: float = 0.3  # standard deviation of the level, in nepers of energy
+    tilt: float = 0.3  # the same, for smooth changes across the bands
     band_masks: int = 2
-    mask_bands: int = 6  # the widest mask
+    mask_bands: int = 5  # the widest mask
     time_masks_per_second: float = 1.0
-    mask_frames: int = 8  # the longest mask
+    mask_frames: int = 6  # the longest mask
     own_mean: float = 0.5  # how often an utterance loses its own mean, and not its speaker's
 
     def __post_init__(self) -> None:
@@ -26,16 +26,17 @@ class Augmentation:
         require(self.stretch < 1, f"augment.stretch must be below 1, not {self.stretch}")
 
     def __call__(self, spectra: Array, random: np.random.Generator) -> tuple[Array, Array]:
-        """New spectra, and for each of their frames the original frame nearest to it."""
+        """New spectra, and for each of their frames the original frame that it came from."""
         frames, bands = spectra.shape
         count = max(1, round(frames * (1 + random.uniform(-self.stretch, self.stretch))))
-        times = np.linspace(0, frames - 1, count)
+        # Frames are dropped or repeated, since mixing them would blur the bursts of stops.
+        sources = np.linspace(0, frames - 1, count).round().astype(np.int64)
         shifts = random.uniform(-self.warp_bands, self.warp_bands) + random.uniform(
             -self.warp_bands / 2, self.warp_bands / 2, size=3
         )
         axis = np.arange(bands)
         places = axis + np.interp(axis, np.linspace(0, bands - 1, 3), shifts)
-        result = _interpolate(_interpolate(spectra, times).T, places.clip(0, bands - 1)).T
+        result = _interpolate(spectra[sources].T, places.clip(0, bands - 1)).T
 
         ripples = np.cos(np.pi * np.arange(1, 4)[:, None] * axis / (bands - 1))
         colour = random.normal(0, self.tilt / np.arange(1, 4)) @ ripples
@@ -45,7 +46,7 @@ class Augmentation:
             result[:, _span(bands, self.mask_bands, random)] = 0
         for _ in range(random.poisson(self.time_masks_per_second * count / 100)):
             result[_span(count, self.mask_frames, random)] = 0
-        return np.ascontiguousarray(result), times.round().astype(np.int64)
+        return np.ascontiguousarray(result), sources
 
 
 def _interpolate(rows: Array, places: Array) -> Array:

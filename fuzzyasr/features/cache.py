@@ -12,6 +12,7 @@ from fuzzyasr.data.audio import read_audio
 from fuzzyasr.data.text import describe
 from fuzzyasr.errors import InputError
 from fuzzyasr.features.logmel import LogMel
+from fuzzyasr.features.noise import Noise
 from fuzzyasr.files import atomic
 
 _RECIPE = 1  # raise this when the same settings come to give other features
@@ -21,6 +22,7 @@ _RECIPE = 1  # raise this when the same settings come to give other features
 class FeatureCache:
     folder: Path
     front_end: LogMel
+    noise: Noise | None = None
 
     def load(self, audio: Path) -> tuple[Tensor, int]:
         """A recording's spectra and its own sample rate, computed now if they are not on disk."""
@@ -31,6 +33,8 @@ class FeatureCache:
             return torch.from_numpy(flat[2:].reshape(frames, self.front_end.bands)), rate
         except (OSError, ValueError):  # absent or damaged
             waveform, rate = read_audio(audio)
+        if self.noise:
+            waveform = self.noise.added_to(waveform, rate, audio.name)
         spectra = self.front_end(waveform, rate)
         with atomic(entry, durable=False) as scratch:
             header = np.array([rate, len(spectra)], np.float32)
@@ -44,5 +48,5 @@ class FeatureCache:
             raise InputError(f"{audio}: {describe(error)}") from None
         # The change time catches a rewrite that restores the size and modification time.
         file = (str(audio.absolute()), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
-        key = hashlib.sha256(repr((_RECIPE, self.front_end, file)).encode()).hexdigest()
+        key = hashlib.sha256(repr((_RECIPE, self.front_end, self.noise, file)).encode()).hexdigest()
         return self.folder / "features" / key[:2] / key[2:32]

@@ -1,7 +1,25 @@
 """Aggregation operators and membership rules. Nothing here knows of speech."""
 
+from fuzzyasr.fuzzy.compensatory import RootPowerMean, Uninorm
+from fuzzyasr.fuzzy.nilpotent import Lukasiewicz, MayorTorrens, SchweizerSklar, SugenoWeber, Yager
 from fuzzyasr.fuzzy.operator import GeneratedNorm, Operator, Product
 from fuzzyasr.fuzzy.piecewise import PiecewiseLinear
-from fuzzyasr.fuzzy.tnorms import AczelAlsina, Dombi
+from fuzzyasr.fuzzy.strict import AczelAlsina, Dombi, GeneralizedDombi, Hamacher
 
-__all__ = ["AczelAlsina", "Dombi", "GeneratedNorm", "Operator", "PiecewiseLinear", "Product"]
+__all__ = [
+    "AczelAlsina",
+    "Dombi",
+    "GeneralizedDombi",
+    "GeneratedNorm",
+    "Hamacher",
+    "Lukasiewicz",
+    "MayorTorrens",
+    "Operator",
+    "PiecewiseLinear",
+    "Product",
+    "RootPowerMean",
+    "SchweizerSklar",
+    "SugenoWeber",
+    "Uninorm",
+    "Yager",
+]

@@ -14,7 +14,7 @@ from fuzzyasr.errors import require
 
 def flush_denormals(weights: Tensor) -> Tensor:
     """Zero the least weights, in place: they would slow the M-step's products many times over."""
-    return torch.nn.functional.threshold_(weights, 1e8 * torch.finfo(weights.dtype).tiny, 0.0)
+    return torch.threshold_(weights, 1e8 * torch.finfo(weights.dtype).tiny, 0.0)
 
 
 class Membership:

@@ -1,7 +1,6 @@
 """The learnable piecewise-linear generator of Gosztolya, section 2.1.4."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
@@ -65,17 +64,15 @@ class PiecewiseLinear(GeneratedNorm):
 
     def phi(self, cost: Tensor) -> Tensor:
         starts, heights, slopes = self.corners()
-        return _polyline(cost, starts, heights, slopes)
+        return polyline(cost, starts, heights, slopes)
 
     def inverse(self, total: Tensor) -> Tensor:
         starts, heights, slopes = self.corners()
-        return _polyline(total, heights, starts, 1 / slopes)
-
-    def settings(self) -> dict[str, Any]:
-        return {"knots": self.knots.tolist(), "slopes": self.slopes.tolist()}
+        return polyline(total, heights, starts, 1 / slopes)
 
 
-def _polyline(x: Tensor, starts: Tensor, heights: Tensor, slopes: Tensor) -> Tensor:
+def polyline(x: Tensor, starts: Tensor, heights: Tensor, slopes: Tensor) -> Tensor:
+    """The line that has `slopes` from the points (`starts`, `heights`) on."""
     piece = torch.bucketize(x.detach().contiguous(), starts[1:].detach().to(x), right=True)
     offsets, slopes = (heights - starts * slopes).to(x), slopes.to(x)
     flat = piece.flatten()  # index_select has a far quicker gradient than indexing

@@ -26,20 +26,21 @@ class Tree(NamedTuple):
     first_alias: Array
     aliases: Array
 
-    def path(self, node: int) -> list[int]:
+    def path(self, node: int) -> tuple[int, ...]:
         """The units from the root down to `node`."""
         units = []
         while node != ROOT:
             units.append(int(self.unit[node]))
             node = self.parent[node]
-        return units[::-1]
+        return tuple(units[::-1])
 
 
-def build_tree(lexicon: Lexicon, units: Units) -> Tree:
+def build_tree(lexicon: Lexicon, units: Units, wanted: Array) -> Tree:
+    """`wanted` says of each word whether the tree should hold it."""
     units.check(lexicon)
     endings: dict[tuple[int, ...], list[int]] = {(SILENCE,): [PAUSE]}
     for word, variants in enumerate(lexicon.values()):
-        for phones in variants:
+        for phones in variants if wanted[word] else ():
             endings.setdefault(units.spell(phones), []).append(word)
     prefixes = {spelling[:end] for spelling in endings for end in range(len(spelling) + 1)}
     nodes = sorted(prefixes, key=lambda prefix: (len(prefix), prefix))

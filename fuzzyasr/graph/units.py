@@ -71,6 +71,10 @@ class Units:
         """A word's units: its triphones where they exist, and else its phones."""
         return tuple(self._index.get(tri) or self._index[tri[1]] for tri in _in_context(phones))
 
+    def pronounce(self, spelling: Iterable[int]) -> Pronunciation:
+        """The phones behind a word's units."""
+        return tuple(self.phones[self.monophones[unit] - 1] for unit in spelling)
+
     def check(self, lexicon: Lexicon) -> None:
         lacking = sorted(_phones(lexicon) - set(self.phones))
         require(not lacking, f"the lexicon has phones that the model lacks: {listing(lacking)}")

@@ -144,9 +144,11 @@ def fit_together(
     for _ in range(iterations):
         totals: list[Statistics] = [{} for _ in models]
         for found, batch, weights in _e_steps(group, membership):
-            for (run, total), scores, own in zip(found, batch.scores, weights, strict=True):
+            for (run, log_likelihood), scores, own in zip(
+                found, batch.scores, weights, strict=True
+            ):
                 statistics = em.statistics(models[run.model].emissions, scores, own)
-                add_to(totals[run.model], statistics | {"log_likelihood": total})
+                add_to(totals[run.model], statistics | {"log_likelihood": log_likelihood})
         for model, total, allowed in zip(models, totals, group.allowed, strict=True):
             counts = group.move_table(total["moves"], len(model.start))
             model.start = reestimate(counts[0], model.start, floor, allowed[0])

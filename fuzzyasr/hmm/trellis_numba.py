@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fuzzyasr.backend import Array, as_array
+from fuzzyasr.backend import Array, as_array, as_arrays
 from fuzzyasr.graph.tree import offsets
 from fuzzyasr.hmm.trellis import Counts, Posteriors, Sequences, Trellis
 
@@ -25,8 +25,7 @@ _LEAST_SCALE, _MOST_BETA = 1e-80, 1e180
 
 def kernel_inputs(trellis: Trellis, sequences: Sequences) -> tuple[Trellis, Array, Array, Array]:
     bounds = offsets(as_array(sequences.lengths))
-    in_numpy = Trellis(*map(as_array, trellis))
-    return in_numpy, as_array(sequences.log_emit), bounds, as_array(sequences.graph)
+    return as_arrays(trellis), as_array(sequences.log_emit), bounds, as_array(sequences.graph)
 
 
 def _run(trellis: Trellis, sequences: Sequences, moves: int, mode: int) -> list[Tensor]:
@@ -66,7 +65,7 @@ def _log(table: Tensor) -> Tensor:
     """The vector library takes a slow path for each 0, so those are set apart."""
     tiny = torch.finfo(table.dtype).tiny
     logs = table.clamp_min_(tiny).log_()
-    return torch.nn.functional.threshold_(logs, math.log(tiny) + 0.01, -torch.inf)
+    return torch.threshold_(logs, math.log(tiny) + 0.01, -torch.inf)
 
 
 @numba.njit(cache=True, parallel=True)

@@ -1,5 +1,7 @@
 """The best path, compiled for the CPU and parallel over sequences."""
 
+from typing import Any
+
 import numba
 import numpy as np
 import torch
@@ -32,7 +34,7 @@ def _best_paths(
 
 
 @numba.njit(cache=True)
-def _viterbi(trellis: Trellis, g: int, log_emit: Array, path: Array, moves: Array) -> float:
+def _viterbi(trellis: Any, g: int, log_emit: Array, path: Array, moves: Array) -> float:
     frames, nodes = len(path), trellis.nodes[g]
     source, target = trellis.source[g], trellis.target[g]
     choice = np.zeros((frames, nodes), np.int32)

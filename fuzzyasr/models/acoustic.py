@@ -15,6 +15,7 @@ class AcousticModel(nn.Module):
     """
 
     log_prior: Tensor  # (units,): the mean over each unit's states
+    learnt_from_dev = False
 
     def __init__(self, units: Units) -> None:
         super().__init__()

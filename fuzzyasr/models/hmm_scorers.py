@@ -97,6 +97,8 @@ class WordScorer(AcousticModel):
     product is the word's likelihood over all paths, so the decoder needs nothing new.
     """
 
+    learnt_from_dev = True
+
     def __init__(self, units: Units, observer: Record, words: Sequence[Record]) -> None:
         super().__init__(units)
         self.observer = Observer(**observer)

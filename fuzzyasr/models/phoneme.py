@@ -1,4 +1,4 @@
-"""The phoneme classifier: residual dilated convolutions over log-mel frames."""
+"""The phoneme classifier: convolutions over frequency, then residual dilated ones over time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,18 +25,28 @@ class PhonemeClassifier(AcousticModel):
     monophone: Tensor
 
     def __init__(
-        self, units: Units, bands: int, channels: int, dilations: Sequence[int], dropout: float
+        self,
+        units: Units,
+        bands: int,
+        filters: int,
+        channels: int,
+        dilations: Sequence[int],
+        dropout: float,
     ) -> None:
         super().__init__(units)
         self._settings = {
             "bands": bands,
+            "filters": filters,
             "channels": channels,
             "dilations": list(dilations),
             "dropout": dropout,
         }
         self.gap, self.dropout = max([1, *dilations]), dropout
-        self.entry = _layer(2 * bands, channels, dilation=1)
-        self.blocks = nn.ModuleList(_layer(channels, channels, each) for each in dilations)
+        self.spectral = nn.ModuleList(
+            [_spectral(2, filters, 5), _spectral(filters, 2 * filters, 3)]
+        )
+        self.entry = _temporal(2 * filters * -(-bands // 4), channels, dilation=1)
+        self.blocks = nn.ModuleList(_temporal(channels, channels, each) for each in dilations)
         self.unpair = nn.Linear(channels, 2 * channels)
         self.shared = nn.Linear(channels, int(units.monophone_outputs.max()) + 1)
         self.own = nn.Linear(channels, units.output_count)
@@ -59,10 +69,14 @@ class PhonemeClassifier(AcousticModel):
         steps = (len(frames) + len(lengths)) // 2 + self.gap * len(lengths)
         steps += -steps % _ROUND_STEPS
         line = frames.new_zeros(2 * steps, frames.shape[1]).index_copy(0, places, frames)
-        line = line.view(steps, -1) * _INPUT_SCALE
         keep = frames.new_zeros(steps, 1).index_fill(0, places // 2, 1.0)
 
-        hidden = self.entry(_as_image(line))
+        # A step's two frames are the two channels of an image of (steps, bands).
+        image = (line.view(steps, 2, -1).mT * _INPUT_SCALE).contiguous()[None].permute(0, 3, 1, 2)
+        for layer in self.spectral:
+            image = layer(image)
+            image = image * keep.to(image)
+        hidden = self.entry(_as_image(image.permute(0, 2, 3, 1).reshape(steps, -1)))
         keep = _as_image(keep.to(hidden))
         hidden = hidden * keep
         for block in self.blocks:
@@ -74,12 +88,12 @@ class PhonemeClassifier(AcousticModel):
         )
 
     def _dropped(self, keep: Tensor, channels: int) -> Tensor:
-        """Dropout whose mask holds for 8 steps: drawing one for each step is slow on a CPU."""
+        """Dropout whose mask holds for two steps, since random numbers are slow on a CPU."""
         if not self.training or self.dropout == 0:
             return keep
-        draws = torch.rand(keep.shape[-1] // 8, channels, device=keep.device)
+        draws = torch.rand(keep.shape[-1] // 2, channels, device=keep.device)
         mask = ((draws >= self.dropout) / (1 - self.dropout)).to(keep)
-        return _as_image(mask.repeat_interleave(8, dim=0)) * keep
+        return _as_image(mask.repeat_interleave(2, dim=0)) * keep
 
     def settings(self) -> dict[str, Any]:
         return dict(self._settings)
@@ -90,7 +104,13 @@ def _as_image(line: Tensor) -> Tensor:
     return line[None, None].permute(0, 3, 1, 2)
 
 
-def _layer(inputs: int, outputs: int, dilation: int) -> nn.Module:
+def _spectral(inputs: int, outputs: int, bands: int) -> nn.Module:
+    """The same filters at every frequency, which halves the bands."""
+    convolution = nn.Conv2d(inputs, outputs, (3, bands), (1, 2), (1, bands // 2), bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU())
+
+
+def _temporal(inputs: int, outputs: int, dilation: int) -> nn.Module:
     convolution = nn.Conv2d(
         inputs, outputs, (1, 3), padding=(0, dilation), dilation=(1, dilation), bias=False
     )

@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fuzzyasr.backend import Array, as_array
+from fuzzyasr.backend import Array, as_arrays
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.tree import PAUSE, ROOT
 from fuzzyasr.search.fold import LEAST_COST
-from fuzzyasr.search.space import Pruning, SearchSpace, Traces, Weights
+from fuzzyasr.search.space import Pruning, SearchSpace, Trace, Weights
 
 _NONE = -2  # padding in the tables of children and aliases
 
@@ -207,21 +207,21 @@ def search(
     g2: Operator,
     weights: Weights,
     pruning: Pruning,
-) -> Traces:
+) -> list[Trace]:
     searcher = BatchedSearch(log_prior.to(costs.device), space, g1, g2, weights, pruning)
     utterances = costs.split(lengths.tolist())
-    traces = Traces(np.full(len(utterances), np.inf), [np.empty((0, 3), int)] * len(utterances))
+    traces = [Trace(np.inf, np.empty((0, 3), int))] * len(utterances)
     by_length = lengths.argsort()
     for batch in by_length[lengths[by_length] > 0].split(64 if costs.is_cuda else 8):
         if len(batch) == 0:
             break
         padded = torch.nn.utils.rnn.pad_sequence([utterances[b] for b in batch], batch_first=True)
-        lattice = Lattice(*map(as_array, searcher.run(padded, lengths[batch].to(costs.device))))
+        lattice = as_arrays(searcher.run(padded, lengths[batch].to(costs.device)))
         for b, cost, end, ends in zip(batch.tolist(), *lattice, strict=True):
             path = []
             while end >= 0:
                 frame, place = divmod(end, searcher.width)
                 word, node, end = ends[frame, place]
                 path.append((word, node, frame + 1))
-            traces.cost[b], traces.ends[b] = cost, np.array(path[::-1], int).reshape(-1, 3)
+            traces[b] = Trace(float(cost), np.array(path[::-1], int).reshape(-1, 3))
     return traces

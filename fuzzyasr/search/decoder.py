@@ -1,35 +1,43 @@
 """The beam decoder: frame costs in, words with times out."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from fuzzyasr.backend import Array, Backend, uses_numba
+from fuzzyasr.data.ngram import one_sentence
 from fuzzyasr.errors import require
 from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.search import beam_numba, beam_torch
-from fuzzyasr.search.fold import Fold, best_split, compile_operator
-from fuzzyasr.search.space import Pruning, SearchSpace, Weights
+from fuzzyasr.search.fold import best_split, compile_operator
+from fuzzyasr.search.space import Pruning, SearchSpace, Trace, Weights
+
+_PRODUCT = Product()
 
 
 class Span(NamedTuple):
-    word: str
-    node: int  # where it ends in the tree, which tells its pronunciation
+    word: str | None  # None for a pause
+    units: tuple[int, ...]
     start_frame: int
     end_frame: int  # the first one after it
 
 
 class Path(NamedTuple):
-    spans: list[Span]
-    cost: float  # infinite if no path reached the end; `spans` is then the best partial one
+    pieces: list[Span]  # the words and the pauses
+    cost: float  # infinite if no path reached the end; `pieces` is then the best partial one
+
+    @property
+    def spans(self) -> list[Span]:
+        return [span for span in self.pieces if span.word is not None]
 
     @property
     def words(self) -> list[str]:
-        return [span.word for span in self.spans]
+        return [span.word for span in self.pieces if span.word is not None]
 
 
 @dataclass(frozen=True)
@@ -50,10 +58,53 @@ class BeamDecoder:
         costs: Tensor,  # (frames, outputs), -log p: the utterances end to end
         lengths: Tensor,  # (utterances,), on the CPU
     ) -> list[Path]:
+        if uses_numba(self.backend, costs.device):
+            traces = [ends.best() for ends in beam_numba.word_ends(*self._task(costs, lengths))]
+        else:
+            traces = beam_torch.search(*self._task(costs, lengths))
+        return [self._path(trace) for trace in traces]
+
+    @torch.no_grad()
+    def n_best(self, costs: Tensor, lengths: Tensor, count: int) -> list[list[Path]]:
+        """Up to `count` paths with different words for each utterance, found on the CPU."""
+        found = beam_numba.word_ends(*self._task(costs, lengths), every_word=True)  # type: ignore[misc]
+        lm, weight = self.space.lm, self.weights.lm_weight
+        return [[self._path(trace) for trace in ends.n_best(lm, weight, count)] for ends in found]
+
+    def hypotheses(self, costs: Tensor, lengths: Tensor) -> int:
+        """How many the compiled search scores, before recombination and pruning."""
+        return sum(ends.scored for ends in beam_numba.word_ends(*self._task(costs, lengths)))
+
+    def force(self, costs: Tensor, words: Sequence[str]) -> Path:
+        """The best path through one utterance that says `words`, with no cost for the words."""
+        places = [str(place) for place in range(len(words))]
+        lexicon = {
+            place: self.space.lexicon[word] for place, word in zip(places, words, strict=True)
+        }
+        # The spare entry keeps the vocabulary from being empty; the model never allows it.
+        lexicon["spare"] = next(iter(self.space.lexicon.values()))
+        aligner = replace(
+            self,
+            space=SearchSpace(lexicon, self.space.units, one_sentence(places)),
+            weights=replace(self.weights, word_penalty=0.0),
+            pruning=Pruning(beam=math.inf, max_active=10**9),
+            backend="numba",
+        )
+        (path,) = aligner(costs, torch.tensor([len(costs)]))
+        pieces = [s._replace(word=s.word and words[int(s.word)]) for s in path.pieces]
+        return Path(pieces, path.cost)
+
+    def states_along(self, costs: Array, span: Span) -> tuple[Array, Array]:
+        """For each frame of a span, the output that it reads and the place of its unit."""
+        outputs = self.space.units.outputs[list(span.units)].flatten()
+        frames = costs[span.start_frame : span.end_frame]
+        places = best_split(compile_operator(_PRODUCT), frames, outputs)
+        return outputs[places], places // self.space.units.states
+
+    def _task(self, costs: Tensor, lengths: Tensor) -> tuple[Any, ...]:
         shape = (int(lengths.sum()), self.space.units.output_count)
         require(costs.shape == shape, f"costs must have shape {shape}, not {tuple(costs.shape)}")
-        search = beam_numba.search if uses_numba(self.backend, costs.device) else beam_torch.search
-        traces = search(
+        return (
             costs,
             lengths,
             self.log_prior,
@@ -63,21 +114,11 @@ class BeamDecoder:
             self.weights,
             self.pruning,
         )
-        return [Path(self._spans(ends), float(cost)) for cost, ends in zip(*traces, strict=True)]
 
-    def _spans(self, ends: Array) -> list[Span]:
-        starts = [0, *ends[:, 2].tolist()]
-        return [
-            Span(self.space.words[word], node, start, end)
-            for (word, node, end), start in zip(ends.tolist(), starts, strict=False)
-            if word != PAUSE
-        ]
-
-    def outputs_along(self, costs: Array, span: Span) -> Array:
-        """The output that each frame of a decoded word reads, given its utterance's costs."""
-        chain = self.space.units.outputs[self.space.tree.path(span.node)].flatten()
-        return best_split(self._sum, costs[span.start_frame : span.end_frame], chain)
-
-    @cached_property
-    def _sum(self) -> Fold:
-        return compile_operator(Product())
+    def _path(self, trace: Trace) -> Path:
+        pieces, start = [], 0
+        for word, node, end in trace.ends.tolist():
+            name = None if word == PAUSE else self.space.words[word]
+            pieces.append(Span(name, self.space.spelling(node), start, end))
+            start = end
+        return Path(pieces, trace.cost)

@@ -6,7 +6,10 @@ about one part in 10^5.
 """
 
 import math
+from functools import cache
+from itertools import chain
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numba
 import numpy as np
@@ -15,117 +18,146 @@ import torch
 from fuzzyasr.backend import Array, as_array
 from fuzzyasr.errors import require
 from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
+from fuzzyasr.search.curve import Curve, height, make_curve
 
 LEAST_COST = 1e-12  # both back ends raise smaller costs to this, so that log(phi) is finite
 _MOST_COST = 1e7  # past this, a path is impossible
 _GRID = np.geomspace(LEAST_COST, _MOST_COST, 16384)
 
 
-class Curve(NamedTuple):
-    """A polyline, with an index from a number's leading bits to the pieces that may hold it."""
+_SOFT_STEPS = 64  # table entries for each unit of difference between two soft-joined terms
+PLAIN, _SUM, _SOFT, _ORDINAL = range(4)
 
-    pieces: Array  # (n, 3): where the piece starts, its height there, its slope
-    first_piece: Array
-    shift: int
-    lowest: int
-    span: int
+
+def _soft_table() -> Array:
+    """Taylor coefficients of log(1 + e^-x), up to where it is 0 in float64."""
+    x = np.arange(40 * _SOFT_STEPS + 1) / _SOFT_STEPS
+    share = 1 / (1 + np.exp(x))
+    table = np.column_stack([np.log1p(np.exp(-x)), -share, share * (1 - share) / 2])
+    table[-1] = 0
+    return table
+
+
+_SOFTNESS = _soft_table()
+_LOGS = np.log(np.arange(1024).clip(1))
 
 
 class Fold(NamedTuple):
-    plain: bool  # the product, which needs no table
-    logarithmic: bool
+    kind: int
+    sharpness: float
+    softness: float  # 1 / sharpness
+    fade: float
+    mean: bool
     empty: float
     phi: Curve
     inverse: Curve
 
 
-def compile_operator(operator: Operator) -> Fold:
+_COMPILED: WeakKeyDictionary[Operator, tuple[list[bytes], Fold]] = WeakKeyDictionary()
+
+
+@torch.no_grad()
+def sample_phi(operator: Operator) -> tuple[Array, Array]:
+    """Costs, and `phi` at each, where it is finite."""
     costs = _GRID
     if type(operator) is Product:
         costs = np.array([0.0, _MOST_COST])
     elif type(operator) is PiecewiseLinear:
-        costs = np.array([0.0, *operator.knots.tolist(), _MOST_COST])
-    device = next(operator.parameters(), torch.empty(0)).device
-    with torch.no_grad():
-        terms = as_array(operator.phi(torch.tensor(costs, device=device)))
+        costs = np.array(
+            [0.0, *operator.knots.tolist(), max(_MOST_COST, 2 * operator.knots.sum().item())]
+        )
+    device = next(chain(operator.parameters(), operator.buffers()), torch.empty(0)).device
+    terms = as_array(operator.phi(torch.tensor(costs, device=device)).double())
     costs, terms = costs[np.isfinite(terms)], terms[np.isfinite(terms)]
     require(
-        len(terms) > 1 and bool((np.diff(terms) >= -1e-9 * np.abs(terms[1:])).all()),
+        len(terms) > 1
+        and terms[-1] > terms[0]
+        and bool((np.diff(terms) >= -1e-9 * np.abs(terms[1:])).all()),
         f"{operator}: phi must be finite and must rise with the cost",
     )
-    terms = np.maximum.accumulate(terms)
-    rising = np.diff(terms, prepend=-np.inf) > 0
+    return costs, np.maximum.accumulate(terms)
+
+
+def compile_operator(operator: Operator) -> Fold:
+    if type(operator) is Product:
+        return _product()
+    state = [as_array(value).tobytes() for value in operator.state_dict().values()]
+    state.append(repr(operator).encode())
+    if operator not in _COMPILED or _COMPILED[operator][0] != state:
+        _COMPILED[operator] = state, _compile(operator)
+    return _COMPILED[operator][1]
+
+
+def _compile(operator: Operator) -> Fold:
+    exact = type(operator) is PiecewiseLinear
+    costs, terms = sample_phi(operator)
+    rising, how = np.diff(terms, prepend=-np.inf) > 0, operator.joining
+    sharpness = 1.0 if how.sharpness is None else how.sharpness.item()
     return Fold(
-        plain=type(operator) is Product,
-        logarithmic=operator.logarithmic,
+        kind=_ORDINAL if how.ordinal else _SUM if how.sharpness is None else _SOFT,
+        sharpness=min(abs(sharpness), 1e300),
+        softness=1 / sharpness,
+        fade=torch.as_tensor(how.fade).item(),
+        mean=how.mean,
         empty=operator.empty,
-        phi=_curve(costs, terms),
-        inverse=_curve(terms[rising], costs[rising]),
+        phi=make_curve(costs, terms, exact),
+        inverse=make_curve(terms[rising], costs[rising], exact),
     )
 
 
-def _curve(xs: Array, ys: Array) -> Curve:
-    with np.errstate(over="ignore"):
-        slopes = np.minimum(np.diff(ys) / np.diff(xs), 1e300)
-    pieces = np.column_stack([xs, ys, np.append(slopes, 0.0)])  # from the last point on: infinity
-    bits = np.abs(xs[xs != 0]).view(np.int64)
-    shift = max(0, int(bits.max() - bits.min()).bit_length() - (15 if len(xs) > 64 else 10))
-    lowest = int(bits.min() >> shift) - 1
-    span = int(bits.max() >> shift) - lowest + 1
-    sizes = np.clip((np.abs(xs).view(np.int64) >> shift) - lowest, 0, span)
-    buckets = span + np.where(xs < 0, -sizes, sizes)
-    first_piece = np.cumsum(np.bincount(buckets + 1, minlength=2 * span + 2)).astype(np.int32)
-    return Curve(pieces, first_piece, shift, lowest, span)
-
-
-@numba.njit(cache=True, inline="always")
-def _at(curve: Curve, x: float) -> float:
-    size = min(
-        max((np.float64(abs(x)).view(np.int64) >> curve.shift) - curve.lowest, 0), curve.span
-    )
-    bucket = curve.span - size if x < 0 else curve.span + size
-    piece = curve.first_piece[bucket + 1] - 1
-    while piece >= 0 and curve.pieces[piece, 0] > x:
-        piece -= 1
-    if piece < 0:
-        return curve.pieces[0, 1]
-    if piece == len(curve.pieces) - 1:
-        return np.inf
-    return curve.pieces[piece, 1] + curve.pieces[piece, 2] * (x - curve.pieces[piece, 0])
+@cache
+def _product() -> Fold:
+    unused = make_curve(np.arange(2.0), np.arange(2.0), True)
+    return Fold(PLAIN, 1.0, 1.0, 0.0, False, 0.0, unused, unused)
 
 
 @numba.njit(cache=True, inline="always")
 def phi(fold: Fold, cost: float) -> float:
-    return cost if fold.plain else _at(fold.phi, cost)
+    return cost if fold.kind == PLAIN else height(fold.phi, cost)
 
 
 @numba.njit(cache=True, inline="always")
 def join(fold: Fold, total: float, term: float) -> float:
-    if not fold.logarithmic:
+    if fold.kind <= _SUM:
         return total + term
-    high, low = max(total, term), min(total, term)
-    return high + math.log1p(math.exp(low - high)) if low > high - 37 else high
+    if fold.kind == _ORDINAL:
+        return total + term if min(total, term) >= 0 else max(total, term)
+    total += fold.fade
+    gap = abs(total - term) * fold.sharpness
+    gap = gap if gap < 40 else 40.0
+    entry = np.int64(gap * _SOFT_STEPS + 0.5)
+    rest = gap - entry * (1 / _SOFT_STEPS)
+    row = np.uint64(entry)
+    extra = _SOFTNESS[row, 0] + rest * (_SOFTNESS[row, 1] + rest * _SOFTNESS[row, 2])
+    return (min(total, term) if fold.empty > 0 else max(total, term)) + extra * fold.softness
 
 
 @numba.njit(cache=True, inline="always")
 def close(fold: Fold, total: float, count: int) -> float:
-    return total if fold.plain else _at(fold.inverse, total)
+    if fold.kind == PLAIN:
+        return total
+    times = 1.0
+    if fold.mean:
+        times = float(count)
+        log_count = _LOGS[np.uint64(count)] if count < len(_LOGS) else math.log(times)
+        total = total / times if fold.kind == _SUM else total - log_count * fold.softness
+    return times * height(fold.inverse, total)
 
 
 @numba.njit(cache=True)
-def best_split(fold: Fold, costs: Array, chain: Array) -> Array:
-    """The output that each frame of `costs` reads, on the cheapest way through `chain`."""
+def best_split(fold: Fold, costs: Array, outputs: Array) -> Array:
+    """Each frame's place in `outputs`, on the cheapest way through them in order."""
     frames = len(costs)
-    totals = np.full(len(chain), np.inf)
+    totals = np.full(len(outputs), np.inf)
     totals[0] = fold.empty
-    advanced = np.zeros((frames, len(chain)), np.bool_)
+    advanced = np.zeros((frames, len(outputs)), np.bool_)
     for t in range(frames):
-        for state in range(min(t, len(chain) - 1), -1, -1):
+        for state in range(min(t, len(outputs) - 1), -1, -1):
             advanced[t, state] = state > 0 and (state == t or totals[state - 1] < totals[state])
             before = totals[state - 1] if advanced[t, state] else totals[state]
-            totals[state] = join(fold, before, phi(fold, np.float64(costs[t, chain[state]])))
-    path, state = np.empty(frames, np.int64), len(chain) - 1
+            totals[state] = join(fold, before, phi(fold, np.float64(costs[t, outputs[state]])))
+    path, state = np.empty(frames, np.int64), len(outputs) - 1
     for t in range(frames - 1, -1, -1):
-        path[t] = chain[state]
+        path[t] = state
         state -= advanced[t, state]
     return path

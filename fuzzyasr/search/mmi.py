@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from fuzzyasr.backend import Backend
-from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.segments import TranscriptGraphs, decoding_graph
 from fuzzyasr.graph.tree import PAUSE
@@ -25,12 +24,10 @@ class MMILoss(nn.Module):
 
     outputs: Tensor
 
-    def __init__(
-        self, space: SearchSpace, lexicon: Lexicon, max_frames: int, backend: Backend = "auto"
-    ) -> None:
+    def __init__(self, space: SearchSpace, max_frames: int, backend: Backend = "auto") -> None:
         super().__init__()
         self.max_frames, self.backend = max_frames, backend
-        self.transcript_graph = TranscriptGraphs(lexicon, space.units, space.lm)
+        self.transcript_graph = TranscriptGraphs(space.lexicon, space.units, space.lm)
         self.everything = decoding_graph(space.tree, space.lm)
         self.register_buffer("outputs", torch.tensor(space.units.outputs), persistent=False)
         self.log_scale = nn.Parameter(torch.tensor(math.log(0.25)))

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fuzzyasr.backend import Array, Backend, as_array, in_parallel, uses_numba
+from fuzzyasr.backend import Array, Backend, as_array, as_arrays, in_parallel, uses_numba
 from fuzzyasr.graph.segments import UnitGraph
 from fuzzyasr.hmm.trellis import scatter_logsumexp
 
@@ -77,7 +77,7 @@ class _PathSums(torch.autograd.Function):
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
         costs, _, _, which = ctx.problem
         shares = (-ctx.ends).softmax(-1).nan_to_num(0.0) * upstream[..., None]
-        passes = _backward_numba if ctx.compiled else _backward_torch
+        passes: Any = _backward_numba if ctx.compiled else _backward_torch
         segment, scale, per_frame, arc = passes(*ctx.problem, ctx.reach, shares)
         arc = torch.zeros_like(costs.arc).index_add(0, which.flatten(), arc.flatten(0, 1))
         final = torch.zeros_like(costs.final).index_add(0, which.flatten(), shares.flatten(0, 1))
@@ -144,8 +144,8 @@ def _backward_torch(
 
 
 def _arrays(costs: PathCosts, lengths: Tensor, graphs: Graphs, which: Tensor) -> tuple[Any, ...]:
-    in_numpy = PathCosts(*map(as_array, costs))  # the scale becomes an array of one
-    return in_numpy, as_array(lengths), Graphs(*map(as_array, graphs)), as_array(which)
+    # The scale becomes an array of one.
+    return as_arrays(costs), as_array(lengths), as_arrays(graphs), as_array(which)
 
 
 def _forward_numba(costs: PathCosts, lengths: Tensor, graphs: Graphs, which: Tensor) -> Tensor:

@@ -36,7 +36,7 @@ def _batched(
 ) -> Tensor:
     """Grows all segments by a frame at each step. Only finite totals are held, for autograd."""
     frames, states = frame_costs.shape[1], outputs.shape[1]
-    terms = g1.phi(frame_costs)[:, :, outputs].unbind(-1)  # each (batch, frames, units)
+    terms = g1.phi(frame_costs.double())[:, :, outputs].unbind(-1)  # each (batch, frames, units)
     nothing = torch.full_like(terms[0], torch.inf)
     totals, columns = [terms[0]], []  # by state, for the segments that start at each frame
     for d in range(min(max_frames, frames)):
@@ -51,7 +51,9 @@ def _batched(
             cost = g1.close(totals[-1], torch.full_like(totals[-1], d + 1))
             columns.append(torch.cat([nothing[:, :d], cost], 1))
     costs = torch.stack(columns + [nothing] * (max_frames - len(columns)), -1)
-    return torch.where(frame_mask(lengths, frames)[..., None, None], costs, torch.inf)
+    return torch.where(frame_mask(lengths, frames)[..., None, None], costs, torch.inf).to(
+        frame_costs
+    )
 
 
 class _Compiled(torch.autograd.Function):
@@ -95,12 +97,9 @@ class _Compiled(torch.autograd.Function):
             inputs = frame_costs.detach().requires_grad_()
             used = torch.zeros(inputs.numel(), dtype=torch.bool, device=inputs.device)
             used[places] = True
-            places = (used.cumsum(0) - 1)[places]
-            terms = ctx.g1.phi(inputs.flatten()[used])
-            total, *rest = terms.index_select(0, places.flatten()).view_as(places).unbind(1)
-            for d, term in enumerate(rest, start=1):
-                total = torch.where(d < counts, ctx.g1.join(total, term), total)
-            costs = ctx.g1.close(total, counts.to(total))
+            terms = ctx.g1.phi(inputs.flatten()[used].double())
+            terms = terms.index_select(0, (used.cumsum(0) - 1)[places.flatten()]).view_as(places)
+            costs = ctx.g1.of_terms(terms, counts)
             first, *others = torch.autograd.grad(
                 costs, (inputs, *ctx.learnt), weights.to(costs), allow_unused=True
             )
@@ -110,7 +109,7 @@ class _Compiled(torch.autograd.Function):
 @numba.njit(cache=True, nogil=True)
 def _fill(g1: Fold, frame_costs: Array, length: int, outputs: Array, costs: Array) -> None:
     for unit in range(len(outputs)):
-        totals = np.full((2, outputs.shape[1], costs.shape[2]), np.inf)
+        totals = np.empty((2, outputs.shape[1], costs.shape[2]))
         _fill_unit(g1, frame_costs, length, outputs[unit], totals, costs, unit)
 
 
@@ -118,20 +117,22 @@ def _fill(g1: Fold, frame_costs: Array, length: int, outputs: Array, costs: Arra
 def _fill_unit(
     g1: Fold, frame_costs: Array, length: int, chain: Array, totals: Array, costs: Array, unit: int
 ) -> None:
-    longest = costs.shape[2]
-    for t in range(length):
+    """`totals[state, d]` is over the d + 1 frames up to t, and exists if state <= d <= t."""
+    longest, last = costs.shape[2], len(chain) - 1
+    for t in range(len(costs)):
         old, new = totals[t & 1], totals[1 - (t & 1)]
-        for state in range(len(chain)):
+        reach = np.uint64(min(longest, t + 1) if t < length else 0)
+        for state in range(min(len(chain), int(np.int64(reach)))):
             term = phi(g1, np.float64(frame_costs[t, chain[state]]))
             stay, enter, grown = old[state], old[max(state - 1, 0)], new[state]
-            grown[0] = np.inf if state else term
-            for d in range(longest - 1):
-                grown[d + 1] = join(g1, min(stay[d], enter[d]), term)
-        for d in range(longest):
-            costs[t, unit, d] = close(g1, new[-1, d], d + 1)
-    for t in range(length, len(costs)):
-        for d in range(longest):
-            costs[t, unit, d] = np.inf
+            grown[state] = join(g1, enter[state - 1], term) if state else term
+            for d in range(np.uint64(state), reach - np.uint64(1)):
+                grown[d + np.uint64(1)] = join(g1, min(stay[d], enter[d]), term)
+        row, ended = costs[t, unit], new[last]
+        for d in range(np.uint64(longest)):
+            row[d] = np.inf
+        for d in range(np.uint64(last), reach):
+            row[d] = close(g1, ended[d], int(np.int64(d)) + 1)
 
 
 @numba.njit(cache=True)
@@ -153,7 +154,9 @@ def _splits(
             path = best_split(g1, frame_costs[b, first : last + 1], outputs[unit])
             for d in range(longest):
                 step = min(d, count - 1)
-                places[kept, d] = (b * frames + first + step) * frame_costs.shape[2] + path[step]
+                places[kept, d] = (b * frames + first + step) * frame_costs.shape[2] + outputs[
+                    unit, path[step]
+                ]
             counts[kept], weights[kept] = count, flat[i]
             kept += 1
     return places[:kept], counts[:kept], weights[:kept]

@@ -2,7 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
+
+import numpy as np
 
 from fuzzyasr.backend import Array
 from fuzzyasr.data.lexicon import Lexicon
@@ -15,9 +18,12 @@ from fuzzyasr.graph.units import Units
 
 class SearchSpace:
     def __init__(self, lexicon: Lexicon, units: Units, language_model: NGramModel) -> None:
-        self.words, self.units = list(lexicon), units
-        self.tree = build_tree(lexicon, units)
+        self.lexicon, self.words, self.units = lexicon, list(lexicon), units
         self.lm = compile_language_model(language_model, self.words)
+        # A word that can never end would only push the others out of the beam.
+        possible = self.lm.arc_token[self.lm.arc_cost < math.inf]
+        self.tree = build_tree(lexicon, units, np.isin(self.lm.token, possible))
+        self.spelling = cache(self.tree.path)
 
 
 @dataclass(frozen=True)
@@ -50,10 +56,8 @@ class Pruning:
         require(self.max_active > 0, f"search.max_active must be above 0, not {self.max_active}")
 
 
-class Traces(NamedTuple):
-    """The best path of each utterance, as a back end returns it."""
+class Trace(NamedTuple):
+    """One path through an utterance, as a back end returns it."""
 
-    cost: (
-        Array  # (batch,); infinite if no path reached the end, and the ends are then a best effort
-    )
-    ends: list[Array]  # each (words and pauses, 3): the word, its tree node, the frame after it
+    cost: float  # infinite if no path reached the end; `ends` is then the best partial one
+    ends: Array  # (words and pauses, 3): the word, its tree node, the frame after it

@@ -43,13 +43,13 @@ class Alignments:
         graph_of = TranscriptGraphs(data.corpus.lexicon, units)
         for index, path in self._paths["train"].items():
             graph = graph_of(data.splits["train"].utterances[index].words)
-            phones = []
+            spelling = []
             for arc in path.arc[np.diff(path.arc, prepend=-1) != 0]:
                 if graph.word[arc] != PAUSE:
-                    phones.append(units.phones[units.monophones[graph.unit[arc]] - 1])
+                    spelling.append(graph.unit[arc])
                 if graph.word[arc] >= 0:
-                    yield tuple(phones)
-                    phones = []
+                    yield units.pronounce(spelling)
+                    spelling = []
 
     def save(self, path: Path) -> None:
         content = {

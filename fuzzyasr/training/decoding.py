@@ -4,17 +4,22 @@ import logging
 import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from fuzzyasr.errors import listing
+from fuzzyasr.backend import as_array
+from fuzzyasr.errors import listing, require
+from fuzzyasr.evaluation.phones import phone_counts
 from fuzzyasr.evaluation.scores import Results, Scored
 from fuzzyasr.features.recordings import Recordings, make_batches
 from fuzzyasr.recognizer import NO_PATH, Recognizer
 from fuzzyasr.search.decoder import BeamDecoder
+from fuzzyasr.search.space import SearchSpace
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +53,7 @@ def decode(decoder: BeamDecoder, split: Recordings, batches: Iterable[Costs]) ->
         seconds += time.perf_counter() - began
         for index, path in zip(indices, paths, strict=True):
             complete = path.cost < math.inf or split.frames[index] < decoder.space.units.states
-            rows[index] = Scored(split.utterances[index], path.words, complete)
+            rows[index] = Scored(split.utterances[index], path.words, complete, path)
     return Results([rows[index] for index in sorted(rows)], seconds)
 
 
@@ -69,4 +74,40 @@ def score(
         log.warning(
             "%s, %d utterance(s) (%s): %s", split.name, len(lost), listing(lost, 3), NO_PATH
         )
-    return results
+    return replace(results, rows=[_with_phones(row, decoder.space) for row in results.rows])
+
+
+def _with_phones(row: Scored, space: SearchSpace) -> Scored:
+    whole_words = space.units.phones == tuple(space.words)
+    if (
+        whole_words
+        or not row.path
+        or any(word not in space.lexicon for word in row.utterance.words)
+    ):
+        return row
+    heard = [space.units.pronounce(span.units) for span in row.path.spans]
+    return replace(row, phones=phone_counts(row.pairs, heard, space.lexicon))
+
+
+def costs_met(decoder: BeamDecoder, batches: Iterable[Costs]) -> dict[str, Tensor]:
+    """What each operator meets along the decoded words: frames' costs for g1, phones' for g2.
+
+    Pauses are left out: their costs, all near 0, would take a third of a generator's break points.
+    """
+    frames, phones = [], []
+    for _, values, lengths in batches:
+        for path, costs in zip(
+            decoder(values, lengths), values.split(lengths.tolist()), strict=True
+        ):
+            own = as_array(costs)
+            for span in path.spans:
+                outputs, unit = decoder.states_along(own, span)
+                frames.append(own[np.arange(span.start_frame, span.end_frame), outputs])
+                phones.append(np.bincount(unit, frames[-1]))
+    require(
+        bool(frames), "no word was decoded, so a generator has no costs to place its break points"
+    )
+    return {
+        "g1": torch.from_numpy(np.concatenate(frames)),
+        "g2": torch.from_numpy(np.concatenate(phones)),
+    }

@@ -1,22 +1,26 @@
-"""Stage `generator`: the slopes of g1 are learnt by MMI, alone or with the classifier."""
+"""Stage `generator`: operators learn by gradient, alone or with the classifier."""
 
 import copy
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 
-import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from fuzzyasr.backend import as_array, frame_mask
+from fuzzyasr.backend import frame_mask
 from fuzzyasr.data.ngram import witten_bell
-from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
+from fuzzyasr.evaluation.edits import Counts, align_words
+from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.recognizer import Recognizer, System
 from fuzzyasr.search.mmi import MMILoss
+from fuzzyasr.search.nbest_loss import NBestLoss
 from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.training.alignments import Alignments
+from fuzzyasr.training.choices import Choice, system_name
 from fuzzyasr.training.datamodule import Batch, Serving
+from fuzzyasr.training.decoding import Costs, costs_met
 from fuzzyasr.training.fitting import Job, OneCycleModule
 from fuzzyasr.training.settings import GeneratorSettings
 
@@ -25,10 +29,23 @@ _QUANTILE_BATCHES = 20
 
 class GeneratorModule(OneCycleModule):
     def __init__(
-        self, model: AcousticModel, g1: Operator, mmi: MMILoss, settings: GeneratorSettings
+        self,
+        model: AcousticModel,
+        operators: Mapping[str, Operator],
+        choices: Mapping[str, Choice],
+        criterion: MMILoss | NBestLoss,
+        settings: GeneratorSettings,
     ) -> None:
         super().__init__()
-        self.model, self.g1, self.mmi, self.settings = model, g1, mmi, settings
+        self.model, self.g1, self.g2 = model, operators["g1"], operators["g2"]
+        self.criterion, self.settings = criterion, settings
+        self.bounds: dict[nn.Parameter, tuple[float, float] | None] = {}
+        for slot, choice in choices.items():
+            for name, parameter in operators[slot].named_parameters():
+                # Where ranges are given, they also say which parameters learn.
+                learns = choice.learn and (name in choice.ranges or not choice.ranges)
+                if parameter.requires_grad_(learns).requires_grad:
+                    self.bounds[parameter] = choice.ranges.get(name)
 
     def on_train_epoch_start(self) -> None:
         # Batch statistics stay frozen, since a bucket of like lengths is no fair sample.
@@ -37,10 +54,11 @@ class GeneratorModule(OneCycleModule):
     def training_step(self, batch: Batch) -> Tensor:
         with torch.set_grad_enabled(self.settings.joint and self.training):
             costs = self.model(batch.spectra, batch.lengths)
-        losses = self.mmi(costs, batch.lengths, batch.transcripts, self.g1, self.model.log_prior)
+        last = self.model.log_prior if isinstance(self.criterion, MMILoss) else self.g2
+        losses = self.criterion(costs, batch.lengths, batch.transcripts, self.g1, last)
         frames = int(batch.lengths.sum())
         loss = losses.sum().float() / frames
-        self.record(frames, mmi=loss)
+        self.record(frames, **{self.settings.criterion: loss})
         if self.settings.joint:
             real = costs[frame_mask(batch.lengths, costs.shape[1])]
             loss = loss + self.settings.cross_entropy * real.gather(1, batch.labels[:, None]).mean()
@@ -49,9 +67,32 @@ class GeneratorModule(OneCycleModule):
     def validation_step(self, batch: Batch) -> None:
         self.training_step(batch)
 
+    def on_after_backward(self) -> None:
+        # At the edge of a nilpotent norm the slope is infinite. That batch then teaches nothing.
+        for parameter in self.parameters():
+            if parameter.grad is not None:
+                parameter.grad.nan_to_num_(0.0, 0.0, 0.0)
+
+    def on_train_batch_end(self, *_: object) -> None:
+        for parameter, ends in self.bounds.items():
+            if ends:
+                parameter.data.clamp_(*ends)
+
+    def on_train_epoch_end(self) -> None:
+        for slot in ("g1", "g2"):
+            for name, value in getattr(self, slot).named_parameters():
+                if value.requires_grad and value.ndim == 0:
+                    self.log(f"{slot}.{name}", value.item())
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        few = [*self.g1.parameters(), *self.mmi.parameters()]
-        groups = [{"params": few, "peak": self.settings.learning_rate}]
+        rate = self.settings.learning_rate
+        groups = [{"params": list(self.criterion.parameters()), "peak": rate}]
+        for parameter, ends in self.bounds.items():
+            # Adam's steps are about as long as its rate, so that follows the parameter's size.
+            size = 1.0
+            if ends:
+                size = 0.3 * (abs(parameter.item()) if ends[0] > 0 else (ends[1] - ends[0]) / 10)
+            groups.append({"params": [parameter], "peak": rate * size})
         if self.settings.joint:
             network = list(self.model.parameters())
             groups.append({"params": network, "peak": self.settings.network_learning_rate})
@@ -59,41 +100,47 @@ class GeneratorModule(OneCycleModule):
 
 
 def train_generator(job: Job, recognizer: Recognizer, alignments: Alignments) -> Recognizer:
-    """Add the system "generator". If the classifier learns too, so does the product's."""
+    """Learn the operators that the config marks or, if it marks none, a generator as g1."""
     settings, data, product = job.recipe.generator, job.data, recognizer.systems["product"]
+    choices = {"g1": job.recipe.g1, "g2": job.recipe.g2}
+    if not any(choice.learn for choice in choices.values()):
+        choices = {"g1": Choice.generator(settings.slopes), "g2": Choice()}
     lexicon, units = recognizer.lexicon, product.model.units
     labels = alignments.labels(data, units) if settings.joint else None
     # The network is overconfident on its own training speech, so augmentation stays on.
     data.serving = Serving(settings.batch_frames, True, job.recipe.augment, labels)
     text = [utterance.words for utterance in data.splits["train"].utterances]
     space = SearchSpace(lexicon, units, witten_bell(text, lexicon, settings.lm_order))
+    decoder = recognizer.using("product").decoder
+    met = costs_met(decoder, _augmented_costs(job, recognizer.using("product")))
+    # Only a sum along the path lets the graph's paths be summed, so another g2 needs lists.
+    on_graph = settings.criterion == "mmi" and choices["g2"].kind is Product
 
-    def fit(stage: str, g1: Operator) -> System:
+    def fit(stage: str, choices: Mapping[str, Choice]) -> System:
         model = copy.deepcopy(product.model) if settings.joint else product.model
-        mmi = MMILoss(space, lexicon, settings.max_frames, job.recipe.backend)
-        job.fit(stage, GeneratorModule(model, g1, mmi, settings), settings.epochs, data.serving)
-        return replace(product, model=model, g1=g1)
+        operators = {slot: choice.start(met[slot]) for slot, choice in choices.items()}
+        errors = _errors if settings.criterion == "mwer" else None
+        criterion = (
+            MMILoss(space, settings.max_frames, job.recipe.backend)
+            if on_graph
+            else NBestLoss(replace(decoder, space=space), settings.n_best, errors)
+        )
+        module = GeneratorModule(model, operators, choices, criterion, settings)
+        job.fit(stage, module, settings.epochs, data.serving)
+        return replace(product, model=model, g1=module.g1, g2=module.g2)
 
-    met = _costs_along_decoded_words(job, recognizer.using("product"))
-    generator = fit("generator", PiecewiseLinear.from_quantiles(met, settings.slopes))
-    if settings.joint:
-        recognizer = recognizer.with_system("product", fit("product", Product()))
-    return recognizer.with_system("generator", generator)
+    learnt = fit("generator", choices)
+    if settings.joint:  # the baseline's classifier gets the same epochs
+        baseline = fit("product", dict.fromkeys(choices, Choice()))
+        recognizer = recognizer.with_system("product", baseline)
+    return recognizer.with_system(system_name(**choices), learnt)
 
 
-def _costs_along_decoded_words(job: Job, recognizer: Recognizer) -> Tensor:
-    """Pauses are left out: their costs, all near 0, would take a third of the break points."""
-    met, everywhere = [], []
+def _errors(reference: Sequence[str], hypothesis: Sequence[str]) -> int:
+    return Counts.of(align_words(reference, hypothesis)).errors
+
+
+def _augmented_costs(job: Job, recognizer: Recognizer) -> Iterator[Costs]:
     for batch in islice(job.data.batches("train", epoch=0), _QUANTILE_BATCHES):
         spectra = [each[:length] for each, length in zip(batch.spectra, batch.lengths, strict=True)]
-        costs = recognizer.frame_costs(spectra)
-        paths = recognizer.decoder(costs, batch.lengths)
-        everywhere.append(costs.min(1).values.cpu())
-        for path, own in zip(
-            paths, map(as_array, costs.split(batch.lengths.tolist())), strict=True
-        ):
-            for span in path.spans:
-                outputs = recognizer.decoder.outputs_along(own, span)
-                met.append(own[np.arange(span.start_frame, span.end_frame), outputs])
-    # A model too weak to decode any word still has a least cost at each frame.
-    return torch.from_numpy(np.concatenate(met)) if met else torch.cat(everywhere)
+        yield Costs(batch.indices, recognizer.frame_costs(spectra), batch.lengths)

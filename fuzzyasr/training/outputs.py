@@ -1,13 +1,16 @@
 """Scores a recogniser's systems on a split, and writes the run folder's results."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from fuzzyasr.data.corpus import Corpus
-from fuzzyasr.evaluation.plots import generator_figure
+from fuzzyasr.evaluation.plots import generator_figure, utterance_figure
 from fuzzyasr.evaluation.report import report
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.features.recordings import Recordings
@@ -18,61 +21,90 @@ from fuzzyasr.training.decoding import score
 from fuzzyasr.training.tracking import Tracker
 
 SYNTHETIC = "The demo corpus is synthetic, so these figures say nothing about real speech."
+_WORST = 5
+
+
+@dataclass
+class Assessment:
+    """The first of `results` is the headline."""
+
+    corpus: Corpus
+    split: str
+    systems: Mapping[str, System]
+    results: Mapping[str, Results]
+    snr_db: float | None = None
+    figures: dict[str, Figure] = field(default_factory=dict)
+    pictures: dict[str, Figure] = field(default_factory=dict)  # of the worst utterances, by id
+
+    @property
+    def title(self) -> str:
+        noise = "" if self.snr_db is None else f", {self.snr_db:g} dB SNR"
+        return f"{self.corpus.name}, {self.split}{noise}"
+
+    def metrics(self) -> dict[str, Any]:
+        headline, chosen = next(iter(self.results.items()))
+        systems = {
+            name: self.results[name].metrics()
+            | {"dev_wer": system.dev_wer, "g1": repr(system.g1), "g2": repr(system.g2)}
+            | asdict(system.weights)
+            for name, system in self.systems.items()
+        }
+        for name in systems.keys() - {"product"} if "product" in systems else ():
+            against = self.results[name].against(self.results["product"])
+            systems[name]["against_product"] = against._asdict()
+        return chosen.metrics() | {
+            "data": self.corpus.name,
+            "split": self.split,
+            "snr_db": self.snr_db,
+            "synthetic": self.corpus.synthetic,
+            "system": headline,
+            "systems": systems,
+            "speakers": {name: own.counts.wer for name, own in chosen.by_speaker().items()},
+        }
+
+    def write(self, folder: Path, tracker: Tracker | None, **more: Any) -> dict[str, Any]:
+        """Returns the content of metrics.json, which also gets `more`."""
+        metrics, chosen = self.metrics() | more, next(iter(self.results.values()))
+        figures = self.figures | {
+            f"{slot} of {name}": generator_figure(operator)
+            for name, system in self.systems.items()
+            for slot, operator in (("g1", system.g1), ("g2", system.g2))
+            if isinstance(operator, PiecewiseLinear)
+        }
+        note = SYNTHETIC if self.corpus.synthetic else ""
+        page = report(self.title, note, metrics["systems"], chosen, figures, self.pictures)
+        write_text(folder / "report.html", page)
+        chosen.write_transcripts(folder)
+        for name, results in self.results.items() if len(self.results) > 1 else ():
+            results.write_transcripts(folder, f"hyp.{name}.trn")
+        write_text(folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
+        if tracker:
+            for name, figure in figures.items():
+                tracker.figure(name.replace(" of ", "_"), figure)
+            tracker.results(metrics, chosen)
+        return metrics
 
 
 def assess(
     recognizer: Recognizer,
-    names: Iterable[str],
+    others: Iterable[str],
     corpus: Corpus,
     split: Recordings,
-    folder: Path,
-    tracker: Tracker,
     by_speaker: bool = True,
-) -> dict[str, Any]:
-    """Score the chosen system and the others in `names`. Returns the content of metrics.json."""
-    systems = {name: recognizer.systems[name] for name in (recognizer.chosen, *names)}
+) -> Assessment:
+    """Score the chosen system, and those named in `others`."""
+    systems = {name: recognizer.systems[name] for name in (recognizer.chosen, *others)}
     results = {name: score(recognizer.using(name), split, by_speaker) for name in systems}
-    return publish(results, systems, corpus, split.name, folder, tracker)
-
-
-def publish(
-    results: Mapping[str, Results],
-    systems: Mapping[str, System],
-    corpus: Corpus,
-    split: str,
-    folder: Path,
-    tracker: Tracker,
-) -> dict[str, Any]:
-    """The first of `results` is the headline."""
-    headline, chosen = next(iter(results.items()))
-    metrics = chosen.metrics() | {
-        "data": corpus.name,
-        "split": split,
-        "synthetic": corpus.synthetic,
-        "system": headline,
-        "systems": {
-            name: results[name].metrics()
-            | {"dev_wer": system.dev_wer, "g1": repr(system.g1), "g2": repr(system.g2)}
-            | asdict(system.weights)
-            for name, system in systems.items()
-        },
-        "speakers": {name: own.counts.wer for name, own in chosen.by_speaker().items()},
-    }
-    figures = {
-        name: generator_figure(system.g1)
-        for name, system in systems.items()
-        if isinstance(system.g1, PiecewiseLinear)
-    }
-    page = report(
-        f"{corpus.name}, {split}",
-        SYNTHETIC if corpus.synthetic else "",
-        results,
-        {f"g1 of the system “{name}”": figure for name, figure in figures.items()},
-    )
-    chosen.write_transcripts(folder)
-    write_text(folder / "report.html", page)
-    write_text(folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
-    for name, figure in figures.items():
-        tracker.figure(f"g1_{name}", figure)
-    tracker.results(metrics, chosen)
-    return metrics
+    noise = split.cache.noise
+    found = Assessment(corpus, split.name, systems, results, noise.snr_db if noise else None)
+    for row in results[recognizer.chosen].worst()[:_WORST]:
+        spectra = split.spectra(split.utterances.index(row.utterance), by_speaker)
+        if len(spectra) and row.path:
+            paths = {"heard": row.path}
+            if all(word in recognizer.lexicon for word in row.utterance.words):
+                forced = recognizer.decoder.force(
+                    recognizer.frame_costs([spectra]), row.utterance.words
+                )
+                paths = {"said": forced} | paths if forced.cost < math.inf else paths
+            found.pictures[row.utterance.id] = utterance_figure(spectra, paths)
+    return found

@@ -16,11 +16,11 @@ from fuzzyasr.training.settings import ModelSettings
 class PhonemeModule(OneCycleModule):
     def __init__(self, model: PhonemeClassifier, settings: ModelSettings, bfloat16: bool) -> None:
         super().__init__()
-        self.model, self.settings, self.bfloat16 = model, settings, bfloat16
+        self.model, self.settings, self.mixed = model, settings, bfloat16
 
     def training_step(self, batch: Batch) -> Tensor:
         frames = batch.spectra[frame_mask(batch.lengths, batch.spectra.shape[1])]
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bfloat16):
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.mixed):
             logits = self.model.logits(frames, batch.lengths).float()
         smoothing = self.settings.label_smoothing if self.training else 0.0
         loss = torch.nn.functional.cross_entropy(logits, batch.labels, label_smoothing=smoothing)
@@ -47,7 +47,12 @@ def train_classifier(job: Job, alignments: Alignments) -> PhonemeClassifier:
 
     job.seed("phoneme")
     model = PhonemeClassifier(
-        units, job.recipe.features.bands, settings.channels, settings.dilations, settings.dropout
+        units,
+        job.recipe.features.bands,
+        settings.filters,
+        settings.channels,
+        settings.dilations,
+        settings.dropout,
     )
     counts = np.bincount(
         np.concatenate(list(labels["train"].values())), minlength=units.output_count

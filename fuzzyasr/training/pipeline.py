@@ -1,20 +1,21 @@
 """Chains the stages. Each one's result is saved, so that a stopped run goes on from there."""
 
 import logging
-import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from fuzzyasr.data.ngram import NGramModel
-from fuzzyasr.recognizer import CONFIGURED, Recognizer, System
+from fuzzyasr.recognizer import Recognizer, System
 from fuzzyasr.training.alignments import Alignments
+from fuzzyasr.training.choices import system_name
+from fuzzyasr.training.decoding import split_costs
 from fuzzyasr.training.fitting import Job
 from fuzzyasr.training.generator_stage import train_generator
 from fuzzyasr.training.hmm_stage import train_hmm
 from fuzzyasr.training.phoneme_stage import train_classifier
-from fuzzyasr.training.tune_stage import tune_systems
+from fuzzyasr.training.tuning import Tuner, best_on_dev
 
 log = logging.getLogger(__name__)
 
@@ -58,22 +59,20 @@ def train(job: Job, language_model: NGramModel, data_config: dict[str, Any]) -> 
         recognizer = stage(
             "generator", lambda: train_generator(job, recognizer, Alignments.load(aligned))
         )
-    g1, g2 = recipe.g1.to(job.device), recipe.g2.to(job.device)
-    configured = replace(recognizer.systems["product"], g1=g1, g2=g2)
-    if configured.name == CONFIGURED:
-        recognizer = recognizer.with_system(CONFIGURED, configured)
+    if system_name(recipe.g1, recipe.g2) == "configured" and "configured" not in recognizer.systems:
+        g1, g2 = (choice.make().to(job.device) for choice in (recipe.g1, recipe.g2))
+        configured = replace(recognizer.systems["product"], g1=g1, g2=g2)
+        recognizer = recognizer.with_system("configured", configured)
     if "tune" in recipe.stages:
-        recognizer = stage("tune", lambda: tune_systems(job, recognizer))
-    return recognizer.using(_choose(recognizer))
+        recognizer = stage("tune", lambda: _tune(job, recognizer))
+    return best_on_dev(recognizer)
 
 
-def _choose(recognizer: Recognizer) -> str:
-    """The operators that were asked for; or else the best on dev, and the product in a tie."""
-    if CONFIGURED in recognizer.systems:
-        return CONFIGURED
-
-    def rank(name: str) -> tuple[float, bool]:
-        wer = recognizer.systems[name].dev_wer
-        return math.inf if wer is None else wer, name != "product"
-
-    return min(recognizer.systems, key=rank)
+def _tune(job: Job, recognizer: Recognizer) -> Recognizer:
+    """Every system gets the same search for its weights. Operators stay as given or learnt."""
+    dev, systems = job.data.splits["dev"], {}
+    for name in recognizer.systems:
+        own = recognizer.using(name)
+        tuner = Tuner(own, dev, list(split_costs(own, dev)))
+        systems[name] = tuner.run(job.recipe.tune.trials, job.recipe.seed, job.tracker)
+    return replace(recognizer, systems=systems)

@@ -7,7 +7,6 @@ from fuzzyasr.backend import Backend
 from fuzzyasr.errors import require
 from fuzzyasr.features.augment import Augmentation
 from fuzzyasr.features.logmel import LogMel
-from fuzzyasr.fuzzy import Operator
 from fuzzyasr.fuzzy.memberships import (
     FuzzyCMeans,
     FuzzyEntropy,
@@ -16,6 +15,7 @@ from fuzzyasr.fuzzy.memberships import (
     Viterbi,
 )
 from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.training.choices import Choice
 
 
 def _above_zero(settings: object, group: str, names: str) -> None:
@@ -96,6 +96,7 @@ class WordSettings:
 
 @dataclass(frozen=True)
 class ModelSettings:
+    filters: int
     channels: int
     dilations: list[int]
     dropout: float
@@ -107,7 +108,7 @@ class ModelSettings:
     label_smoothing: float
 
     def __post_init__(self) -> None:
-        _above_zero(self, "model", "channels epochs batch_frames learning_rate")
+        _above_zero(self, "model", "filters channels epochs batch_frames learning_rate")
         require(all(d > 0 for d in self.dilations), "model.dilations must all be above 0")
         for name in ("dropout", "label_smoothing", "weight_decay"):
             value = getattr(self, name)
@@ -119,6 +120,8 @@ class GeneratorSettings:
     slopes: int
     epochs: int
     joint: bool
+    criterion: Literal["mmi", "mwer"]
+    n_best: int
     learning_rate: float
     network_learning_rate: float
     cross_entropy: float
@@ -128,7 +131,7 @@ class GeneratorSettings:
 
     def __post_init__(self) -> None:
         _above_zero(self, "generator", "slopes epochs learning_rate network_learning_rate")
-        _above_zero(self, "generator", "max_frames lm_order batch_frames")
+        _above_zero(self, "generator", "n_best max_frames lm_order batch_frames")
 
 
 @dataclass(frozen=True)
@@ -173,8 +176,8 @@ class Recipe:
     search: Pruning
     weights: Weights
     trainer: TrainerSettings
-    g1: Operator
-    g2: Operator
+    g1: Choice
+    g2: Choice
 
     def __post_init__(self) -> None:
         order = ["hmm", "phoneme", "generator", "tune"]
@@ -189,6 +192,10 @@ class Recipe:
         require(
             not chained or (self.hmm.topology != "ergodic" and self.hmm.transitions is None),
             "phone models run left to right; an ergodic or given topology needs stages=[words]",
+        )
+        require(
+            "generator" in self.stages or not (self.g1.learn or self.g2.learn),
+            "to learn an operator, list generator in stages",
         )
         require(0 <= self.seed < 2**32, f"seed must be from 0 to 2^32 - 1, not {self.seed}")
         require(

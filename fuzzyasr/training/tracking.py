@@ -100,7 +100,7 @@ class Tracker:
                 for row in results.rows
                 if row.counts.errors and (u := row.utterance)
             ]
-            columns = [
+            columns: list[Any] = [
                 "utterance",
                 "speaker",
                 "reference",

@@ -15,6 +15,7 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from fuzzyasr.data.corpus import Corpus, respell
+from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.ngram import one_word
 from fuzzyasr.errors import listing, require
 from fuzzyasr.evaluation.scores import Results
@@ -22,10 +23,11 @@ from fuzzyasr.hmm import HMM, ergodic, fit_together, left_to_right
 from fuzzyasr.models.hmm_scorers import WordScorer
 from fuzzyasr.recognizer import Recognizer, System
 from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.training.choices import system_name
 from fuzzyasr.training.decoding import score
 from fuzzyasr.training.fitting import Job
 from fuzzyasr.training.hmm_start import Start, cepstra_of, grow
-from fuzzyasr.training.outputs import publish
+from fuzzyasr.training.outputs import Assessment
 from fuzzyasr.training.settings import HMMSettings
 
 log = logging.getLogger(__name__)
@@ -38,7 +40,9 @@ def as_isolated_words(corpus: Corpus) -> Corpus:
     train = respell(corpus.split("train") + corpus.split("dev"), corpus.lexicon)
     others = [utterance.id for utterance in train if len(utterance.words) != 1]
     require(not others, f"the words stage needs one word an utterance, unlike {listing(others, 3)}")
-    lexicon = {word: [(word,)] for word in sorted({utterance.words[0] for utterance in train})}
+    lexicon: Lexicon = {
+        word: [(word,)] for word in sorted({utterance.words[0] for utterance in train})
+    }
     return replace(corpus, splits=corpus.splits | {"train": train}, lexicon=lexicon)
 
 
@@ -68,7 +72,7 @@ def run_words(job: Job, folder: Path, data_config: dict[str, Any]) -> dict[str, 
             results.append(score(recognizer, test, only=theirs))
     split = "test" if settings.folds is None else "cross-validation"
     pooled = {recognizer.chosen: Results.pooled(results)}
-    return publish(pooled, recognizer.systems, job.data.corpus, split, folder, job.tracker)
+    return Assessment(job.data.corpus, split, recognizer.systems, pooled).write(folder, job.tracker)
 
 
 def _folds(job: Job, indices: Sequence[int]) -> list[set[int]]:
@@ -113,15 +117,14 @@ def _train(job: Job, cepstra: dict[int, Tensor], curve: str | None) -> Recognize
             job.tracker.curve(curve, step + 1, {"log_likelihood": mean})
 
     scorer = WordScorer.of(start.observer, models).to(job.device)
-    system = System(
-        scorer, recipe.g1.to(job.device), recipe.g2.to(job.device), Weights(1.0, 0.0, 0.0)
-    )
+    g1, g2 = (choice.make().to(job.device) for choice in (recipe.g1, recipe.g2))
+    name = system_name(recipe.g1, recipe.g2)
     return Recognizer(
         recipe.features,
         {word: [(word,)] for word in models},
         one_word(list(models)),
-        {system.name: system},
-        system.name,
+        {name: System(scorer, g1, g2, Weights(1.0, 0.0, 0.0))},
+        name,
         Pruning(beam=math.inf, max_active=2 * len(models) + 2),  # a tree for each history
         backend=recipe.backend,
     )

@@ -28,7 +28,7 @@ def test_g1_picks_a_system_with_its_tuned_weights(run, evaluate, system):
 
 
 def test_weights_can_be_changed(evaluate):
-    assert evaluate("weights.word_penalty=1e6")["correct"] == 0
+    assert evaluate("weights.word_penalty=-80")["insertions"] > 50
 
 
 def test_an_arpa_model_limits_the_words(tmp_path, tmp_path_factory, evaluate):
@@ -52,3 +52,17 @@ def test_an_arpa_model_limits_the_words(tmp_path, tmp_path_factory, evaluate):
 )
 def test_mistakes_get_one_line(run, arguments, message):
     assert message in command("eval", *arguments.format(run / "model.ckpt").split()).only_error()
+
+
+def test_several_sets_and_noise(run, tmp_path, evaluate):
+    found = evaluate("split=[test,dev]", "snr_db=[null,-5]")
+    assert list(found["sets"]) == ["demo-test", "demo-test--5dB", "demo-dev", "demo-dev--5dB"]
+    clean, noisy = metrics(tmp_path / "demo-test"), metrics(tmp_path / "demo-test--5dB")
+    assert found["wer"] == clean["wer"] == metrics(run)["wer"] < noisy["wer"] - 10
+    assert clean["per"] < noisy["per"] and noisy["snr_db"] == -5
+    page = (tmp_path / "demo-test--5dB/report.html").read_text(encoding="utf-8")
+    assert page.count("spectrogram and word") == 5 and "http" not in page.split("base64")[0]
+
+
+def test_another_corpus_as_a_test_set(evaluate, fsdd_root):
+    assert evaluate("split=[dev,fsdd/dev]")["sets"]["fsdd-dev"]["words"] == 80

@@ -5,6 +5,7 @@ import subprocess
 from pathlib import Path
 
 import jiwer
+import numpy as np
 import pytest
 import scipy.stats
 from hypothesis import given
@@ -12,8 +13,10 @@ from hypothesis import strategies as st
 
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.evaluation.edits import Counts, align_words
+from fuzzyasr.evaluation.phones import phone_counts
 from fuzzyasr.evaluation.report import report
-from fuzzyasr.evaluation.scores import Results, Scored, wer_interval
+from fuzzyasr.evaluation.scores import Results, Scored
+from fuzzyasr.evaluation.significance import compare, sign_flip, wer_interval
 
 
 def scored(reference, hypothesis, name="u"):
@@ -67,6 +70,32 @@ def test_the_interval_of_single_words_is_the_binomials():
     assert wer_interval(counts) == pytest.approx(expected, abs=0.11)
 
 
+@given(st.lists(st.integers(-4, 4), min_size=2, max_size=8))
+def test_the_paired_test_is_scipys_exact_one(changes):
+    theirs = scipy.stats.permutation_test((changes,), np.sum, permutation_type="samples")
+    assert sign_flip(changes) == pytest.approx(theirs.pvalue)
+
+
+def test_pairing_finds_a_gain_that_overlapping_intervals_hide():
+    baseline = [Counts(10 - n % 9, n % 9) for n in range(60)]
+    better = [Counts(c.correct + 1, c.substitutions - 1) if c.errors == 4 else c for c in baseline]
+    assert wer_interval(better)[1] > wer_interval(baseline)[0]
+    found = compare(baseline, better)
+    assert (found.difference, found.p) == pytest.approx((-100 * 7 / 600, 2 / 2**7))
+    assert found.interval[0] < found.difference < found.interval[1] < 0
+
+
+def test_phone_errors_on_paper():
+    lexicon = {"THE": [("D", "@"), ("D", "i")], "CAT": [("k", "{", "t")], "DO": [("d", "u")]}
+    pairs = [("THE", "THE"), ("CAT", None), ("DO", "THE"), (None, "DO")]
+    heard = [("D", "i"), ("D", "@"), ("d", "u")]
+    # D i k { t d u against D i D @ d u
+    assert phone_counts(pairs, heard, lexicon) == Counts(4, 2, 1, 0)
+
+
 def test_markup_in_words_stays_text():
-    page = report("<i>", "", {"x": Results([scored("<b> A", 'a"b A', "<u>")], 0)}, {})
-    assert "&lt;b&gt;" in page and "&lt;u&gt;" in page and "<i>" not in page and "<u>" not in page
+    results = Results([scored("<b> A", 'a"b A', "<u>")], 0)
+    settings = dict.fromkeys(["lm_weight", "word_penalty", "prior_scale", "dev_wer", "g1", "g2"])
+    page = report("<i>", "", {"<s>": results.metrics() | settings}, results, {}, {})
+    assert "&lt;b&gt; → a&quot;b" in page and "&lt;u&gt;" in page
+    assert not any(tag in page for tag in ("<i>", "<u>", "<s>"))

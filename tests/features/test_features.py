@@ -12,6 +12,7 @@ from fuzzyasr.features.augment import Augmentation
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.cepstra import mfcc
 from fuzzyasr.features.logmel import LogMel, own_mean
+from fuzzyasr.features.noise import Noise
 from fuzzyasr.features.pauses import cut_at_pauses
 from fuzzyasr.features.recordings import make_batches
 
@@ -95,3 +96,14 @@ def test_long_recordings_are_cut_in_their_pauses():
     pieces = cut_at_pauses(spectra, longest=300)
     assert torch.equal(torch.cat([spectra[piece] for piece in pieces]), spectra)
     assert [spectra[piece.start, 0] for piece in pieces[1:]] == [-9, -9]
+
+
+@pytest.mark.parametrize("recorded", [False, True])
+def test_noise_has_the_stated_ratio_and_is_the_same_for_every_system(tmp_path, recorded):
+    soundfile.write(tmp_path / "hum.wav", 0.1 * np.sin(np.arange(800) * 2 * np.pi / 40), 8000)
+    noise, speech = Noise(7.0, tmp_path / "hum.wav" if recorded else None), 0.3 * torch.randn(16000)
+    added = noise.added_to(speech, 16000, "a") - speech
+    assert 10 * (speech.square().sum() / added.square().sum()).log10() == pytest.approx(7, abs=0.02)
+    assert torch.equal(noise.added_to(speech, 16000, "a") - speech, added)
+    assert not torch.equal(noise.added_to(speech, 16000, "b") - speech, added)
+    assert (torch.fft.rfft(added).abs().argmax() == 200) == recorded

@@ -12,8 +12,8 @@ def test_only_common_triphones_get_units():
 
 
 def test_a_batch_gives_each_utterance_the_costs_that_it_gets_alone():
-    model = PhonemeClassifier(UNITS, 8, 16, [1, 5], dropout=0.1)
-    spectra, lengths = torch.randn(3, 30, 8), torch.tensor([30, 1, 12])
+    model = PhonemeClassifier(UNITS, 9, 3, 16, [1, 5], dropout=0.1)
+    spectra, lengths = torch.randn(3, 30, 9), torch.tensor([30, 1, 12])
     model(spectra, lengths)  # moves the batch statistics, so that gaps would not be 0 by luck
     together = model.eval()(spectra, lengths)
     for row, length in enumerate(lengths):

@@ -1,3 +1,4 @@
+import copy
 import math
 from dataclasses import replace
 
@@ -5,10 +6,11 @@ import pytest
 import torch
 from enumeration import UNITS, all_paths, lm_cost, random_costs, small_space
 from helpers import StaysOnDevice
+from operators import SOME
 
 from fuzzyasr import InputError
 from fuzzyasr.data.ngram import witten_bell, word_loop
-from fuzzyasr.fuzzy import AczelAlsina, Dombi, PiecewiseLinear, Product
+from fuzzyasr.fuzzy import AczelAlsina, Lukasiewicz, PiecewiseLinear, Product
 from fuzzyasr.graph.units import Units
 from fuzzyasr.search.beam_torch import BatchedSearch
 from fuzzyasr.search.decoder import BeamDecoder
@@ -31,13 +33,13 @@ def best_path(costs, model, decoder):
     return min(found)[0], found
 
 
-def check(decoder, model, lengths=(8, 3, 7, 2)):
-    costs = random_costs(sum(lengths))
+def check(decoder, model, lengths=(8, 3, 7, 2), scale=1.0):
+    costs = scale * random_costs(sum(lengths))
     for path, own in zip(decoder(costs, torch.tensor(lengths)), costs.split(lengths), strict=True):
         cost, found = best_path(own, model, decoder)
         assert path.cost == pytest.approx(cost, rel=1e-4, abs=1e-4)
         spans = [(span.word, span.start_frame, span.end_frame) for span in path.spans]
-        assert spans in [said for other, said in found if other < cost + 1e-3]
+        assert cost == math.inf or spans in [said for other, said in found if other < cost + 1e-3]
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
@@ -47,18 +49,25 @@ def test_the_product_equals_enumeration(backend, order, weights):
     check(BeamDecoder(space, LOG_PRIOR, weights=weights, pruning=OFF, backend=backend), model)
 
 
-@pytest.mark.parametrize("g1", [GENERATOR, Dombi(0.7), AczelAlsina(2.0)], ids=str)
+@pytest.mark.parametrize("g1", SOME, ids=str)
 def test_any_g1_equals_enumeration_with_exact_recombination(backend, g1):
     space, model = small_space(2)
     weights, pruning = Weights(0.5, -1.0, 0.4), replace(OFF, exact=True)
-    check(BeamDecoder(space, LOG_PRIOR, g1, Product(), weights, pruning, backend), model)
+    check(
+        BeamDecoder(space, LOG_PRIOR, g1, Product(), weights, pruning, backend), model, (7, 3), 0.15
+    )
 
 
-@pytest.mark.parametrize("g2", [GENERATOR, Dombi(0.7), AczelAlsina(2.0)], ids=str)
+@pytest.mark.parametrize("g2", SOME, ids=str)
 def test_any_g2_equals_enumeration_when_nothing_is_added_outside_it(backend, g2):
     space, model = small_space(1)
     weights, pruning = Weights(0.0, 0.0, 0.0), replace(OFF, exact=True)
-    check(BeamDecoder(space, LOG_PRIOR, AczelAlsina(1.5), g2, weights, pruning, backend), model)
+    check(
+        BeamDecoder(space, LOG_PRIOR, AczelAlsina(1.5), g2, weights, pruning, backend),
+        model,
+        (7, 3),
+        0.15,
+    )
 
 
 @pytest.mark.parametrize("pruning", [OFF, Pruning(4.0, 1500), Pruning(50.0, 12)])
@@ -104,13 +113,41 @@ def test_with_no_complete_path_the_best_partial_one_is_returned(backend):
     assert (path.words, path.cost) == (["B"], math.inf)
 
 
+def test_when_a_nilpotent_norm_reaches_zero_no_path_survives(backend):
+    decoder = BeamDecoder(small_space(1)[0], LOG_PRIOR, g2=Lukasiewicz(), backend=backend)
+    assert decoder(torch.full((12, 7), 2.0), torch.tensor([12]))[0].cost < math.inf  # one phone
+    decoder = replace(decoder, g1=Lukasiewicz())
+    assert decoder(torch.full((12, 7), 2.0), torch.tensor([12]))[0].cost == math.inf
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_n_best_lists_and_forced_paths_against_enumeration(order):
+    space, model = small_space(order)
+    decoder = BeamDecoder(space, LOG_PRIOR, weights=Weights(0.7, -0.5, 0.3), pruning=OFF)
+    costs = random_costs(8)
+    least, found = best_path(costs, model, decoder)
+    (paths,) = decoder.n_best(costs, torch.tensor([8]), 6)
+    assert len({tuple(path.words) for path in paths}) == len(paths) > 1
+    assert paths[0].cost == pytest.approx(least, abs=1e-4)
+    assert [path.cost for path in paths] == sorted(path.cost for path in paths)
+    for path in paths:
+        spans = [(span.word, span.start_frame, span.end_frame) for span in path.spans]
+        assert any(said == spans and abs(cost - path.cost) < 1e-4 for cost, said in found)
+    for words in (["B", "A", "B"], ["AB"], []):
+        best = min(cost for cost, said in found if [word for word, _, _ in said] == words)
+        forced = decoder.force(costs, words)
+        outside = 0.7 * lm_cost(model, words) - 0.5 * len(words)
+        assert forced.words == words and forced.cost + outside == pytest.approx(best, abs=1e-4)
+
+
 def test_costs_of_the_wrong_width():
     with pytest.raises(InputError, match=r"shape \(4, 7\), not \(4, 5\)"):
         BeamDecoder(small_space(1)[0], LOG_PRIOR)(torch.zeros(4, 5), torch.tensor([4]))
 
 
-def test_the_batched_search_never_leaves_the_device():
-    g1, g2 = PiecewiseLinear([1.0], [0.5]).to("meta"), Dombi(0.5).to("meta")
+@pytest.mark.parametrize("operator", SOME, ids=str)
+def test_the_batched_search_never_leaves_the_device(operator):
+    g1 = g2 = copy.deepcopy(operator).to("meta")
     search = BatchedSearch(LOG_PRIOR.to("meta"), small_space(3)[0], g1, g2, Weights(), Pruning())
     costs, lengths = random_costs(2, 4).to("meta"), torch.tensor([4, 2], device="meta")
     with StaysOnDevice(), torch.no_grad():

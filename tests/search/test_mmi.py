@@ -1,12 +1,14 @@
+import copy
 import itertools
 import math
 
 import pytest
 import torch
-from enumeration import LEXICON, UNITS, all_paths, lm_cost, random_costs, segment_cost, small_space
+from enumeration import UNITS, all_paths, lm_cost, random_costs, segment_cost, small_space
 from helpers import StaysOnDevice
+from operators import SOME
 
-from fuzzyasr.fuzzy import Dombi, PiecewiseLinear, Product
+from fuzzyasr.fuzzy import PiecewiseLinear
 from fuzzyasr.search.mmi import MMILoss
 from fuzzyasr.search.segment_costs import segment_costs
 
@@ -17,7 +19,7 @@ def generator():
     return PiecewiseLinear([0.5, 2.0, 4.0], [0.2, 0.6, 1.7])
 
 
-@pytest.mark.parametrize("g1", [Product(), generator(), Dombi(2.0)], ids=str)
+@pytest.mark.parametrize("g1", SOME, ids=str)
 @torch.no_grad()
 def test_segment_costs_equal_enumeration(backend, g1):
     costs, lengths = random_costs(2, 7), torch.tensor([7, 4])
@@ -25,14 +27,14 @@ def test_segment_costs_equal_enumeration(backend, g1):
     for b, last, unit, d in itertools.product(*map(range, found.shape)):
         exists = d <= last < lengths[b]
         expected = segment_cost(costs[b], g1, unit, last - d, last + 1) if exists else math.inf
-        assert found[b, last, unit, d].item() == pytest.approx(expected, rel=1e-4)
+        assert found[b, last, unit, d].item() == pytest.approx(expected, rel=1e-4, abs=1e-5)
 
 
 @pytest.mark.parametrize("order", [1, 2])
 @torch.no_grad()
 def test_the_loss_equals_enumeration(backend, order):
     (space, model), g1 = small_space(order), generator()
-    mmi = MMILoss(space, LEXICON, max_frames=4, backend=backend).double()
+    mmi = MMILoss(space, max_frames=4, backend=backend).double()
     mmi.word_penalty += 0.3
     costs, lengths = random_costs(3, 8), torch.tensor([8, 5, 6])
     transcripts = [("A", "BEE"), ("AB",), ()]
@@ -53,7 +55,7 @@ class Both(torch.nn.Module):
     def __init__(self, backend):
         super().__init__()
         self.g1 = generator()
-        self.mmi = MMILoss(small_space(2)[0], LEXICON, 4, backend).double()
+        self.mmi = MMILoss(small_space(2)[0], 4, backend).double()
 
     def forward(self, costs):
         lengths, log_prior = torch.tensor([7, 4]).to(costs.device), LOG_PRIOR.to(costs.device)
@@ -68,6 +70,18 @@ def test_gradcheck_reaches_the_costs_the_slopes_and_the_scales(backend):
     assert all(parameter.grad.abs().min() > 0 for parameter in both.parameters())
 
 
+@pytest.mark.parametrize(
+    "g1", [o for o in SOME if list(o.parameters()) and "alpha=0," not in str(o)], ids=str
+)
+def test_gradients_reach_any_operators_parameters_alike_on_both_back_ends(g1):
+    g1, gradients = copy.deepcopy(g1).requires_grad_(), []
+    costs = (0.2 * random_costs(2, 7)).requires_grad_()
+    for both in map(Both, ("numba", "torch")):
+        both.g1 = g1
+        gradients.append(torch.autograd.grad(both(costs).sum(), (costs, *g1.parameters())))
+    torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-3)
+
+
 def test_float32_gradients_agree_across_back_ends():
     costs, gradients = random_costs(2, 7).float().requires_grad_(), []
     for both in map(Both, ("numba", "torch")):
@@ -76,7 +90,7 @@ def test_float32_gradients_agree_across_back_ends():
 
 
 def test_a_transcript_too_long_for_its_audio_teaches_nothing(backend):
-    mmi = MMILoss(small_space(1)[0], LEXICON, 4, backend)
+    mmi = MMILoss(small_space(1)[0], 4, backend)
     costs = random_costs(2, 4).requires_grad_()
     losses = mmi(costs, torch.tensor([4, 4]), [("AB", "AB"), ("B",)], generator(), LOG_PRIOR)
     losses.sum().backward()

@@ -1,0 +1,2 @@
+defaults:
+  - /g1/decaying_mean@_here_

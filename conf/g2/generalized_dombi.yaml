@@ -1,0 +1,2 @@
+defaults:
+  - /g1/generalized_dombi@_here_

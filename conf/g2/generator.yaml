@@ -1,0 +1,2 @@
+defaults:
+  - /g1/generator@_here_

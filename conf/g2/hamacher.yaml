@@ -1,0 +1,2 @@
+defaults:
+  - /g1/hamacher@_here_

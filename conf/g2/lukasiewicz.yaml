@@ -1,0 +1,2 @@
+defaults:
+  - /g1/lukasiewicz@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /g1/mayor_torrens@_here_

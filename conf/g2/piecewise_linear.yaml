@@ -1,0 +1,2 @@
+defaults:
+  - /g1/piecewise_linear@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /g1/root_power_mean@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /g1/schweizer_sklar@_here_

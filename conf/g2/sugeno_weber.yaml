@@ -1,0 +1,2 @@
+defaults:
+  - /g1/sugeno_weber@_here_

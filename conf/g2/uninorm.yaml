@@ -1,0 +1,2 @@
+defaults:
+  - /g1/uninorm@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /g1/yager@_here_

@@ -1,0 +1,80 @@
+"""`fuzzyasr-compare`"""
+
+import argparse
+from pathlib import Path
+
+from fuzzyasr.cli.console import Parser, plain_errors
+from fuzzyasr.errors import listing, require
+
+
+def main() -> None:
+    parser = Parser(
+        "fuzzyasr-compare",
+        description="Test each run against the first, in pairs on the same utterances.",
+    )
+    parser.add_argument(
+        "runs", metavar="RUN", nargs="+", type=Path, help="a run's folder, or one hyp*.trn in it"
+    )
+    parser.add_argument(
+        "--by",
+        choices=["utterance", "speaker"],
+        default="utterance",
+        help="what is resampled; speaker asks whether the result holds for new speakers",
+    )
+    arguments = parser.parse_args()
+    with plain_errors():
+        print(_table(arguments), end="")
+
+
+def _table(arguments: argparse.Namespace) -> str:
+    from fuzzyasr.evaluation.edits import Counts
+    from fuzzyasr.evaluation.scores import Results
+    from fuzzyasr.evaluation.significance import compare, difference, holm, verdict, wer_interval
+    from fuzzyasr.evaluation.sweep import markdown_table
+
+    require(len(arguments.runs) > 1, "give at least two runs: the baseline, and then the others")
+    runs = [Results.read(path) for path in arguments.runs]
+    references = [{r.utterance.id: r.utterance.words for r in run.rows} for run in runs]
+    for path, own in zip(arguments.runs, references, strict=True):
+        differing = sorted({name for name, _ in _folded(own) ^ _folded(references[0])})
+        require(
+            not differing,
+            f"{path} and {arguments.runs[0]} were not scored on the same speech: "
+            f"they differ in {listing(differing, 3)}",
+        )
+
+    units = [
+        [group.counts for group in run.by_speaker().values()]
+        if arguments.by == "speaker"
+        else [row.counts for row in run.rows]
+        for run in runs
+    ]
+    found = [compare(units[0], other) for other in units[1:]]
+    tests = [["", "", "baseline"]] + [
+        [
+            difference(c.difference, c.interval),
+            f"{p:.3g}",
+            verdict(c.difference, p),
+        ]
+        for c, p in zip(found, holm([c.p for c in found]), strict=True)
+    ]
+    rows = [
+        [
+            str(path),
+            "{:.2f} ({:.1f} to {:.1f})".format(Counts.total(own).wer, *wer_interval(own)),
+            *test,
+        ]
+        for path, own, test in zip(arguments.runs, units, tests, strict=True)
+    ]
+    return (
+        f"{runs[0].counts.words} words, {len(units[0])} {arguments.by}s. Intervals are 95%; "
+        "p is from an exact paired permutation test, with Holm's correction.\n\n"
+    ) + markdown_table(["Run", "WER %", "Difference", "p", "Verdict"], rows)
+
+
+def _folded(reference: dict[str, tuple[str, ...]]) -> set[tuple[str, str]]:
+    return {(name, " ".join(words).casefold()) for name, words in reference.items()}
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,75 @@
+"""What `fuzzyasr-tune` does: the asked operators against the product, with one budget for each."""
+
+import csv
+import io
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fuzzyasr.evaluation.plots import Profile, png, tuning_figure
+from fuzzyasr.features.recordings import Recordings
+from fuzzyasr.files import atomic, write_text
+from fuzzyasr.recognizer import Recognizer, System
+from fuzzyasr.training.choices import Choice, system_name
+from fuzzyasr.training.decoding import costs_met, split_costs
+from fuzzyasr.training.tracking import Tracker
+from fuzzyasr.training.tuning import Tuner, best_on_dev
+
+_PROFILE_POINTS = 15
+
+
+def search_operators(
+    recognizer: Recognizer,
+    dev: Recordings,
+    choices: dict[str, Choice],
+    trials: int,
+    seed: int,
+    folder: Path,
+    tracker: Tracker,
+) -> tuple[Recognizer, dict[str, Figure]]:
+    """The result holds the two tuned systems alone, which share the product's acoustic model."""
+    base = recognizer.systems.get("product", recognizer.system)
+    product = System(base.model, weights=base.weights)
+    recognizer = replace(recognizer, systems={"product": product}, chosen="product")
+    costs = list(split_costs(recognizer, dev))
+    tuners = {"product": Tuner(recognizer, dev, costs)}
+    if (name := system_name(**choices)) != "product":
+        met = costs_met(recognizer.decoder, costs)
+        g1, g2 = (choice.start(met[slot]) for slot, choice in choices.items())
+        # Both start from the checkpoint's weights, so that neither inherits the other's trials.
+        challenger = recognizer.with_system(name, replace(product, g1=g1, g2=g2))
+        tuners[name] = Tuner(challenger, dev, costs, choices)
+    systems = {name: tuner.run(trials, seed, tracker) for name, tuner in tuners.items()}
+
+    _write_trials(folder / "trials.csv", tuners)
+    tuner = tuners[name]
+    keys = [key for key in tuner.axes if "." in key and ".slope" not in key]
+    profiles = [_profile(tuner, key) for key in keys or ["lm_weight", "word_penalty"]]
+    figure = tuning_figure(profiles, 100 - (systems["product"].dev_wer or 0))
+    with atomic(folder / "tuning.png") as scratch:
+        scratch.write_bytes(png(figure))
+    return best_on_dev(replace(recognizer, systems=systems)), {"tuning": figure}
+
+
+def _profile(tuner: Tuner, key: str) -> Profile:
+    """These decodes are for the picture only: no choice is made from them."""
+    axis = tuner.axes[key]
+    values = sorted({tuner.best[key], *map(axis.value, np.linspace(0, 1, _PROFILE_POINTS))})
+    return Profile(
+        key,
+        [(value, 100 - tuner.wer_at(tuner.best | {key: value})) for value in values],
+        [(point[key], 100 - wer) for point, wer in tuner.trials],
+    )
+
+
+def _write_trials(path: Path, tuners: dict[str, Tuner]) -> None:
+    keys = dict.fromkeys(key for tuner in tuners.values() for key in tuner.axes)
+    writer = csv.DictWriter(
+        text := io.StringIO(), ["system", "dev_wer", *keys], lineterminator="\n"
+    )
+    writer.writeheader()
+    for name, tuner in tuners.items():
+        writer.writerows({"system": name, "dev_wer": wer, **point} for point, wer in tuner.trials)
+    write_text(path, text.getvalue())

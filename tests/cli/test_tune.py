@@ -1,0 +1,91 @@
+import csv
+import re
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import TINY, command, metrics
+
+from fuzzyasr import Recognizer
+from fuzzyasr.cli.launch import CONF
+
+
+def succeed(name, *arguments):
+    done = command(name, *arguments, "wandb.mode=disabled")
+    assert done.code == 0, done.err
+    return done
+
+
+def trials(folder):
+    with (folder / "trials.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_both_systems_get_one_budget_and_the_checkpoint_keeps_the_best(run, tmp_path):
+    options = [f"ckpt={run}/model.ckpt", "g1=generalized_dombi", "g2=aczel_alsina", "trials=12"]
+    done = succeed("tune", *options, f"run_dir={tmp_path}")
+    found = metrics(tmp_path)
+    assert "configured against product" in done.out and found["split"] == "test"
+    for name, system in found["systems"].items():
+        own = [float(row["dev_wer"]) for row in trials(tmp_path) if row["system"] == name]
+        assert len(own) == 12 and system["dev_wer"] == min(own)
+    assert len({row["g1.gamma"] for row in trials(tmp_path)}) > 10
+    assert (tmp_path / "tuning.png").read_bytes().startswith(b"\x89PNG")
+
+    options = [f"ckpt={tmp_path}/model.ckpt", "g1=generalized_dombi", "split=dev"]
+    succeed("eval", *options, f"run_dir={tmp_path}/dev")
+    assert metrics(tmp_path / "dev")["wer"] == found["systems"]["configured"]["dev_wer"]
+    printed = command("compare", tmp_path / "hyp.product.trn", tmp_path).out
+    assert f"{found['systems']['configured']['against_product']['difference']:+.2f} (" in printed
+
+
+def test_slopes_by_derivative_free_search(run, tmp_path):
+    options = [f"ckpt={run}/model.ckpt", "g2=generator", "g2.slopes=8", "trials=4", "split=dev"]
+    succeed("tune", *options, f"run_dir={tmp_path}")
+    slopes = Recognizer.load(tmp_path / "model.ckpt").systems["generator"].g2.slopes.tolist()
+    tried = [[float(row[f"g2.slope{n}"]) for n in range(8)] for row in trials(tmp_path)[4:]]
+    assert tried[0] == pytest.approx([1] * 8) and pytest.approx(slopes) in tried
+
+
+@pytest.mark.parametrize("name", sorted({p.stem for p in CONF.glob("g1/*")} - {"generator"}))
+def test_every_operators_file_works_as_g1_and_g2(run, tmp_path, monkeypatch, name):
+    monkeypatch.setattr("fuzzyasr.training.outputs._WORST", 0)
+    options = [f"ckpt={run}/model.ckpt", f"g1={name}", f"g2={name}", "split=dev"]
+    succeed("eval", *options, f"run_dir={tmp_path}")
+    (system,) = metrics(tmp_path)["systems"].values()
+    kind = re.search(r"_target_: .*\.(\w+)", (CONF / f"g1/{name}.yaml").read_text())[1]
+    assert system["g1"] == system["g2"] and system["g1"].startswith(kind)
+
+
+@pytest.mark.parametrize(
+    "choice", ["g1=hamacher g1.learn=true", "g1=generator g2=generator generator.criterion=mwer"]
+)
+def test_operators_learn_end_to_end(run, tmp_path, choice):
+    options = [*TINY[:-1], "stages=[hmm,generator]", *choice.split(), f"run_dir={tmp_path}"]
+    succeed("train", *options)
+    systems = Recognizer.load(tmp_path / "model.ckpt").systems
+    if "hamacher" in choice:
+        assert 0.01 < abs(systems["configured"].g1.p - 1) < 0.5
+    else:
+        for operator in (systems["generator"].g1, systems["generator"].g2):
+            assert (operator.slopes - 1).abs().max() > 0.01
+
+
+def test_the_manuals_own_operator(run, tmp_path, monkeypatch):
+    """The files come from the manual's text, so that it cannot go stale."""
+    manual = (Path(__file__).parents[2] / "docs/operators.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    for name, text in re.findall(r"```\w+\n# (mine/\S+)\n(.*?)```", manual, re.DOTALL):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path / "mine")
+        options = ["--config-dir", "mine", f"ckpt={run}/model.ckpt", "g1=quadratic", "trials=5"]
+        succeed("tune", *options, "run_dir=tuned")
+    assert len({row["g1.a"] for row in trials(tmp_path / "tuned")[5:]}) == 5
+
+    monkeypatch.delitem(sys.modules, "quadratic")  # the checkpoint needs no code
+    for backend in ("numba", "torch"):
+        succeed("eval", "ckpt=tuned/model.ckpt", f"backend={backend}", f"run_dir={backend}")
+        assert Path(backend, "hyp.trn").read_text() == Path("tuned/hyp.trn").read_text()
+        assert metrics(Path(backend))["systems"]["configured"]["g1"].startswith("Quadratic(a=")
