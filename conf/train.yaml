@@ -37,7 +37,7 @@ generator:  # learns the operators marked by g1=generator or g1.learn=true; if n
   slopes: 16
   criterion: mmi  # or mwer: the expected word errors over N-best lists
   n_best: 8  # for mwer, and for mmi when g2 is not the product
-  epochs: 2
+  epochs: 1
   joint: false  # true: the classifier learns too, and the product gets the same MMI epochs
   learning_rate: 0.05  # of the log slopes and MMI's scales
   network_learning_rate: 1.0e-4
@@ -45,9 +45,10 @@ generator:  # learns the operators marked by g1=generator or g1.learn=true; if n
   max_frames: 40  # the longest phone
   lm_order: 1  # of the n-gram in MMI's graph; work grows with the number of histories
   batch_frames: 1500
+  max_batches: 25  # in an epoch; null: all of them
 
 tune:
-  trials: 40  # for each system
+  trials: 30  # for each system
 
 weights:  # where tuning starts; without that stage, what the decoder uses
   lm_weight: 4.0

@@ -13,5 +13,6 @@ model:
   epochs: 60
 generator:
   epochs: 2
+  max_batches: null
 tune:
   trials: 80

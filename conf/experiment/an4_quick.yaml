@@ -5,6 +5,6 @@ defaults:
 model:
   channels: 128
   dilations: [1, 1, 2, 2, 3, 4]
-  epochs: 20
+  epochs: 14
 generator:
-  epochs: 1
+  max_batches: 50

@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -34,17 +35,23 @@ def launch(name: str, command: Callable[[Config], float]) -> None:
 
     @hydra.main(str(CONF), name, version_base="1.3")
     def task(config: DictConfig) -> float:
-        resolved: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-        if folder := sweep_folder():
+        folder = sweep_folder()
+        if folder:
             sweeps.add(folder.parent)
-        return command(resolved)
+        # In a sweep, Hydra names the job that failed and goes on with the others.
+        with nullcontext() if folder else plain_errors():
+            try:
+                resolved: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+            except MissingMandatoryValue as error:
+                raise InputError(f"give {error.full_key}=...") from None
+            except OmegaConfBaseException as error:
+                raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
+            return command(resolved)
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us
     with plain_errors():
         try:
             task()
-        except MissingMandatoryValue as error:
-            raise InputError(f"give {error.full_key}=...") from None
         except (HydraException, OmegaConfBaseException) as error:
             raise InputError(_explain(error, name)) from None
         for folder in sweeps:

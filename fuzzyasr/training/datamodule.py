@@ -38,6 +38,7 @@ class Serving:
     bucketed: bool = True
     augmentation: Augmentation | None = None
     labels: Mapping[str, Mapping[int, Array]] | None = None  # by split, then by utterance
+    max_batches: int | None = None  # in an epoch of training
 
 
 class SpeechData(LightningDataModule):
@@ -98,6 +99,7 @@ class SpeechData(LightningDataModule):
             random,
             self.serving.bucketed,
         )
+        groups = groups if epoch is None else groups[: self.serving.max_batches]
         batches = _Batches(self.splits[split], groups, self.serving, self.seed, epoch)
         return DataLoader(batches, batch_size=None, collate_fn=_as_is, num_workers=self.workers)
 

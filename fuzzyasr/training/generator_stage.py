@@ -108,7 +108,9 @@ def train_generator(job: Job, recognizer: Recognizer, alignments: Alignments) ->
     lexicon, units = recognizer.lexicon, product.model.units
     labels = alignments.labels(data, units) if settings.joint else None
     # The network is overconfident on its own training speech, so augmentation stays on.
-    data.serving = Serving(settings.batch_frames, True, job.recipe.augment, labels)
+    data.serving = Serving(
+        settings.batch_frames, True, job.recipe.augment, labels, settings.max_batches
+    )
     text = [utterance.words for utterance in data.splits["train"].utterances]
     space = SearchSpace(lexicon, units, witten_bell(text, lexicon, settings.lm_order))
     decoder = recognizer.using("product").decoder

@@ -21,7 +21,7 @@ from fuzzyasr.training.choices import Choice
 def _above_zero(settings: object, group: str, names: str) -> None:
     for name in names.split():
         value = getattr(settings, name)
-        require(value > 0, f"{group}.{name} must be above 0, not {value}")
+        require(value is None or value > 0, f"{group}.{name} must be above 0, not {value}")
 
 
 @dataclass(frozen=True)
@@ -128,10 +128,11 @@ class GeneratorSettings:
     max_frames: int
     lm_order: int
     batch_frames: int
+    max_batches: int | None
 
     def __post_init__(self) -> None:
         _above_zero(self, "generator", "slopes epochs learning_rate network_learning_rate")
-        _above_zero(self, "generator", "n_best max_frames lm_order batch_frames")
+        _above_zero(self, "generator", "n_best max_frames lm_order batch_frames max_batches")
 
 
 @dataclass(frozen=True)
