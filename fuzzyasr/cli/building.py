@@ -9,6 +9,7 @@ from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
+from fuzzyasr.checkpoint import pack_operator
 from fuzzyasr.data.arpa import read_arpa
 from fuzzyasr.data.corpus import Corpus, Utterance
 from fuzzyasr.data.lexicon import Lexicon
@@ -70,8 +71,9 @@ def build_choice(values: Mapping[str, Any], key: str) -> Choice:
     settings = dict(values)
     target = settings.pop("_target_")
     learn = convert(bool, settings.pop("learn", False), f"{key}.learn")
-    ranges = {}
-    for name, ends in (settings.pop("ranges", None) or {}).items():
+    ranges, told = {}, settings.pop("ranges", None) or {}
+    require(isinstance(told, Mapping), f"give each range by name: {key}.ranges.NAME=[low,high]")
+    for name, ends in told.items():
         if ends is not None:
             ends = convert(list[float], ends, f"{key}.ranges.{name}")
             require(len(ends) == 2, f"{key}.ranges.{name} must be [low,high], or null")
@@ -84,7 +86,8 @@ def build_choice(values: Mapping[str, Any], key: str) -> Choice:
         inspect.isclass(kind) and issubclass(kind, Operator),
         f"{key}: {target} is not a subclass of fuzzyasr.fuzzy.Operator",
     )
-    compile_operator(build(kind, settings, key))  # a fault in it must not wait until after training
+    operator = build(kind, settings, key)
+    compile_operator(operator), pack_operator(operator)  # a fault must not wait for the work to end
     return Choice(kind, settings, ranges, learn)
 
 

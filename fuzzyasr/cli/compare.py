@@ -60,7 +60,7 @@ def _table(arguments: argparse.Namespace) -> str:
     ]
     rows = [
         [
-            str(path),
+            _label(path),
             "{:.2f} ({:.1f} to {:.1f})".format(Counts.total(own).wer, *wer_interval(own)),
             *test,
         ]
@@ -70,6 +70,15 @@ def _table(arguments: argparse.Namespace) -> str:
         f"{runs[0].counts.words} words, {len(units[0])} {arguments.by}s. Intervals are 95%; "
         "p is from an exact paired permutation test, with Holm's correction.\n\n"
     ) + markdown_table(["Run", "WER %", "Difference", "p", "Verdict"], rows)
+
+
+def _label(path: Path) -> str:
+    """A folder with several systems is named with the one that its hyp.trn is from."""
+    if not path.is_dir():
+        return str(path)
+    default = (path / "hyp.trn").read_bytes()
+    same = [each.suffixes[0][1:] for each in path.glob("hyp.*.trn") if each.read_bytes() == default]
+    return f"{path} ({', '.join(sorted(same))})" if same else str(path)
 
 
 def _folded(reference: dict[str, tuple[str, ...]]) -> set[tuple[str, str]]:

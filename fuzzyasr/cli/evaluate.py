@@ -1,9 +1,13 @@
 """`fuzzyasr-eval`"""
 
+import logging
+import math
 from pathlib import Path
 
 from fuzzyasr.cli.launch import Config, launch
 from fuzzyasr.errors import require
+
+log = logging.getLogger(__name__)
 
 
 def main() -> None:
@@ -11,6 +15,7 @@ def main() -> None:
 
 
 def run(config: Config) -> float:
+    """Returns the WER if it is on dev, since a sweep must never choose on test."""
     # Imported here, so that --help and a misspelt option do not wait for torch.
     from fuzzyasr.cli.building import build_corpus, cache_folder, convert
     from fuzzyasr.cli.restoring import restore
@@ -42,14 +47,17 @@ def run(config: Config) -> float:
             if other not in ("", own_corpus.name)
             else own_corpus
         )
+        if name == "dev" and recognizer.system.model.learnt_from_dev:
+            log.warning("whole-word models are trained on dev too, so its WER is no test of them")
         utterances = respell(corpus.split(name), recognizer.lexicon)
         for noise in noises:
             features = FeatureCache(cache, recognizer.front_end, noise)
             sets.append((corpus, Recordings(name, utterances, features)))
 
     digest, first = file_digest(convert(Path, config["ckpt"], "ckpt")), sets[0]
+    speech = " ".join(split.digest() for _, split in sets)
     label = f"eval-{first[0].name}-{first[1].name}"
-    with open_run(config, "eval", label, model=digest) as (folder, tracker):
+    with open_run(config, "eval", label, model=digest, speech=speech) as (folder, tracker):
         found = [assess(recognizer, [], corpus, split, by_speaker) for corpus, split in sets]
         # The first set's results are the run's own. With several, each also gets a folder.
         names = [each.title.replace(", ", "-").replace(" dB SNR", "dB") for each in found]
@@ -60,7 +68,7 @@ def run(config: Config) -> float:
         }
         metrics = found[0].write(folder, tracker, **({"sets": by_set} if by_set else {}))
         summarise(metrics, folder, tracker)
-    return metrics["wer"]
+    return metrics["wer"] if metrics["split"] == "dev" else math.nan
 
 
 if __name__ == "__main__":

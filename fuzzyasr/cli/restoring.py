@@ -18,13 +18,14 @@ from fuzzyasr.cli.building import (
 from fuzzyasr.cli.launch import Config, overrides
 from fuzzyasr.data.corpus import Corpus, respell
 from fuzzyasr.errors import listing, require
-from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
-from fuzzyasr.recognizer import Recognizer, System
+from fuzzyasr.fuzzy import Operator
+from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.space import Pruning, Weights
 from fuzzyasr.training.choices import Choice
 
 log = logging.getLogger(__name__)
 
+_UNTUNED = "the weights were tuned for the system %s, not for %s; fuzzyasr-tune is fairer"
 _KEYS = "ckpt data lm g1 g2 search weights backend device run_dir cache_dir wandb"
 
 
@@ -53,6 +54,8 @@ def restore(
         settings = build(LanguageModelSettings, config["lm"], "lm")
         model = settings.make(lexicon, lambda: respell(corpus.split("train"), lexicon))
         recognizer = replace(recognizer, language_model=model)
+        if operators:
+            log.warning(_UNTUNED, recognizer.chosen, "this language model")
     if (told := _told(config["weights"])) or config.get("lm"):
         weights = build(Weights, asdict(recognizer.system.weights) | told, "weights")
         system = replace(recognizer.system, weights=weights, dev_wer=None)
@@ -69,46 +72,47 @@ def _data(trained: Mapping[str, Any], told: Mapping[str, Any]) -> dict[str, Any]
         return dict(told)
     # The folder that it was trained from may be on another machine; nothing is fetched into it.
     found = bool(trained.get("root")) and Path(trained["root"]).is_dir()
+    if trained.get("root") and not found and not told.get("root"):
+        log.warning("%s, which it was trained from, is gone; set data.root", trained["root"])
     known = {key: value for key, value in trained.items() if key != "url"}
     given = {key: value for key, value in told.items() if f"data.{key}" in overrides()}
     return dict(told) | known | {"root": trained["root"] if found else None} | given
 
 
 def _with_operators(recognizer: Recognizer, asked: dict[str, Choice], device: str) -> Recognizer:
-    """The checkpoint's own system for these operators, with its tuned settings, if it has one."""
+    """Start from the checkpoint's system that has most of the asked families, and change that."""
 
-    def fits(name: str) -> bool:
+    def matches(name: str) -> tuple[int, bool]:
         system = recognizer.systems[name]
-        return all(_is(getattr(system, slot), choice, slot) for slot, choice in asked.items())
+        kept = sum(_family(getattr(system, slot)) == c.kind.__name__ for slot, c in asked.items())
+        return kept, name == recognizer.chosen
 
-    def plainness(name: str) -> tuple[int, bool]:
-        operators = recognizer.systems[name].g1, recognizer.systems[name].g2
-        return sum(type(each) is not Product for each in operators), name != recognizer.chosen
+    base = recognizer.using(max(recognizer.systems, key=matches))
+    held = {slot: getattr(base.system, slot) for slot in asked}
+    made: dict[str, Any] = {slot: _changed(held[slot], asked[slot], slot) for slot in asked}
+    if all(made[slot] is held[slot] for slot in asked):
+        return base
+    log.warning(_UNTUNED, base.chosen, "these operators")
+    made = {slot: operator.to(device) for slot, operator in made.items()}
+    return recognizer.with_system("configured", replace(base.system, dev_wer=None, **made))
 
-    if names := sorted(filter(fits, recognizer.systems), key=plainness):
-        return recognizer.using(names[0])
-    learnt = [slot for slot, choice in asked.items() if choice.slopes]
-    base = recognizer.using("generator") if learnt else recognizer
-    if not learnt and "product" in recognizer.systems:
-        base = recognizer.using("product")
-    for slot in learnt:
+
+def _family(operator: Operator) -> str:
+    return repr(operator).partition("(")[0]  # a user's operator keeps its name when saved
+
+
+def _changed(held: Operator, choice: Choice, slot: str) -> Operator:
+    """A parameter with a range keeps its fitted value, unless the command line gave another."""
+    if _family(held) != choice.kind.__name__:
         require(
-            isinstance(getattr(base.system, slot), PiecewiseLinear),
-            f"the checkpoint has no generator as {slot}; train with {slot}=generator",
+            not choice.slopes,
+            f"the checkpoint has no generator as {slot}; train with the generator stage "
+            f"and {slot}=generator",
         )
-    log.warning(
-        "the weights were tuned for the system %s, not for these operators; "
-        "fuzzyasr-tune makes a fair comparison",
-        base.chosen,
-    )
-    made: dict[str, Any] = {k: c.make().to(device) for k, c in asked.items() if not c.slopes}
-    system: System = replace(base.system, dev_wer=None, **made)
-    return recognizer.with_system("configured", system)
-
-
-def _is(operator: Operator, choice: Choice, slot: str) -> bool:
-    """Of the chosen family, and with every parameter that the command line gave."""
-    if repr(operator).partition("(")[0] != choice.kind.__name__:  # a saved table keeps its name
-        return False
+        return choice.make()
     given = [key for key in choice.settings if f"{slot}.{key}" in overrides()]
-    return all(operator.settings().get(key) == choice.settings[key] for key in given)
+    if choice.slopes or type(held) is not choice.kind:
+        return choice.make() if given else held
+    fitted = {k: v for k, v in held.settings().items() if k in choice.ranges and k not in given}
+    made = choice.make(**fitted)
+    return held if made.settings() == held.settings() else made

@@ -1,5 +1,6 @@
 """What the Hydra commands share: their run folder, its tracker and the closing summary."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from fuzzyasr.cli.building import build, convert
 from fuzzyasr.cli.launch import Config, overrides, sweep_folder
 from fuzzyasr.evaluation.report import paired_lines
 from fuzzyasr.evaluation.sweep import add_to_sweep
-from fuzzyasr.files import write_text
+from fuzzyasr.files import file_digest, write_text
 from fuzzyasr.training.outputs import SYNTHETIC
 from fuzzyasr.training.run_folder import claim, short_hash
 from fuzzyasr.training.tracking import Tracker, WandbSettings
@@ -25,6 +26,10 @@ def open_run(config: Config, job: str, label: str, **facts: str) -> Iterator[tup
     """`facts` are digests of the inputs, which may change while the config stays the same."""
     wandb = build(WandbSettings, config["wandb"], "wandb")
     identity = {k: v for k, v in config.items() if k not in _MAY_CHANGE} | facts | {"command": job}
+    # These groups have other keys for each choice, so each is compared as a whole.
+    identity |= {key: json.dumps(config.get(key), sort_keys=True) for key in ("g1", "g2", "lm")}
+    if path := config.get("lm", {}).get("path"):
+        identity["lm_file"] = file_digest(convert(Path, path, "lm.path"))
     identity["data"] = {k: v for k, v in config["data"].items() if k not in ("root", "url")}
     folder = convert(Path | None, config["run_dir"], "run_dir")
     folder = sweep_folder() or folder or Path("runs") / f"{label}-{short_hash(identity)}"

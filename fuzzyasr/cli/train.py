@@ -3,10 +3,11 @@
 import math
 import shutil
 
-from fuzzyasr.cli.launch import Config, launch
-from fuzzyasr.errors import require
+from fuzzyasr.cli.launch import Config, launch, overrides
+from fuzzyasr.errors import listing, require
 
 _OWN_KEYS = {"data", "lm", "run_dir", "cache_dir", "wandb", "by_rule"}
+_NOT_FOR_WORDS = {"lm", "weights", "search", "model", "augment", "generator", "tune"}
 
 
 def main() -> None:
@@ -45,6 +46,9 @@ def run(config: Config) -> float:
     cache = cache_folder(config)
     corpus = build_corpus(config["data"], cache)
     isolated = recipe.stages == ["words"]
+    if isolated:
+        idle = [key for key in overrides() if key.split(".")[0] in _NOT_FOR_WORDS]
+        require(not idle, f"stages=[words] does not use {listing(idle)}")
     corpus = as_isolated_words(corpus) if isolated else corpus
     data = SpeechData(
         corpus,

@@ -25,6 +25,8 @@ def run(config: Config) -> float:
     from fuzzyasr.training.outputs import assess
 
     choices = {slot: build_choice(config[slot], slot) for slot in ("g1", "g2")}
+    for choice in choices.values():
+        choice.require_start_in_range()
     trials, seed = (convert(int, config[key], key) for key in ("trials", "seed"))
     require(trials > 0, f"trials must be above 0, not {trials}")
     require(0 <= seed < 2**32, f"seed must be from 0 to 2^32 - 1, not {seed}")
@@ -42,7 +44,8 @@ def run(config: Config) -> float:
     )
 
     digest = file_digest(convert(Path, config["ckpt"], "ckpt"))
-    with open_run(config, "tune", f"tune-{corpus.name}", model=digest) as (folder, tracker):
+    facts = {"model": digest, "speech": f"{dev.digest()} {scored.digest()}"}
+    with open_run(config, "tune", f"tune-{corpus.name}", **facts) as (folder, tracker):
         tuned, figures = search_operators(recognizer, dev, choices, trials, seed, folder, tracker)
         tuned.save(folder / "model.ckpt")
         found = assess(tuned, tuned.systems, corpus, scored)

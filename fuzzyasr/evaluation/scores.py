@@ -83,6 +83,7 @@ class Results:
             "correctness": counts.correctness,
             "per": Counts.total(phones).wer if phones else None,
             "per_interval": wer_interval(phones) if phones else None,
+            "per_utterances": len(phones),
             "search_seconds": self.search_seconds,
             "utterances": len(self.rows),
             "incomplete": sum(not row.complete for row in self.rows),

@@ -33,6 +33,7 @@ def _table(settings: Sequence[dict[str, str]], metrics: Sequence[dict]) -> str:
     cells = {
         (tuple(each.get(key, "") for key in varying), each.get(across, "")): (
             "{:.2f} ({:.1f} to {:.1f})".format(found["wer"], *found["wer_interval"])
+            + (" generator" if found["system"] == "generator" else "")
         )
         for each, found in zip(settings, metrics, strict=True)
     }

@@ -1,5 +1,6 @@
 """A split's features, read from the cache on demand, and their batches."""
 
+import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -44,6 +45,11 @@ class Recordings:
 
     def __len__(self) -> int:
         return len(self.utterances)
+
+    def digest(self) -> str:
+        """Changes with the transcripts, the speakers, any recording's length, or the noise."""
+        said = [(u.id, u.speaker, u.words) for u in self.utterances]
+        return hashlib.sha256(repr((said, self.frames, self.cache.noise)).encode()).hexdigest()[:8]
 
     def spectra(self, index: int, by_speaker: bool = True) -> Tensor:
         """Log-mel frames less the speaker's mean, or else less their own."""

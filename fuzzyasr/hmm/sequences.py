@@ -18,15 +18,18 @@ class Form(NamedTuple):
     size: int
 
 
+def _tensor(sequence: Any) -> Tensor:
+    values = np.array(sequence)
+    return torch.from_numpy(values.astype(np.int64) if values.dtype.kind in "bu" else values)
+
+
 class Checked:
     """Sequences as tensors. Their values are checked batch by batch, as they are joined."""
 
     def __init__(self, sequences: Sequence[Any], form: Form | None = None, name: str = "") -> None:
         self.name = name
         require(len(sequences) > 0, f"{name}there are no sequences")
-        self.items = [
-            s if isinstance(s, Tensor) else torch.tensor(np.asarray(s)) for s in sequences
-        ]
+        self.items = [s if isinstance(s, Tensor) else _tensor(s) for s in sequences]
         shapes = [item.shape for item in self.items]
         self.form = form = form or Form(False, shapes[0][-1] if shapes[0] else 0)
         for shape in dict.fromkeys(shapes):
@@ -63,7 +66,10 @@ class Checked:
         return frames.to(device, torch.promote_types(frames.dtype, torch.float32))
 
     def _problem(self, frames: Tensor) -> str | None:
-        low, high = (bound.item() for bound in frames.aminmax())
+        low, high = (
+            bound.item()
+            for bound in (frames if frames.dtype.is_signed else frames.long()).aminmax()
+        )
         if not -np.inf < low <= high < np.inf:
             return "has NaN or infinite values"
         if not self.form.symbolic:

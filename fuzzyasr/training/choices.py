@@ -31,6 +31,17 @@ class Choice:
             f"{name} has no parameter that a gradient can reach; use fuzzyasr-tune",
         )
 
+        if self.learn:
+            self.require_start_in_range()
+
+    def require_start_in_range(self) -> None:
+        for key, (low, high) in self.ranges.items():
+            require(
+                low <= self.settings[key] <= high,
+                f"{self.kind.__name__}: {key} starts at {self.settings[key]}, outside "
+                f"ranges.{key}=[{low},{high}]; change one of them",
+            )
+
     @classmethod
     def generator(cls, slopes: int) -> "Choice":
         return cls(PiecewiseLinear, learn=True, slopes=slopes)

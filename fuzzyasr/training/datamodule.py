@@ -83,10 +83,7 @@ class SpeechData(LightningDataModule):
 
     def digest(self) -> str:
         """Changes with the lexicon, the transcripts, or the length of any recording."""
-        content = [
-            (name, [(u.id, u.speaker, u.words) for u in split.utterances], split.frames)
-            for name, split in self.splits.items()
-        ]
+        content = [split.digest() for split in self.splits.values()]
         return hashlib.sha256(repr((self.corpus.lexicon, content)).encode()).hexdigest()[:12]
 
     def batches(self, split: str, epoch: int | None = None) -> DataLoader[Batch]:

@@ -1,12 +1,15 @@
 """Stage `generator`: operators learn by gradient, alone or with the classifier."""
 
 import copy
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.utils import parametrize
 
 from fuzzyasr.backend import frame_mask
 from fuzzyasr.data.ngram import witten_bell
@@ -27,6 +30,14 @@ from fuzzyasr.training.settings import GeneratorSettings
 _QUANTILE_BATCHES = 20
 
 
+class _ByItsLog(nn.Module):
+    def forward(self, log_value: Tensor) -> Tensor:
+        return log_value.exp()
+
+    def right_inverse(self, value: Tensor) -> Tensor:
+        return value.log()
+
+
 class GeneratorModule(OneCycleModule):
     def __init__(
         self,
@@ -39,13 +50,27 @@ class GeneratorModule(OneCycleModule):
         super().__init__()
         self.model, self.g1, self.g2 = model, operators["g1"], operators["g2"]
         self.criterion, self.settings = criterion, settings
-        self.bounds: dict[nn.Parameter, tuple[float, float] | None] = {}
+        self.bounds: dict[Tensor, tuple[float, float] | None] = {}
+        self.curves: list[tuple[str, str]] = []
         for slot, choice in choices.items():
-            for name, parameter in operators[slot].named_parameters():
+            for name, parameter in list(operators[slot].named_parameters()):
                 # Where ranges are given, they also say which parameters learn.
                 learns = choice.learn and (name in choice.ranges or not choice.ranges)
-                if parameter.requires_grad_(learns).requires_grad:
-                    self.bounds[parameter] = choice.ranges.get(name)
+                parameter.requires_grad_(learns)
+                if learns and (ends := choice.ranges.get(name)) and ends[0] > 0:
+                    parametrize.register_parametrization(operators[slot], name, _ByItsLog())
+                    self.bounds[parameter] = (math.log(ends[0]), math.log(ends[1]))
+                elif learns:
+                    self.bounds[parameter] = ends
+                if learns and parameter.ndim == 0:
+                    self.curves.append((slot, name))
+
+    def learnt(self) -> dict[str, Any]:
+        """g1 and g2 as plain operators again."""
+        for slot, name in self.curves:
+            if parametrize.is_parametrized(getattr(self, slot), name):
+                parametrize.remove_parametrizations(getattr(self, slot), name)
+        return {"g1": self.g1, "g2": self.g2}
 
     def on_train_epoch_start(self) -> None:
         # Batch statistics stay frozen, since a bucket of like lengths is no fair sample.
@@ -79,19 +104,15 @@ class GeneratorModule(OneCycleModule):
                 parameter.data.clamp_(*ends)
 
     def on_train_epoch_end(self) -> None:
-        for slot in ("g1", "g2"):
-            for name, value in getattr(self, slot).named_parameters():
-                if value.requires_grad and value.ndim == 0:
-                    self.log(f"{slot}.{name}", value.item())
+        for slot, name in self.curves:
+            self.log(f"{slot}.{name}", getattr(getattr(self, slot), name).item())
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         rate = self.settings.learning_rate
         groups = [{"params": list(self.criterion.parameters()), "peak": rate}]
         for parameter, ends in self.bounds.items():
-            # Adam's steps are about as long as its rate, so that follows the parameter's size.
-            size = 1.0
-            if ends:
-                size = 0.3 * (abs(parameter.item()) if ends[0] > 0 else (ends[1] - ends[0]) / 10)
+            # Adam's steps are about as long as its rate, so that follows the width of the range.
+            size = (ends[1] - ends[0]) / 20 if ends else 1.0
             groups.append({"params": [parameter], "peak": rate * size})
         if self.settings.joint:
             network = list(self.model.parameters())
@@ -129,7 +150,7 @@ def train_generator(job: Job, recognizer: Recognizer, alignments: Alignments) ->
         )
         module = GeneratorModule(model, operators, choices, criterion, settings)
         job.fit(stage, module, settings.epochs, data.serving)
-        return replace(product, model=model, g1=module.g1, g2=module.g2)
+        return replace(product, model=model, **module.learnt())
 
     learnt = fit("generator", choices)
     if settings.joint:  # the baseline's classifier gets the same epochs

@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 from fuzzyasr.evaluation.plots import Profile, png, tuning_figure
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.files import atomic, write_text
+from fuzzyasr.fuzzy import Operator, PiecewiseLinear
 from fuzzyasr.recognizer import Recognizer, System
 from fuzzyasr.training.choices import Choice, system_name
 from fuzzyasr.training.decoding import costs_met, split_costs
 from fuzzyasr.training.tracking import Tracker
-from fuzzyasr.training.tuning import Tuner, best_on_dev
+from fuzzyasr.training.tuning import Tuner
 
 _PROFILE_POINTS = 15
 
@@ -32,12 +33,16 @@ def search_operators(
     """The result holds the two tuned systems alone, which share the product's acoustic model."""
     base = recognizer.systems.get("product", recognizer.system)
     product = System(base.model, weights=base.weights)
+    trained = [system for system in recognizer.systems.values() if system.model is base.model]
     recognizer = replace(recognizer, systems={"product": product}, chosen="product")
     costs = list(split_costs(recognizer, dev))
     tuners = {"product": Tuner(recognizer, dev, costs)}
     if (name := system_name(**choices)) != "product":
         met = costs_met(recognizer.decoder, costs)
-        g1, g2 = (choice.start(met[slot]) for slot, choice in choices.items())
+        g1, g2 = (
+            _learnt(trained, slot, choice) or choice.start(met[slot])
+            for slot, choice in choices.items()
+        )
         # Both start from the checkpoint's weights, so that neither inherits the other's trials.
         challenger = recognizer.with_system(name, replace(product, g1=g1, g2=g2))
         tuners[name] = Tuner(challenger, dev, costs, choices)
@@ -50,7 +55,16 @@ def search_operators(
     figure = tuning_figure(profiles, 100 - (systems["product"].dev_wer or 0))
     with atomic(folder / "tuning.png") as scratch:
         scratch.write_bytes(png(figure))
-    return best_on_dev(replace(recognizer, systems=systems)), {"tuning": figure}
+    return replace(recognizer, systems=systems, chosen=name), {"tuning": figure}
+
+
+def _learnt(systems: list[System], slot: str, choice: Choice) -> Operator | None:
+    """The checkpoint's generator, if it has one of the size asked for: the search starts there."""
+    operators = (getattr(system, slot) for system in systems)
+    return next(
+        (o for o in operators if isinstance(o, PiecewiseLinear) and len(o.knots) == choice.slopes),
+        None,
+    )
 
 
 def _profile(tuner: Tuner, key: str) -> Profile:

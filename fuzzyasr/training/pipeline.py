@@ -15,7 +15,7 @@ from fuzzyasr.training.fitting import Job
 from fuzzyasr.training.generator_stage import train_generator
 from fuzzyasr.training.hmm_stage import train_hmm
 from fuzzyasr.training.phoneme_stage import train_classifier
-from fuzzyasr.training.tuning import Tuner, best_on_dev
+from fuzzyasr.training.tuning import Tuner
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +65,11 @@ def train(job: Job, language_model: NGramModel, data_config: dict[str, Any]) -> 
         recognizer = recognizer.with_system("configured", configured)
     if "tune" in recipe.stages:
         recognizer = stage("tune", lambda: _tune(job, recognizer))
-    return best_on_dev(recognizer)
+    if (asked := system_name(recipe.g1, recipe.g2)) != "product":
+        return recognizer.using(asked)
+    # The better on dev. The product comes first, so it wins a tie.
+    systems = recognizer.systems
+    return recognizer.using(min(systems, key=lambda name: systems[name].dev_wer or 0.0))
 
 
 def _tune(job: Job, recognizer: Recognizer) -> Recognizer:

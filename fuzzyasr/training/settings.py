@@ -198,6 +198,10 @@ class Recipe:
             "generator" in self.stages or not (self.g1.learn or self.g2.learn),
             "to learn an operator, list generator in stages",
         )
+        require(
+            not chained or self.words == WordSettings(False, None, 0.0),
+            "the options under words need stages=[words]",
+        )
         require(0 <= self.seed < 2**32, f"seed must be from 0 to 2^32 - 1, not {self.seed}")
         require(
             "phoneme" in self.stages or "generator" not in self.stages or not self.generator.joint,

@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 
 from matplotlib.figure import Figure
 
+from fuzzyasr.errors import require
 from fuzzyasr.evaluation.scores import Results
 
 log = logging.getLogger(__name__)
@@ -24,6 +25,12 @@ class WandbSettings:
     project: str = "fuzzyasr"
     entity: str | None = None
     group: str | None = None
+
+    def __post_init__(self) -> None:
+        require(
+            re.fullmatch(r"[^/\\#?%:,]{1,128}", self.project) is not None,
+            f"wandb.project cannot be {self.project!r}; a team's name goes in wandb.entity",
+        )
 
 
 class Tracker:

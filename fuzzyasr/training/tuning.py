@@ -131,13 +131,3 @@ class Tuner:
 
     def _shares(self, point: Point) -> Point:
         return {key: axis.share(point[key]) for key, axis in self.axes.items()}
-
-
-def best_on_dev(recognizer: Recognizer) -> Recognizer:
-    """Use the operators that a config named; else the best on dev, and the product in a tie."""
-
-    def rank(name: str) -> tuple[bool, float, bool]:
-        wer = recognizer.systems[name].dev_wer
-        return name != "configured", math.inf if wer is None else wer, name != "product"
-
-    return recognizer.using(min(recognizer.systems, key=rank))

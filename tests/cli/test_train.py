@@ -56,6 +56,8 @@ def test_another_configurations_folder_is_refused_untouched(run, tmp_path):
     before = {path: path.read_bytes() for path in folder.glob("[!.]*")}
     message = command("train", *TINY, "hmm.n=2.5", f"run_dir={folder}").only_error()
     assert "hmm.n was 1.0, is 2.5" in message
+    message = command("train", *TINY, "g2=generator", f"run_dir={folder}").only_error()
+    assert "another configuration" in message
     assert "another configuration" in (
         command("eval", f"ckpt={folder}/model.ckpt", f"run_dir={folder}").only_error()
     )
@@ -105,6 +107,11 @@ def test_a_multirun_has_a_folder_for_each_job_and_operators_from_config(run, tmp
         ("hmm=fcm hmm.m=1", "m must be in (1, inf)"),
         ("hmm.topology=ergodic", "needs stages=[words]"),
         ("stages=[words]", "needs one word an utterance"),
+        ("words.folds=5", "need stages=[words]"),
+        ("stages=[words] search.beam=9", "does not use search.beam"),
+        ("g1=dombi g1.p=8 g1.learn=true", "outside ranges.p"),
+        ("g1=dombi ~g1.ranges +g1.ranges=[1,2]", "give each range by name"),
+        ("wandb.project=me/asr", "goes in wandb.entity"),
         ("oops", 'cannot read "oops"'),
     ],
 )

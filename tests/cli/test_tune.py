@@ -35,6 +35,12 @@ def test_both_systems_get_one_budget_and_the_checkpoint_keeps_the_best(run, tmp_
     options = [f"ckpt={tmp_path}/model.ckpt", "g1=generalized_dombi", "split=dev"]
     succeed("eval", *options, f"run_dir={tmp_path}/dev")
     assert metrics(tmp_path / "dev")["wer"] == found["systems"]["configured"]["dev_wer"]
+    succeed("eval", *options, "g1.alpha=1.25", f"run_dir={tmp_path}/changed")
+    tuned, changed = (
+        each["systems"]["configured"] for each in (found, metrics(tmp_path / "changed"))
+    )
+    assert changed["g1"] == re.sub("alpha=.*,", "alpha=1.25,", tuned["g1"])
+    assert changed["g2"] == tuned["g2"]
     printed = command("compare", tmp_path / "hyp.product.trn", tmp_path).out
     assert f"{found['systems']['configured']['against_product']['difference']:+.2f} (" in printed
 
@@ -43,8 +49,18 @@ def test_slopes_by_derivative_free_search(run, tmp_path):
     options = [f"ckpt={run}/model.ckpt", "g2=generator", "g2.slopes=8", "trials=4", "split=dev"]
     succeed("tune", *options, f"run_dir={tmp_path}")
     slopes = Recognizer.load(tmp_path / "model.ckpt").systems["generator"].g2.slopes.tolist()
+    assert metrics(tmp_path)["system"] == "generator"
     tried = [[float(row[f"g2.slope{n}"]) for n in range(8)] for row in trials(tmp_path)[4:]]
     assert tried[0] == pytest.approx([1] * 8) and pytest.approx(slopes) in tried
+
+
+def test_the_search_starts_from_the_checkpoints_generator(run, tmp_path):
+    options = [f"ckpt={run}/model.ckpt", "g1=generator", "g1.slopes=4", "trials=1", "split=dev"]
+    succeed("tune", *options, f"run_dir={tmp_path}")
+    before, after = (
+        Recognizer.load(f / "model.ckpt").systems["generator"].g1 for f in (run, tmp_path)
+    )
+    assert after.slopes.tolist() == pytest.approx(before.slopes.tolist())
 
 
 @pytest.mark.parametrize("name", sorted({p.stem for p in CONF.glob("g1/*")} - {"generator"}))

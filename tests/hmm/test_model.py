@@ -252,6 +252,18 @@ def test_a_bad_sequence_is_named_and_the_model_is_untouched(kind, bad, cause):
     assert_same(model, before)
 
 
+def test_symbols_come_in_any_form():
+    model, symbols = random_model("discrete"), np.array([0, 3, 1])
+    forms = [
+        [0, 3, 1],
+        symbols.astype(np.uint16),
+        np.array([1, 3, 0])[::-1],
+        symbols[:, None],
+        1.0 * symbols,
+    ]
+    assert len(set(model.score(forms).tolist())) == 1
+
+
 def test_a_sequence_with_no_path(backend):
     model = HMM(*left_to_right(3), Discrete([[0.5, 0.5, 0]] * 3), [0, 0, 1], backend)
     sequences = [[0, 1, 0], [0, 1], [0, 2, 0]]
