@@ -15,4 +15,12 @@ hmm:
   codebook: 128
   states: 6
   passes: 8
-  floor: 1.0e-3
+  n: 2.5
+  m: ${oc.select:by_rule.m.${hmm.rule},1.2}
+  delta: ${oc.select:by_rule.delta.${hmm.rule},null}
+  floor: ${oc.select:by_rule.floor.${hmm.rule},1.0e-3}
+
+by_rule:  # the best of `scripts/reproduce hmm-settings`, which never sees the test takes
+  m: {fcm: 2.0}
+  delta: {nc_fe: 1.5, nc_fcm: 2.5}
+  floor: {baum_welch: 3.0e-4, nc_fe: 3.0e-3, nc_fcm: 3.0e-3}

@@ -42,7 +42,6 @@ def run(config: Config) -> float:
         recipe.trainer.accelerator == "cpu" or torch.cuda.is_available(),
         "trainer=gpu: torch finds no CUDA device",
     )
-    torch.set_flush_denormal(True)
     cache = cache_folder(config)
     corpus = build_corpus(config["data"], cache)
     isolated = recipe.stages == ["words"]

@@ -66,7 +66,9 @@ class Batch(NamedTuple):
         if len(tables) == 1:
             return Sequences(tables[0], self.lengths, self.graph)
         states = max(map(len, tables))
-        padded = [torch.nn.functional.pad(t, (0, 0, 0, states - len(t))) for t in tables]
+        padded = [
+            torch.nn.functional.pad(t, (0, 0, 0, states - len(t)), value=-torch.inf) for t in tables
+        ]
         return Sequences(torch.cat(padded, 1), self.lengths, self.graph)
 
 

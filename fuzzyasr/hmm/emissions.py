@@ -78,8 +78,10 @@ class Discrete(Emissions):
         return Form(True, self.probs.shape[1])
 
     def score(self, frames: Tensor) -> Scores:
-        symbols = frames.expand(self.states, -1)
-        return Scores(self.probs.log().gather(1, symbols), [], symbols)
+        table, symbols = self.probs.log(), frames.expand(self.states, -1)
+        if table.is_cpu:  # NumPy's look-up is several times quicker there
+            return Scores(torch.from_numpy(table.numpy().take(frames.numpy(), 1)), [], symbols)
+        return Scores(table.gather(1, symbols), [], symbols)
 
     def statistics(self, features: Tensor, weights: list[Tensor]) -> Statistics:
         counts = torch.zeros_like(self.probs, dtype=torch.float64)

@@ -21,6 +21,7 @@ _EVIDENCE, _SUMS, _FRAMES, _LOGS = range(4)
 
 # Between these, whatever underflowed had a posterior below 1e-48.
 _LEAST_SCALE, _MOST_BETA = 1e-80, 1e180
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 
 
 def kernel_inputs(trellis: Trellis, sequences: Sequences) -> tuple[Trellis, Array, Array, Array]:
@@ -113,16 +114,19 @@ def _run_share(
         longest = max(longest, bounds[b + 1] - bounds[b])
     nodes = trellis.state.shape[1]
     tables, rows = np.empty((2, longest, nodes)), np.empty((3, max(nodes, trellis.source.shape[1])))
+    likely, peaks = np.empty((len(log_emit), longest)), np.empty(longest)
     for b in range(first, last):
         g, start, end = graph[b], bounds[b], bounds[b + 1]
         if mode != _LOGS:
             _clear(moves, states, start, end)
+            _exponentiate(log_emit, start, end, likely, peaks)
             fresh = b == first or g != graph[b - 1]
             total[b] = _scaled(
                 trellis,
                 g,
                 fresh,
-                log_emit,
+                likely,
+                peaks,
                 start,
                 end,
                 mode,
@@ -162,12 +166,37 @@ def _clear(moves: Array, states: Array, start: int, end: int) -> None:
                 table[row, t] = 0.0
 
 
-@numba.njit(cache=True, _nrt=False, error_model="numpy")
+@numba.njit(cache=True, _nrt=False, fastmath={"contract"})
+def _exponentiate(log_emit: Array, start: int, end: int, likely: Array, peaks: Array) -> None:
+    """Each frame's likelihoods over its highest.
+
+    The C library's exp takes one number at a time. This one, 2^k times a Taylor series, is as exact
+    and turns into vector instructions.
+    """
+    first, frames = np.uint64(start), np.uint64(end - start)
+    for t in range(frames):
+        peaks[t] = -1e300
+    for state in range(len(log_emit)):
+        for t in range(frames):
+            peaks[t] = max(peaks[t], log_emit[state, first + t])
+    for state in range(len(log_emit)):
+        for t in range(frames):
+            x = max(log_emit[state, first + t] - peaks[t], -708.0)
+            k = np.rint(x * (1 / math.log(2)))
+            rest, series = x - k * math.log(2), 0.0
+            for coefficient in _TAYLOR:
+                series = series * rest + coefficient
+            power = np.int64((np.int64(k) + 1023) << 52).view(np.float64)
+            likely[state, t] = series * power if x > -708 else 0.0
+
+
+@numba.njit(cache=True, _nrt=False, error_model="numpy", fastmath={"contract"})
 def _scaled(
     trellis: Trellis,
     g: int,
     fresh: bool,  # whether `rows` does not hold this graph's arcs yet
-    log_emit: Array,
+    likely: Array,
+    peaks: Array,
     start: int,
     end: int,
     mode: int,
@@ -190,19 +219,17 @@ def _scaled(
     for a in range(arcs if fresh else np.uint64(0)):
         weight[a] = math.exp(trellis.log_arc[g, a])
 
-    total = 0.0
+    total, product = 0.0, 1.0  # of the scales whose log is not in `total` yet
     for t in range(frames):
-        now, alpha, emit, peak = np.uint64(start + t), alphas[t], emits[t], -np.inf
+        now, alpha, emit, peak = np.uint64(start + t), alphas[t], emits[t], peaks[t]
         for n in range(nodes):
-            emit[n] = log_emit[np.uint64(state[n]), now]
-            peak = max(peak, emit[n])
+            emit[n] = likely[np.uint64(state[n]), t]
             alpha[n] = 0.0 if t else math.exp(trellis.log_start[g, n])
         before = alphas[t - 1]
         for a in range(arcs if t else np.uint64(0)):
             alpha[np.uint64(target[a])] += before[np.uint64(source[a])] * weight[a]
         scale = 0.0
         for n in range(nodes):
-            emit[n] = math.exp(emit[n] - peak) if emit[n] > peak - 708 else 0.0
             alpha[n] *= emit[n]
             scale += alpha[n]
         if not scale > _LEAST_SCALE:
@@ -211,9 +238,11 @@ def _scaled(
         for n in range(nodes):
             alpha[n] *= inverse
             emit[n] *= inverse
-        step = math.log(scale) + peak
-        evidence[now] = step
-        total += step
+        total, product = total + peak, product * scale
+        if mode != _SUMS:
+            evidence[now] = math.log(scale) + peak
+        if not 1e-200 < product < 1e200:
+            total, product = total + math.log(product), 1.0
     ending = 0.0
     for n in range(nodes):
         beta[n] = math.exp(trellis.log_final[g, n])
@@ -244,7 +273,7 @@ def _scaled(
                 sums[np.uint64(move[a])] += before[origin] * along
             elif mode == _FRAMES:
                 moves[np.uint64(move[a]), now] += before[origin] * along
-    return total + math.log(ending)
+    return total + math.log(product * ending)
 
 
 @numba.njit(cache=True, inline="always")

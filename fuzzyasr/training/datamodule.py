@@ -98,7 +98,14 @@ class SpeechData(LightningDataModule):
         )
         groups = groups if epoch is None else groups[: self.serving.max_batches]
         batches = _Batches(self.splits[split], groups, self.serving, self.seed, epoch)
-        return DataLoader(batches, batch_size=None, collate_fn=_as_is, num_workers=self.workers)
+        # With a generator of its own, starting the loader leaves dropout's random numbers alone.
+        return DataLoader(
+            batches,
+            batch_size=None,
+            collate_fn=_as_is,
+            num_workers=self.workers,
+            generator=torch.Generator(),
+        )
 
     def train_dataloader(self) -> DataLoader[Batch]:
         return self.batches("train", self.trainer.current_epoch if self.trainer else 0)

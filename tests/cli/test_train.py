@@ -103,7 +103,7 @@ def test_a_multirun_has_a_folder_for_each_job_and_operators_from_config(run, tmp
         ("wandb.mode=on", "wandb.mode must be one of"),
         ("lm=arpa", "give lm.path="),
         ("lm=arpa lm.path=none.arpa", "none.arpa: no such file"),
-        (f"data=an4 data.root={CONF} ~data.url", "not a copy of AN4"),
+        (f"data=an4 data.root={CONF}", "not a copy of AN4"),
         ("hmm=fcm hmm.m=1", "m must be in (1, inf)"),
         ("hmm.topology=ergodic", "needs stages=[words]"),
         ("stages=[words]", "needs one word an utterance"),
