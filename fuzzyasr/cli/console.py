@@ -1,6 +1,7 @@
 """What the commands print, and how they stop on the user's mistakes."""
 
 import argparse
+import io
 import logging
 import sys
 from collections.abc import Iterator
@@ -35,6 +36,8 @@ def complain(error: Exception | str) -> None:
 def plain_errors() -> Iterator[None]:
     """One line and a non-zero exit for bad input; a traceback is kept for our own faults."""
     show_log()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the terminal may lack a word's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         yield
     except (InputError, OSError) as error:

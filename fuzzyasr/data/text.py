@@ -45,8 +45,10 @@ def _encodings(raw: bytes) -> list[str]:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return [encoding]
-    if b"\0" in raw:  # UTF-16 with no mark: spaces and line ends put their zero on one side
-        return ["utf-16-be" if raw[0::2].count(0) > raw[1::2].count(0) else "utf-16-le"]
+    for encoding in ("utf-16-le", "utf-16-be") if b"\0" in raw else ():
+        # With no mark, UTF-16 shows in its spaces and line ends; a stray zero byte makes none.
+        if len(re.findall("[ \t\n]", raw[:4096].decode(encoding, "ignore"))) > 1:
+            return [encoding]
     return ["utf-8", "cp1252"]
 
 

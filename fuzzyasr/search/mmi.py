@@ -15,12 +15,18 @@ from fuzzyasr.search.segment_costs import segment_costs
 from fuzzyasr.search.space import SearchSpace
 
 
-class MMILoss(nn.Module):
-    """-log P(transcript | audio), for each utterance.
+class SequenceLoss(nn.Module):
+    """Learns its own weights, so that an operator gains nothing by imitating them."""
 
-    The acoustic scale, word penalty and prior scale are learnt with whatever else is, so that g1
-    gains nothing by imitating them.
-    """
+    def __init__(self) -> None:
+        super().__init__()
+        self.log_scale = nn.Parameter(torch.tensor(math.log(0.25)))
+        self.word_penalty = nn.Parameter(torch.tensor(0.0))
+        self.prior_scale = nn.Parameter(torch.tensor(0.5))
+
+
+class MMILoss(SequenceLoss):
+    """-log P(transcript | audio), for each utterance."""
 
     outputs: Tensor
 
@@ -30,9 +36,6 @@ class MMILoss(nn.Module):
         self.transcript_graph = TranscriptGraphs(space.lexicon, space.units, space.lm)
         self.everything = decoding_graph(space.tree, space.lm)
         self.register_buffer("outputs", torch.tensor(space.units.outputs), persistent=False)
-        self.log_scale = nn.Parameter(torch.tensor(math.log(0.25)))
-        self.word_penalty = nn.Parameter(torch.tensor(0.0))
-        self.prior_scale = nn.Parameter(torch.tensor(0.5))
 
     def forward(
         self,

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from fuzzyasr.backend import Array, as_array, frame_mask
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.language import follow
 from fuzzyasr.search.decoder import BeamDecoder, Path, Span
 from fuzzyasr.search.fold import LEAST_COST
+from fuzzyasr.search.mmi import SequenceLoss
 from fuzzyasr.search.space import Weights
 
 Errors = Callable[[Sequence[str], Sequence[str]], int]  # of a reference and a hypothesis
@@ -46,7 +47,7 @@ def _aggregate(operator: Operator, costs: Tensor, groups: Sequence[Array]) -> Te
     return operator.of_terms(operator.phi(chosen), torch.as_tensor(counts, device=costs.device))
 
 
-class NBestLoss(nn.Module):
+class NBestLoss(SequenceLoss):
     """The expected number of word errors or, without `errors`, MMI.
 
     The list is the decoder's N best under the present operators, and the reference's best path.
@@ -55,9 +56,6 @@ class NBestLoss(nn.Module):
     def __init__(self, decoder: BeamDecoder, count: int, errors: Errors | None) -> None:
         super().__init__()
         self.decoder, self.count, self.errors = decoder, count, errors
-        self.log_scale = nn.Parameter(torch.tensor(math.log(0.25)))
-        self.word_penalty = nn.Parameter(torch.tensor(0.0))
-        self.prior_scale = nn.Parameter(torch.tensor(0.5))
 
     def forward(
         self,

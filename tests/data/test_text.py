@@ -46,7 +46,11 @@ def test_every_reader_takes_every_form(tmp_path, form, reader, text, expected):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [(b"\0\0\0\x81" * 9, "not text"), (gzip.compress(b"A B" * 99)[:-9], "damaged gzip")],
+    [
+        (b"\0\0\0\x81" * 9, "not text"),
+        (b"GO G\0 OW\nA AH\n", "not text"),
+        (gzip.compress(b"A B" * 99)[:-9], "damaged gzip"),
+    ],
 )
 def test_what_is_not_text_is_named(tmp_path, content, cause):
     (tmp_path / "x.dic").write_bytes(content)
