@@ -59,3 +59,9 @@ def test_notebooks_run_and_draw(path, run, demo_corpus, monkeypatch):
     notebook = nbclient.execute(nbformat.read(path, 4), cwd=str(path.parent))
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+def test_the_hmm_manuals_examples_run():
+    manual, names = (ROOT / "docs/hmm.md").read_text(encoding="utf-8"), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
+    assert names["model"].history[-1] > names["model"].history[0]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import torch
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from torch import Tensor
 
 from fuzzyasr.features.logmel import FRAME_SECONDS
@@ -89,6 +90,10 @@ def tuning_figure(profiles: Sequence[Profile], product_accuracy: float) -> Figur
         axes.axhline(product_accuracy, linestyle="--", color="black", lw=1, label="tuned product")
         scale = "log" if profile.line[0][0] > 0 else "linear"
         axes.set(xlabel=profile.name, xscale=scale, ylim=(best - depth, best + depth / 10))
+        if scale == "log" and profile.line[-1][0] < 200 * profile.line[0][0]:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.minorticks_off()
     panels[0].set_ylabel("accuracy on dev (%)")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

@@ -5,6 +5,7 @@ import logging
 import netrc
 import os
 import re
+import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from urllib.parse import urlsplit
 from matplotlib.figure import Figure
 
 from fuzzyasr.errors import require
+from fuzzyasr.evaluation.plots import png
 from fuzzyasr.evaluation.scores import Results
 
 log = logging.getLogger(__name__)
@@ -96,7 +98,10 @@ class Tracker:
         if self._run:
             import wandb
 
-            self._run.log({name: wandb.Image(figure)})
+            # As a file, since W&B takes a figure only where pyplot has been imported.
+            with tempfile.TemporaryDirectory() as folder:
+                (path := Path(folder, "figure.png")).write_bytes(png(figure))
+                self._run.log({name: wandb.Image(str(path))})
 
     def results(self, metrics: Mapping[str, Any], results: Results) -> None:
         if self._run:

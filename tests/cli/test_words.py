@@ -84,9 +84,7 @@ def test_a_sweep_in_cross_validation_makes_a_table_and_leaves_test_alone(train, 
 
 
 def test_the_papers_five_rules_give_five_different_models(train, tmp_path):
-    train(
-        "-m experiment=fsdd_dhmm data.speaker=theo hmm=baum_welch,fe,nc_fe,fcm,nc_fcm hmm.floor=1e-3"
-    )
+    train("-m experiment=fsdd_dhmm data.speaker=theo hmm=baum_welch,fe,nc_fe,fcm,nc_fcm")
     words = [
         Recognizer.load(p).system.model.words for p in tmp_path.glob("*/speakers/*/model.ckpt")
     ]

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 from helpers import metrics
 from wandb.proto.wandb_internal_pb2 import Record
@@ -56,3 +58,12 @@ def test_online_with_no_account_is_logged_offline(tmp_path, caplog, monkeypatch)
         tracker.curve("hmm", 1, {"loss": 2.0})
     assert "wandb login" in caplog.text
     assert any(record.history.item for record in records(tmp_path))
+
+
+def test_a_fresh_process_that_trains_nothing_logs_its_plots(run, tmp_path):
+    """In this process, Lightning has already imported much that could hide a fault."""
+    options = [f"ckpt={run}/model.ckpt", "g1=dombi", "trials=2", f"run_dir={tmp_path}"]
+    subprocess.run([sys.executable, "-m", "fuzzyasr.cli.tune", *options], check=True)
+    history = [values(record.history.item) for record in records(tmp_path)]
+    assert [row["tuning/format"] for row in history if "tuning/format" in row] == ["png"]
+    assert len(list(tmp_path.glob("wandb/offline-run-*/files/media/images/*.png"))) == 1
