@@ -79,8 +79,10 @@ class Discrete(Emissions):
 
     def score(self, frames: Tensor) -> Scores:
         table, symbols = self.probs.log(), frames.expand(self.states, -1)
-        if table.is_cpu:  # NumPy's look-up is several times quicker there
-            return Scores(torch.from_numpy(table.numpy().take(frames.numpy(), 1)), [], symbols)
+        if table.is_cpu:  # NumPy's look-up is several times quicker, with no bounds to check
+            return Scores(
+                torch.from_numpy(table.numpy().take(frames.numpy(), 1, mode="wrap")), [], symbols
+            )
         return Scores(table.gather(1, symbols), [], symbols)
 
     def statistics(self, features: Tensor, weights: list[Tensor]) -> Statistics:

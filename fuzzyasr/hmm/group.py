@@ -15,7 +15,7 @@ from fuzzyasr.hmm.sequences import Checked
 from fuzzyasr.hmm.trellis import Trellis
 
 # Working memory follows these, not the corpus. On a CPU a batch's tables should fit in the cache.
-_BATCH_VALUES = {"cpu": 1 << 20}
+_BATCH_VALUES = {"cpu": 1 << 19}
 _DEVICE_BATCH_VALUES = 1 << 26
 
 
