@@ -41,7 +41,7 @@ NILPOTENT = [
 ]
 SHRINK = 1e-4  # of a nilpotent norm's costs, or it would end early with no hypotheses left
 HYPOTHESES = 400
-WIDE = Pruning(beam=150.0, max_active=8000)
+WIDE = Pruning(beam=120.0, max_active=3000)
 
 
 def speed(recognizer: Recognizer, costs: Costs) -> str:

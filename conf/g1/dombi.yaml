@@ -1,5 +1,5 @@
 _target_: fuzzyasr.fuzzy.Dombi
-p: 0.3
+p: 1.0
 ranges:
   p: [0.1, 3.0]
 learn: false
