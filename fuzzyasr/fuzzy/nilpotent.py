@@ -10,7 +10,7 @@ import math
 import torch
 from torch import Tensor
 
-from fuzzyasr.fuzzy.operator import Joining, Operator, within
+from fuzzyasr.fuzzy.operator import Joining, Operator, PNorm, within
 from fuzzyasr.fuzzy.stable import log1m_exp, log1p_ratio, log_expm1_ratio, log_odds, softplus
 
 
@@ -82,16 +82,8 @@ class SchweizerSklar(_Folded):
         return self.inverse(self.join(self.phi(a), self.phi(b)))
 
 
-class Yager(_Folded):
+class Yager(_Folded, PNorm):
     """Gosztolya and Kocsor, eq. 8: a p-norm of 1 - x. 1 is Łukasiewicz's, inf the minimum."""
-
-    def __init__(self, p: float) -> None:
-        super().__init__()
-        self.p = within(self, "p", p, "(0, inf]")
-
-    @property
-    def joining(self) -> Joining:
-        return Joining(sharpness=self.p)
 
     def phi(self, cost: Tensor) -> Tensor:
         return log1m_exp(-cost)

@@ -137,6 +137,18 @@ class Product(GeneratedNorm):
         return total
 
 
+class PNorm(Operator):
+    """Joins by the p-norm of the quantity whose log `phi` gives."""
+
+    def __init__(self, p: float) -> None:
+        super().__init__()
+        self.p = within(self, "p", p, "(0, inf]")
+
+    @property
+    def joining(self) -> Joining:
+        return Joining(sharpness=self.p)
+
+
 def within(owner: Operator, name: str, value: float, interval: str) -> nn.Parameter:
     """`value` as a parameter, if it lies in an interval written like "(0, inf]".
 

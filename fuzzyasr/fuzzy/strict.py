@@ -6,24 +6,16 @@ Their generators overflow at ordinary costs, so `phi` gives a log, and `joining`
 import torch
 from torch import Tensor
 
-from fuzzyasr.fuzzy.operator import Joining, Operator, within
+from fuzzyasr.fuzzy.operator import Joining, Operator, PNorm, within
 from fuzzyasr.fuzzy.stable import log1p_ratio, log_expm1_ratio, log_odds, softplus
 
 
-class AczelAlsina(Operator):
+class AczelAlsina(PNorm):
     """The p-norm of the costs (Gosztolya and Kocsor, eq. 11). 1 is the product, inf the minimum.
 
     >>> AczelAlsina(2.0)(torch.tensor([3.0, 4.0]))
     tensor(5.)
     """
-
-    def __init__(self, p: float) -> None:
-        super().__init__()
-        self.p = within(self, "p", p, "(0, inf]")
-
-    @property
-    def joining(self) -> Joining:
-        return Joining(sharpness=self.p)
 
     def phi(self, cost: Tensor) -> Tensor:
         return cost.log()
@@ -32,20 +24,12 @@ class AczelAlsina(Operator):
         return total.exp()
 
 
-class Dombi(Operator):
+class Dombi(PNorm):
     """The p-norm of the odds against (Gosztolya and Kocsor, eq. 9). inf is the minimum.
 
     >>> Dombi(1.0)(-torch.tensor([0.5, 0.5]).log()).neg().exp()
     tensor(0.3333)
     """
-
-    def __init__(self, p: float) -> None:
-        super().__init__()
-        self.p = within(self, "p", p, "(0, inf]")
-
-    @property
-    def joining(self) -> Joining:
-        return Joining(sharpness=self.p)
 
     def phi(self, cost: Tensor) -> Tensor:
         return log_odds(cost)
