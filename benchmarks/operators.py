@@ -57,8 +57,8 @@ def speed(recognizer: Recognizer, costs: Costs) -> str:
         nilpotent = any(each in NILPOTENT for each in operators.values())
         values, weights = small if nilpotent else (costs.values, base.weights)
         decoder = replace(base, weights=weights, **operators)  # type: ignore[arg-type]
-        return lambda: partial(decoder, values, costs.lengths), decoder.hypotheses(
-            values, costs.lengths
+        return lambda: partial(decoder, values, costs.lengths), sum(
+            path.scored for path in decoder(values, costs.lengths)
         )
 
     rows = []

@@ -8,6 +8,7 @@ defaults:
   - g1: null
   - g2: null
   - search: null
+  - segmentation: null
 
 split: test  # or a list; CORPUS/SPLIT names another corpus's: [dev,test,fsdd/test]
 snr_db: null  # add noise at this ratio; or a list, in which null is clean speech

@@ -1,17 +1,41 @@
 # What the commands that start from a checkpoint have. Whatever is null comes from it.
 ckpt: ???
+system: null  # which of its systems to start from, such as product or segment
 device: cpu  # or cuda
 
 data:
   name: null
   root: null
 
-search:
+search:  # see the files of that group
+  kind: null
   beam: null
   max_active: null
   exact: null
+  stack_size: null
+  decay: null
+  merge: null
+  from_boundary: null
+  min_size: null
+  c1: null
+  c2: null
+  step_at: null
+  max_frames: null
+
+segmentation:
+  kind: null
+  k: null
+  p: null
+  leak: null
+
+anti_phoneme: null  # none, or a kind that it has: sampling, mixture, counter_examples
 
 weights:
   lm_weight: null
   word_penalty: null
   prior_scale: null
+  frame_weight: null
+  segment_weight: null
+  anti_weight: null
+  length_power: null
+  phone_penalty: null

@@ -10,10 +10,12 @@ defaults:
   - g1: product
   - g2: product
   - search: beam
+  - segmentation: uniform
   - trainer: cpu
   - experiment: null
 
-stages: [hmm, phoneme, generator, tune]
+stages: [hmm, phoneme, generator, tune]  # boundary, segment and anti_phoneme go after phoneme
+ckpt: null  # a checkpoint to add the stages to, in place of starting with hmm
 seed: 0
 skip_unknown_words: false  # true: leave out training utterances with words that the lexicon lacks
 
@@ -32,6 +34,38 @@ words:  # for stages=[words]: whole-word HMMs, on utterances of one word
   per_speaker: false  # true: each speaker gets models and a checkpoint of their own
   folds: null  # a number: cross-validate on train and dev, and leave test alone
   corruption: 0.0  # the share of training frames to replace by outliers
+
+boundary:
+  inputs: network  # the phoneme classifier's states; or deltas: 13 delta MFCCs, as in the paper
+  dimensions: 32  # principal components that are kept of the inputs
+  context_frames: 4  # on each side
+  hidden: 96
+  width_frames: 3  # the target falls from 1 at a boundary to 0 at this distance
+  epochs: 4
+  learning_rate: 3.0e-3
+
+segment:
+  inputs: network  # or cepstra: the classic segment features, on 13 MFCCs
+  dimensions: 48
+  hidden: 192
+  dropout: 0.1
+  jitter_frames: 1  # how far each edge may move in training
+  epochs: 8
+  learning_rate: 3.0e-3
+
+anti_phoneme:
+  kinds: [sampling]  # and mixture, counter_examples. All are kept; the systems use the first.
+  hidden: 64
+  epochs: 6  # the mixture gets twice as many passes of EM
+  learning_rate: 3.0e-3
+  shift_ms: 30.0  # the least that sampling moves an edge
+  max_segments: 30000  # that the mixture and the counter-examples learn from
+  dimensions: null  # principal components that those two keep; null: the features as they are
+  components: 20
+  neighbours: 40  # in the test for a boundary point
+  dist: [1.0]  # in radii of the cloud of points; each is tried with each curv, and dev decides
+  curv: [0.0]
+  outer_test: false
 
 generator:  # learns the operators marked by g1=generator or g1.learn=true; if none, a generator as g1
   slopes: 16
@@ -54,3 +88,9 @@ weights:  # where tuning starts; without that stage, what the decoder uses
   lm_weight: 4.0
   word_penalty: 0.0
   prior_scale: 0.5
+  # The rest are for search=multi_stack. The system `segment` leaves the frames out.
+  frame_weight: 1.0
+  segment_weight: 4.0
+  anti_weight: 8.0
+  length_power: 0.5
+  phone_penalty: 0.0

@@ -8,6 +8,7 @@ defaults:
   - g1: product
   - g2: product
   - search: null
+  - segmentation: null
 
 trials: 200  # for the operators, and as many for the product
 seed: 0

@@ -22,13 +22,27 @@ from fuzzyasr.graph.units import Units
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.hmm_scorers import PhoneScorer, WordScorer
 from fuzzyasr.models.phoneme import PhonemeClassifier
+from fuzzyasr.models.segment import (
+    AntiMixture,
+    AntiNetwork,
+    BoundaryRegressor,
+    SegmentClassifier,
+    SegmentModels,
+)
+from fuzzyasr.search.segmentation import Segmentation
+from fuzzyasr.search.space import Weights
+from fuzzyasr.search.stacks import Limits, SegmentWeights, StackSearch
 from fuzzyasr.search.tabulated import Tabulated
+from fuzzyasr.system import System
 
-FORMAT, VERSION = "fuzzyasr", 1
+FORMAT, VERSION = "fuzzyasr", 2
 
 Record = dict[str, Any]
 
 _MODELS = {kind.__name__: kind for kind in (PhoneScorer, WordScorer, PhonemeClassifier)}
+_PARTS = {
+    kind.__name__: kind for kind in (BoundaryRegressor, SegmentClassifier, AntiNetwork, AntiMixture)
+}
 _OPERATORS = {
     name: kind
     for name in fuzzy.__all__
@@ -68,7 +82,16 @@ def read(path: str | Path) -> Record:
         f"{path}: format {content.get('version')} is newer than this release's {VERSION}; "
         "upgrade fuzzyasr",
     )
-    return content
+    return _from_format_1(content) if content["version"] == 1 else content
+
+
+def _from_format_1(content: Record) -> Record:
+    """It had no segment models, search passes or knowledge, and only the beam search."""
+    parts: Record = {"boundary": None, "classifier": None, "anti_phonemes": {}}
+    systems = content.get("systems")
+    for system in systems.values() if isinstance(systems, dict) else ():
+        system.update(segments=parts, stacks=None)
+    return content | {"parts": [], "figures": {}, "passes": None, "knowledge": None}
 
 
 def _known(table: dict[str, Any], name: str) -> Any:
@@ -86,19 +109,71 @@ def unpack_operator(record: Record) -> Operator:
     return _known(_OPERATORS, record["kind"])(**record["settings"])
 
 
-def pack_model(model: AcousticModel) -> Record:
-    return {
-        "kind": type(model).__name__,
-        "units": asdict(model.units),
-        "settings": model.settings(),
-        "state": {name: value.cpu() for name, value in model.state_dict().items()},
+def _pack_module(module: Any) -> Record:
+    units = {"units": asdict(module.units)} if isinstance(module, AcousticModel) else {}
+    state = {name: value.cpu() for name, value in module.state_dict().items()}
+    return {"kind": type(module).__name__, **units, "settings": module.settings(), "state": state}
+
+
+def _unpack_module(table: dict[str, Any], record: Record) -> Any:
+    units = [Units(**record["units"])] if table is _MODELS else []
+    module = _known(table, record["kind"])(*units, **record["settings"])
+    module.load_state_dict(record["state"])
+    return module.eval()
+
+
+def pack_systems(systems: dict[str, System]) -> Record:
+    """A model that several systems share is stored once, and they give its place."""
+    models: dict[Any, int] = {}
+    parts: dict[Any, int] = {}
+
+    def place(part: Any) -> int | None:
+        return None if part is None else parts.setdefault(part, len(parts))
+
+    records = {
+        name: {
+            "model": models.setdefault(system.model, len(models)),
+            "g1": pack_operator(system.g1),
+            "g2": pack_operator(system.g2),
+            "weights": asdict(system.weights),
+            "dev_wer": system.dev_wer,
+            "segments": {
+                "boundary": place(system.segments.boundary),
+                "classifier": place(system.segments.classifier),
+                "anti_phonemes": {k: place(v) for k, v in system.segments.anti_phonemes.items()},
+            },
+            "stacks": system.stacks and asdict(system.stacks),
+        }
+        for name, system in systems.items()
     }
+    packed = {"models": list(map(_pack_module, models)), "parts": list(map(_pack_module, parts))}
+    return packed | {"systems": records}
 
 
-def unpack_model(record: Record) -> AcousticModel:
-    model = _known(_MODELS, record["kind"])(Units(**record["units"]), **record["settings"])
-    model.load_state_dict(record["state"])
-    return model.eval()
+def unpack_systems(content: Record, device: str | torch.device) -> dict[str, System]:
+    models = [_unpack_module(_MODELS, record).to(device) for record in content["models"]]
+    parts: dict[int | None, Any] = {None: None}
+    parts.update(enumerate(_unpack_module(_PARTS, each).to(device) for each in content["parts"]))
+
+    def system(record: Record) -> System:
+        own, stacks = record["segments"], record["stacks"]
+        anti_phonemes = {kind: parts[place] for kind, place in own["anti_phonemes"].items()}
+        return System(
+            models[record["model"]],
+            unpack_operator(record["g1"]).to(device),
+            unpack_operator(record["g2"]).to(device),
+            (SegmentWeights if stacks else Weights)(**record["weights"]),
+            record["dev_wer"],
+            SegmentModels(parts[own["boundary"]], parts[own["classifier"]], anti_phonemes),
+            stacks
+            and StackSearch(
+                Limits(**stacks["limits"]),
+                Segmentation(**stacks["segmentation"]),
+                stacks["anti_phoneme"],
+            ),
+        )
+
+    return {name: system(record) for name, record in content["systems"].items()}
 
 
 def pack_language_model(model: NGramModel) -> Record:

@@ -13,6 +13,13 @@ def require(condition: bool, message: str) -> None:
         raise InputError(message)
 
 
+def above_zero(settings: object, group: str, names: str) -> None:
+    """Each of the attributes `names` must be above 0, or None."""
+    for name in names.split():
+        value = getattr(settings, name)
+        require(value is None or value > 0, f"{group}.{name} must be above 0, not {value}")
+
+
 def listing(items: Iterable[str], most: int = 10) -> str:
     """Join names for a message, and count those that do not fit.
 

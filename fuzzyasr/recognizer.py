@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from fuzzyasr import checkpoint
-from fuzzyasr.backend import Backend, as_array, frame_mask
+from fuzzyasr.backend import Backend, as_array
 from fuzzyasr.data.audio import read_audio
 from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.ngram import NGramModel
@@ -21,17 +21,20 @@ from fuzzyasr.errors import InputError, listing, require
 from fuzzyasr.features.logmel import FRAME_SECONDS, LogMel, warn_if_narrow
 from fuzzyasr.features.pauses import cut_at_pauses
 from fuzzyasr.features.recordings import padded
-from fuzzyasr.fuzzy import Operator, Product
-from fuzzyasr.models.acoustic import AcousticModel
-from fuzzyasr.search.decoder import BeamDecoder, Span
-from fuzzyasr.search.space import Pruning, SearchSpace, Weights
+from fuzzyasr.graph.units import Units
+from fuzzyasr.models.views import Views
+from fuzzyasr.search.decoder import BeamDecoder
+from fuzzyasr.search.multi_stack import MultiStackDecoder
+from fuzzyasr.search.paths import Span
+from fuzzyasr.search.segment_table import score_segments
+from fuzzyasr.search.space import Pruning, SearchSpace
+from fuzzyasr.system import System
 
 log = logging.getLogger(__name__)
 
-NO_PATH = (
-    "no path survived to the end, so the words are the best partial path; raise search.beam, "
-    "unless an operator has reached probability 0"
-)
+Searcher = BeamDecoder | MultiStackDecoder
+
+_STAGE_OF = {"generator": "generator", "segment": "segment", "combined": "segment"}
 
 
 @dataclass(frozen=True)
@@ -51,17 +54,6 @@ class Transcript:
         return " ".join(word.text for word in self.words)
 
 
-@dataclass(frozen=True)
-class System:
-    """One way to decode. A checkpoint can hold several, such as the product and the generator."""
-
-    model: AcousticModel
-    g1: Operator = field(default_factory=Product)
-    g2: Operator = field(default_factory=Product)
-    weights: Weights = field(default_factory=Weights)
-    dev_wer: float | None = None  # at these weights, if they were tuned
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Recognizer:
     """Get one from `load`. Its interface is `load`, `save`, `transcribe` and `using`."""
@@ -74,6 +66,8 @@ class Recognizer:
     pruning: Pruning = field(default_factory=Pruning)
     data: dict[str, Any] = field(default_factory=dict)  # the `data` config that it was trained on
     backend: Backend = "auto"
+    figures: dict[str, dict[str, float]] = field(default_factory=dict)  # each part's, on dev
+    _spaces: dict[Units, SearchSpace] = field(default_factory=dict)  # shared by changed copies
 
     @classmethod
     def load(
@@ -85,26 +79,16 @@ class Recognizer:
         )
         content = checkpoint.read(path)
         try:
-            models = [checkpoint.unpack_model(record).to(device) for record in content["models"]]
-            systems = {
-                name: System(
-                    models[record["model"]],
-                    checkpoint.unpack_operator(record["g1"]).to(device),
-                    checkpoint.unpack_operator(record["g2"]).to(device),
-                    Weights(**record["weights"]),
-                    record["dev_wer"],
-                )
-                for name, record in content["systems"].items()
-            }
             return cls(
                 LogMel(**content["features"]),
                 content["lexicon"],
                 checkpoint.unpack_language_model(content["language_model"]),
-                systems,
+                checkpoint.unpack_systems(content, device),
                 content["chosen"],
                 Pruning(**content["search"]),
                 content["data"],
                 backend,
+                content["figures"],
             )
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
@@ -113,26 +97,17 @@ class Recognizer:
             raise InputError(f"{path}: the checkpoint is damaged ({cause})") from None
 
     def save(self, path: str | Path) -> None:
-        models = list(dict.fromkeys(system.model for system in self.systems.values()))
-        systems = {
-            name: {
-                "model": models.index(system.model),
-                "g1": checkpoint.pack_operator(system.g1),
-                "g2": checkpoint.pack_operator(system.g2),
-                "weights": asdict(system.weights),
-                "dev_wer": system.dev_wer,
-            }
-            for name, system in self.systems.items()
-        }
         content = {
             "features": asdict(self.front_end),
             "lexicon": self.lexicon,
             "language_model": checkpoint.pack_language_model(self.language_model),
-            "models": [checkpoint.pack_model(model) for model in models],
-            "systems": systems,
+            **checkpoint.pack_systems(self.systems),
             "chosen": self.chosen,
             "search": asdict(self.pruning),
             "data": self.data,
+            "figures": self.figures,
+            "passes": None,
+            "knowledge": None,
         }
         checkpoint.write(Path(path), content)
 
@@ -141,7 +116,7 @@ class Recognizer:
         require(
             system in self.systems,
             f'the checkpoint has no system "{system}", only {listing(self.systems)}'
-            + ("; train with the generator stage" if system == "generator" else ""),
+            + (f"; train with the {_STAGE_OF[system]} stage" if system in _STAGE_OF else ""),
         )
         return replace(self, chosen=system)
 
@@ -162,11 +137,11 @@ class Recognizer:
 
         spectra, words = self.front_end.centred(spectra), []
         for piece in cut_at_pauses(spectra):
-            costs = self.frame_costs([spectra[piece]])
-            (path,) = self.decoder(costs, torch.tensor([len(costs)]))
+            views = self.views([spectra[piece]])
+            (path,) = self.searcher(self.search_input(views), views.lengths.cpu())
             if path.cost == math.inf:
-                log.warning("%s: %s", name, NO_PATH)
-            words += [self._word(span, as_array(costs), piece.start) for span in path.spans]
+                log.warning("%s: %s", name, self.no_path)
+            words += [self._word(span, as_array(views.costs), piece.start) for span in path.spans]
         return Transcript(tuple(words))
 
     def _word(self, span: Span, costs: np.ndarray, offset: int) -> Word:
@@ -176,7 +151,7 @@ class Recognizer:
         phone[units.outputs] = units.monophones[:, None]
         same = phone == phone[self.decoder.states_along(costs, span)[0], None]
         posteriors = (np.exp(-costs[span.start_frame : span.end_frame]) * same).sum(1)
-        start, end = (round((offset + frame) * FRAME_SECONDS, 2) for frame in span[2:])
+        start, end = (round((offset + frame) * FRAME_SECONDS, 2) for frame in span[2:4])
         return Word(str(span.word), start, end, min(1.0, float(posteriors.mean())))
 
     @property
@@ -187,22 +162,62 @@ class Recognizer:
         """Add or replace a system, and decode with it."""
         return replace(self, systems=self.systems | {name: system}, chosen=name)
 
+    @property
+    def space(self) -> SearchSpace:
+        units, held = self.system.model.units, self._spaces.get(self.system.model.units)
+        if not held or held.lexicon is not self.lexicon or held.model is not self.language_model:
+            self._spaces[units] = SearchSpace(self.lexicon, units, self.language_model)
+        return self._spaces[units]
+
     @cached_property
     def decoder(self) -> BeamDecoder:
-        model, g1, g2 = self.system.model, self.system.g1, self.system.g2
-        space = SearchSpace(self.lexicon, model.units, self.language_model)
+        """Over frames. It aligns for every system, whichever search that uses."""
+        system = self.system
         return BeamDecoder(
-            space, model.log_prior, g1, g2, self.system.weights, self.pruning, self.backend
+            self.space,
+            system.model.log_prior,
+            system.g1,
+            system.g2,
+            system.weights,
+            self.pruning,
+            self.backend,
         )
 
-    @torch.no_grad()
+    @cached_property
+    def searcher(self) -> Searcher:
+        """The system's own search, which takes `search_input`."""
+        system, classifier = self.system, self.system.segments.classifier
+        if not system.stacks:
+            return self.decoder
+        priors = system.model.log_prior, (classifier or system.model).log_prior
+        return MultiStackDecoder(
+            self.space, *priors, system.g2, system.segment_weights, system.stacks.limits
+        )
+
+    @property
+    def no_path(self) -> str:
+        advice = self.system.stacks.loosening if self.system.stacks else self.pruning.loosening
+        return (
+            f"no path survived to the end, so the words are the best partial path; {advice}, "
+            "unless an operator has reached probability 0"
+        )
+
+    def views(self, spectra: Sequence[Tensor]) -> Views:
+        """Of utterances, from their spectra less the mean."""
+        device = self.system.model.log_prior.device
+        return Views(self.system.model, *(part.to(device) for part in padded(spectra)))
+
+    def search_input(self, views: Views) -> Any:
+        system = self.system
+        if not system.stacks:
+            return views.costs
+        return score_segments(
+            views, system.segments, system.stacks, system.segment_weights, system.g1, self.backend
+        )
+
     def frame_costs(self, spectra: Sequence[Tensor]) -> Tensor:
-        """(frames, outputs) for the utterances end to end, from spectra less their mean."""
-        model = self.system.model.eval()
-        batch, lengths = (part.to(model.log_prior.device) for part in padded(spectra))
-        if batch.numel() == 0:
-            return batch.new_zeros(0, model.units.output_count)
-        return model(batch, lengths)[frame_mask(lengths, batch.shape[1])]
+        """(frames, outputs) for the utterances end to end."""
+        return self.views(spectra).costs
 
     def __repr__(self) -> str:
         return f"<Recognizer of {len(self.lexicon)} words, using {self.chosen}>"

@@ -9,8 +9,13 @@ from typing import NamedTuple
 from unittest import mock
 
 import torch
+from enumeration import UNITS
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
+
+from fuzzyasr.features.recordings import padded
+from fuzzyasr.models.acoustic import AcousticModel
+from fuzzyasr.models.views import Views
 
 TINY = [
     "data.utterances_per_voice=6",
@@ -70,3 +75,14 @@ class StaysOnDevice(TorchDispatchMode):
         tensors = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor) and x.ndim]
         assert len({x.device.type for x in tensors}) <= 1, f"{function} mixes devices"
         return function(*args, **(kwargs or {}))
+
+
+class Given(AcousticModel):
+    """A model whose costs are its spectra."""
+
+    def forward(self, spectra, lengths):
+        return spectra
+
+    @classmethod
+    def views(cls, costs):
+        return Views(cls(UNITS), *padded([each.float() for each in costs]))

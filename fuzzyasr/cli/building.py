@@ -4,7 +4,7 @@ import inspect
 import pkgutil
 import types
 import typing
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -19,10 +19,14 @@ from fuzzyasr.files import default_cache
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.search.fold import compile_operator
+from fuzzyasr.search.segmentation import Segmentation
+from fuzzyasr.search.space import Pruning
+from fuzzyasr.search.stacks import Limits, StackSearch
 from fuzzyasr.training.choices import Choice
 from fuzzyasr.training.corpora import CORPORA, default_root
 
 T = TypeVar("T")
+SearchKind = Literal["beam", "multi_stack"]
 
 _NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 
@@ -46,6 +50,8 @@ def convert(hint: Any, value: Any, key: str) -> Any:
     if hint is Choice:
         return build_choice(value, key)
     if is_dataclass(hint):
+        if is_dataclass(value):  # built already
+            return value
         return build(hint, value, key)  # type: ignore[arg-type]
     if origin is Literal:
         require(value in arguments, f"{key} must be one of {listing(arguments)}, not {value!r}")
@@ -89,6 +95,20 @@ def build_choice(values: Mapping[str, Any], key: str) -> Choice:
     operator = build(kind, settings, key)
     compile_operator(operator), pack_operator(operator)  # a fault must not wait for the work to end
     return Choice(kind, settings, ranges, learn)
+
+
+def build_search(config: Mapping[str, Any], chosen: Collection[str]) -> dict[str, Any]:
+    """A recipe's `search` and `stacks`. `chosen` has the keys that the command line gave."""
+    values = dict(config["search"])
+    if convert(SearchKind, values.pop("kind", "beam"), "search.kind") == "beam":
+        idle = [key for key in chosen if key.split(".")[0] == "segmentation"]
+        require(not idle, f"{listing(idle)} needs search=multi_stack")
+        return {"search": build(Pruning, values, "search"), "stacks": None}
+    segmentation = build(Segmentation, config["segmentation"], "segmentation")
+    return {
+        "search": Pruning(),
+        "stacks": StackSearch(build(Limits, values, "search"), segmentation),
+    }
 
 
 def cache_folder(config: Mapping[str, Any]) -> Path:

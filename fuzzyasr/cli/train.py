@@ -2,12 +2,15 @@
 
 import math
 import shutil
+from dataclasses import replace
+from pathlib import Path
 
 from fuzzyasr.cli.launch import Config, launch, overrides
 from fuzzyasr.errors import listing, require
 
-_OWN_KEYS = {"data", "lm", "run_dir", "cache_dir", "wandb", "by_rule"}
+_OWN_KEYS = {"data", "lm", "run_dir", "cache_dir", "wandb", "by_rule", "ckpt", "segmentation"}
 _NOT_FOR_WORDS = {"lm", "weights", "search", "model", "augment", "generator", "tune"}
+_FROM_CHECKPOINT = {"features", "lm", "hmm"}
 
 
 def main() -> None:
@@ -23,11 +26,15 @@ def run(config: Config) -> float:
         LanguageModelSettings,
         build,
         build_corpus,
+        build_search,
         cache_folder,
+        convert,
         data_to_save,
     )
+    from fuzzyasr.cli.restoring import trained_data
     from fuzzyasr.cli.runs import open_run, summarise
     from fuzzyasr.features.cache import FeatureCache
+    from fuzzyasr.files import file_digest
     from fuzzyasr.recognizer import Recognizer
     from fuzzyasr.training.datamodule import SpeechData
     from fuzzyasr.training.fitting import Job
@@ -36,14 +43,32 @@ def run(config: Config) -> float:
     from fuzzyasr.training.settings import Recipe
     from fuzzyasr.training.words_stage import as_isolated_words, run_words
 
-    recipe = build(Recipe, {k: v for k, v in config.items() if k not in _OWN_KEYS})
+    ckpt = convert(Path | None, config["ckpt"], "ckpt")
+    values = {k: v for k, v in config.items() if k not in _OWN_KEYS}
+    recipe = build(Recipe, values | build_search(config, overrides()) | {"continues": bool(ckpt)})
     lm = build(LanguageModelSettings, config["lm"], "lm")
     require(
         recipe.trainer.accelerator == "cpu" or torch.cuda.is_available(),
         "trainer=gpu: torch finds no CUDA device",
     )
-    cache = cache_folder(config)
+    cache, earlier, facts = cache_folder(config), None, {}
+    if ckpt:
+        fixed = [key for key in overrides() if key.split(".")[0] in _FROM_CHECKPOINT]
+        require(not fixed, f"with ckpt, {listing(fixed)} comes from the checkpoint")
+        earlier = Recognizer.load(ckpt, recipe.trainer.accelerator, recipe.backend)
+        require(
+            not earlier.system.model.learnt_from_dev,
+            f"{ckpt}: whole-word models have no later stages",
+        )
+        hmm = replace(recipe.hmm, states=earlier.system.model.units.states, transitions=None)
+        recipe = replace(recipe, features=earlier.front_end, hmm=hmm)
+        if not recipe.stacks and any(key.split(".")[0] == "search" for key in overrides()):
+            earlier = replace(earlier, pruning=recipe.search)
+        named = {"data", "experiment"} & overrides().keys()
+        told = config["data"] if named else {"name": None, "root": config["data"]["root"]}
+        config["data"], facts["model"] = trained_data(earlier.data, told), file_digest(ckpt)
     corpus = build_corpus(config["data"], cache)
+    corpus = replace(corpus, lexicon=earlier.lexicon) if earlier else corpus
     isolated = recipe.stages == ["words"]
     if isolated:
         idle = [key for key in overrides() if key.split(".")[0] in _NOT_FOR_WORDS]
@@ -57,18 +82,17 @@ def run(config: Config) -> float:
         recipe.skip_unknown_words,
         recipe.trainer.workers,
     )
-    language_model = lm.make(corpus.lexicon, lambda: data.splits["train"].utterances)
+    start = earlier or isolated or lm.make(corpus.lexicon, lambda: data.splits["train"].utterances)
+    source, facts["corpus"] = data_to_save(config["data"]), data.digest()
 
-    source = data_to_save(config["data"])
-
-    with open_run(config, "train", corpus.name, corpus=data.digest()) as (folder, tracker):
+    with open_run(config, "train", corpus.name, **facts) as (folder, tracker):
         job, model = Job(recipe, data, tracker, folder / "stages"), folder / "model.ckpt"
-        if isolated:
+        if start is True:
             metrics = run_words(job, folder, source)
             summarise(metrics, folder, tracker)
             return metrics["wer"] if recipe.words.folds else math.nan
         if not model.exists():
-            train(job, language_model, source).save(model)
+            train(job, start, source).save(model)
         shutil.rmtree(job.work, ignore_errors=True)
         recognizer = Recognizer.load(model, job.device, recipe.backend)
         found = assess(recognizer, recognizer.systems, corpus, data.splits["test"])

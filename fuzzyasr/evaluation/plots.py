@@ -12,7 +12,7 @@ from torch import Tensor
 
 from fuzzyasr.features.logmel import FRAME_SECONDS
 from fuzzyasr.fuzzy import PiecewiseLinear
-from fuzzyasr.search.decoder import Path
+from fuzzyasr.search.paths import Path
 
 
 def generator_figure(generator: PiecewiseLinear) -> Figure:

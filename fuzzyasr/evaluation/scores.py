@@ -12,7 +12,7 @@ from fuzzyasr.data.trn import read_trn, trn_id, write_trn
 from fuzzyasr.errors import listing, require
 from fuzzyasr.evaluation.edits import Counts, Pair, align_words
 from fuzzyasr.evaluation.significance import Comparison, compare, wer_interval
-from fuzzyasr.search import decoder
+from fuzzyasr.search import paths
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Scored:
     utterance: Utterance
     hypothesis: Sequence[str]
     complete: bool = True  # whether a path reached the end of the audio
-    path: decoder.Path | None = None
+    path: paths.Path | None = None
     phones: Counts | None = None  # if the lexicon has every word of the reference
 
     @cached_property
@@ -36,17 +36,23 @@ class Scored:
 class Results:
     rows: list[Scored]
     search_seconds: float
+    scoring_seconds: float = 0.0  # from spectra to the costs that the search takes
 
     @cached_property
     def counts(self) -> Counts:
         return Counts.total(row.counts for row in self.rows)
+
+    @property
+    def hypotheses(self) -> int:
+        return sum(row.path.scored for row in self.rows if row.path)
 
     @classmethod
     def pooled(cls, parts: Sequence["Results"]) -> "Results":
         rows = sorted(
             (row for part in parts for row in part.rows), key=lambda row: row.utterance.id
         )
-        return cls(rows, sum(part.search_seconds for part in parts))
+        searching = sum(part.search_seconds for part in parts)
+        return cls(rows, searching, sum(part.scoring_seconds for part in parts))
 
     @classmethod
     def read(cls, path: Path) -> "Results":
@@ -85,6 +91,8 @@ class Results:
             "per_interval": wer_interval(phones) if phones else None,
             "per_utterances": len(phones),
             "search_seconds": self.search_seconds,
+            "scoring_seconds": self.scoring_seconds,
+            "hypotheses": self.hypotheses,
             "utterances": len(self.rows),
             "incomplete": sum(not row.complete for row in self.rows),
             "words": counts.words,

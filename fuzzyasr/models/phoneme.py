@@ -61,6 +61,10 @@ class PhonemeClassifier(AcousticModel):
 
     def logits(self, frames: Tensor, lengths: Tensor) -> Tensor:
         """(frames, outputs), for utterances laid end to end as (frames, bands)."""
+        return self.outputs(self.states(frames, lengths))
+
+    def states(self, frames: Tensor, lengths: Tensor) -> Tensor:
+        """(frames, channels): the last hidden layer."""
         utterance = torch.repeat_interleave(lengths, output_size=len(frames))
         gaps = 2 * self.gap + lengths % 2  # so that every utterance starts a step
         places = (
@@ -81,7 +85,9 @@ class PhonemeClassifier(AcousticModel):
         hidden = hidden * keep
         for block in self.blocks:
             hidden = hidden + block(hidden) * self._dropped(keep, hidden.shape[1])
-        hidden = self.unpair(hidden[0, :, 0].T).relu().view(2 * steps, -1).index_select(0, places)
+        return self.unpair(hidden[0, :, 0].T).relu().view(2 * steps, -1).index_select(0, places)
+
+    def outputs(self, hidden: Tensor) -> Tensor:
         weight = self.shared.weight[self.monophone] + self.own.weight
         return nn.functional.linear(
             hidden, weight, self.shared.bias[self.monophone] + self.own.bias

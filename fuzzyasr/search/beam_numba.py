@@ -15,6 +15,7 @@ from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.language import Automaton, follow
 from fuzzyasr.graph.tree import PAUSE, ROOT, Tree, offsets
 from fuzzyasr.search.fold import PLAIN, Fold, close, compile_operator, join, phi
+from fuzzyasr.search.hashing import SLOT, place_of
 from fuzzyasr.search.space import Pruning, SearchSpace, Weights
 from fuzzyasr.search.word_ends import WORD_END, WordEnds
 
@@ -35,7 +36,6 @@ _HYPOTHESIS = np.dtype(
     ],
     align=True,
 )
-_SLOT = np.dtype([("key", "i8"), ("stamp", "i4"), ("index", "i4")])
 _BINS = 255  # of the histogram that finds where to prune
 
 
@@ -88,7 +88,7 @@ def word_ends(
 def _search(task: _Task, costs: Array) -> tuple[float, int, Array, int]:
     room = 1024
     active, grown = np.zeros(room, _HYPOTHESIS), np.zeros(room, _HYPOTHESIS)
-    junctions, slots = np.zeros(room, _HYPOTHESIS), np.zeros(4 * room, _SLOT)
+    junctions, slots = np.zeros(room, _HYPOTHESIS), np.zeros(4 * room, SLOT)
     left, stamp = np.empty(room, np.uint32), 0
     ends, end_count = np.empty(1024, WORD_END), 0
     count, scored, best_back = 0, 0, -1
@@ -110,7 +110,7 @@ def _search(task: _Task, costs: Array) -> tuple[float, int, Array, int]:
             room *= 2
             active = np.concatenate((active, active))
             junctions = np.concatenate((junctions, junctions))
-            grown, slots = np.zeros(room, _HYPOTHESIS), np.zeros(4 * room, _SLOT)
+            grown, slots = np.zeros(room, _HYPOTHESIS), np.zeros(4 * room, SLOT)
             left = np.empty(room, np.uint32)
             continue
 
@@ -173,22 +173,6 @@ def _prune(task: _Task, grown: Array, left: Array, low: float, active: Array, bi
     return count
 
 
-@numba.njit(cache=True, inline="always")
-def _place(slots: Array, stamp: int, key: int, fresh: int) -> int:
-    """The index that `key` has under this stamp, which is `fresh` if it had none.
-
-    A slot with an older stamp is free, so the table never needs clearing.
-    """
-    mask = len(slots) - 1
-    at = (key * 0x2545F4914F6CDD1D >> 32) & mask
-    while (slots[np.uint64(at)].stamp == stamp) & (slots[np.uint64(at)].key != key):
-        at = (at + 1) & mask
-    slot = slots[np.uint64(at)]
-    index = fresh + (slot.stamp == stamp) * (slot.index - fresh)  # no branch to guess wrong
-    slot.key, slot.stamp, slot.index = key, stamp, index
-    return index
-
-
 @numba.njit(cache=True, _nrt=False)
 def _end_words(task: _Task, active: Array, junctions: Array, slots: Array, stamp: int) -> int:
     """Recombine the words that end here on their new histories. -1 if there is no room.
@@ -208,7 +192,7 @@ def _end_words(task: _Task, active: Array, junctions: Array, slots: Array, stamp
                     continue
                 extra = task.lm_weight * lm_cost + task.word_penalty
             key = history * (len(task.lm.token) + 1) + task.every_word * (word - PAUSE)
-            index = _place(slots, stamp, key, count)
+            index = place_of(slots, stamp, key, count)
             if index == len(junctions):
                 return -1
             new = junctions[index]
@@ -301,7 +285,7 @@ def _recombine(
         if task.exact:
             key = (key << 20) + new.frames
         left[count] = h
-        index = np.uint64(_place(slots, stamp, key, count))
+        index = np.uint64(place_of(slots, stamp, key, count))
         rival = left[index]
         left[index] = h if new.total < grown[rival].total else rival
         count += index == np.uint64(count)

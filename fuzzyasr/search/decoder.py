@@ -3,41 +3,22 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from fuzzyasr.backend import Array, Backend, uses_numba
-from fuzzyasr.data.ngram import one_sentence
 from fuzzyasr.errors import require
 from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.search import beam_numba, beam_torch
 from fuzzyasr.search.fold import best_split, compile_operator
+from fuzzyasr.search.paths import Path, Span
 from fuzzyasr.search.space import Pruning, SearchSpace, Trace, Weights
 
 _PRODUCT = Product()
-
-
-class Span(NamedTuple):
-    word: str | None  # None for a pause
-    units: tuple[int, ...]
-    start_frame: int
-    end_frame: int  # the first one after it
-
-
-class Path(NamedTuple):
-    pieces: list[Span]  # the words and the pauses
-    cost: float  # infinite if no path reached the end; `pieces` is then the best partial one
-
-    @property
-    def spans(self) -> list[Span]:
-        return [span for span in self.pieces if span.word is not None]
-
-    @property
-    def words(self) -> list[str]:
-        return [span.word for span in self.pieces if span.word is not None]
 
 
 @dataclass(frozen=True)
@@ -71,35 +52,30 @@ class BeamDecoder:
         lm, weight = self.space.lm, self.weights.lm_weight
         return [[self._path(trace) for trace in ends.n_best(lm, weight, count)] for ends in found]
 
-    def hypotheses(self, costs: Tensor, lengths: Tensor) -> int:
-        """How many the compiled search scores, before recombination and pruning."""
-        return sum(ends.scored for ends in beam_numba.word_ends(*self._task(costs, lengths)))
-
     def force(self, costs: Tensor, words: Sequence[str]) -> Path:
         """The best path through one utterance that says `words`, with no cost for the words."""
-        places = [str(place) for place in range(len(words))]
-        lexicon = {
-            place: self.space.lexicon[word] for place, word in zip(places, words, strict=True)
-        }
-        # The spare entry keeps the vocabulary from being empty; the model never allows it.
-        lexicon["spare"] = next(iter(self.space.lexicon.values()))
         aligner = replace(
             self,
-            space=SearchSpace(lexicon, self.space.units, one_sentence(places)),
+            space=self.space.saying(words),
             weights=replace(self.weights, word_penalty=0.0),
             pruning=Pruning(beam=math.inf, max_active=10**9),
             backend="numba",
         )
-        (path,) = aligner(costs, torch.tensor([len(costs)]))
-        pieces = [s._replace(word=s.word and words[int(s.word)]) for s in path.pieces]
-        return Path(pieces, path.cost)
+        return aligner(costs, torch.tensor([len(costs)]))[0].renamed(words)
 
     def states_along(self, costs: Array, span: Span) -> tuple[Array, Array]:
         """For each frame of a span, the output that it reads and the place of its unit."""
         outputs = self.space.units.outputs[list(span.units)].flatten()
-        frames = costs[span.start_frame : span.end_frame]
-        places = best_split(compile_operator(_PRODUCT), frames, outputs)
-        return outputs[places], places // self.space.units.states
+        states = self.space.units.states
+        if span.unit_ends:  # a segment has no states of its own, so each gets an equal part
+            sizes = np.diff([span.start_frame, *span.unit_ends])
+            places = np.concatenate(
+                [unit * states + np.arange(n) * states // n for unit, n in enumerate(sizes)]
+            )
+        else:
+            frames = costs[span.start_frame : span.end_frame]
+            places = best_split(compile_operator(_PRODUCT), frames, outputs)
+        return outputs[places], places // states
 
     def _task(self, costs: Tensor, lengths: Tensor) -> tuple[Any, ...]:
         shape = (int(lengths.sum()), self.space.units.output_count)
@@ -121,4 +97,4 @@ class BeamDecoder:
             name = None if word == PAUSE else self.space.words[word]
             pieces.append(Span(name, self.space.spelling(node), start, end))
             start = end
-        return Path(pieces, trace.cost)
+        return Path(pieces, trace.cost, trace.scored)

@@ -51,7 +51,9 @@ class WordEnds(NamedTuple):
 
     def _trace(self, cost: float, rows: list[int]) -> Trace:
         ends = self.table[rows]
-        return Trace(cost, np.column_stack([ends["word"], ends["node"], ends["frame"]]))
+        return Trace(
+            cost, np.column_stack([ends["word"], ends["node"], ends["frame"]]), self.scored
+        )
 
 
 @numba.njit(cache=True)

@@ -1,19 +1,26 @@
 """The HMMs' alignments, which teach the later stages."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from fuzzyasr.backend import Array
+from fuzzyasr.backend import Array, as_array
 from fuzzyasr.data.lexicon import Pronunciation
+from fuzzyasr.errors import require
 from fuzzyasr.files import atomic
-from fuzzyasr.graph.segments import TranscriptGraphs
+from fuzzyasr.fuzzy import Product
+from fuzzyasr.graph.segments import INSIDE, TranscriptGraphs, UnitGraph
 from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.graph.units import Units
 from fuzzyasr.hmm.phones import Alignment
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.decoder import BeamDecoder
+from fuzzyasr.search.paths import Span
 from fuzzyasr.training.datamodule import SpeechData
+from fuzzyasr.training.decoding import split_views
 
 
 class Alignments:
@@ -24,6 +31,27 @@ class Alignments:
 
     def add(self, split: str, indices: Sequence[int], alignments: Sequence[Alignment]) -> None:
         self._paths[split].update(zip(indices, alignments, strict=True))
+
+    def by_split(self) -> dict[str, dict[int, Alignment]]:
+        return self._paths
+
+    @classmethod
+    def forced(cls, recognizer: Recognizer, data: SpeechData) -> "Alignments":
+        """By a trained recogniser. An utterance that it cannot align is an error."""
+        found, decoder = cls(), replace(recognizer.decoder, g1=Product(), g2=Product())
+        graph_of = TranscriptGraphs(recognizer.lexicon, decoder.space.units)
+        for name, paths in found._paths.items():
+            split = data.splits[name]
+            for indices, views in split_views(recognizer, split, only=data.usable[name]):
+                for index, costs in zip(
+                    indices, views.costs.split(views.lengths.tolist()), strict=True
+                ):
+                    utterance = split.utterances[index]
+                    path = decoder.force(costs, utterance.words)
+                    require(path.cost < np.inf, f"{utterance.path}: the checkpoint cannot align it")
+                    graph = graph_of(utterance.words)
+                    paths[index] = _on_graph(decoder, as_array(costs), path.pieces, graph)
+        return found
 
     def labels(self, data: SpeechData, units: Units) -> dict[str, dict[int, Array]]:
         """The output that each frame should get, by split and utterance."""
@@ -65,3 +93,24 @@ class Alignments:
         for split, paths in torch.load(path, weights_only=True).items():
             alignments.add(split, list(paths), [Alignment(*p.numpy()) for p in paths.values()])
         return alignments
+
+
+def _on_graph(
+    decoder: BeamDecoder, costs: Array, pieces: list[Span], graph: UnitGraph
+) -> Alignment:
+    arcs, states, node, units = [], [], 0, decoder.space.units
+    for span in pieces:
+        # A pronunciation's arcs lie side by side, and the last of them ends the word.
+        size = len(span.units)
+        first = next(
+            arc
+            for arc in np.flatnonzero(graph.source == node)
+            if tuple(graph.unit[arc : arc + size]) == span.units
+            and graph.word[arc + size - 1] != INSIDE
+            and (graph.word[arc : arc + size - 1] == INSIDE).all()
+        )
+        outputs, place = decoder.states_along(costs, span)
+        arcs.append(first + place)
+        states.append(outputs - units.outputs[np.array(span.units)[place], 0])
+        node = graph.target[first + size - 1]
+    return Alignment(np.concatenate(arcs), np.concatenate(states))

@@ -29,6 +29,10 @@ class Batch(NamedTuple):
     transcripts: list[tuple[str, ...]]
     indices: list[int]  # in the split
 
+    def to(self, device: torch.device, **_: object) -> "Batch":
+        spectra, lengths, labels = (part.to(device) for part in self[:3])
+        return self._replace(spectra=spectra, lengths=lengths, labels=labels)
+
 
 @dataclass(frozen=True)
 class Serving:

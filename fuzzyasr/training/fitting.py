@@ -47,7 +47,15 @@ class Job:
     def seed(self, *place: object) -> None:
         torch.manual_seed(zlib.crc32(repr((self.recipe.seed, *place)).encode()))
 
-    def fit(self, stage: str, module: LightningModule, epochs: int, serving: Serving) -> None:
+    def fit(
+        self,
+        stage: str,
+        module: LightningModule,
+        epochs: int,
+        serving: Serving,
+        steps: int | None = None,
+    ) -> dict[str, float]:
+        """Returns the last figures on dev. A module with training data of its own gives `steps`."""
         for name in ("lightning.pytorch", "lightning.fabric"):
             logging.getLogger(name).setLevel(logging.WARNING)
         self.data.serving = serving
@@ -72,8 +80,15 @@ class Job:
                 enable_model_summary=False,
             )
             saved = progress.path if progress.path.exists() else None
-            trainer.fit(module, datamodule=self.data, ckpt_path=saved, weights_only=True)
+            data: dict[str, Any] = {"datamodule": self.data}
+            if steps:
+                data = {
+                    "train_dataloaders": range(steps),
+                    "val_dataloaders": self.data.batches("dev"),
+                }
+            trainer.fit(module, **data, ckpt_path=saved, weights_only=True)
         module.to(self.device).eval()
+        return progress.figures
 
 
 def _every(epochs: int) -> int:
@@ -87,8 +102,15 @@ class _Progress(Checkpoint):
     def __init__(self, job: Job, stage: str, epochs: int) -> None:
         self.job, self.stage, self.epochs = job, stage, epochs
         self.path = job.work / f"{stage}.last"
+        self.figures: dict[str, float] = {}
         shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
         self.bar = tqdm(total=epochs, desc=f"{stage:<10}", bar_format=shape, disable=None)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"figures": self.figures}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.figures = state_dict["figures"]
 
     def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
         self.job.seed(self.stage, trainer.current_epoch)
@@ -107,6 +129,7 @@ class _Progress(Checkpoint):
         }
         self.job.tracker.curve(self.stage, epoch, values)
         if validated:
+            self.figures = {name: values[name] for name in values if name.startswith("dev_")}
             text = ", ".join(f"{name} {value:.4g}" for name, value in sorted(values.items()))
             self.bar.set_postfix_str(text)
             if self.bar.disable:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -15,11 +15,12 @@ from fuzzyasr.backend import frame_mask
 from fuzzyasr.data.ngram import witten_bell
 from fuzzyasr.evaluation.edits import Counts, align_words
 from fuzzyasr.fuzzy import Operator, Product
-from fuzzyasr.models.acoustic import AcousticModel
-from fuzzyasr.recognizer import Recognizer, System
-from fuzzyasr.search.mmi import MMILoss
+from fuzzyasr.models.segment import SegmentModels
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.mmi import MMILoss, SequenceLoss
 from fuzzyasr.search.nbest_loss import NBestLoss
 from fuzzyasr.search.space import SearchSpace
+from fuzzyasr.system import System
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.choices import Choice, system_name
 from fuzzyasr.training.datamodule import Batch, Serving
@@ -38,13 +39,15 @@ class _ByItsLog(nn.Module):
         return value.log()
 
 
-class GeneratorModule(OneCycleModule):
+class OperatorModule(OneCycleModule):
+    """Learns g1 and g2 within their ranges. A subclass gives `training_step`."""
+
     def __init__(
         self,
-        model: AcousticModel,
+        model: nn.Module,
         operators: Mapping[str, Operator],
         choices: Mapping[str, Choice],
-        criterion: MMILoss | NBestLoss,
+        criterion: SequenceLoss,
         settings: GeneratorSettings,
     ) -> None:
         super().__init__()
@@ -75,19 +78,6 @@ class GeneratorModule(OneCycleModule):
     def on_train_epoch_start(self) -> None:
         # Batch statistics stay frozen, since a bucket of like lengths is no fair sample.
         self.model.eval()
-
-    def training_step(self, batch: Batch) -> Tensor:
-        with torch.set_grad_enabled(self.settings.joint and self.training):
-            costs = self.model(batch.spectra, batch.lengths)
-        last = self.model.log_prior if isinstance(self.criterion, MMILoss) else self.g2
-        losses = self.criterion(costs, batch.lengths, batch.transcripts, self.g1, last)
-        frames = int(batch.lengths.sum())
-        loss = losses.sum().float() / frames
-        self.record(frames, **{self.settings.criterion: loss})
-        if self.settings.joint:
-            real = costs[frame_mask(batch.lengths, costs.shape[1])]
-            loss = loss + self.settings.cross_entropy * real.gather(1, batch.labels[:, None]).mean()
-        return loss
 
     def validation_step(self, batch: Batch) -> None:
         self.training_step(batch)
@@ -120,14 +110,31 @@ class GeneratorModule(OneCycleModule):
         return torch.optim.Adam(groups)
 
 
-def train_generator(job: Job, recognizer: Recognizer, alignments: Alignments) -> Recognizer:
+class GeneratorModule(OperatorModule):
+    def training_step(self, batch: Batch) -> Tensor:
+        with torch.set_grad_enabled(self.settings.joint and self.training):
+            costs = self.model(batch.spectra, batch.lengths)
+        last = self.model.log_prior if isinstance(self.criterion, MMILoss) else self.g2
+        losses = self.criterion(costs, batch.lengths, batch.transcripts, self.g1, last)
+        frames = int(batch.lengths.sum())
+        loss = losses.sum().float() / frames
+        self.record(frames, **{self.settings.criterion: loss})
+        if self.settings.joint:
+            real = costs[frame_mask(batch.lengths, costs.shape[1])]
+            loss = loss + self.settings.cross_entropy * real.gather(1, batch.labels[:, None]).mean()
+        return loss
+
+
+def train_generator(
+    job: Job, recognizer: Recognizer, alignments: Callable[[], Alignments]
+) -> Recognizer:
     """Learn the operators that the config marks or, if it marks none, a generator as g1."""
     settings, data, product = job.recipe.generator, job.data, recognizer.systems["product"]
     choices = {"g1": job.recipe.g1, "g2": job.recipe.g2}
     if not any(choice.learn for choice in choices.values()):
         choices = {"g1": Choice.generator(settings.slopes), "g2": Choice()}
     lexicon, units = recognizer.lexicon, product.model.units
-    labels = alignments.labels(data, units) if settings.joint else None
+    labels = alignments().labels(data, units) if settings.joint else None
     # The network is overconfident on its own training speech, so augmentation stays on.
     data.serving = Serving(
         settings.batch_frames, True, job.recipe.augment, labels, settings.max_batches
@@ -135,14 +142,14 @@ def train_generator(job: Job, recognizer: Recognizer, alignments: Alignments) ->
     text = [utterance.words for utterance in data.splits["train"].utterances]
     space = SearchSpace(lexicon, units, witten_bell(text, lexicon, settings.lm_order))
     decoder = recognizer.using("product").decoder
-    met = costs_met(decoder, _augmented_costs(job, recognizer.using("product")))
+    met = costs_met(decoder, augmented_costs(job, recognizer.using("product")))
     # Only a sum along the path lets the graph's paths be summed, so another g2 needs lists.
     on_graph = settings.criterion == "mmi" and choices["g2"].kind is Product
 
     def fit(stage: str, choices: Mapping[str, Choice]) -> System:
         model = copy.deepcopy(product.model) if settings.joint else product.model
         operators = {slot: choice.start(met[slot]) for slot, choice in choices.items()}
-        errors = _errors if settings.criterion == "mwer" else None
+        errors = word_errors if settings.criterion == "mwer" else None
         criterion = (
             MMILoss(space, settings.max_frames, job.recipe.backend)
             if on_graph
@@ -150,7 +157,8 @@ def train_generator(job: Job, recognizer: Recognizer, alignments: Alignments) ->
         )
         module = GeneratorModule(model, operators, choices, criterion, settings)
         job.fit(stage, module, settings.epochs, data.serving)
-        return replace(product, model=model, **module.learnt())
+        parts = SegmentModels() if settings.joint else product.segments  # of the old states
+        return replace(product, model=model, dev_wer=None, segments=parts, **module.learnt())
 
     learnt = fit("generator", choices)
     if settings.joint:  # the baseline's classifier gets the same epochs
@@ -159,11 +167,13 @@ def train_generator(job: Job, recognizer: Recognizer, alignments: Alignments) ->
     return recognizer.with_system(system_name(**choices), learnt)
 
 
-def _errors(reference: Sequence[str], hypothesis: Sequence[str]) -> int:
+def word_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> int:
     return Counts.of(align_words(reference, hypothesis)).errors
 
 
-def _augmented_costs(job: Job, recognizer: Recognizer) -> Iterator[Costs]:
+def augmented_costs(job: Job, recognizer: Recognizer) -> Iterator[Costs]:
     for batch in islice(job.data.batches("train", epoch=0), _QUANTILE_BATCHES):
         spectra = [each[:length] for each, length in zip(batch.spectra, batch.lengths, strict=True)]
-        yield Costs(batch.indices, recognizer.frame_costs(spectra), batch.lengths)
+        yield Costs(
+            batch.indices, recognizer.search_input(recognizer.views(spectra)), batch.lengths
+        )

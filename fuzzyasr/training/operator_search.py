@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from fuzzyasr.evaluation.plots import Profile, png, tuning_figure
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.files import atomic, write_text
-from fuzzyasr.fuzzy import Operator, PiecewiseLinear
-from fuzzyasr.recognizer import Recognizer, System
+from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.system import System
 from fuzzyasr.training.choices import Choice, system_name
 from fuzzyasr.training.decoding import costs_met, split_costs
 from fuzzyasr.training.tracking import Tracker
@@ -31,21 +32,22 @@ def search_operators(
     tracker: Tracker,
 ) -> tuple[Recognizer, dict[str, Figure]]:
     """The result holds the two tuned systems alone, which share the product's acoustic model."""
-    base = recognizer.systems.get("product", recognizer.system)
-    product = System(base.model, weights=base.weights)
+    base = recognizer.system
+    product = replace(base, g1=Product(), g2=Product(), dev_wer=None)
     trained = [system for system in recognizer.systems.values() if system.model is base.model]
     recognizer = replace(recognizer, systems={"product": product}, chosen="product")
     costs = list(split_costs(recognizer, dev))
     tuners = {"product": Tuner(recognizer, dev, costs)}
     if (name := system_name(**choices)) != "product":
-        met = costs_met(recognizer.decoder, costs)
+        met = costs_met(recognizer.searcher, costs)
         g1, g2 = (
             _learnt(trained, slot, choice) or choice.start(met[slot])
             for slot, choice in choices.items()
         )
         # Both start from the checkpoint's weights, so that neither inherits the other's trials.
         challenger = recognizer.with_system(name, replace(product, g1=g1, g2=g2))
-        tuners[name] = Tuner(challenger, dev, costs, choices)
+        own = list(split_costs(challenger, dev)) if base.stacks else costs
+        tuners[name] = Tuner(challenger, dev, own, choices)
     systems = {name: tuner.run(trials, seed, tracker) for name, tuner in tuners.items()}
 
     _write_trials(folder / "trials.csv", tuners)

@@ -16,7 +16,8 @@ from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.files import write_text
 from fuzzyasr.fuzzy import PiecewiseLinear
-from fuzzyasr.recognizer import Recognizer, System
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.system import System
 from fuzzyasr.training.decoding import score
 from fuzzyasr.training.tracking import Tracker
 
@@ -33,6 +34,7 @@ class Assessment:
     systems: Mapping[str, System]
     results: Mapping[str, Results]
     snr_db: float | None = None
+    parts: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # their figures on dev
     figures: dict[str, Figure] = field(default_factory=dict)
     pictures: dict[str, Figure] = field(default_factory=dict)  # of the worst utterances, by id
 
@@ -59,6 +61,7 @@ class Assessment:
             "synthetic": self.corpus.synthetic,
             "system": headline,
             "systems": systems,
+            "parts": dict(self.parts),
             "speakers": {name: own.counts.wer for name, own in chosen.by_speaker().items()},
         }
 
@@ -96,7 +99,8 @@ def assess(
     systems = {name: recognizer.systems[name] for name in (recognizer.chosen, *others)}
     results = {name: score(recognizer.using(name), split, by_speaker) for name in systems}
     noise = split.cache.noise
-    found = Assessment(corpus, split.name, systems, results, noise.snr_db if noise else None)
+    snr_db = noise.snr_db if noise else None
+    found = Assessment(corpus, split.name, systems, results, snr_db, recognizer.figures)
     for row in results[recognizer.chosen].worst()[:_WORST]:
         spectra = split.spectra(split.utterances.index(row.utterance), by_speaker)
         if len(spectra) and row.path:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fuzzyasr.backend import frame_mask
+from fuzzyasr.backend import Array, frame_mask
 from fuzzyasr.graph.units import Units
 from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.training.alignments import Alignments
@@ -37,6 +37,13 @@ class PhonemeModule(OneCycleModule):
         return torch.optim.AdamW([group], weight_decay=self.settings.weight_decay, fused=True)
 
 
+def log_shares(labels: Array, classes: int) -> Array:
+    """Floored, since a class that is never a label must not be favoured by its tiny prior."""
+    counts = np.bincount(labels, minlength=classes)
+    counts = np.maximum(counts, 0.1 * np.median(counts[counts > 0]))
+    return np.log(counts / counts.sum())
+
+
 def train_classifier(job: Job, alignments: Alignments) -> PhonemeClassifier:
     settings = job.recipe.model
     units = Units.of(job.data.corpus.lexicon, job.recipe.hmm.states)
@@ -54,12 +61,8 @@ def train_classifier(job: Job, alignments: Alignments) -> PhonemeClassifier:
         settings.dilations,
         settings.dropout,
     )
-    counts = np.bincount(
-        np.concatenate(list(labels["train"].values())), minlength=units.output_count
-    )
-    # An output that is never a label must not be favoured by its tiny prior.
-    counts = np.maximum(counts, 0.1 * np.median(counts[counts > 0]))
-    model.log_prior.copy_(torch.tensor(np.log(counts / counts.sum())[units.outputs].mean(1)))
+    shares = log_shares(np.concatenate(list(labels["train"].values())), units.output_count)
+    model.log_prior.copy_(torch.tensor(shares[units.outputs].mean(1)))
 
     # The classifier packs a batch without padding, so buckets would only make batches less mixed.
     serving = Serving(settings.batch_frames, False, job.recipe.augment, labels)

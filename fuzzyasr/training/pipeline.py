@@ -4,79 +4,192 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from fuzzyasr.data.ngram import NGramModel
-from fuzzyasr.recognizer import Recognizer, System
+from fuzzyasr.errors import InputError
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.space import Weights
+from fuzzyasr.system import System
 from fuzzyasr.training.alignments import Alignments
+from fuzzyasr.training.anti_phoneme_stage import train_anti_phonemes
+from fuzzyasr.training.boundary_stage import train_boundary
 from fuzzyasr.training.choices import system_name
-from fuzzyasr.training.decoding import split_costs
 from fuzzyasr.training.fitting import Job
 from fuzzyasr.training.generator_stage import train_generator
 from fuzzyasr.training.hmm_stage import train_hmm
+from fuzzyasr.training.phone_segments import phone_labels
 from fuzzyasr.training.phoneme_stage import train_classifier
-from fuzzyasr.training.tuning import Tuner
+from fuzzyasr.training.segment_generator import train_segment_generator
+from fuzzyasr.training.segment_module import Teacher
+from fuzzyasr.training.segment_stage import train_segments
+from fuzzyasr.training.tuning import tune_systems
 
 log = logging.getLogger(__name__)
 
 
-def train(job: Job, language_model: NGramModel, data_config: dict[str, Any]) -> Recognizer:
-    recipe, aligned = job.recipe, job.work / "alignments.pt"
+def train(job: Job, start: Recognizer | NGramModel, data_config: dict[str, Any]) -> Recognizer:
+    """`start` is a recogniser to add to, or the language model of a new one."""
+    stages, recipe = _Stages(job, start, data_config), job.recipe
+    for name in recipe.stages:
+        if name not in ("generator", "tune"):
+            stages.run(name)
+    stages.add_stack_systems()
+    stages.run("generator")
+    stages.add_configured_system()
+    stages.run("tune")
+    if (asked := system_name(recipe.g1, recipe.g2)) != "product":
+        return stages.recognizer.using(asked)
+    if isinstance(start, Recognizer) and not stages.reworks_systems:
+        return stages.recognizer.using(start.chosen)
+    # The best on dev, of those with the search asked for. The earlier wins a tie.
+    systems = stages.recognizer.systems
+    rivals = [name for name in systems if bool(systems[name].stacks) == bool(recipe.stacks)]
+    return stages.recognizer.using(min(rivals, key=lambda name: systems[name].dev_wer or 0.0))
 
-    def stage(name: str, run: Callable[[], Recognizer]) -> Recognizer:
-        saved = job.work / f"{name}.ckpt"
+
+class _Stages:
+    """Each stage is the method of its name, which returns the recogniser after it."""
+
+    recognizer: Recognizer
+
+    def __init__(self, job: Job, start: Recognizer | NGramModel, data: dict[str, Any]) -> None:
+        self.job, self.recipe, self.start, self.data_config = job, job.recipe, start, data
+        if isinstance(start, Recognizer):
+            self.recognizer = replace(start, data=data)
+        self.reworks_systems = bool(
+            self.recipe.stacks or {"phoneme", "generator", "tune"} & {*self.recipe.stages}
+        )
+
+    def run(self, name: str) -> None:
+        if name not in self.recipe.stages:
+            return
+        saved = self.job.work / f"{name}.ckpt"
         if saved.exists():
             log.info("%s: already done", name)
         else:
             began = time.perf_counter()
-            run().save(saved)
+            stage: Callable[[], Recognizer] = getattr(self, name)
+            stage().save(saved)
             log.info("%s: done in %.0f s", name, time.perf_counter() - began)
         # Always from the file, so that a resumed run and an unbroken one cannot differ.
-        return Recognizer.load(saved, job.device, recipe.backend)
+        self.recognizer = Recognizer.load(saved, self.job.device, self.recipe.backend)
 
-    def hmm() -> Recognizer:
-        scorer, alignments = train_hmm(job)
-        alignments.save(aligned)
-        systems = {"product": System(scorer, weights=recipe.weights)}
+    @property
+    def product(self) -> System:
+        return self.recognizer.using("product").system
+
+    @cached_property
+    def alignments(self) -> Alignments:
+        """The HMMs' or, in a run that starts from a checkpoint, those of its default system."""
+        saved = self.job.work / "alignments.pt"
+        if isinstance(self.start, Recognizer) and not saved.exists():
+            Alignments.forced(self.start, self.job.data).save(saved)
+        return Alignments.load(saved)
+
+    @cached_property
+    def teacher(self) -> Teacher:
+        model = self.product.model
+        return Teacher(self.job, model, phone_labels(self.job.data, self.alignments, model.units))
+
+    @property
+    def frame_weights(self) -> Weights:
+        weights = self.recipe.weights
+        return Weights(weights.lm_weight, weights.word_penalty, weights.prior_scale)
+
+    def hmm(self) -> Recognizer:
+        assert isinstance(self.start, NGramModel)
+        scorer, alignments = train_hmm(self.job)
+        alignments.save(self.job.work / "alignments.pt")
         return Recognizer(
-            recipe.features,
-            job.data.corpus.lexicon,
-            language_model,
-            systems,
+            self.recipe.features,
+            self.job.data.corpus.lexicon,
+            self.start,
+            {"product": System(scorer, weights=self.frame_weights)},
             "product",
-            recipe.search,
-            data_config,
+            self.recipe.search,
+            self.data_config,
         )
 
-    def phoneme() -> Recognizer:
-        model = train_classifier(job, Alignments.load(aligned))
-        return recognizer.with_system("product", replace(recognizer.system, model=model))
+    def phoneme(self) -> Recognizer:
+        system = System(train_classifier(self.job, self.alignments), weights=self.frame_weights)
+        return replace(self.recognizer, systems={"product": system}, chosen="product", figures={})
 
-    recognizer = stage("hmm", hmm)
-    if "phoneme" in recipe.stages:
-        recognizer = stage("phoneme", phoneme)
-    if "generator" in recipe.stages:
-        recognizer = stage(
-            "generator", lambda: train_generator(job, recognizer, Alignments.load(aligned))
+    def boundary(self) -> Recognizer:
+        part, figures = train_boundary(self.teacher)
+        return self._with_parts({"boundary": figures}, boundary=part)
+
+    def segment(self) -> Recognizer:
+        part, figures = train_segments(self.teacher)
+        return self._with_parts({"segment": figures}, classifier=part, anti_phonemes={})
+
+    def anti_phoneme(self) -> Recognizer:
+        parts = self.product.segments
+        if parts.classifier is None:
+            raise InputError("anti-phonemes need a segment classifier; train the segment stage")
+        found = train_anti_phonemes(self.teacher, parts.classifier)
+        return self._with_parts(
+            {kind: figures for kind, (_, figures) in found.items()},
+            anti_phonemes=parts.anti_phonemes | {kind: part for kind, (part, _) in found.items()},
         )
-    if system_name(recipe.g1, recipe.g2) == "configured" and "configured" not in recognizer.systems:
-        g1, g2 = (choice.make().to(job.device) for choice in (recipe.g1, recipe.g2))
-        configured = replace(recognizer.systems["product"], g1=g1, g2=g2)
-        recognizer = recognizer.with_system("configured", configured)
-    if "tune" in recipe.stages:
-        recognizer = stage("tune", lambda: _tune(job, recognizer))
-    if (asked := system_name(recipe.g1, recipe.g2)) != "product":
-        return recognizer.using(asked)
-    # The better on dev. The product comes first, so it wins a tie.
-    systems = recognizer.systems
-    return recognizer.using(min(systems, key=lambda name: systems[name].dev_wer or 0.0))
 
+    def _with_parts(self, figures: dict[str, dict[str, float]], **parts: Any) -> Recognizer:
+        """The product keeps the segment models, for the systems that are made from it."""
+        system = replace(self.product, segments=replace(self.product.segments, **parts))
+        added = self.recognizer.with_system("product", system)
+        return replace(added, figures=added.figures | figures)
 
-def _tune(job: Job, recognizer: Recognizer) -> Recognizer:
-    """Every system gets the same search for its weights. Operators stay as given or learnt."""
-    dev, systems = job.data.splits["dev"], {}
-    for name in recognizer.systems:
-        own = recognizer.using(name)
-        tuner = Tuner(own, dev, list(split_costs(own, dev)))
-        systems[name] = tuner.run(job.recipe.tune.trials, job.recipe.seed, job.tracker)
-    return replace(recognizer, systems=systems)
+    def add_stack_systems(self) -> None:
+        if not (stacks := self.recipe.stacks):
+            return
+        parts, weights = self.product.segments, self.recipe.weights
+        anti = next((k for k in self.recipe.anti_phoneme.kinds if k in parts.anti_phonemes), "none")
+        weights = replace(weights, anti_weight=weights.anti_weight * (anti != "none"))
+        kinds = {
+            "segment": replace(
+                weights, frame_weight=0.0, segment_weight=weights.segment_weight or 1.0
+            ),
+            "combined": weights,
+        }
+        if parts.classifier is None:
+            kinds = {"multi_stack": replace(weights, segment_weight=0.0)}
+        search = replace(stacks, anti_phoneme=anti)
+        systems = {name: own for name, own in self.recognizer.systems.items() if not own.stacks} | {
+            name: replace(self.product, weights=own, dev_wer=None, stacks=search)
+            for name, own in kinds.items()
+        }
+        self.recognizer = replace(self.recognizer, systems=systems, chosen=next(reversed(kinds)))
+
+    def generator(self) -> Recognizer:
+        if self.recipe.stacks and self.product.segments.classifier and not self.recipe.g1.learn:
+            return train_segment_generator(self.teacher, self.recognizer)
+        learnt = train_generator(self.job, self.recognizer, lambda: self.alignments)
+        if self.recipe.stacks:  # learnt on frames, and now searched like its rivals
+            weights = replace(self.recipe.weights, segment_weight=0.0, anti_weight=0.0)
+            system = replace(learnt.system, weights=weights, stacks=self.recipe.stacks)
+            return learnt.with_system(learnt.chosen, system)
+        return learnt
+
+    def add_configured_system(self) -> None:
+        g1, g2 = self.recipe.g1, self.recipe.g2
+        if system_name(g1, g2) != "configured" or g1.learn or g2.learn:
+            return
+        systems = self.recognizer.systems
+        base = "combined" if "combined" in systems else "multi_stack"
+        system = replace(
+            systems[base] if self.recipe.stacks else self.product,
+            g1=g1.make().to(self.job.device),
+            g2=g2.make().to(self.job.device),
+            dev_wer=None,
+        )
+        self.recognizer = self.recognizer.with_system("configured", system)
+
+    def tune(self) -> Recognizer:
+        """A checkpoint's tuned systems stay as they are, unless tuning is all that was asked."""
+        everything = self.recipe.stages == ["tune"] and not self.recipe.stacks
+        names = [
+            n for n, own in self.recognizer.systems.items() if everything or own.dev_wer is None
+        ]
+        dev, trials = self.job.data.splits["dev"], self.recipe.tune.trials
+        return tune_systems(self.recognizer, names, dev, trials, self.recipe.seed, self.job.tracker)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fuzzyasr.backend import Backend
-from fuzzyasr.errors import require
+from fuzzyasr.errors import above_zero, require
 from fuzzyasr.features.augment import Augmentation
 from fuzzyasr.features.logmel import LogMel
 from fuzzyasr.fuzzy.memberships import (
@@ -14,14 +14,16 @@ from fuzzyasr.fuzzy.memberships import (
     NoiseClustering,
     Viterbi,
 )
-from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.search.space import Pruning
+from fuzzyasr.search.stacks import SegmentWeights, StackSearch
 from fuzzyasr.training.choices import Choice
+from fuzzyasr.training.segment_settings import (
+    AntiPhonemeSettings,
+    BoundarySettings,
+    SegmentSettings,
+)
 
-
-def _above_zero(settings: object, group: str, names: str) -> None:
-    for name in names.split():
-        value = getattr(settings, name)
-        require(value is None or value > 0, f"{group}.{name} must be above 0, not {value}")
+STAGES = ["hmm", "phoneme", "boundary", "segment", "anti_phoneme", "generator", "tune"]
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,8 @@ class HMMSettings:
     batch_frames: int = 3000
 
     def __post_init__(self) -> None:
-        _above_zero(self, "hmm", "n states components codebook passes cepstra")
-        _above_zero(self, "hmm", "floor variance_floor batch_frames")
+        above_zero(self, "hmm", "n states components codebook passes cepstra")
+        above_zero(self, "hmm", "floor variance_floor batch_frames")
         require(self.floor < 0.5, f"hmm.floor must be below 0.5, not {self.floor}")
         require(self.differences >= 0, f"hmm.differences must be 0 or more, not {self.differences}")
         require(
@@ -108,7 +110,7 @@ class ModelSettings:
     label_smoothing: float
 
     def __post_init__(self) -> None:
-        _above_zero(self, "model", "filters channels epochs batch_frames learning_rate")
+        above_zero(self, "model", "filters channels epochs batch_frames learning_rate")
         require(all(d > 0 for d in self.dilations), "model.dilations must all be above 0")
         for name in ("dropout", "label_smoothing", "weight_decay"):
             value = getattr(self, name)
@@ -131,8 +133,8 @@ class GeneratorSettings:
     max_batches: int | None
 
     def __post_init__(self) -> None:
-        _above_zero(self, "generator", "slopes epochs learning_rate network_learning_rate")
-        _above_zero(self, "generator", "n_best max_frames lm_order batch_frames max_batches")
+        above_zero(self, "generator", "slopes epochs learning_rate network_learning_rate")
+        above_zero(self, "generator", "n_best max_frames lm_order batch_frames max_batches")
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,7 @@ class TuneSettings:
     trials: int
 
     def __post_init__(self) -> None:
-        _above_zero(self, "tune", "trials")
+        above_zero(self, "tune", "trials")
 
 
 @dataclass(frozen=True)
@@ -172,23 +174,36 @@ class Recipe:
     hmm: HMMSettings
     words: WordSettings
     model: ModelSettings
+    boundary: BoundarySettings
+    segment: SegmentSettings
+    anti_phoneme: AntiPhonemeSettings
     generator: GeneratorSettings
     tune: TuneSettings
     search: Pruning
-    weights: Weights
+    stacks: StackSearch | None
+    weights: SegmentWeights
     trainer: TrainerSettings
     g1: Choice
     g2: Choice
+    continues: bool  # from a checkpoint
 
     def __post_init__(self) -> None:
-        order = ["hmm", "phoneme", "generator", "tune"]
-        chained = self.stages[:1] == ["hmm"] and self.stages == [
-            s for s in order if s in self.stages
-        ]
+        chained = self.stages == [s for s in STAGES if s in self.stages]
+        if self.continues:
+            require(
+                chained and self.stages[:1] not in ([], ["hmm"]),
+                f"with ckpt, give stages=[...] from {', '.join(STAGES[1:])}, in that order",
+            )
+        else:
+            require(
+                (chained and self.stages[:1] == ["hmm"]) or self.stages == ["words"],
+                f"stages must start with hmm and keep the order {', '.join(STAGES)}, or be words "
+                f"alone; got {', '.join(self.stages) or 'none'}",
+            )
+            self._require_earlier_stages()
         require(
-            chained or self.stages == ["words"],
-            f"stages must start with hmm and keep the order {', '.join(order)}, or be words alone; "
-            f"got {', '.join(self.stages) or 'none'}",
+            bool(self.stacks) or not {"segment", "anti_phoneme"} & {*self.stages},
+            "the segment and anti_phoneme stages need search=multi_stack",
         )
         require(
             not chained or (self.hmm.topology != "ergodic" and self.hmm.transitions is None),
@@ -204,13 +219,31 @@ class Recipe:
         )
         require(0 <= self.seed < 2**32, f"seed must be from 0 to 2^32 - 1, not {self.seed}")
         require(
-            "phoneme" in self.stages or "generator" not in self.stages or not self.generator.joint,
-            "generator.joint=true needs the phoneme stage",
-        )
-        require(
             self.generator.max_frames >= self.hmm.states,
             "generator.max_frames must be at least hmm.states",
         )
         require(
             self.hmm.cepstra <= self.features.bands, "hmm.cepstra must not exceed features.bands"
         )
+
+    def _require_earlier_stages(self) -> None:
+        """So that a missing part is reported now, and not after the stages before it."""
+        asked = set(self.stages)
+        needs = {
+            "generator.joint=true": ("phoneme", "generator" in asked and self.generator.joint),
+            "boundary.inputs=network": (
+                "phoneme",
+                "boundary" in asked and self.boundary.inputs == "network",
+            ),
+            "segment.inputs=network": (
+                "phoneme",
+                "segment" in asked and self.segment.inputs == "network",
+            ),
+            "the anti_phoneme stage": ("segment", "anti_phoneme" in asked),
+            "this segmentation or stack size": (
+                "boundary",
+                self.stacks and self.stacks.needs_boundaries,
+            ),
+        }
+        for what, (stage, applies) in needs.items():
+            require(stage in asked or not applies, f"{what} needs the {stage} stage")

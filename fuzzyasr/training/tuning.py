@@ -5,7 +5,7 @@ import math
 import time
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import optuna
@@ -14,15 +14,21 @@ from tqdm.auto import tqdm
 
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.fuzzy import Operator, PiecewiseLinear
-from fuzzyasr.recognizer import Recognizer, System
-from fuzzyasr.search.space import Weights
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.system import System
 from fuzzyasr.training.choices import Choice
-from fuzzyasr.training.decoding import Costs, decode
+from fuzzyasr.training.decoding import Costs, decode, split_costs
 from fuzzyasr.training.tracking import Tracker
 
 log = logging.getLogger(__name__)
 
 _WEIGHTS = {"lm_weight": (0.0, 25.0), "word_penalty": (-15.0, 50.0), "prior_scale": (0.0, 1.2)}
+_SEGMENT_WEIGHTS = {
+    "segment_weight": (0.0, 15.0),
+    "anti_weight": (0.0, 40.0),
+    "length_power": (0.0, 1.5),
+    "phone_penalty": (-30.0, 30.0),
+}
 _SLOPES = (0.02, 5.0)
 
 Point = dict[str, float]
@@ -52,6 +58,20 @@ class Axis:
         return float(min(max(float(f"{value:.12g}"), self.low), self.high))
 
 
+def _ranges(system: System) -> dict[str, tuple[float, float]]:
+    """Of the weights that the system uses. One acoustic weight stays fixed, to set the scale."""
+    if not system.stacks:
+        return _WEIGHTS
+    weights = system.segment_weights
+    used = {
+        "segment_weight": weights.segment_weight and weights.frame_weight,
+        "anti_weight": system.stacks.anti_phoneme != "none",
+        "length_power": weights.segment_weight,
+        "phone_penalty": True,
+    }
+    return _WEIGHTS | {key: ends for key, ends in _SEGMENT_WEIGHTS.items() if used[key]}
+
+
 class Tuner:
     """`choices` has the operators whose parameters are searched too, under "g1" and "g2"."""
 
@@ -63,10 +83,11 @@ class Tuner:
         choices: Mapping[str, Choice] | None = None,
     ) -> None:
         self.recognizer, self.dev, self.costs, self.choices = recognizer, dev, costs, choices or {}
-        self.start: Point = asdict(recognizer.system.weights)
+        self.weights = _ranges(recognizer.system)
+        self.start: Point = {key: getattr(recognizer.system.weights, key) for key in self.weights}
         self.axes = {
             key: Axis(min(low, self.start[key]), max(high, self.start[key]))
-            for key, (low, high) in _WEIGHTS.items()
+            for key, (low, high) in self.weights.items()
         }
         for slot, choice in self.choices.items():
             settings = getattr(recognizer.system, slot).settings()
@@ -89,15 +110,17 @@ class Tuner:
             else:
                 operators[slot] = choice.make(**own)
             operators[slot].to(self.recognizer.system.model.log_prior.device)
-        weights = Weights(*(point[key] for key in _WEIGHTS))
+        weights = replace(
+            self.recognizer.system.weights, **{key: point[key] for key in self.weights}
+        )
         return replace(self.recognizer.system, weights=weights, **operators)  # type: ignore[arg-type]
 
     def wer_at(self, point: Point) -> float:
         system = self.system_at(point)
-        decoder = replace(
-            self.recognizer.decoder, g1=system.g1, g2=system.g2, weights=system.weights
-        )
-        return decode(decoder, self.dev, self.costs).counts.wer
+        trial, costs = self.recognizer.with_system(self.recognizer.chosen, system), self.costs
+        if system.stacks and any(key.startswith("g1.") for key in point):  # g1 is in the tables
+            costs = list(split_costs(trial, self.dev))
+        return decode(trial.searcher, self.dev, costs).counts.wer
 
     def run(self, trials: int, seed: int, tracker: Tracker) -> System:
         name, began = self.recognizer.chosen, time.perf_counter()
@@ -131,3 +154,25 @@ class Tuner:
 
     def _shares(self, point: Point) -> Point:
         return {key: axis.share(point[key]) for key, axis in self.axes.items()}
+
+
+def tune_systems(
+    recognizer: Recognizer,
+    names: Sequence[str],
+    dev: Recordings,
+    trials: int,
+    seed: int,
+    tracker: Tracker,
+) -> Recognizer:
+    """Each gets the same search for its weights. Operators stay as given or learnt."""
+    systems, frame_costs = dict(recognizer.systems), {}
+    for name in names:
+        own = recognizer.using(name)
+        if own.system.stacks:
+            costs = list(split_costs(own, dev))
+        else:
+            if own.system.model not in frame_costs:
+                frame_costs[own.system.model] = list(split_costs(own, dev))
+            costs = frame_costs[own.system.model]
+        systems[name] = Tuner(own, dev, costs).run(trials, seed, tracker)
+    return replace(recognizer, systems=systems)

@@ -21,8 +21,9 @@ from fuzzyasr.errors import listing, require
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.hmm import HMM, ergodic, fit_together, left_to_right
 from fuzzyasr.models.hmm_scorers import WordScorer
-from fuzzyasr.recognizer import Recognizer, System
+from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.system import System
 from fuzzyasr.training.choices import system_name
 from fuzzyasr.training.decoding import score
 from fuzzyasr.training.fitting import Job

@@ -23,7 +23,7 @@ def test_a_paths_cost_is_g2_of_g1():
     costs, g1, g2 = random_costs(6), Dombi(0.6), PiecewiseLinear([2.0], [0.3])
     path = DECODER.force(costs, ["AB", "B"])  # six frames leave each state one
     read = costs[range(6), [5, 6, 3, 4, 3, 4]].view(3, 2)
-    torch.testing.assert_close(acoustic_costs(DECODER, costs, [path], g1, g2)[0], g2(g1(read)))
+    torch.testing.assert_close(acoustic_costs(DECODER, costs, [path], g1, g2)[0][0], g2(g1(read)))
 
 
 @pytest.mark.parametrize("criterion", ["mwer", "mmi"])

@@ -1,0 +1,57 @@
+"""`fuzzyasr-table`"""
+
+import math
+from pathlib import Path
+from typing import Literal
+
+from fuzzyasr.cli.launch import Config, launch
+from fuzzyasr.errors import require
+
+Table = Literal["stacks", "segmentation", "anti_phoneme"]
+
+
+def main() -> None:
+    launch("table", run)
+
+
+def run(config: Config) -> float:
+    # Imported here, so that --help and a misspelt option do not wait for torch.
+    from fuzzyasr.cli.building import convert
+    from fuzzyasr.cli.restoring import dev_and_scored, restore, trials_and_seed
+    from fuzzyasr.cli.runs import open_run
+    from fuzzyasr.evaluation.sweep import TABLE
+    from fuzzyasr.files import file_digest, write_text
+    from fuzzyasr.training import table_rows, tables
+    from fuzzyasr.training.outputs import SYNTHETIC, Assessment
+
+    name, (trials, seed) = convert(Table, config["table"], "table"), trials_and_seed(config)
+    tolerance, budget = (convert(float, config[key], key) for key in ("tolerance", "budget"))
+    require(0 <= tolerance < math.inf, f"tolerance must be 0 or more, not {tolerance}")
+    require(budget > 0, f"budget must be above 0, not {budget}")
+    config["search"]["kind"] = "multi_stack"
+    recognizer, corpus = restore(
+        config, ("table", "split", "tolerance", "budget", "trials", "seed")
+    )
+    dev, scored = dev_and_scored(config, recognizer, corpus)
+
+    digest = file_digest(convert(Path, config["ckpt"], "ckpt"))
+    facts = {"model": digest, "speech": f"{dev.digest()} {scored.digest()}"}
+    with open_run(config, "table", f"table-{name}", **facts) as (folder, tracker):
+        if name == "anti_phoneme":
+            rows = tables.anti_phoneme_rows(recognizer, dev, trials, seed, tracker)
+        else:
+            methods = getattr(table_rows, name.upper())
+            rows = tables.economical_rows(recognizer, methods, dev, tolerance, budget)
+        results = tables.measure(rows, scored)
+        systems = {key: row.recognizer.system for key, row in rows.items() if row.recognizer}
+        settings = {key: row.settings if row.recognizer else None for key, row in rows.items()}
+        found = Assessment(corpus, scored.name, systems, results)
+        found.write(folder, tracker, rows=settings)
+        text = f"{found.title}, system {recognizer.chosen}\n\n{tables.table_text(rows, results)}"
+        write_text(folder / TABLE, text + f"{SYNTHETIC}\n" * corpus.synthetic)
+    print(f"\n{(folder / TABLE).read_text('utf-8')}\n{folder / TABLE}")
+    return math.nan
+
+
+if __name__ == "__main__":
+    main()

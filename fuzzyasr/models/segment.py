@@ -1,0 +1,154 @@
+"""The segment-based models: boundaries, a phone for a whole segment, and anti-phonemes."""
+
+import inspect
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from fuzzyasr.features.segments import SegmentFeatures, around, feature_count
+from fuzzyasr.hmm import GaussianMixture
+from fuzzyasr.models.views import View, Views
+
+
+class Part(nn.Module):
+    """Keeps each argument of its `__init__` in an attribute of the same name."""
+
+    def settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+
+
+class Whitening(nn.Module):
+    """The first principal components of a sample, each with variance 1."""
+
+    mean: Tensor
+    axes: Tensor
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.register_buffer("mean", torch.zeros(inputs))
+        self.register_buffer("axes", torch.eye(inputs, min(inputs, outputs)))
+
+    def fit(self, sample: Tensor) -> None:
+        self.mean.copy_(sample.mean(0))
+        spread = torch.cov(sample.double().T, correction=0).reshape(len(self.mean), -1)
+        values, vectors = (part.flip(-1)[..., : self.size] for part in torch.linalg.eigh(spread))
+        self.axes.copy_(vectors / values.clamp_min(1e-6 * values[0] + 1e-12).sqrt())
+
+    @property
+    def size(self) -> int:
+        return self.axes.shape[1]
+
+    def forward(self, points: Tensor) -> Tensor:
+        return (points - self.mean) @ self.axes
+
+
+def _perceptron(inputs: int, hidden: int, outputs: int, dropout: float = 0.0) -> nn.Module:
+    return nn.Sequential(
+        nn.Dropout(dropout), nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs)
+    )
+
+
+class BoundaryRegressor(Part):
+    """For each frame, how likely it is that a phone starts there (Gosztolya, section 1.3)."""
+
+    def __init__(
+        self, view: View, inputs: int, dimensions: int, context_frames: int, hidden: int
+    ) -> None:
+        super().__init__()
+        self.view, self.inputs, self.dimensions = view, inputs, dimensions
+        self.context_frames, self.hidden = context_frames, hidden
+        self.whitening = Whitening(inputs, dimensions)
+        self.layers = _perceptron(self.whitening.size * (2 * context_frames + 1), hidden, 1)
+
+    def logits(self, views: Views) -> Tensor:
+        frames = self.whitening(views[self.view])
+        context = range(-self.context_frames, self.context_frames + 1)
+        return self.layers(frames[around(views.lengths, len(frames), context)].flatten(1))[:, 0]
+
+    def forward(self, views: Views) -> Tensor:
+        return self.logits(views).sigmoid()
+
+
+class SegmentClassifier(Part):
+    """-log P(unit | segment). Its features never learn, so the anti-phonemes can share them."""
+
+    log_prior: Tensor  # (units,): each one's share of the segments
+
+    def __init__(
+        self, view: View, inputs: int, dimensions: int, hidden: int, units: int, dropout: float
+    ) -> None:
+        super().__init__()
+        self.view, self.inputs, self.dimensions = view, inputs, dimensions
+        self.hidden, self.units, self.dropout = hidden, units, dropout
+        self.whitening = Whitening(inputs, dimensions)
+        self.features = feature_count(self.whitening.size)
+        self.layers = _perceptron(self.features, hidden, units, dropout)
+        self.register_buffer("log_prior", torch.zeros(units))
+
+    def pool(self, views: Views) -> SegmentFeatures:
+        return SegmentFeatures(self.whitening(views[self.view]), views.lengths)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return -self.layers(features).log_softmax(-1)
+
+
+class AntiPhoneme(Part):
+    """-log P(not an anti-phoneme | segment), of Gosztolya's eq. 22."""
+
+    def logits(self, features: Tensor) -> Tensor:
+        """Above 0 for a segment that is likely to be one whole phone."""
+        raise NotImplementedError
+
+    def forward(self, features: Tensor) -> Tensor:
+        return nn.functional.softplus(-self.logits(features))
+
+
+class AntiNetwork(AntiPhoneme):
+    """Tells phones from negative examples, be they sampled or generated."""
+
+    def __init__(self, inputs: int, dimensions: int | None, hidden: int) -> None:
+        super().__init__()
+        self.inputs, self.dimensions, self.hidden = inputs, dimensions, hidden
+        self.whitening = Whitening(inputs, dimensions) if dimensions else nn.Identity()
+        self.layers = _perceptron(min(inputs, dimensions or inputs), hidden, 1)
+
+    def logits(self, features: Tensor) -> Tensor:
+        return self.layers(self.whitening(features))[:, 0]
+
+
+class AntiMixture(AntiPhoneme):
+    """One mixture for all phones.
+
+    A density is no probability, so its log goes through a logistic curve that `calibrate` places.
+    """
+
+    level: Tensor
+    spread: Tensor
+
+    def __init__(self, inputs: int, dimensions: int | None, components: int) -> None:
+        super().__init__()
+        self.inputs, self.dimensions, self.components = inputs, dimensions, components
+        self.whitening = Whitening(inputs, dimensions) if dimensions else nn.Identity()
+        ones = torch.ones(1, components, min(inputs, dimensions or inputs), dtype=torch.float64)
+        self.mixture = GaussianMixture(ones[..., 0] / components, 0 * ones, ones)
+        self.register_buffer("level", torch.tensor(0.0))
+        self.register_buffer("spread", torch.tensor(1.0))
+
+    def calibrate(self, log_densities: Tensor) -> None:
+        """One training segment in ten gets a probability below 0.5."""
+        self.level.copy_(log_densities.quantile(0.1))
+        self.spread.copy_(log_densities.std(correction=0).clamp_min(1e-3) / 2)
+
+    def logits(self, features: Tensor) -> Tensor:
+        return (self.mixture.score(self.whitening(features)).log_emit[0] - self.level) / self.spread
+
+
+@dataclass(frozen=True)
+class SegmentModels:
+    """Those that have been trained beside one acoustic model."""
+
+    boundary: BoundaryRegressor | None = None
+    classifier: SegmentClassifier | None = None
+    anti_phonemes: dict[str, AntiPhoneme] = field(default_factory=dict)

@@ -1,0 +1,69 @@
+"""Finds the settings with which a search does the least work and keeps its accuracy on dev."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Point = dict[str, Any]
+Work = Callable[[Point, float], float]
+"""The work at a point, or infinity if it is not accurate enough. It may give up, with infinity,
+once it has passed the second argument."""
+
+_CLIMB_STEPS = 12
+
+
+@dataclass(frozen=True)
+class Method:
+    """A row of a table. Each ladder has a setting's values, from the tightest to the loosest."""
+
+    title: str
+    ladders: Mapping[str, Sequence[Any]]
+    variants: Sequence[Point] = ({},)  # settings that have no such order; each is tried
+
+    def cheapest(self, work: Work) -> Point | None:
+        """None if no setting is accurate enough."""
+        best, least = None, math.inf
+        for variant in self.variants:
+            point, cost = self._descend(variant, work)
+            if cost < least:
+                best, least = point, cost
+        return best
+
+    def _descend(self, variant: Point, work: Work) -> tuple[Point, float]:
+        """Loosen all settings together until they suffice; then tighten them by turns."""
+
+        def at(rungs: Mapping[str, int]) -> Point:
+            return variant | {key: self.ladders[key][rung] for key, rung in rungs.items()}
+
+        tops = {key: len(ladder) - 1 for key, ladder in self.ladders.items()}
+        shares = np.linspace(0, 1, min(max(tops.values(), default=0), _CLIMB_STEPS) + 1)
+        for share in shares:
+            rungs = {key: round(share * top) for key, top in tops.items()}
+            if (least := work(at(rungs), math.inf)) < math.inf:
+                break
+        tightening = list(tops) if least < math.inf else []
+        while tightening:
+            key = tightening.pop(0)
+            # Two rungs too, since on a small dev set one unlucky rung can hide good ones below it.
+            for rung in range(rungs[key] - 1, max(rungs[key] - 3, -1), -1):
+                if (cost := work(at(rungs | {key: rung}), least)) <= least:
+                    rungs[key], least = rung, cost
+                    tightening.append(key)
+                    break
+        return at(rungs), least
+
+
+def doubling(low: float, high: float, rungs_per_double: int = 2) -> list[float]:
+    """
+    >>> doubling(1, 4)
+    [1.0, 1.4, 2.0, 2.8, 4.0]
+    """
+    count = round(math.log2(high / low) * rungs_per_double) + 1
+    return [float(f"{value:.2g}") for value in np.geomspace(low, high, count)]
+
+
+def sizes(low: int, high: int) -> list[int]:
+    return list(dict.fromkeys(round(value) for value in doubling(low, high)))

@@ -1,0 +1,216 @@
+"""What `fuzzyasr-table` does: each method is tuned on dev, then timed and scored."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import torch
+
+from fuzzyasr.errors import require
+from fuzzyasr.evaluation.scores import Results
+from fuzzyasr.evaluation.significance import holm
+from fuzzyasr.evaluation.sweep import markdown_table
+from fuzzyasr.features.recordings import Recordings
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.multi_stack import MultiStackDecoder, TooManyHypotheses
+from fuzzyasr.training.decoding import Costs, costs_of, decode, split_views
+from fuzzyasr.training.economy import Method, Point
+from fuzzyasr.training.table_rows import ANTI_PHONEMES
+from fuzzyasr.training.tracking import Tracker
+from fuzzyasr.training.tuning import tune_systems
+
+log = logging.getLogger(__name__)
+
+_BATCH_FRAMES = 3000  # small, so that a hopeless setting is given up early
+_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Row:
+    title: str
+    recognizer: Recognizer | None  # None if no setting was accurate enough
+    settings: Point
+
+
+def configured(recognizer: Recognizer, point: Point) -> Recognizer:
+    """With the settings that `point` names by their config keys."""
+
+    def group(name: str) -> Point:
+        return {k.partition(".")[2]: v for k, v in point.items() if k.startswith(f"{name}.")}
+
+    if not (stacks := recognizer.system.stacks):
+        return replace(recognizer, pruning=replace(recognizer.pruning, **group("search")))
+    stacks = replace(
+        stacks,
+        limits=replace(stacks.limits, **group("search")),
+        segmentation=replace(stacks.segmentation, **group("segmentation")),
+    )
+    return recognizer.with_system(recognizer.chosen, replace(recognizer.system, stacks=stacks))
+
+
+class _Speech:
+    """A split as the acoustic model sees it, and the last search input that was made of it."""
+
+    def __init__(self, recognizer: Recognizer, split: Recordings) -> None:
+        self.split = split
+        self.views = list(split_views(recognizer, split, batch_frames=_BATCH_FRAMES))
+        for _, views in self.views:
+            views.costs  # noqa: B018 - computed now, so that no row is timed for the network
+        self._key: object = None
+        self._made: list[Costs] = []
+
+    def costs(self, recognizer: Recognizer) -> Iterator[Costs]:
+        stacks = recognizer.system.stacks
+        key = stacks and (stacks.segmentation, stacks.needs_boundaries, stacks.anti_phoneme)
+        if key != self._key:
+            self._key, self._made = key, []
+        yield from list(self._made)
+        for costs in costs_of(recognizer, self.views[len(self._made) :]):
+            self._made.append(costs)
+            yield costs
+
+
+def economical_rows(
+    recognizer: Recognizer,
+    methods: Mapping[str, Method],
+    dev: Recordings,
+    tolerance: float,
+    budget: float,
+) -> dict[str, Row]:
+    """Each method with the fewest hypotheses that keep dev within `tolerance` of the recogniser."""
+    for method in methods.values():  # so that a missing part is reported before any work
+        configured(recognizer, method.variants[0] | {k: v[0] for k, v in method.ladders.items()})
+    speech = _Speech(recognizer, dev)
+    counts = decode(recognizer.searcher, dev, speech.costs(recognizer)).counts
+    allowed = counts.errors + tolerance * counts.words / 100
+    log.info("dev WER %.2f%%; a row may make %d errors", counts.wer, allowed)
+    errors_at: dict[str, int] = {}
+
+    def work(point: Point, most: float) -> float:
+        trial, errors, scored = configured(recognizer, point), 0, 0
+        decoder = trial.searcher
+        if isinstance(decoder, MultiStackDecoder):
+            decoder = replace(decoder, budget=budget)
+        for costs in speech.costs(trial):
+            try:
+                found = decode(decoder, dev, [costs])
+            except TooManyHypotheses:
+                return math.inf
+            errors, scored = errors + found.counts.errors, scored + found.hypotheses
+            if errors > allowed or scored > most:
+                return math.inf
+        errors_at[repr(point)] = errors
+        return scored
+
+    rows = {}
+    for name, method in methods.items():
+        best = method.cheapest(work)
+        if best is None:
+            rows[name] = Row(method.title, None, {})
+        else:
+            own = configured(recognizer, best)
+            system = replace(own.system, dev_wer=100 * errors_at[repr(best)] / max(counts.words, 1))
+            varied = {k for k in best if len({repr(v.get(k)) for v in method.variants}) > 1}
+            shown = {key: best[key] for key in best if key in {*method.ladders, *varied}}
+            rows[name] = Row(method.title, own.with_system(own.chosen, system), shown)
+        log.info("%s: %s", method.title, _settings(rows[name]) or "never accurate enough")
+    return rows
+
+
+def anti_phoneme_rows(
+    recognizer: Recognizer, dev: Recordings, trials: int, seed: int, tracker: Tracker
+) -> dict[str, Row]:
+    """Each kind that the checkpoint has, and none, with the same search for its weights."""
+    base, rows = recognizer.system, {}
+    assert base.stacks
+    require(
+        bool(base.segments.anti_phonemes),
+        "the checkpoint has no anti-phoneme model; train the anti_phoneme stage",
+    )
+    for kind, title in ANTI_PHONEMES.items():
+        if kind not in ("none", *base.segments.anti_phonemes):
+            log.warning("the checkpoint has no %s; list it in anti_phoneme.kinds", kind)
+            continue
+        # From one untuned start, so that no row inherits the trials that the checkpoint had.
+        weights = replace(
+            base.segment_weights,
+            lm_weight=4.0,
+            word_penalty=0.0,
+            prior_scale=0.5,
+            anti_weight=8.0 * (kind != "none"),
+            length_power=0.5,
+            phone_penalty=0.0,
+        )
+        system = replace(base, weights=weights, stacks=replace(base.stacks, anti_phoneme=kind))
+        tuned = tune_systems(
+            recognizer.with_system(kind, system), [kind], dev, trials, seed, tracker
+        )
+        settings = {"weights.anti_weight": round(tuned.system.segment_weights.anti_weight, 1)}
+        rows[kind] = Row(title, tuned, settings if kind != "none" else {})
+    return rows
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def measure(rows: Mapping[str, Row], split: Recordings) -> dict[str, Results]:
+    """The rows take turns on one thread, and each keeps its quickest times."""
+    own = {name: row.recognizer for name, row in rows.items() if row.recognizer}
+    require(bool(own), "no method kept the accuracy on dev; raise tolerance or budget")
+    speech = _Speech(next(iter(own.values())), split)
+    found: dict[str, list[Results]] = {name: [] for name in own}
+    with _one_thread():
+        for _ in range(_ROUNDS):
+            for name, recognizer in own.items():
+                found[name].append(decode(recognizer.searcher, split, speech.costs(recognizer)))
+    return {
+        name: replace(
+            each[0],
+            search_seconds=min(results.search_seconds for results in each),
+            scoring_seconds=min(results.scoring_seconds for results in each),
+        )
+        for name, each in found.items()
+    }
+
+
+def _settings(row: Row) -> str:
+    return " ".join(f"{key.partition('.')[2]}={value}" for key, value in row.settings.items())
+
+
+def table_text(rows: Mapping[str, Row], results: Mapping[str, Results]) -> str:
+    first, *others = results
+    tests = dict(
+        zip(others, holm([results[n].against(results[first]).p for n in others]), strict=True)
+    )
+    segmental = any(row.recognizer and row.recognizer.system.stacks for row in rows.values())
+    head = ["Method", "Settings", "Dev WER %", "WER %", "p", "Hypotheses", "Search s", "Speed-up"]
+    head += ["Scoring s"] * segmental
+    body = []
+    for name, row in rows.items():
+        if not row.recognizer:
+            body.append([row.title, "never accurate enough", *[""] * (len(head) - 2)])
+            continue
+        own = results[name]
+        cells = [
+            row.title,
+            _settings(row),
+            f"{row.recognizer.system.dev_wer:.2f}",
+            "{:.2f} ({:.1f} to {:.1f})".format(own.counts.wer, *own.metrics()["wer_interval"]),
+            f"{tests[name]:.2g}" if name in tests else "",
+            f"{own.hypotheses:,}",
+            f"{own.search_seconds:.3f}",
+            f"{results[first].search_seconds / own.search_seconds:.2f}",
+            f"{own.scoring_seconds:.2f}",
+        ]
+        body.append(cells[: len(head)])
+    note = f"Speed-up and p, with Holm's correction, are against: {rows[first].title}."
+    return f"{markdown_table(head, body)}\n{note}\n"

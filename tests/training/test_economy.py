@@ -1,0 +1,13 @@
+import math
+
+from fuzzyasr.training.economy import Method
+
+
+def test_each_setting_is_tightened_as_far_as_accuracy_allows():
+    def work(point, most):
+        enough = point["a"] >= 3 and point["b"] >= 17 and point["b"] != 19
+        return point["a"] * point["b"] * point["c"] if enough else math.inf
+
+    method = Method("", {"a": range(1, 10), "b": range(1, 40)}, [{"c": 2}, {"c": 1}, {"c": 3}])
+    assert method.cheapest(work) == {"a": 3, "b": 17, "c": 1}
+    assert Method("", {"a": [1, 2], "b": [20]}, [{"c": 1}]).cheapest(work) is None
