@@ -1,6 +1,7 @@
 # What the commands that start from a checkpoint have. Whatever is null comes from it.
 ckpt: ???
 system: null  # which of its systems to start from, such as product or segment
+lexicon: null  # a file; choose an lm too, or words that the checkpoint's lacks cannot be heard
 device: cpu  # or cuda
 
 data:
@@ -12,6 +13,10 @@ search:  # see the files of that group
   beam: null
   max_active: null
   exact: null
+  lm_look_ahead: null
+  word_beam: null
+  phone_beam: null
+  phone_frames: null
   stack_size: null
   decay: null
   merge: null
@@ -27,6 +32,13 @@ segmentation:
   k: null
   p: null
   leak: null
+
+passes:  # see train.yaml
+  use: null
+  distance: null
+  linkage: null
+  beam: null
+  max_active: null
 
 anti_phoneme: null  # none, or a kind that it has: sampling, mixture, counter_examples
 

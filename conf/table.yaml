@@ -8,7 +8,7 @@ defaults:
   - search: null
   - segmentation: null
 
-table: ???  # stacks, segmentation or anti_phoneme
+table: ???  # stacks, segmentation, anti_phoneme, look_ahead or passes
 split: test
 tolerance: 0.25  # points of WER on dev that a quicker search may lose
 budget: 1.0e+5  # hypotheses a frame, past which a multi-stack search counts as failed

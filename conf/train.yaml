@@ -14,8 +14,9 @@ defaults:
   - trainer: cpu
   - experiment: null
 
-stages: [hmm, phoneme, generator, tune]  # boundary, segment and anti_phoneme go after phoneme
+stages: [hmm, phoneme, generator, tune]  # docs/architecture.md lists the others
 ckpt: null  # a checkpoint to add the stages to, in place of starting with hmm
+lexicon: null  # a file, in place of the corpus's own
 seed: 0
 skip_unknown_words: false  # true: leave out training utterances with words that the lexicon lacks
 
@@ -34,6 +35,13 @@ words:  # for stages=[words]: whole-word HMMs, on utterances of one word
   per_speaker: false  # true: each speaker gets models and a checkpoint of their own
   folds: null  # a number: cross-validate on train and dev, and leave test alone
   corruption: 0.0  # the share of training frames to replace by outliers
+
+passes:  # the multi-pass search, once the passes stage has grouped the phones
+  use: []  # coarse levels that go before the full search, from 1, 2 and 3; 3 has the fewest groups
+  distance: d2  # between phones: the mean of their two confusion rates; or d1, the higher
+  linkage: max  # between groups: that of their furthest phones; or min, their nearest
+  beam: 60.0  # a word goes on to the next pass if a path through it is this close to the best
+  max_active: 200  # in a coarse pass
 
 boundary:
   inputs: network  # the phoneme classifier's states; or deltas: 13 delta MFCCs, as in the paper
@@ -60,7 +68,6 @@ anti_phoneme:
   learning_rate: 3.0e-3
   shift_ms: 30.0  # the least that sampling moves an edge
   max_segments: 30000  # that the mixture and the counter-examples learn from
-  dimensions: null  # principal components that those two keep; null: the features as they are
   components: 20
   neighbours: 40  # in the test for a boundary point
   dist: [1.0]  # in radii of the cloud of points; each is tried with each curv, and dev decides

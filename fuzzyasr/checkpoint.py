@@ -16,10 +16,12 @@ from fuzzyasr import fuzzy
 from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.data.text import describe
 from fuzzyasr.errors import InputError, require
+from fuzzyasr.features.logmel import LogMel
+from fuzzyasr.features.pretrained import FrontEnd, PretrainedCTC
 from fuzzyasr.files import atomic
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.units import Units
-from fuzzyasr.models.acoustic import AcousticModel
+from fuzzyasr.models.acoustic import AcousticModel, GivenPosteriors
 from fuzzyasr.models.hmm_scorers import PhoneScorer, WordScorer
 from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.models.segment import (
@@ -29,6 +31,7 @@ from fuzzyasr.models.segment import (
     SegmentClassifier,
     SegmentModels,
 )
+from fuzzyasr.search.phone_groups import Passes, PassSettings
 from fuzzyasr.search.segmentation import Segmentation
 from fuzzyasr.search.space import Weights
 from fuzzyasr.search.stacks import Limits, SegmentWeights, StackSearch
@@ -39,7 +42,10 @@ FORMAT, VERSION = "fuzzyasr", 2
 
 Record = dict[str, Any]
 
-_MODELS = {kind.__name__: kind for kind in (PhoneScorer, WordScorer, PhonemeClassifier)}
+_FRONT_ENDS = {kind.__name__: kind for kind in (LogMel, PretrainedCTC)}
+_MODELS = {
+    kind.__name__: kind for kind in (PhoneScorer, WordScorer, PhonemeClassifier, GivenPosteriors)
+}
 _PARTS = {
     kind.__name__: kind for kind in (BoundaryRegressor, SegmentClassifier, AntiNetwork, AntiMixture)
 }
@@ -177,23 +183,32 @@ def unpack_systems(content: Record, device: str | torch.device) -> dict[str, Sys
 
 
 def pack_language_model(model: NGramModel) -> Record:
-    index = {word: place for place, word in enumerate(model.words)}
-    orders = []
-    for order in range(1, model.order + 1):
-        grams = [gram for gram in model.entries if len(gram) == order]
-        ids = torch.tensor([[index[word] for word in gram] for gram in grams], dtype=torch.int32)
-        values = torch.tensor([model.entries[gram] for gram in grams], dtype=torch.float64)
-        orders.append({"grams": ids, "log10": values})
+    orders = [{"grams": torch.tensor(g), "log10": torch.tensor(v)} for g, v in model.orders()]
     return {"words": model.words, "orders": orders}
 
 
 def unpack_language_model(record: Record) -> NGramModel:
-    return NGramModel(
-        {
-            tuple(record["words"][place] for place in gram): (log10, backoff)
-            for order in record["orders"]
-            for gram, (log10, backoff) in zip(
-                order["grams"].tolist(), order["log10"].tolist(), strict=True
-            )
-        }
-    )
+    orders = [(order["grams"].int().numpy(), order["log10"].numpy()) for order in record["orders"]]
+    return NGramModel.of_orders(record["words"], orders)
+
+
+def pack_front_end(front_end: FrontEnd) -> Record:
+    return {"kind": type(front_end).__name__, **asdict(front_end)}
+
+
+def unpack_front_end(record: Record) -> FrontEnd:
+    settings = dict(record)
+    return _known(_FRONT_ENDS, settings.pop("kind", "LogMel"))(**settings)
+
+
+def pack_passes(passes: Passes | None) -> Record | None:
+    if passes is None:
+        return None
+    return {"confusions": torch.tensor(passes.confusions), **asdict(passes.settings)}
+
+
+def unpack_passes(record: Record | None) -> Passes | None:
+    if record is None:
+        return None
+    settings = dict(record)
+    return Passes(settings.pop("confusions").numpy(), PassSettings(**settings))

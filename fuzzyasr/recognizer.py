@@ -8,57 +8,41 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from fuzzyasr import checkpoint
 from fuzzyasr.backend import Backend, as_array
-from fuzzyasr.data.audio import read_audio
 from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.errors import InputError, listing, require
-from fuzzyasr.features.logmel import FRAME_SECONDS, LogMel, warn_if_narrow
-from fuzzyasr.features.pauses import cut_at_pauses
+from fuzzyasr.features.pieces import Piece, pieces_of
+from fuzzyasr.features.pretrained import FrontEnd
 from fuzzyasr.features.recordings import padded
 from fuzzyasr.graph.units import Units
 from fuzzyasr.models.views import Views
 from fuzzyasr.search.decoder import BeamDecoder
+from fuzzyasr.search.multi_pass import MultiPassDecoder
 from fuzzyasr.search.multi_stack import MultiStackDecoder
-from fuzzyasr.search.paths import Span
+from fuzzyasr.search.paths import Path as Found
+from fuzzyasr.search.phone_groups import Passes
 from fuzzyasr.search.segment_table import score_segments
 from fuzzyasr.search.space import Pruning, SearchSpace
+from fuzzyasr.search.transcript import Transcript, Word
 from fuzzyasr.system import System
 
 log = logging.getLogger(__name__)
 
-Searcher = BeamDecoder | MultiStackDecoder
+Searcher = BeamDecoder | MultiPassDecoder | MultiStackDecoder
 
 _STAGE_OF = {"generator": "generator", "segment": "segment", "combined": "segment"}
 
 
-@dataclass(frozen=True)
-class Word:
-    text: str
-    start: float  # seconds
-    end: float
-    confidence: float  # from 0 to 1; it ranks words, and is not a calibrated probability
-
-
-@dataclass(frozen=True)
-class Transcript:
-    words: tuple[Word, ...]
-
-    @property
-    def text(self) -> str:
-        return " ".join(word.text for word in self.words)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Recognizer:
-    """Get one from `load`. Its interface is `load`, `save`, `transcribe` and `using`."""
+    """Get one from `load`. It offers `load`, `save`, `transcribe`, `n_best` and `using`."""
 
-    front_end: LogMel
+    front_end: FrontEnd
     lexicon: Lexicon
     language_model: NGramModel
     systems: dict[str, System]
@@ -67,6 +51,7 @@ class Recognizer:
     data: dict[str, Any] = field(default_factory=dict)  # the `data` config that it was trained on
     backend: Backend = "auto"
     figures: dict[str, dict[str, float]] = field(default_factory=dict)  # each part's, on dev
+    passes: Passes | None = None
     _spaces: dict[Units, SearchSpace] = field(default_factory=dict)  # shared by changed copies
 
     @classmethod
@@ -80,7 +65,7 @@ class Recognizer:
         content = checkpoint.read(path)
         try:
             return cls(
-                LogMel(**content["features"]),
+                checkpoint.unpack_front_end(content["features"]),
                 content["lexicon"],
                 checkpoint.unpack_language_model(content["language_model"]),
                 checkpoint.unpack_systems(content, device),
@@ -89,6 +74,7 @@ class Recognizer:
                 content["data"],
                 backend,
                 content["figures"],
+                checkpoint.unpack_passes(content["passes"]),
             )
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
@@ -98,7 +84,7 @@ class Recognizer:
 
     def save(self, path: str | Path) -> None:
         content = {
-            "features": asdict(self.front_end),
+            "features": checkpoint.pack_front_end(self.front_end),
             "lexicon": self.lexicon,
             "language_model": checkpoint.pack_language_model(self.language_model),
             **checkpoint.pack_systems(self.systems),
@@ -106,7 +92,7 @@ class Recognizer:
             "search": asdict(self.pruning),
             "data": self.data,
             "figures": self.figures,
-            "passes": None,
+            "passes": checkpoint.pack_passes(self.passes),
             "knowledge": None,
         }
         checkpoint.write(Path(path), content)
@@ -122,37 +108,37 @@ class Recognizer:
 
     def transcribe(self, audio: str | Path | Tensor, rate: int | None = None) -> Transcript:
         """Recognise a file, or mono samples at `rate` Hz. It is taken on its own."""
-        if isinstance(audio, str | Path):
-            name, (waveform, rate) = audio, read_audio(audio)
-        else:
-            name, waveform = "audio", torch.as_tensor(audio).float().cpu()
-            require(waveform.ndim == 1, f"audio must be mono samples, not {tuple(waveform.shape)}")
-            require(bool(waveform.isfinite().all()), "audio: some samples are NaN or infinite")
-        if rate is None or rate <= 0:
-            raise InputError("transcribe needs the rate of the samples, in Hz")
-        warn_if_narrow(name, rate, self.front_end)
-        spectra = self.front_end(waveform, rate)
-        if len(spectra) < self.system.model.units.states:
-            return Transcript(())
+        return self._transcripts(audio, rate, None)[0]
 
-        spectra, words = self.front_end.centred(spectra), []
-        for piece in cut_at_pauses(spectra):
-            views = self.views([spectra[piece]])
-            (path,) = self.searcher(self.search_input(views), views.lengths.cpu())
-            if path.cost == math.inf:
-                log.warning("%s: %s", name, self.no_path)
-            words += [self._word(span, as_array(views.costs), piece.start) for span in path.spans]
-        return Transcript(tuple(words))
+    def n_best(
+        self, audio: str | Path | Tensor, count: int, rate: int | None = None
+    ) -> list[Transcript]:
+        """Up to `count` transcripts with different words, the best first. Each has its `cost`."""
+        require(count > 0, f"the length of an N-best list must be above 0, not {count}")
+        return self._transcripts(audio, rate, count)
 
-    def _word(self, span: Span, costs: np.ndarray, offset: int) -> Word:
-        """Its confidence is the mean, over its frames, of the posterior of the phone said there."""
-        units = self.system.model.units
-        phone = np.empty(units.output_count, int)
-        phone[units.outputs] = units.monophones[:, None]
-        same = phone == phone[self.decoder.states_along(costs, span)[0], None]
-        posteriors = (np.exp(-costs[span.start_frame : span.end_frame]) * same).sum(1)
-        start, end = (round((offset + frame) * FRAME_SECONDS, 2) for frame in span[2:4])
-        return Word(str(span.word), start, end, min(1.0, float(posteriors.mean())))
+    def _transcripts(
+        self, audio: str | Path | Tensor, rate: int | None, count: int | None
+    ) -> list[Transcript]:
+        found = [Transcript((), 0.0)]
+        for piece in pieces_of(audio, rate, self.front_end):
+            if len(piece.spectra) < self.system.model.units.least_frames:
+                continue
+            views = self.views([piece.spectra])
+            given = self.search_input(views), views.lengths.cpu()
+            paths = (count and self.searcher.n_best(*given, count)[0]) or self.searcher(*given)
+            if paths[0].cost == math.inf:
+                log.warning(
+                    "%s: %s", audio if isinstance(audio, str | Path) else "audio", self.no_path
+                )
+            own = [Transcript(self._words(piece, views, path), path.cost) for path in paths]
+            joined = (Transcript(a.words + b.words, a.cost + b.cost) for a in found for b in own)
+            found = sorted(joined, key=lambda each: each.cost)[: count or 1]
+        return found
+
+    def _words(self, piece: Piece, views: Views, path: Found) -> tuple[Word, ...]:
+        costs, step = as_array(views.costs), self.front_end.frame_seconds
+        return tuple(self.decoder.word(costs, span, step, piece.start) for span in path.spans)
 
     @property
     def system(self) -> System:
@@ -188,7 +174,12 @@ class Recognizer:
         """The system's own search, which takes `search_input`."""
         system, classifier = self.system, self.system.segments.classifier
         if not system.stacks:
-            return self.decoder
+            several = self.passes and self.passes.settings.use
+            return (
+                MultiPassDecoder(self.decoder, self.passes)
+                if self.passes and several
+                else self.decoder
+            )
         priors = system.model.log_prior, (classifier or system.model).log_prior
         return MultiStackDecoder(
             self.space, *priors, system.g2, system.segment_weights, system.stacks.limits

@@ -25,7 +25,7 @@ class System:
     def __post_init__(self) -> None:
         if self.stacks:
             require(
-                not self.model.learnt_from_dev,
+                not self.model.learnt_from_dev and not self.model.units.ctc,
                 "search=multi_stack needs phone models; train the hmm stage",
             )
             self.stacks.check(self.segments, self.segment_weights)

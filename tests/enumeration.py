@@ -6,7 +6,7 @@ import math
 
 import torch
 
-from fuzzyasr.data.ngram import witten_bell
+from fuzzyasr.data.estimation import witten_bell
 from fuzzyasr.graph.units import Units
 from fuzzyasr.search.space import SearchSpace
 

@@ -49,7 +49,8 @@ def test_every_import_is_a_declared_dependency():
     needed = {
         plain(providers[name][0]) for name in imported - sys.stdlib_module_names - {"fuzzyasr"}
     }
-    assert needed <= set(map(plain, project["dependencies"]))
+    declared = project["dependencies"] + project["optional-dependencies"]["pretrained"]
+    assert needed <= set(map(plain, declared))
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)

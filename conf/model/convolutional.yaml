@@ -3,6 +3,7 @@ channels: 96
 dilations: [1, 1, 2, 2]  # one residual block each, in steps of 20 ms
 dropout: 0.1
 triphone_min_count: 8  # word-internal triphones this common get units; null: none do
+whole_words: 0  # this many of the commonest words get models of their own, beside the phones
 epochs: 16
 batch_frames: 2000
 learning_rate: 4.0e-3  # the peak of one cycle

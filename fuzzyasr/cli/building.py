@@ -12,9 +12,12 @@ from typing import Any, Literal, TypeVar
 from fuzzyasr.checkpoint import pack_operator
 from fuzzyasr.data.arpa import read_arpa
 from fuzzyasr.data.corpus import Corpus, Utterance
-from fuzzyasr.data.lexicon import Lexicon
-from fuzzyasr.data.ngram import NGramModel, witten_bell, word_loop
+from fuzzyasr.data.estimation import witten_bell, word_loop
+from fuzzyasr.data.lexicon import Lexicon, read_lexicon
+from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.errors import InputError, listing, require
+from fuzzyasr.features.logmel import LogMel
+from fuzzyasr.features.pretrained import FrontEnd, PretrainedCTC
 from fuzzyasr.files import default_cache
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.language import compare_vocabularies
@@ -49,9 +52,9 @@ def convert(hint: Any, value: Any, key: str) -> Any:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if hint is Choice:
         return build_choice(value, key)
+    if is_dataclass(value):  # built already
+        return value
     if is_dataclass(hint):
-        if is_dataclass(value):  # built already
-            return value
         return build(hint, value, key)  # type: ignore[arg-type]
     if origin is Literal:
         require(value in arguments, f"{key} must be one of {listing(arguments)}, not {value!r}")
@@ -111,6 +114,17 @@ def build_search(config: Mapping[str, Any], chosen: Collection[str]) -> dict[str
     }
 
 
+def build_front_end(values: Mapping[str, Any]) -> FrontEnd:
+    if "name" in values:
+        return build(PretrainedCTC.named, values, "features")
+    return build(LogMel, values, "features")
+
+
+def told_lexicon(config: Mapping[str, Any]) -> Lexicon | None:
+    path = convert(Path | None, config["lexicon"], "lexicon")
+    return read_lexicon(path) if path else None
+
+
 def cache_folder(config: Mapping[str, Any]) -> Path:
     return convert(Path | None, config["cache_dir"], "cache_dir") or default_cache()
 
@@ -137,7 +151,9 @@ class LanguageModelSettings:
     order: int = 2
     path: Path | None = None
 
-    def make(self, lexicon: Lexicon, train: Callable[[], Sequence[Utterance]]) -> NGramModel:
+    def make(
+        self, lexicon: Lexicon, train: Callable[[], Sequence[Utterance]], cache: Path
+    ) -> NGramModel:
         if self.kind == "loop":
             return word_loop(lexicon)
         if self.kind == "estimated":
@@ -145,6 +161,6 @@ class LanguageModelSettings:
             return witten_bell(known, lexicon, self.order)
         if self.path is None:
             raise InputError("give lm.path=FILE")
-        model = read_arpa(self.path)
+        model = read_arpa(self.path, cache)
         compare_vocabularies(model, list(lexicon), self.path)
         return model

@@ -3,6 +3,7 @@
 import logging
 import math
 from pathlib import Path
+from typing import Any
 
 from fuzzyasr.cli.launch import Config, launch
 from fuzzyasr.errors import require
@@ -26,6 +27,7 @@ def run(config: Config) -> float:
     from fuzzyasr.features.recordings import Recordings
     from fuzzyasr.files import file_digest
     from fuzzyasr.training.outputs import assess
+    from fuzzyasr.training.probing import probe
 
     def several(key: str) -> list:
         values = config[key] if isinstance(config[key], list) else [config[key]]
@@ -34,7 +36,9 @@ def run(config: Config) -> float:
             dict.fromkeys(convert(str if key == "split" else float | None, v, key) for v in values)
         )
 
-    recognizer, own_corpus = restore(config, ("split", "speaker_means", "snr_db", "noise"))
+    recognizer, own_corpus = restore(
+        config, ("split", "speaker_means", "snr_db", "noise", "probes")
+    )
     by_speaker = convert(bool, config["speaker_means"], "speaker_means")
     cache, noise_file = cache_folder(config), convert(Path | None, config["noise"], "noise")
     noises = [None if snr is None else Noise(snr, noise_file) for snr in several("snr_db")]
@@ -59,6 +63,9 @@ def run(config: Config) -> float:
     label = f"eval-{first[0].name}-{first[1].name}"
     with open_run(config, "eval", label, model=digest, speech=speech) as (folder, tracker):
         found = [assess(recognizer, [], corpus, split, by_speaker) for corpus, split in sets]
+        more: dict[str, Any] = {}
+        if convert(bool, config["probes"], "probes"):
+            more["probes"], found[0].figures["probes"] = probe(recognizer, first[1], by_speaker)
         # The first set's results are the run's own. With several, each also gets a folder.
         names = [each.title.replace(", ", "-").replace(" dB SNR", "dB") for each in found]
         by_set = {
@@ -66,7 +73,7 @@ def run(config: Config) -> float:
             for n, each in zip(names, found, strict=True)
             if sets[1:]
         }
-        metrics = found[0].write(folder, tracker, **({"sets": by_set} if by_set else {}))
+        metrics = found[0].write(folder, tracker, **more, **({"sets": by_set} if by_set else {}))
         summarise(metrics, folder, tracker)
     return metrics["wer"] if metrics["split"] == "dev" else math.nan
 

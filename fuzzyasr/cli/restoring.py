@@ -15,13 +15,15 @@ from fuzzyasr.cli.building import (
     build_corpus,
     cache_folder,
     convert,
+    told_lexicon,
 )
 from fuzzyasr.cli.launch import Config, overrides
 from fuzzyasr.data.corpus import Corpus, respell
-from fuzzyasr.errors import listing, require
+from fuzzyasr.errors import InputError, listing, require
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.fuzzy import Operator
+from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.space import Weights
 from fuzzyasr.search.stacks import Limits, StackSearch
@@ -32,8 +34,8 @@ log = logging.getLogger(__name__)
 _UNTUNED = "the weights were tuned for the system %s, not for %s; fuzzyasr-tune is fairer"
 _STARTING_LIMITS = Limits(stack_size=20, beam=100.0, merge="histories")
 _KEYS = (
-    "ckpt system data lm g1 g2 search segmentation anti_phoneme weights backend device run_dir "
-    "cache_dir wandb"
+    "ckpt system data lm g1 g2 search segmentation anti_phoneme passes weights backend device "
+    "lexicon run_dir cache_dir wandb"
 )
 
 
@@ -53,10 +55,23 @@ def restore(
     recognizer = _with_search(recognizer, config, warn=operators)
     config["data"] = trained_data(recognizer.data, config["data"])
     corpus = build_corpus(config["data"], cache_folder(config))
+    if told := _told(config["passes"]):
+        if recognizer.passes is None:
+            raise InputError("the checkpoint has no phone groups; train the passes stage")
+        require(not recognizer.system.stacks, "passes needs search=beam")
+        passes = _updated(recognizer.passes.settings, told, "passes", "")
+        recognizer = replace(recognizer, passes=replace(recognizer.passes, settings=passes))
+    if lexicon := told_lexicon(config):
+        recognizer.system.model.units.check(lexicon)
+        recognizer = replace(recognizer, lexicon=lexicon)
+        if not config.get("lm"):
+            compare_vocabularies(recognizer.language_model, list(lexicon), "the checkpoint's model")
     if config.get("lm"):
         lexicon = recognizer.lexicon
         settings = build(LanguageModelSettings, config["lm"], "lm")
-        model = settings.make(lexicon, lambda: respell(corpus.split("train"), lexicon))
+        model = settings.make(
+            lexicon, lambda: respell(corpus.split("train"), lexicon), cache_folder(config)
+        )
         recognizer = replace(recognizer, language_model=model)
         if operators:
             log.warning(_UNTUNED, recognizer.chosen, "this language model")

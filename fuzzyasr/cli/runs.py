@@ -30,6 +30,8 @@ def open_run(config: Config, job: str, label: str, **facts: str) -> Iterator[tup
     identity |= {key: json.dumps(config.get(key), sort_keys=True) for key in ("g1", "g2", "lm")}
     if path := config.get("lm", {}).get("path"):
         identity["lm_file"] = file_digest(convert(Path, path, "lm.path"))
+    if path := config.get("lexicon"):
+        identity["lexicon_file"] = file_digest(convert(Path, path, "lexicon"))
     identity["data"] = {k: v for k, v in config["data"].items() if k not in ("root", "url")}
     folder = convert(Path | None, config["run_dir"], "run_dir")
     folder = sweep_folder() or folder or Path("runs") / f"{label}-{short_hash(identity)}"
@@ -52,6 +54,8 @@ def summarise(metrics: Mapping[str, Any], folder: Path, tracker: Tracker) -> Non
     }
     for name, found in metrics.get("sets", {"": metrics}).items():
         _print_figures(name or f"{found['data']}, {found['split']}", found)
+    for name, own in metrics.get("probes", {}).items():
+        print("active {}: {mean:.1f} a frame, and at most {peak:.0f}".format(name, **own))
     if metrics["synthetic"]:
         print(SYNTHETIC)
     for label, place in files.items():

@@ -7,7 +7,7 @@ from typing import Literal
 from fuzzyasr.cli.launch import Config, launch
 from fuzzyasr.errors import require
 
-Table = Literal["stacks", "segmentation", "anti_phoneme"]
+Table = Literal["stacks", "segmentation", "anti_phoneme", "look_ahead", "passes"]
 
 
 def main() -> None:
@@ -28,7 +28,7 @@ def run(config: Config) -> float:
     tolerance, budget = (convert(float, config[key], key) for key in ("tolerance", "budget"))
     require(0 <= tolerance < math.inf, f"tolerance must be 0 or more, not {tolerance}")
     require(budget > 0, f"budget must be above 0, not {budget}")
-    config["search"]["kind"] = "multi_stack"
+    config["search"]["kind"] = "beam" if name in ("look_ahead", "passes") else "multi_stack"
     recognizer, corpus = restore(
         config, ("table", "split", "tolerance", "budget", "trials", "seed")
     )
@@ -46,6 +46,8 @@ def run(config: Config) -> float:
         systems = {key: row.recognizer.system for key, row in rows.items() if row.recognizer}
         settings = {key: row.settings if row.recognizer else None for key, row in rows.items()}
         found = Assessment(corpus, scored.name, systems, results)
+        if name == "passes":
+            found.figures = tables.dendrograms(recognizer)
         found.write(folder, tracker, rows=settings)
         text = f"{found.title}, system {recognizer.chosen}\n\n{tables.table_text(rows, results)}"
         write_text(folder / TABLE, text + f"{SYNTHETIC}\n" * corpus.synthetic)

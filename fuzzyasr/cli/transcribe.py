@@ -1,10 +1,19 @@
 """`fuzzyasr-transcribe`"""
 
 import json
+import math
 from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
 
 from fuzzyasr.cli.console import Parser, complain, plain_errors
 from fuzzyasr.errors import InputError
+
+if TYPE_CHECKING:
+    from fuzzyasr.search.transcript import Transcript
+
+
+def _record(transcript: "Transcript") -> dict[str, Any]:
+    return {"text": transcript.text, "words": [asdict(word) for word in transcript.words]}
 
 
 def main() -> None:
@@ -17,8 +26,17 @@ def main() -> None:
         default="text",
         help="one line a file: its path, a tab and the words; or JSON with times and confidences",
     )
+    parser.add_argument(
+        "--n-best",
+        type=int,
+        metavar="N",
+        help="up to N transcripts a file: a line each, or in JSON a list with their costs",
+    )
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
     arguments = parser.parse_args()
+    count = arguments.n_best
+    if count is not None and count < 1:
+        parser.error(f"--n-best must be above 0, not {count}")
 
     with plain_errors():
         from fuzzyasr.recognizer import Recognizer
@@ -26,17 +44,21 @@ def main() -> None:
         recognizer, failed = Recognizer.load(arguments.ckpt, arguments.device), False
         for path in arguments.audio:
             try:
-                transcript = recognizer.transcribe(path)
+                found = recognizer.n_best(path, count) if count else [recognizer.transcribe(path)]
             except InputError as error:
                 complain(error)
                 failed = True
                 continue
-            record = {"path": path, "text": transcript.text, **asdict(transcript)}
-            as_json = arguments.format == "json"
-            line = (
-                json.dumps(record, ensure_ascii=False) if as_json else f"{path}\t{transcript.text}"
-            )
-            print(line, flush=True)
+            if arguments.format == "json":
+                record = {"path": path, **_record(found[0])}
+                if count:
+                    record["n_best"] = [
+                        _record(own) | {"cost": own.cost if own.cost < math.inf else None}
+                        for own in found
+                    ]
+                print(json.dumps(record, ensure_ascii=False), flush=True)
+            else:
+                print("\n".join(f"{path}\t{own.text}" for own in found), flush=True)
     if failed:
         raise SystemExit(1)
 

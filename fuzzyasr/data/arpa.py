@@ -1,79 +1,124 @@
 """Language models in ARPA format."""
 
+import contextlib
 import math
 import re
+import zipfile
+from array import array
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
-from fuzzyasr.data.ngram import END, NEVER, START, UNKNOWN, Gram, NGramModel
+import numpy as np
+
+from fuzzyasr.data.ngram import END, NEVER, START, UNKNOWN, NGramModel
 from fuzzyasr.data.text import read_lines
 from fuzzyasr.errors import InputError, require
+from fuzzyasr.files import atomic, default_cache, file_digest
 
+_CACHED_FROM_BYTES = 1 << 18
+_LAYOUT = 1  # raise this when the arrays of `NGramModel` change
+_ARRAYS = ("starts", "key", "values", "suffix")
 _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)", re.IGNORECASE)
 _SECTION = re.compile(r"\\(\d+)-grams:", re.IGNORECASE)
 _MARKS = {spelling: mark for mark in (START, END, UNKNOWN) for spelling in (mark, mark.upper())}
 
 
-def read_arpa(path: str | Path) -> NGramModel:
-    """Read a back-off model of any order. A missing back-off weight is 0."""
-    lines = list(read_lines(path))
-    # Prose may come first, and may itself mention \data\: the real mark has a count after it.
-    starts = [
-        index
-        for index in range(1, len(lines))
-        if lines[index - 1][1].lower() == "\\data\\" and _COUNT.fullmatch(lines[index][1])
-    ]
-    require(bool(starts), f"{path}: not an ARPA file: no \\data\\ line followed by ngram counts")
+def read_arpa(path: str | Path, cache: Path | None = None) -> NGramModel:
+    """Read a back-off model of any order. A missing back-off weight is 0.
 
+    A large one is kept in `cache`, or the default cache folder, under a digest of its content.
+    """
+    try:
+        large = Path(path).is_file() and Path(path).stat().st_size >= _CACHED_FROM_BYTES
+        name = large and f"{file_digest(Path(path))}-{_LAYOUT}.npz"
+    except OSError:  # parsing reports it
+        name = False
+    if not name:
+        return _parse(path)
+    entry = (cache or default_cache()) / "language_models" / name
+    damage = (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile)
+    with contextlib.suppress(*damage), entry.open("rb") as file, np.load(file) as held:
+        words = held["words"].tobytes().decode().split(" ")
+        return NGramModel(words, *(held[part] for part in _ARRAYS))
+    model = _parse(path)
+    arrays = {part: getattr(model, part) for part in _ARRAYS}
+    with contextlib.suppress(OSError), atomic(entry, False) as scratch, scratch.open("wb") as out:
+        np.savez(out, words=np.frombuffer(" ".join(model.words).encode(), np.uint8), **arrays)
+    return model
+
+
+def _after_prose(path: str | Path) -> Iterator[tuple[int, str]]:
+    """Prose may come first, and may itself mention the mark: the real one has a count after it."""
+    lines, before = read_lines(path), ""
+    for number, line in lines:
+        if before.lower() == "\\data\\" and _COUNT.fullmatch(line):
+            return chain([(number, line)], lines)
+        before = line
+    raise InputError(f"{path}: not an ARPA file: no \\data\\ line followed by ngram counts")
+
+
+def _parse(path: str | Path) -> NGramModel:
     promised: dict[int, int] = {}
-    found: dict[int, int] = {}
-    entries: dict[Gram, tuple[float, float]] = {}
+    found: dict[int, tuple[array[int], array[float]]] = {}
+    ids: dict[str, int] = {}  # with every spelling of the marks
+    words: list[str] = []
     order = 0
-    for number, line in lines[starts[0] :]:
-        if line.lower() == "\\end\\":
-            break
-        if section := _SECTION.fullmatch(line):
-            order = int(section[1])
-            require(order in promised, f"{path}, line {number}: the header has no ngram {order}=")
-        elif order:
-            gram, values = _entry(line.split(), order, f"{path}, line {number}")
-            if order > 1 and (lacking := [word for word in gram if (word,) not in entries]):
-                raise InputError(f'{path}, line {number}: "{lacking[0]}" is not among the 1-grams')
-            entries[gram] = values
-            found[order] = found.get(order, 0) + 1
-        elif count := _COUNT.fullmatch(line):
-            promised[int(count[1])] = int(count[2])
-        else:
-            raise InputError(f'{path}, line {number}: expected "ngram N=COUNT" or \\1-grams:')
+    for number, line in _after_prose(path):
+        try:
+            if line[0] == "\\" and (section := _SECTION.fullmatch(line)):
+                order = int(section[1])
+                require(order in promised and order > 0, f"the header has no ngram {order}=")
+                grams, values = found.setdefault(order, (array("i"), array("d")))
+            elif line[0] == "\\" and line.lower() == "\\end\\":
+                break
+            elif order:
+                fields = line.split()
+                values.extend(_values(fields, order))
+                if order == 1 and fields[1] not in ids:
+                    words.append(word := _MARKS.get(fields[1], fields[1]))
+                    spellings = (word, word.upper()) if word in _MARKS else (word,)
+                    ids |= dict.fromkeys(spellings, len(words) - 1)
+                grams.extend([ids[word] for word in fields[1 : order + 1]])
+            elif count := _COUNT.fullmatch(line):
+                promised[int(count[1])] = int(count[2])
+            else:
+                raise InputError('expected "ngram N=COUNT" or \\1-grams:')
+        except KeyError as error:
+            cause = f'"{error.args[0]}" is not among the 1-grams'
+            raise InputError(f"{path}, line {number}: {cause}") from None
+        except InputError as error:
+            raise InputError(f"{path}, line {number}: {error}") from None
     else:
         raise InputError(f"{path}: the file is cut short: it has no \\end\\ line")
 
     for order, expected in promised.items():
+        held = len(found[order][1]) // 2 if order in found else 0
         require(
-            found.get(order, 0) == expected,
-            f"{path}: the header promises {expected} {order}-grams, "
-            f"but the file has {found.get(order, 0)}",
+            held == expected,
+            f"{path}: the header promises {expected} {order}-grams, but the file has {held}",
         )
-    require(bool(entries), f"{path}: the language model has no words")
-    return NGramModel(entries)
+    require(bool(words), f"{path}: the language model has no words")
+    parts = (found.get(n, ((), ())) for n in range(1, max(found) + 1))
+    orders = [(np.asarray(g, np.int32), np.asarray(v, np.float64)) for g, v in parts]
+    return NGramModel.of_orders(words, orders)
 
 
-def _entry(fields: list[str], order: int, where: str) -> tuple[Gram, tuple[float, float]]:
-    if len(fields) not in (order + 1, order + 2):
+def _values(fields: list[str], order: int) -> tuple[float, float]:
+    if not order < len(fields) <= order + 2:
         raise InputError(
-            f"{where}: expected a log probability, {order} word(s) and an optional back-off weight"
+            f"expected a log probability, {order} word(s) and an optional back-off weight"
         )
-    log10 = _number(fields[0], where)
-    backoff = _number(fields[-1], where) if len(fields) == order + 2 else 0.0
-    if log10 > 1e-3:  # toolkits round log10(1) to a little above 0
-        raise InputError(f"{where}: the log probability {fields[0]} is above 0")
-    return tuple(_MARKS.get(word, word) for word in fields[1 : order + 1]), (log10, backoff)
+    if (log10 := _number(fields[0])) > 1e-3:  # toolkits round log10(1) to a little above 0
+        raise InputError(f"the log probability {fields[0]} is above 0")
+    return log10, _number(fields[-1]) if len(fields) == order + 2 else 0.0
 
 
-def _number(field: str, where: str) -> float:
+def _number(field: str) -> float:
     try:
         value = float(field)
     except ValueError:
         value = math.nan
-    if math.isnan(value) or value == math.inf:
-        raise InputError(f'{where}: "{field}" is not a number')
+    if not value < math.inf:
+        raise InputError(f'"{field}" is not a number')
     return NEVER if value == -math.inf else value

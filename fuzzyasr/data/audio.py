@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,6 +19,12 @@ _BLOCK = 1 << 20  # samples
 
 def read_audio(path: str | Path) -> tuple[Tensor, int]:
     """The samples, mixed down to mono as float32, and their rate in Hz."""
+    blocks, rates = zip(*read_blocks(path), strict=True)
+    return torch.cat(blocks), rates[0]
+
+
+def read_blocks(path: str | Path) -> Iterator[tuple[Tensor, int]]:
+    """The same, a part at a time. The last part is empty."""
     try:
         with Path(path).open("rb") as file:
             # An open file, not its name: the extension must not decide the format.
@@ -29,14 +36,20 @@ def read_audio(path: str | Path) -> tuple[Tensor, int]:
                 not (head.startswith(b"NIST_1A") and b"shorten" in head),
                 f"{path}: SPHERE compressed with shorten; convert it with `sph2pipe -f wav`",
             )
-            waveform, rate = _decode(_with_true_length(source, head))
+            with soundfile.SoundFile(_Nameless(_with_true_length(source, head))) as sound:
+                # Until nothing comes, since a header written to a pipe can claim any length.
+                while len(block := sound.read(_BLOCK, dtype="float32", always_2d=True)):
+                    mono = block.mean(axis=1)
+                    require(
+                        bool(np.isfinite(mono).all()), f"{path}: some samples are NaN or infinite"
+                    )
+                    yield torch.from_numpy(mono), sound.samplerate
+                yield torch.zeros(0), sound.samplerate
     except soundfile.LibsndfileError as error:
         cause = error.error_string.rstrip(".").lower()
         raise InputError(f"{path}: cannot be read as audio ({cause})") from None
     except OSError as error:
         raise InputError(f"{path}: {describe(error)}") from None
-    require(bool(np.isfinite(waveform).all()), f"{path}: some samples are NaN or infinite")
-    return torch.from_numpy(waveform), rate
 
 
 def _with_true_length(source: BinaryIO, head: bytes) -> BinaryIO:
@@ -54,15 +67,6 @@ class _Nameless:
 
     def __init__(self, file: BinaryIO) -> None:
         self.read, self.seek, self.tell = file.read, file.seek, file.tell
-
-
-def _decode(source: BinaryIO) -> tuple[np.ndarray, int]:
-    blocks = [np.zeros(0, np.float32)]
-    with soundfile.SoundFile(_Nameless(source)) as sound:
-        # In blocks, since a header written to a pipe can claim any length.
-        while len(block := sound.read(_BLOCK, dtype="float32", always_2d=True)):
-            blocks.append(block.mean(axis=1))
-        return np.concatenate(blocks), sound.samplerate
 
 
 def resample(waveform: Tensor, rate: int, new_rate: int) -> Tensor:

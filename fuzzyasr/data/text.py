@@ -10,6 +10,7 @@ from pathlib import Path
 
 from fuzzyasr.errors import InputError
 
+_BLOCK = 1 << 20  # characters
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -54,9 +55,14 @@ def _encodings(raw: bytes) -> list[str]:
 
 def read_lines(path: str | Path) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, stripped, each with its number."""
-    for number, line in enumerate(re.split(r"\r\r\n|\r\n|\r|\n", read_text(path)), start=1):
-        if stripped := line.strip():
-            yield number, stripped
+    text, number, start = re.sub(r"\r\r\n|\r\n|\r", "\n", read_text(path)), 0, 0
+    while start < len(text):  # in blocks, since a list of millions of lines is large
+        end = text.find("\n", start + _BLOCK) % (len(text) + 1)
+        for line in text[start:end].split("\n"):
+            number += 1
+            if stripped := line.strip():
+                yield number, stripped
+        start = end + 1
 
 
 def describe(error: OSError) -> str:

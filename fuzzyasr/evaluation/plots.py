@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from torch import Tensor
 
-from fuzzyasr.features.logmel import FRAME_SECONDS
+from fuzzyasr.features.logmel import LogMel
+from fuzzyasr.features.pretrained import FrontEnd
 from fuzzyasr.fuzzy import PiecewiseLinear
 from fuzzyasr.search.paths import Path
 
@@ -35,17 +36,20 @@ def generator_figure(generator: PiecewiseLinear) -> Figure:
     return figure
 
 
-def utterance_figure(spectra: Tensor, paths: Mapping[str, Path]) -> Figure:
+def utterance_figure(spectra: Tensor, paths: Mapping[str, Path], front_end: FrontEnd) -> Figure:
     """The spectrogram, with one tier of words below it for each path."""
     figure = Figure(figsize=(9.3, 2.5), layout="constrained")
     above, below = figure.subplots(2, sharex=True, height_ratios=[5, len(paths)])
-    extent = (0, len(spectra) * FRAME_SECONDS, 0, spectra.shape[1])
+    extent = (0, len(spectra) * front_end.frame_seconds, 0, spectra.shape[1])
     above.imshow(spectra.T.numpy(), cmap="Greys", origin="lower", aspect="auto", extent=extent)
-    above.set_ylabel("mel band")
+    above.set_ylabel("mel band" if isinstance(front_end, LogMel) else "label")
     for tier, path in enumerate(paths.values()):
         elsewhere = [s for other in paths.values() if other is not path for s in other.spans]
         for span in path.spans:
-            start, end = span.start_frame * FRAME_SECONDS, span.end_frame * FRAME_SECONDS
+            start, end = (
+                span.start_frame * front_end.frame_seconds,
+                span.end_frame * front_end.frame_seconds,
+            )
             agreed = any(
                 s.word == span.word
                 and s.start_frame < span.end_frame

@@ -50,7 +50,7 @@ def report(
     rest = max(0, len(wrong) - _MOST_UTTERANCES)
     speakers = [[name, *_rates(own.metrics())] for name, own in results.by_speaker().items()]
     sections = {
-        "Operators": "".join(
+        "Figures": "".join(
             f"<h3>{escape(name)}</h3>{_image(figure, name)}" for name, figure in figures.items()
         ),
         "Speakers": _table(["Speaker", *_RATES], speakers),

@@ -11,8 +11,8 @@ from torch import Tensor
 from fuzzyasr.data.audio import read_audio
 from fuzzyasr.data.text import describe
 from fuzzyasr.errors import InputError
-from fuzzyasr.features.logmel import LogMel
 from fuzzyasr.features.noise import Noise
+from fuzzyasr.features.pretrained import FrontEnd
 from fuzzyasr.files import atomic
 
 _RECIPE = 1  # raise this when the same settings come to give other features
@@ -21,7 +21,7 @@ _RECIPE = 1  # raise this when the same settings come to give other features
 @dataclass(frozen=True)
 class FeatureCache:
     folder: Path
-    front_end: LogMel
+    front_end: FrontEnd
     noise: Noise | None = None
 
     def load(self, audio: Path) -> tuple[Tensor, int]:

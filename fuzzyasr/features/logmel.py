@@ -68,6 +68,10 @@ class LogMel:
         return spectra - (own_mean(spectra) if speaker_mean is None else speaker_mean)
 
     @property
+    def frame_seconds(self) -> float:
+        return FRAME_SECONDS
+
+    @property
     def _width(self) -> int:
         return round(self.sample_rate * self.window_ms / 1000)
 
@@ -95,11 +99,11 @@ def own_mean(spectra: Tensor) -> Tensor:
     return speech.sum(0) / max(len(speech), 1)
 
 
-def warn_if_narrow(name: object, rate: int, front_end: LogMel) -> None:
-    if rate < front_end.sample_rate:
+def warn_if_narrow(name: object, rate: int, model_rate: int) -> None:
+    if rate < model_rate:
         log.warning(
             "%s: sampled at %d Hz, below the model's %d Hz; expect more errors",
             name,
             rate,
-            front_end.sample_rate,
+            model_rate,
         )

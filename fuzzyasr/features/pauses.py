@@ -1,23 +1,52 @@
 """Cuts a long recording at its pauses, so that memory for recognition does not grow with it."""
 
+from collections.abc import Iterable, Iterator
+
 import torch
 from torch import Tensor
 
 _PAUSE_FRAMES = 21
+_LONGEST_FRAMES = 3000
+_CONTEXT_FRAMES = 500
 
 
-def cut_at_pauses(spectra: Tensor, longest: int = 3000) -> list[slice]:
-    """Pieces of at most `longest` frames, each cut at the quietest place in its second half."""
-    if len(spectra) <= longest:
-        return [slice(0, len(spectra))]
-    loudness = torch.nn.functional.avg_pool1d(
-        spectra.logsumexp(-1)[None], _PAUSE_FRAMES, 1, _PAUSE_FRAMES // 2, count_include_pad=False
+def cut_at_pauses(
+    blocks: Iterable[Tensor], rate: int, longest: int = _LONGEST_FRAMES
+) -> Iterator[Tensor]:
+    """Pieces of at most `longest` frames of 10 ms, cut at the quietest place in their second half.
+
+    At most a piece and a quarter, and one block, are held at a time.
+    """
+    hop, held = max(rate // 100, 1), torch.zeros(0)
+    for block in blocks:
+        held = torch.cat([held, block]) if len(held) else block
+        while len(held) > (longest + longest // 4) * hop:
+            cut = _quietest(held, hop, longest // 2, longest)
+            yield held[:cut]
+            held = held[cut:]
+    if len(held) > longest * hop:
+        cut = _quietest(held, hop, longest // 2, len(held) // hop - longest // 4)
+        yield held[:cut]
+        held = held[cut:]
+    yield held
+
+
+def _energies(waveform: Tensor, hop: int) -> Tensor:
+    """Of each frame's differences, so that hum and an offset do not count."""
+    frames = waveform[: len(waveform) // hop * hop].view(-1, hop).double()
+    return frames.diff().square().sum(1)
+
+
+def _quietest(waveform: Tensor, hop: int, earliest: int, latest: int) -> int:
+    levels = _energies(waveform[: (latest + _PAUSE_FRAMES) * hop], hop).clamp_min(1e-300).log()
+    smooth = torch.nn.functional.avg_pool1d(
+        levels[None], _PAUSE_FRAMES, 1, _PAUSE_FRAMES // 2, count_include_pad=False
     )[0]
-    pieces, start = [], 0
-    while len(spectra) - start > longest:
-        earliest = start + longest // 2
-        latest = min(start + longest, len(spectra) - longest // 4)
-        cut = earliest + int(loudness[earliest:latest].argmin())
-        pieces.append(slice(start, cut))
-        start = cut
-    return [*pieces, slice(start, len(spectra))]
+    return (earliest + int(smooth[earliest:latest].argmin())) * hop
+
+
+def loudest_stretch(pieces: Iterable[Tensor], rate: int) -> Tensor:
+    """A few seconds of speech, which give a piece that has none its level."""
+    size = _CONTEXT_FRAMES * (hop := max(rate // 100, 1))
+    stretches = (own for piece in pieces for own in piece.split(size) if len(own) >= hop)
+    return max(stretches, key=lambda own: _energies(own, hop).quantile(0.9).item()).clone()

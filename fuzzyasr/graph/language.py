@@ -3,13 +3,14 @@
 import logging
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
 from fuzzyasr.backend import Array
-from fuzzyasr.data.ngram import END, NEVER, START, UNKNOWN, Gram, NGramModel
+from fuzzyasr.data.ngram import END, NEVER, START, UNKNOWN, NGramModel
 from fuzzyasr.errors import listing, require
 
 log = logging.getLogger(__name__)
@@ -35,7 +36,7 @@ class Automaton(NamedTuple):
 
 
 @numba.njit(cache=True, inline="always")
-def follow(lm: Automaton, state: int, word: int) -> tuple[float, int]:
+def follow(lm: Automaton, state: Any, word: int) -> tuple[float, Any]:
     """The cost of a lexicon word after `state`, and the state that it leads to."""
     token, cost = lm.token[word], 0.0
     while state != 0:
@@ -43,55 +44,69 @@ def follow(lm: Automaton, state: int, word: int) -> tuple[float, int]:
         while low < high:
             middle = (low + high) >> 1
             if lm.arc_token[middle] == token:
-                return cost + lm.arc_cost[middle], lm.arc_target[middle]
+                return cost + lm.arc_cost[middle], np.int64(lm.arc_target[middle])
             if lm.arc_token[middle] < token:
                 low = middle + 1
             else:
                 high = middle
         cost += lm.backoff_cost[state]
-        state = lm.backoff[state]
-    return cost + lm.arc_cost[token], lm.arc_target[token]
+        state = np.int64(lm.backoff[state])
+    return cost + lm.arc_cost[token], np.int64(lm.arc_target[token])
 
 
 def compile_language_model(model: NGramModel, vocabulary: Sequence[str]) -> Automaton:
     """Words that the model lacks get the probability of `<unk>`, or none if it has no `<unk>`."""
-    spelt = [model.find(word) or UNKNOWN for word in vocabulary]
-    tokens = {word: token for token, word in enumerate(dict.fromkeys(spelt))}
-    grams = [
-        gram
-        for gram in model.entries
-        if all(word in tokens or word in (START, END) for word in gram) and END not in gram[:-1]
-    ]
+    size, spare = len(model.words), len(model.words)  # the spare token is that of no word
+    token = np.array([model.ids.get(model.find(word) or UNKNOWN, spare) for word in vocabulary])
+    start, end = (model.ids.get(mark, spare) for mark in (START, END))
+    spoken = np.isin(np.arange(size + 1), token)
+    history, word = (part.astype(np.int32) for part in np.divmod(model.key, size))
+    levels = [slice(*ends) for ends in pairwise(model.starts[1:])]
+
+    kept = spoken[word] | (word == start) | (word == end)
+    kept[0], word[0] = True, -1
+    for own in levels:
+        kept[own] &= kept[history[own]] & (word[history[own]] != end)
     # A history needs a state, and so a tree copy, only if it changes what may follow.
-    histories = {gram[:end] for gram in grams for end in range(len(gram))} | {
-        gram
-        for gram in grams
-        if len(gram) < model.order and model.entries[gram][1] and gram[-1] != END
-    }
-    state = {gram: s for s, gram in enumerate(sorted(histories | {()}, key=lambda g: (len(g), g)))}
+    is_state = kept & (model.values[:, 1] != 0) & (word != end)
+    is_state[levels[-1]] = False
+    is_state[0] = is_state[history[1:][kept[1:]]] = True
+    nodes = np.flatnonzero(is_state)
+    state = is_state.cumsum(dtype=np.int32) - 1  # of each node: that of its longest end with one
+    for own in levels:
+        state[own] = np.where(is_state[own], state[own], state[model.suffix[own]])
 
-    def state_after(gram: Gram) -> int:
-        return next(state[gram[skip:]] for skip in range(len(gram) + 1) if gram[skip:] in state)
+    ending = model.child(nodes, end) if end != spare else np.zeros(len(nodes), int)
+    final, backoff = model.values[ending, 0], state[model.suffix[nodes]]
+    for own in levels:
+        lacking = np.flatnonzero((ending < 0) & (nodes >= own.start) & (nodes < own.stop))
+        final[lacking] = model.values[nodes[lacking], 1] + final[backoff[lacking]]
 
-    arcs = sorted(
-        (state[gram[:-1]], tokens[gram[-1]], model.log10(gram[:-1], gram[-1]), state_after(gram))
-        for gram in {*grams, *histories, *((word,) for word in tokens)}
-        if gram and gram[-1] in tokens
-    )
-    sources, arc_tokens, log10s, targets = map(np.array, zip(*arcs, strict=True))
-    has_end = (END,) in model.entries
+    arcs = size + 1 + np.flatnonzero((kept & spoken[word])[size + 1 :])
+    counts = np.bincount(state[history[arcs]], minlength=len(nodes))
+    counts[0] = size + 1
     return Automaton(
-        start=state_after((START,)),
+        start=int(state[1 + start]) if start != spare else 0,
         order=model.order,
-        token=np.array([tokens[word] for word in spelt]),
-        first_arc=np.searchsorted(sources, np.arange(len(state) + 1)),
-        arc_token=arc_tokens,
-        arc_cost=_nats(log10s),
-        arc_target=targets,
-        backoff=np.array([state_after(gram[1:]) for gram in state]),
-        backoff_cost=_nats([model.entries.get(gram, (0.0, 0.0))[1] for gram in state]),
-        final_cost=_nats([model.log10(gram, END) if has_end else 0.0 for gram in state]),
+        token=token,
+        first_arc=np.append(0, counts.cumsum()),
+        arc_token=np.append(np.arange(size + 1, dtype=np.int32), word[arcs]),
+        arc_cost=_nats(
+            np.concatenate([model.values[levels[0], 0], [NEVER], model.values[arcs, 0]])
+        ),
+        arc_target=np.concatenate([state[levels[0]], state[:1], state[arcs]]),
+        backoff=backoff,
+        backoff_cost=_nats(model.values[nodes, 1]),
+        final_cost=_nats(final),
     )
+
+
+def word_costs(lm: Automaton) -> Array:
+    """Each word's unigram cost or, if that is infinite, its least cost after any history."""
+    costs = lm.arc_cost[: lm.first_arc[1]].copy()
+    rare = np.isinf(costs)[lm.arc_token]
+    np.minimum.at(costs, lm.arc_token[rare], lm.arc_cost[rare])
+    return costs[lm.token]
 
 
 def _nats(log10s: Sequence[float] | Array) -> Array:

@@ -1,6 +1,7 @@
 """The tree lexicon of Plannerer et al., section 2."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ class Tree(NamedTuple):
 def build_tree(lexicon: Lexicon, units: Units, wanted: Array) -> Tree:
     """`wanted` says of each word whether the tree should hold it."""
     units.check(lexicon)
-    endings: dict[tuple[int, ...], list[int]] = {(SILENCE,): [PAUSE]}
+    endings: dict[tuple[int, ...], list[int]] = {pause: [PAUSE] for pause in units.pauses}
     for word, variants in enumerate(lexicon.values()):
         for phones in variants if wanted[word] else ():
             endings.setdefault(units.spell(phones), []).append(word)
@@ -54,6 +55,19 @@ def build_tree(lexicon: Lexicon, units: Units, wanted: Array) -> Tree:
         first_alias=offsets([len(words) for words in aliases]),
         aliases=np.array([word for words in aliases for word in words]),
     )
+
+
+def least_below(tree: Tree, word_costs: Array) -> Array:
+    """(nodes,): the least cost of the words at or below each node. A pause costs nothing."""
+    least = np.full(len(tree.unit), np.inf)
+    owner = np.arange(len(least)).repeat(np.diff(tree.first_alias))
+    np.minimum.at(least, owner, np.append(word_costs, 0.0)[tree.aliases])
+    levels = [1]
+    while levels[-1] < len(least):
+        levels.append(tree.first_child[levels[-1]])
+    for start, end in reversed(list(pairwise(levels))):
+        np.minimum.at(least, tree.parent[start:end], least[start:end])
+    return least
 
 
 def offsets(counts: Sequence[int] | Array) -> Array:

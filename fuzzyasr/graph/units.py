@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count, islice
 
 import numpy as np
 
 from fuzzyasr.backend import Array
 from fuzzyasr.data.lexicon import Lexicon, Pronunciation
-from fuzzyasr.errors import listing, require
+from fuzzyasr.errors import InputError, listing
 
 SILENCE = 0  # its unit, and its one output
 
@@ -18,10 +19,12 @@ Triphone = tuple[str, str, str]  # left, phone, right; "" at the edge of a word
 
 @dataclass(frozen=True)
 class Units:
-    """Unit 0 is silence, then come the phones, then the triphones.
+    """Unit 0 is silence, then come the phones, the triphones and the whole words.
 
     Each unit is a chain of `states` states, and each state reads one output of the acoustic model.
     Silence reads one output throughout, so that a long pause can be cut anywhere.
+    A whole word has as many units as phones, and shares them with no other word.
+    With `ctc`, a unit has two states: its label, and the blank that may follow. That is silence.
 
     >>> units = Units(("A", "B"), states=2, triphones=(("", "B", "A"),))
     >>> units.spell(("B", "A", "B")), units.outputs.tolist()
@@ -31,6 +34,9 @@ class Units:
     phones: tuple[str, ...]
     states: int = 3
     triphones: tuple[Triphone, ...] = ()
+    whole_words: tuple[Pronunciation, ...] = ()
+    ctc: bool = False
+    separator: str | None = None  # the phone that a CTC model puts after each word
 
     @classmethod
     def of(cls, lexicon: Lexicon, states: int = 3) -> "Units":
@@ -43,16 +49,28 @@ class Units:
             self, triphones=tuple(sorted(t for t, n in counts.items() if n >= min_count))
         )
 
+    def with_whole_words(self, spoken: Iterable[Pronunciation], most: int) -> "Units":
+        """Give the `most` commonest of the words `spoken` units of their own."""
+        common = Counter(sorted(spoken)).most_common(most)
+        return replace(self, whole_words=tuple(phones for phones, _ in common))
+
     def __len__(self) -> int:
-        return 1 + len(self.phones) + len(self.triphones)
+        return len(self.monophones)
+
+    @property
+    def least_frames(self) -> int:
+        """That a unit can last."""
+        return 1 if self.ctc else self.states
 
     @property
     def output_count(self) -> int:
-        return 1 + (len(self) - 1) * self.states
+        return 1 + (len(self) - 1) * self.least_frames
 
     @cached_property
     def outputs(self) -> Array:
         """(units, states): the output that each state reads."""
+        if self.ctc:
+            return np.column_stack([np.arange(len(self)), np.full(len(self), SILENCE)])
         speech = np.arange(1, self.output_count).reshape(-1, self.states)
         return np.concatenate([np.full((1, self.states), SILENCE), speech])
 
@@ -60,6 +78,7 @@ class Units:
     def monophones(self) -> Array:
         """(units,): the context-free unit behind each unit."""
         centres = [self._index[phone] for _, phone, _ in self.triphones]
+        centres += [self._index[phone] for phones in self.whole_words for phone in phones]
         return np.array([*range(1 + len(self.phones)), *centres])
 
     @cached_property
@@ -68,16 +87,35 @@ class Units:
         return np.concatenate([[SILENCE], self.outputs[self.monophones[1:]].flatten()])
 
     def spell(self, phones: Pronunciation) -> tuple[int, ...]:
-        """A word's units: its triphones where they exist, and else its phones."""
+        """A word's own units if it has them; or its triphones where they exist, and else phones."""
+        if phones in self._whole:
+            return self._whole[phones]
+        if self.separator and phones[-1] != self.separator:
+            phones = (*phones, self.separator)
+        if not self.triphones:
+            return tuple(self._index[phone] for phone in phones)
         return tuple(self._index.get(tri) or self._index[tri[1]] for tri in _in_context(phones))
+
+    @property
+    def pauses(self) -> list[tuple[int, ...]]:
+        """What may lie between words."""
+        return [(SILENCE,), *([self.spell((self.separator,))] if self.separator else [])]
 
     def pronounce(self, spelling: Iterable[int]) -> Pronunciation:
         """The phones behind a word's units."""
-        return tuple(self.phones[self.monophones[unit] - 1] for unit in spelling)
+        phones = (self.phones[self.monophones[unit] - 1] for unit in spelling)
+        return tuple(phone for phone in phones if phone != self.separator)
 
     def check(self, lexicon: Lexicon) -> None:
-        lacking = sorted(_phones(lexicon) - set(self.phones))
-        require(not lacking, f"the lexicon has phones that the model lacks: {listing(lacking)}")
+        if lacking := _phones(lexicon) - set(self.phones):
+            where = {p: w for w in reversed(lexicon) for p in lacking & set().union(*lexicon[w])}
+            named = listing(f"{phone} (in {where[phone]})" for phone in sorted(lacking))
+            raise InputError(f"the lexicon has phones that the model lacks: {named}")
+
+    @cached_property
+    def _whole(self) -> dict[Pronunciation, tuple[int, ...]]:
+        free = count(1 + len(self.phones) + len(self.triphones))
+        return {phones: tuple(islice(free, len(phones))) for phones in self.whole_words}
 
     @cached_property
     def _index(self) -> dict[str | Triphone, int]:

@@ -25,3 +25,13 @@ class AcousticModel(nn.Module):
     def settings(self) -> dict[str, Any]:
         """The arguments, after `units`, that would build a model of this shape again."""
         raise NotImplementedError
+
+
+class GivenPosteriors(AcousticModel):
+    """For a front end that is a whole acoustic model: its "spectra" are log posteriors."""
+
+    def forward(self, spectra: Tensor, lengths: Tensor) -> Tensor:
+        return -spectra
+
+    def settings(self) -> dict[str, Any]:
+        return {}

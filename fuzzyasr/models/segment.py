@@ -108,14 +108,13 @@ class AntiPhoneme(Part):
 class AntiNetwork(AntiPhoneme):
     """Tells phones from negative examples, be they sampled or generated."""
 
-    def __init__(self, inputs: int, dimensions: int | None, hidden: int) -> None:
+    def __init__(self, inputs: int, hidden: int) -> None:
         super().__init__()
-        self.inputs, self.dimensions, self.hidden = inputs, dimensions, hidden
-        self.whitening = Whitening(inputs, dimensions) if dimensions else nn.Identity()
-        self.layers = _perceptron(min(inputs, dimensions or inputs), hidden, 1)
+        self.inputs, self.hidden = inputs, hidden
+        self.layers = _perceptron(inputs, hidden, 1)
 
     def logits(self, features: Tensor) -> Tensor:
-        return self.layers(self.whitening(features))[:, 0]
+        return self.layers(features)[:, 0]
 
 
 class AntiMixture(AntiPhoneme):
@@ -127,11 +126,10 @@ class AntiMixture(AntiPhoneme):
     level: Tensor
     spread: Tensor
 
-    def __init__(self, inputs: int, dimensions: int | None, components: int) -> None:
+    def __init__(self, inputs: int, components: int) -> None:
         super().__init__()
-        self.inputs, self.dimensions, self.components = inputs, dimensions, components
-        self.whitening = Whitening(inputs, dimensions) if dimensions else nn.Identity()
-        ones = torch.ones(1, components, min(inputs, dimensions or inputs), dtype=torch.float64)
+        self.inputs, self.components = inputs, components
+        ones = torch.ones(1, components, inputs, dtype=torch.float64)
         self.mixture = GaussianMixture(ones[..., 0] / components, 0 * ones, ones)
         self.register_buffer("level", torch.tensor(0.0))
         self.register_buffer("spread", torch.tensor(1.0))
@@ -142,7 +140,7 @@ class AntiMixture(AntiPhoneme):
         self.spread.copy_(log_densities.std(correction=0).clamp_min(1e-3) / 2)
 
     def logits(self, features: Tensor) -> Tensor:
-        return (self.mixture.score(self.whitening(features)).log_emit[0] - self.level) / self.spread
+        return (self.mixture.score(features).log_emit[0] - self.level) / self.spread
 
 
 @dataclass(frozen=True)

@@ -1,283 +1,262 @@
 """The time-synchronous beam search of Plannerer et al., section 2, compiled for the CPU.
 
 Hypotheses live in a list, with a hash table for recombination, so that work follows the number
-that are active and not the size of the vocabulary.
+that are active and not the size of the vocabulary. This is the frame loop, which allocates
+nothing; `beam_run` gives it room.
 """
 
 from typing import NamedTuple
 
 import numba
 import numpy as np
-from torch import Tensor
 
-from fuzzyasr.backend import Array, as_array, in_parallel
-from fuzzyasr.fuzzy import Operator
+from fuzzyasr.backend import Array
 from fuzzyasr.graph.language import Automaton, follow
-from fuzzyasr.graph.tree import PAUSE, ROOT, Tree, offsets
-from fuzzyasr.search.fold import PLAIN, Fold, close, compile_operator, join, phi
-from fuzzyasr.search.hashing import SLOT, place_of
-from fuzzyasr.search.space import Pruning, SearchSpace, Weights
-from fuzzyasr.search.word_ends import WORD_END, WordEnds
+from fuzzyasr.graph.tree import PAUSE, ROOT, Tree
+from fuzzyasr.search.fold import PLAIN, Fold, close, join, phi
+from fuzzyasr.search.hashing import place_of
 
-_HYPOTHESIS = np.dtype(
+HYPOTHESIS = np.dtype(
     [
-        ("total", "f8"),  # the cost if the current phone ended now
+        ("total", "f8"),  # the cost if the current phone ended now, with the look-ahead
         ("outside", "f8"),  # language model, word penalties and priors
         ("closed", "f8"),  # g2's total over the finished phones
         ("open", "f8"),  # g1's total over the current phone's frames
         ("joined", "f8"),  # g2's total with the current phone
         ("history", "i4"),
         ("node", "i4"),
-        ("state", "i4"),
+        ("state", "i4"),  # at a word end: the word
         ("frames", "i4"),  # in the current phone
-        ("phones", "i4"),  # finished
+        ("phones", "i4"),  # with the current one
         ("back", "i4"),  # the last word end
-        ("word", "i4"),  # at a word end only
     ],
     align=True,
 )
-_BINS = 255  # of the histogram that finds where to prune
+PROGRESS = np.dtype(
+    [
+        ("low", "f8"),  # the best active total
+        ("frame", "i8"),
+        ("active", "i8"),
+        ("ends", "i8"),
+        ("scored", "i8"),
+        ("stamp", "i8"),
+        ("back", "i8"),  # of the best hypothesis at the last frame that had one
+    ],
+    align=True,
+)
+BINS = 255  # of the histogram that finds where to prune
 
 
-class _Task(NamedTuple):
+class Task(NamedTuple):
     tree: Tree
     lm: Automaton
     g1: Fold
     g2: Fold
-    outputs: Array  # (nodes, states)
-    prior_cost: Array  # (nodes,), for each frame
+    outputs: Array  # (units, states)
+    prior_cost: Array  # (units,), for each frame
+    ahead: Array  # (nodes,); infinite where an earlier pass has closed the way
+    ctc: bool
     lm_weight: float
     word_penalty: float
     beam: float
+    word_beam: float
+    phone_beam: float
+    phone_frames: int
     max_active: int
     exact: bool
-    every_word: bool
+    every_word: bool  # keep each word's end, not just each history's best
 
 
-def word_ends(
-    costs: Tensor,
-    lengths: Tensor,
-    log_prior: Tensor,
-    space: SearchSpace,
-    g1: Operator,
-    g2: Operator,
-    weights: Weights,
-    pruning: Pruning,
-    every_word: bool = False,
-) -> list[WordEnds]:
-    """N-best lists need `every_word`: each word's end is kept, not just each history's best."""
-    task = _Task(
-        space.tree,
-        space.lm,
-        compile_operator(g1),
-        compile_operator(g2),
-        space.units.outputs[space.tree.unit],
-        weights.prior_scale * as_array(log_prior.double())[space.tree.unit],
-        float(weights.lm_weight),
-        float(weights.word_penalty),
-        float(pruning.beam),
-        pruning.max_active,
-        pruning.exact,
-        every_word,
-    )
-    utterances = np.split(as_array(costs.float()), offsets(as_array(lengths))[1:-1])
-    return in_parallel(lambda b: WordEnds(*_search(task, utterances[b])), len(lengths))
+class Room(NamedTuple):
+    progress: Array  # of one record
+    active: Array
+    grown: Array
+    junctions: Array
+    slots: Array
+    left: Array
+    totals: Array
+    bins: Array
+    terms: Array
+    ends: Array
 
 
-@numba.njit(cache=True, nogil=True)
-def _search(task: _Task, costs: Array) -> tuple[float, int, Array, int]:
-    room = 1024
-    active, grown = np.zeros(room, _HYPOTHESIS), np.zeros(room, _HYPOTHESIS)
-    junctions, slots = np.zeros(room, _HYPOTHESIS), np.zeros(4 * room, SLOT)
-    left, stamp = np.empty(room, np.uint32), 0
-    ends, end_count = np.empty(1024, WORD_END), 0
-    count, scored, best_back = 0, 0, -1
-    terms, bins = np.empty(costs.shape[1]), np.empty(_BINS + 1, np.int32)
+@numba.njit(cache=True, _nrt=False, error_model="numpy")
+def advance(task: Task, room: Room, costs: Array, start: int, stop: int, probes: Array) -> int:
+    """Search frames from `start`. Returns `stop`, or the frame at which the room ran out.
 
-    first = junctions[0]
-    first.closed, first.history, first.back = task.g2.empty, task.lm.start, -1
-    t, junction_count = 0, 1
-    while True:
-        stamp += 2
-        if t > 0:
-            junction_count = _end_words(task, active[:count], junctions, slots, stamp)
-        new_count = 0
-        if junction_count >= 0 and t < len(costs):
-            new_count = _extend(
-                task, active[:count], junctions[:junction_count], end_count if t else -1, grown
-            )
-        if junction_count < 0 or new_count < 0:  # out of room: do this frame again
-            room *= 2
-            active = np.concatenate((active, active))
-            junctions = np.concatenate((junctions, junctions))
-            grown, slots = np.zeros(room, _HYPOTHESIS), np.zeros(4 * room, SLOT)
-            left = np.empty(room, np.uint32)
-            continue
-
-        while end_count + junction_count > len(ends):
-            ends = np.concatenate((ends, ends))
-        for j in range(junction_count if t else 0):
-            end, row = junctions[j], ends[end_count]
-            row.word, row.node, row.frame, row.back = end.word, end.state, t, end.back
-            row.history, row.total = end.history, end.total
-            end_count += 1
-        if new_count == 0:
-            break
-        best = _score(task, costs[t], terms, grown[:new_count])
-        if best < 0:
-            break
-        best_back = grown[best].back
-        low = grown[best].total
-        count = _recombine(task, grown[:new_count], low + task.beam, slots, stamp + 1, left)
-        count = _prune(task, grown, left[:count], low, active, bins)
-        t, scored = t + 1, scored + new_count
-
-    cost = np.inf
-    for j in range(junction_count if t == len(costs) and t > 0 else 0):
-        final = task.lm.final_cost[junctions[j].history]
-        if final < np.inf and junctions[j].total + task.lm_weight * final < cost:
-            cost = junctions[j].total + task.lm_weight * final
-            best_back = end_count - junction_count + j
-    return cost, best_back, ends[:end_count], scored
-
-
-@numba.njit(cache=True)
-def _prune(task: _Task, grown: Array, left: Array, low: float, active: Array, bins: Array) -> int:
-    """Copy to `active` the best of the hypotheses that `left` points to. Returns their number."""
-    if len(left) <= task.max_active:
-        for place in range(len(left)):
-            active[place] = grown[left[place]]
-        return len(left)
-    totals, high = np.empty(len(left)), low
-    for place in range(len(left)):
-        totals[place] = grown[left[place]].total
-        high = max(high, totals[place])
-
-    # Whole bins are kept up to the one that would pass the cap, and only that one is sorted.
-    scale = _BINS / max(high - low, 1e-300)
-    bins[:] = 0
-    for total in totals:
-        bins[np.uint64((total - low) * scale)] += 1
-    edge, room = 0, task.max_active
-    while bins[edge] <= room:
-        edge, room = edge + 1, room - bins[edge]
-    count, doubtful, waiting = 0, np.empty(bins[edge], np.int64), 0
-    for place in range(len(left)):
-        own = int((totals[place] - low) * scale)
-        active[count] = grown[left[place]]
-        count += own < edge
-        if own == edge:
-            doubtful[waiting], waiting = place, waiting + 1
-    for place in doubtful[np.argsort(totals[doubtful])[:room]]:
-        active[count], count = grown[left[place]], count + 1
-    return count
+    If `probes` has rows, each frame's gets its active states, models and trees.
+    """
+    now, active, grown = room.progress[0], room.active, room.grown
+    for t in range(start, stop):
+        now.stamp += 4
+        ending = 1
+        if now.frame > 0:
+            ending = _end_words(task, room, now.low + task.word_beam)
+        count = _extend(task, room, costs, t, ending) if ending >= 0 else -1
+        if count < 0 or now.ends + ending > len(room.ends):
+            return t
+        if now.frame > 0:
+            record_ends(room, ending)
+        best = _score(task, costs, t, room.terms, grown, count)
+        now.active = 0
+        if best >= 0:
+            now.back, now.low = grown[best].back, grown[best].total
+            left = _recombine(task, room, count, now.low + task.beam)
+            if left <= task.max_active:
+                for place in range(left):
+                    active[place] = grown[room.left[place]]
+            else:
+                _prune(room, left, task.max_active)
+            now.active = min(left, task.max_active)
+        now.frame, now.scored = now.frame + 1, now.scored + count
+        if len(probes):
+            _probe(room, probes[t])
+    return stop
 
 
 @numba.njit(cache=True, _nrt=False)
-def _end_words(task: _Task, active: Array, junctions: Array, slots: Array, stamp: int) -> int:
-    """Recombine the words that end here on their new histories. -1 if there is no room.
+def last_words(task: Task, room: Room) -> int:
+    """The words that end with the utterance, unpruned. -1 if there is no room."""
+    room.progress[0].stamp += 4
+    return _end_words(task, room, np.inf)
 
-    A junction is a hypothesis at the root, whose `state` holds the node that its word ended at.
-    """
-    count = 0
-    for h in range(len(active)):
-        old = active[h]
-        if old.state < task.outputs.shape[1] - 1:
-            continue
-        for alias in range(task.tree.first_alias[old.node], task.tree.first_alias[old.node + 1]):
-            word, extra, history = task.tree.aliases[alias], 0.0, np.int64(old.history)
+
+@numba.njit(cache=True, inline="always")
+def record_ends(room: Room, count: int) -> None:
+    now = room.progress[0]
+    for j in range(count):
+        end, row = room.junctions[j], room.ends[now.ends + j]
+        row.word, row.node, row.frame, row.back = end.state, end.node, now.frame, end.back
+        row.history, row.total = end.history, end.total
+    now.ends += count
+
+
+@numba.njit(cache=True, inline="always")
+def _end_words(task: Task, room: Room, limit: float) -> int:
+    """Recombine the words that end here on their new histories, in `room.junctions`."""
+    now, tree, count = room.progress[0], task.tree, 0
+    # In CTC a word ends on its label. The blank after it is a pause, shared by all words.
+    leaving = 0 if task.ctc else task.outputs.shape[1] - 1
+    for h in range(now.active):
+        old = room.active[h]
+        node = np.uint64(old.node)
+        for alias in range(tree.first_alias[node], tree.first_alias[node + np.uint64(1)]):
+            if old.state != leaving:
+                break
+            word, extra, history = tree.aliases[alias], 0.0, np.int64(old.history)
+            bare = old.total - task.ahead[node]
             if word != PAUSE:
+                if bare + task.word_penalty > limit:
+                    continue
                 lm_cost, history = follow(task.lm, history, word)
                 if lm_cost == np.inf:
                     continue
                 extra = task.lm_weight * lm_cost + task.word_penalty
+            if bare + extra > limit:
+                continue
             key = history * (len(task.lm.token) + 1) + task.every_word * (word - PAUSE)
-            index = place_of(slots, stamp, key, count)
-            if index == len(junctions):
+            key = key * len(task.outputs) + task.ctc * tree.unit[node]
+            index = place_of(room.slots, now.stamp, key, count)
+            if index == len(room.junctions):
                 return -1
-            new = junctions[index]
-            if index == count or old.total + extra < new.total:
+            new = room.junctions[index]
+            if index == count or bare + extra < new.total:
                 count += index == count
-                new.total, new.outside = old.total + extra, old.outside + extra
-                new.closed = old.joined
-                new.history, new.node, new.state, new.word = history, ROOT, old.node, word
-                new.phones, new.back = old.phones + 1, old.back
+                new.total, new.outside, new.joined = bare + extra, old.outside + extra, old.joined
+                new.history, new.node, new.state = history, old.node, word
+                new.phones, new.back = old.phones, old.back
     return count
 
 
-@numba.njit(cache=True, _nrt=False)
-def _extend(task: _Task, active: Array, junctions: Array, first_end: int, grown: Array) -> int:
-    """List every way into the next frame in `grown`. Returns their number, or -1."""
+@numba.njit(cache=True, inline="always")
+def _extend(task: Task, room: Room, costs: Array, t: int, junctions: int) -> int:
+    """List every way into frame t in `room.grown`. Returns their number, or -1."""
+    now, tree, grown = room.progress[0], task.tree, room.grown
     count, last_state = 0, task.outputs.shape[1] - 1
-    for h in range(len(active) + len(junctions)):
-        within = h < len(active)
-        old = active[h] if within else junctions[h - len(active)]
-        first_child, last_child = (
-            task.tree.first_child[old.node],
-            task.tree.first_child[old.node + 1],
-        )
-        if count + 2 + last_child - first_child > len(grown):
+    reach = min(task.phone_frames, len(costs) - t)
+    for h in range(now.active + junctions):
+        within = h < now.active
+        old = room.active[h] if within else room.junctions[h - now.active]
+        node = np.uint64(old.node if within else ROOT)
+        first, last = tree.first_child[node], tree.first_child[node + np.uint64(1)]
+        if count + 2 + last - first > len(grown):
             return -1
+        slack = now.low + task.phone_beam - old.total
         if within:  # stay, and go to the phone's next state if it has one
             grown[count] = grown[count + 1] = old
             grown[count + 1].state += 1
-            count += 1 + (old.state < last_state)
-        if not within or old.state == last_state:
-            for child in range(first_child, last_child):
-                grown[count] = old
-                new, count = grown[count], count + 1
-                new.node, new.state, new.frames, new.open = child, 0, 0, task.g1.empty
-                if within:
-                    new.closed, new.phones = old.joined, old.phones + 1
-                else:
-                    new.back = first_end + h - len(active)
+            count += 1 + (old.state < last_state and (first < last or not task.ctc))
+            if old.state < last_state and not task.ctc:
+                continue
+            slack += task.ahead[node]
+        # In CTC, a label cannot follow itself without a blank between them.
+        repeats = task.ctc and (old.state == 0 if within else now.frame > 0)
+        barred = tree.unit[np.uint64(old.node)] if repeats else -1
+        for child in range(np.uint64(first), np.uint64(last)):
+            unit = np.uint64(tree.unit[child])
+            soon = task.ahead[child] + costs[np.uint64(t), np.uint64(task.outputs[unit, 0])]
+            if soon > slack or tree.unit[child] == barred:
+                continue
+            for later in range(1, reach):
+                least = costs[t + later, task.outputs[unit, 0]]
+                for state in range(1, min(later, last_state) + 1):
+                    least = min(least, costs[t + later, task.outputs[unit, state]])
+                soon += least
+            grown[count] = old
+            new = grown[count]
+            new.node, new.state, new.frames, new.open = child, 0, 0, task.g1.empty
+            new.closed, new.phones = old.joined, old.phones + 1
+            if not within:
+                new.back = now.ends + h - now.active if now.frame > 0 else -1
+            count += soon <= slack
     return count
 
 
-@numba.njit(cache=True, _nrt=False, error_model="numpy")
-def _score(task: _Task, costs: Array, terms: Array, grown: Array) -> int:
-    """Add this frame to each hypothesis. Returns the best one, or -1 if none is possible.
+@numba.njit(cache=True, inline="always")
+def _score(task: Task, costs: Array, t: int, terms: Array, grown: Array, count: int) -> int:
+    """Add frame t to each hypothesis. Returns the best one, or -1 if none is possible.
 
     Each table gets a short loop of its own, in which the processor can overlap many look-ups.
     """
-    g1, g2 = task.g1, task.g2
-    for output in range(len(costs)):
-        terms[output] = phi(g1, np.float64(costs[output]))
-    for h in range(len(grown)):
+    g1, g2, plain = task.g1, task.g2, task.g1.kind == PLAIN
+    for output in range(0 if plain else costs.shape[1]):
+        terms[output] = phi(g1, np.float64(costs[t, output]))
+    for h in range(count):
         new = grown[h]
-        node = np.uint64(new.node)
-        new.open = new.joined = join(
-            g1, new.open, terms[np.uint64(task.outputs[node, np.uint64(new.state)])]
-        )
-        new.outside, new.frames = new.outside + task.prior_cost[node], new.frames + 1
-    for h in range(len(grown) if g1.kind != PLAIN else 0):
+        unit = np.uint64(task.tree.unit[np.uint64(new.node)])
+        read = np.uint64(task.outputs[unit, np.uint64(new.state)])
+        if plain:
+            new.open = new.joined = new.open + costs[np.uint64(t), read]
+        else:
+            new.open = join(g1, new.open, terms[read])
+        new.outside, new.frames = new.outside + task.prior_cost[unit], new.frames + 1
+    for h in range(0 if plain else count):
         grown[h].joined = close(g1, grown[h].open, grown[h].frames)
     if g2.kind == PLAIN:
-        for h in range(len(grown)):
+        for h in range(count):
             grown[h].total = grown[h].joined = grown[h].closed + grown[h].joined
     else:
-        for h in range(len(grown)):
+        for h in range(count):
             grown[h].joined = join(g2, grown[h].closed, phi(g2, grown[h].joined))
-        for h in range(len(grown)):
-            grown[h].total = close(g2, grown[h].joined, grown[h].phones + 1)
+        for h in range(count):
+            grown[h].total = close(g2, grown[h].joined, grown[h].phones)
     best, least = -1, np.inf
-    for h in range(len(grown)):
-        grown[h].total += grown[h].outside
+    for h in range(count):
+        grown[h].total += grown[h].outside + task.ahead[np.uint64(grown[h].node)]
         if grown[h].total < least:
             best, least = h, grown[h].total
     return best
 
 
-@numba.njit(cache=True, _nrt=False)
-def _recombine(
-    task: _Task, grown: Array, limit: float, slots: Array, stamp: int, left: Array
-) -> int:
-    """Point `left` to the best hypothesis within `limit` at each place. Returns their number."""
+@numba.njit(cache=True, inline="always")
+def _recombine(task: Task, room: Room, grown_count: int, limit: float) -> int:
+    """Point `room.left` to the best hypothesis within `limit` at each place, and count them."""
+    grown, left, stamp = room.grown, room.left, room.progress[0].stamp + 1
     within, limit = 0, min(limit, 1e308)
-    for h in range(len(grown)):
+    for h in range(grown_count):
         left[within] = h
         within += grown[h].total <= limit
-    count, (nodes, states) = 0, task.outputs.shape
+    count, nodes, states = 0, len(task.ahead), task.outputs.shape[1]
     for place in range(within):
         h = left[place]
         new = grown[h]
@@ -285,8 +264,56 @@ def _recombine(
         if task.exact:
             key = (key << 20) + new.frames
         left[count] = h
-        index = np.uint64(place_of(slots, stamp, key, count))
+        index = np.uint64(place_of(room.slots, stamp, key, count))
         rival = left[index]
         left[index] = h if new.total < grown[rival].total else rival
         count += index == np.uint64(count)
     return count
+
+
+@numba.njit(cache=True, _nrt=False, error_model="numpy")
+def _prune(room: Room, count: int, most: int) -> None:
+    """Copy to `room.active` the best `most` of the `count` that `room.left` points to.
+
+    A histogram's bins are kept whole up to the one that would pass the cap. That bin is then
+    treated in the same way, until its totals are all equal.
+    """
+    grown, left, totals, bins, kept = room.grown, room.left, room.totals, room.bins, 0
+    for place in range(count):
+        totals[place] = grown[left[place]].total
+    while kept < most:
+        high = low = totals[0]
+        for place in range(count):
+            low, high = min(low, totals[place]), max(high, totals[place])
+        if high - low < 1e-300:
+            break
+        scale = (BINS if count > 32 else 15) / (high - low)
+        for own in range(BINS + 1 if count > 32 else 16):
+            bins[own] = 0
+        for place in range(count):
+            bins[np.uint64((totals[place] - low) * scale)] += 1
+        edge, spare = 0, most - kept
+        while bins[edge] <= spare:
+            edge, spare = edge + 1, spare - bins[edge]
+        doubtful = 0
+        for place in range(count):
+            own = int((totals[place] - low) * scale)
+            room.active[kept] = grown[left[place]]
+            kept += own < edge
+            left[doubtful], totals[doubtful] = left[place], totals[place]
+            doubtful += own == edge
+        count = doubtful
+    for place in range(most - kept):
+        room.active[kept + place] = grown[left[place]]
+
+
+@numba.njit(cache=True, _nrt=False)
+def _probe(room: Room, row: Array) -> None:
+    now, models, trees = room.progress[0], 0, 0
+    for h in range(now.active):
+        key = (np.int64(room.active[h].history) << 32) + room.active[h].node
+        models += place_of(room.slots, now.stamp + 2, key, models) == models
+    for h in range(now.active):
+        key = np.int64(room.active[h].history)
+        trees += place_of(room.slots, now.stamp + 3, key, trees) == trees
+    row[0], row[1], row[2] = now.active, models, trees

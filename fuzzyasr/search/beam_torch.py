@@ -1,215 +1,208 @@
 """The same beam search on a padded batch, with a fixed number of hypotheses, for any device.
 
-Nothing in the frame loop reads a tensor's value, so the host never waits for the device.
+`step` has fixed shapes and reads no tensor's value, so the host never waits for the device, and
+`torch.compile` captures it whole. On a GPU its time goes to launching kernels, so the hypotheses
+are packed in two tensors and their moves are looked up in tables.
 """
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from fuzzyasr.backend import Array, as_arrays
-from fuzzyasr.fuzzy import Operator
-from fuzzyasr.graph.tree import PAUSE, ROOT
+from fuzzyasr.backend import as_arrays
+from fuzzyasr.fuzzy import Product
+from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.search.fold import LEAST_COST
-from fuzzyasr.search.space import Pruning, SearchSpace, Trace, Weights
+from fuzzyasr.search.space import Problem, Trace
+from fuzzyasr.search.torch_tables import Tables
 
-_NONE = -2  # padding in the tables of children and aliases
+_WAYS_IN = 3  # the most moves that lead to one place
 
 
-class _Beam(NamedTuple):
-    """(batch, hypotheses) each, as in the compiled search. An empty place has an infinite total."""
+class Beam(NamedTuple):
+    """(batch, rows, 5) each: the active hypotheses, the best first, and then the word ends.
 
-    total: Tensor
-    outside: Tensor
-    closed: Tensor
-    open: Tensor
-    history: Tensor
-    node: Tensor
-    state: Tensor
-    frames: Tensor
-    phones: Tensor
-    back: Tensor
+    The fields are those of the compiled search. An empty row's costs are infinite.
+    """
 
-    def take(self, index: Tensor) -> "_Beam":
-        return _Beam(*(part.gather(1, index) for part in self))
-
-    def repeat(self, times: int) -> "_Beam":
-        return _Beam(*(part.repeat_interleave(times, dim=1) for part in self))
-
-    def only(self, alive: Tensor) -> "_Beam":
-        return self._replace(total=torch.where(alive, self.total, torch.inf))
+    real: Tensor  # total less the look-ahead, outside, closed, open, joined
+    whole: Tensor  # history, place, frames, phones, back
+    low: Tensor  # (batch, 1): the best total
 
 
 class Lattice(NamedTuple):
     """All that the search leaves on the device."""
 
     cost: Tensor  # (batch,)
-    last: Tensor  # (batch,): the best path's last word end, as frame * width + place; or -1
-    ends: Tensor  # (batch, frames, width, 3): word, node, the end before
+    last: Tensor  # (batch,): the best path's last word end, as frame * width + row; or -1
+    ends: Tensor  # (batch, frames, width, 3): word, place, the end before
 
 
 class BatchedSearch:
-    def __init__(
-        self,
-        log_prior: Tensor,
-        space: SearchSpace,
-        g1: Operator,
-        g2: Operator,
-        weights: Weights,
-        pruning: Pruning,
-    ) -> None:
-        def tensor(array: Array) -> Tensor:
-            return torch.as_tensor(array, device=log_prior.device)
+    def __init__(self, problem: Problem, device: torch.device) -> None:
+        space, self.weights, self.pruning = problem.space, problem.weights, problem.pruning
+        self.g1, self.g2, self.space = problem.g1, problem.g2, space
+        if device not in space.derived:
+            space.derived[device] = Tables(space, device)
+        self.tables = tables = space.derived[device]
+        ahead = np.append(space.look_ahead(self.weights, self.pruning), np.inf)
+        self.ahead = torch.as_tensor(ahead, device=device)[tables.node]
+        log_prior = problem.log_prior.to(device).double()
+        self.prior_cost = self.weights.prior_scale * log_prior[tables.unit]
+        self.size = self.pruning.max_active
+        self.width = min(tables.kinds_of_end, self.size)  # word ends kept at each frame
 
-        tree, lm = space.tree, space.lm
-        self.g1, self.g2, self.weights, self.pruning, self.lm = g1, g2, weights, pruning, lm
-        self.outputs = tensor(space.units.outputs[tree.unit])
-        self.prior_cost = weights.prior_scale * log_prior.double()[tensor(tree.unit)]
-        nodes = np.arange(len(tree.unit))
-        self.first_nodes = tensor(nodes[tree.first_child[ROOT] : tree.first_child[ROOT + 1]])
-        self.children = tensor(_table(np.maximum(tree.first_child, tree.first_child[1]), nodes))
-        self.aliases = tensor(_table(tree.first_alias, tree.aliases))
+        rows, moves = torch.arange(self.size + self.width, device=device), tables.moves.shape[1]
+        fans = (self.size, moves), (self.width, tables.first_moves.shape[1])
+        parts = zip(rows.split([self.size, self.width]), fans, strict=True)
+        self.source = torch.cat([own[:, None].expand(fan).flatten() for own, fan in parts])
+        column = torch.arange(len(self.source), device=device)
+        self.entering = (column % moves >= 2) | (self.source >= self.size)
+        self.end_rows = rows[: self.width]
 
-        self.token_count = int(lm.first_arc[1])
-        sources = np.arange(len(lm.backoff)).repeat(np.diff(lm.first_arc))
-        self.arc_key = tensor(sources * self.token_count + lm.arc_token)
-        self.token, self.arc_cost = tensor(lm.token), tensor(lm.arc_cost)
-        self.arc_target, self.final_cost = tensor(lm.arc_target), tensor(lm.final_cost)
-        self.backoff, self.backoff_cost = tensor(lm.backoff), tensor(lm.backoff_cost)
-        self.width = min(len(lm.backoff), pruning.max_active)  # word ends kept at each frame
+    def start(self, batch: int) -> Beam:
+        real = self.ahead.new_full((batch, self.size + self.width, 5), torch.inf)
+        whole = self.source.new_zeros(real.shape)
+        real[:, self.size], whole[..., 4] = 0.0, -1
+        real[:, self.size, 4], whole[..., 0] = self.g2.empty, self.space.lm.start
+        whole[..., 1] = self.tables.nowhere
+        return Beam(real, whole, self.ahead.new_zeros(batch, 1))
 
-    def run(self, costs: Tensor, lengths: Tensor) -> Lattice:
-        """`costs` is (batch, frames, outputs); `lengths` is on the same device."""
+    def run(self, costs: Tensor, lengths: Tensor, step: Callable | None = None) -> Lattice:
+        """`costs` is (batch, frames, outputs). `step` may be a compiled form of `self.step`."""
         batch, frames, _ = costs.shape
-        zero = torch.zeros(batch, 1, dtype=torch.int64, device=costs.device)
-        free = zero.double()
-        junctions = _Beam(
-            free,
-            free,
-            free + self.g2.empty,
-            free,
-            zero + self.lm.start,
-            zero,
-            zero,
-            zero,
-            zero,
-            zero - 1,
+        times = torch.arange(frames, device=costs.device)
+        real = times < lengths[:, None]
+        terms = self.g1.phi(costs.double().clamp_min(LEAST_COST)).transpose(0, 1).contiguous()
+        soon = (
+            self._phone_look_ahead(costs.where(real[..., None], 0.0)).transpose(0, 1).contiguous()
         )
-        active = junctions._replace(total=free + torch.inf)
-        cost, last, ends = active.total[:, 0], zero[:, 0] - 1, []
+        first_ends = times[:, None] * self.width + self.end_rows
+        beam, kept = self.start(batch), []
         for t in range(frames):
-            terms = self.g1.phi(costs[:, t].double().clamp_min(LEAST_COST))
-            active = self._advance(active, junctions, terms, frames)
-            junctions, word = self._end_words(active)
-            place = torch.arange(word.shape[1], device=costs.device).expand_as(word)
-            end = torch.stack([word, junctions.node, junctions.back], -1)
-            ends.append(torch.nn.functional.pad(end, (0, 0, 0, self.width - word.shape[1])))
-            junctions = junctions._replace(back=t * self.width + place)
+            beam, ends = (step or self.step)(beam, terms[t], soon[t], first_ends[t])
+            size = self.size
+            kept.append((ends, beam.real[:, size:, 0].clone(), beam.low))
+        ends, totals, lows = (torch.stack(part, 1) for part in zip(*kept, strict=True))
 
-            best, which = (junctions.total + self._weigh(self.final_cost[junctions.history])).min(1)
-            done = (lengths == t + 1) & (best < torch.inf)
-            partial = (t < lengths) & (active.total[:, 0] < torch.inf)
-            last = torch.where(partial, active.back[:, 0], last)
-            cost, last = (
-                torch.where(done, best, cost),
-                torch.where(done, t * self.width + which, last),
-            )
-        return Lattice(cost, last, torch.stack(ends, 1))
+        own = torch.arange(batch, device=costs.device)
+        final = self._weigh(self.tables.final_cost[ends[own, lengths - 1, :, 3]])
+        cost, row = (totals[own, lengths - 1] + final).min(1)
+        alive = ((lows[..., 0] < torch.inf) & real).sum(1)
+        partial = torch.where(alive > 0, ends[own, alive - 1, 0, 4], -1)
+        last = torch.where(cost < torch.inf, (lengths - 1) * self.width + row, partial)
+        return Lattice(cost, last, ends[..., :3])
 
-    def _advance(self, active: _Beam, junctions: _Beam, terms: Tensor, frames: int) -> _Beam:
-        last_state = self.outputs.shape[1] - 1
-        ending = active.state == last_state
-        finished = active._replace(closed=self._with_phone(active), phones=active.phones + 1)
-        first_nodes = self.first_nodes.expand(*junctions.node.shape, -1)
-        moves = (
-            active,
-            active._replace(state=(active.state + 1).clamp_max(last_state)).only(~ending),
-            self._enter(finished.only(ending), self.children[active.node]),
-            self._enter(junctions, first_nodes),
+    def _phone_look_ahead(self, costs: Tensor) -> Tensor:
+        """(batch, frames, units): the cost of each unit's first frames, if it starts there."""
+        if self.pruning.phone_beam == math.inf:
+            return costs[..., :0]
+        least = costs[..., self.tables.outputs].cummin(-1).values.double()
+        frames, states = costs.shape[1], least.shape[-1]
+        least = torch.nn.functional.pad(least, (0, 0, 0, 0, 0, self.pruning.phone_frames))
+        later = range(self.pruning.phone_frames)
+        return torch.stack([least[:, d : d + frames, :, min(d, states - 1)] for d in later]).sum(0)
+
+    def step(self, beam: Beam, terms: Tensor, soon: Tensor, names: Tensor) -> tuple[Beam, Tensor]:
+        """One frame. Also returns its word ends, which get the numbers `names`: each one's word,
+        place, end before and history, and the best hypothesis's end before.
+        """
+        real, whole, low = self._advance(beam, terms, soon)
+        bare, outside, _, _, joined = real.unbind(-1)
+        history, place, _, phones, back = whole.unbind(-1)
+
+        word = self.tables.words[place]
+        lm_cost, after = self.tables.follow(history[..., None], word)
+        pause = word == PAUSE
+        extra = torch.where(pause, 0.0, self._weigh(lm_cost) + self.weights.word_penalty)
+        after = torch.where(pause, history[..., None], after)
+        key = after
+        if self.space.units.ctc:
+            key = after * len(self.tables.outputs) + self.tables.unit[place][..., None]
+        total, index = _best_of_each(
+            (bare[..., None] + extra).flatten(1), key.flatten(1), self.width
         )
-        new = _Beam(*(torch.cat(parts, 1) for parts in zip(*moves, strict=True)))
-        new = new._replace(
-            outside=new.outside + self.prior_cost[new.node],
-            open=self.g1.join(new.open, terms.gather(1, self.outputs[new.node, new.state])),
-            frames=new.frames + 1,
-        )
-        total = new.outside + self.g2.close(self._with_phone(new), new.phones + 1)
-        total = torch.where((new.total < torch.inf) & (total < torch.inf), total, torch.inf)
-        key = (new.history * len(self.outputs) + new.node) * (last_state + 1) + new.state
-        if self.pruning.exact:
-            key = key * (frames + 1) + new.frames
-        total, index = _best_of_each(total, key, self.pruning.max_active)
-        return new.take(index)._replace(total=total).only(total <= total[:, :1] + self.pruning.beam)
+        row = index // word.shape[-1]
+        word, after, extra = (part.flatten(1).gather(1, index) for part in (word, after, extra))
+        outside, joined = outside.gather(1, row) + extra, joined.gather(1, row)
+        _, place, _, phones, before = _rows(whole, row).unbind(-1)
+        outside = torch.where(total < torch.inf, outside, torch.inf)
 
-    def _enter(self, beam: _Beam, nodes: Tensor) -> _Beam:
-        beam, node = beam.repeat(nodes.shape[-1]), nodes.flatten(1)
-        zero, empty = torch.zeros_like(node), torch.full_like(beam.open, self.g1.empty)
-        beam = beam._replace(node=node.clamp_min(0), state=zero, frames=zero, open=empty)
-        return beam.only(node != _NONE)
+        ended = torch.stack([total, outside, joined, joined, joined], -1)
+        named = torch.stack([after, place, phones, phones, names.expand_as(row)], -1)
+        ends = torch.stack([word, place, before, after, back[:, :1].expand_as(row)], -1)
+        return Beam(torch.cat([real, ended], 1), torch.cat([whole, named], 1), low), ends
 
-    def _with_phone(self, beam: _Beam) -> Tensor:
-        phone = self.g1.close(beam.open, beam.frames).clamp_min(LEAST_COST)
-        return self.g2.join(beam.closed, self.g2.phi(phone))
+    def _advance(self, beam: Beam, terms: Tensor, soon: Tensor) -> Beam:
+        tables, pruning, entering = self.tables, self.pruning, self.entering
+        inner, ended = beam.whole[..., 1].split([self.size, self.width], 1)
+        moves = tables.moves[inner], tables.first_moves[tables.barred[ended]]
+        place = torch.cat([part.flatten(1) for part in moves], 1)
+        bare, outside, closed, open_, joined = beam.real.index_select(1, self.source).unbind(-1)
+        history, _, frames, phones, back = beam.whole.index_select(1, self.source).unbind(-1)
 
-    def _end_words(self, active: _Beam) -> tuple[_Beam, Tensor]:
-        word = self.aliases[active.node].flatten(1)
-        new = active._replace(closed=self._with_phone(active), phones=active.phones + 1)
-        new = new.only(active.state == self.outputs.shape[1] - 1).repeat(self.aliases.shape[1])
-        lm_cost, history = self._follow(new.history, word.clamp_min(0))
-        extra = torch.where(word == PAUSE, 0.0, self._weigh(lm_cost) + self.weights.word_penalty)
-        new = new._replace(
-            total=new.total + extra,
-            outside=new.outside + extra,
-            history=torch.where(word == PAUSE, new.history, history),
-        ).only(word != _NONE)
-        total, index = _best_of_each(new.total, new.history, self.width)
-        return new.take(index)._replace(total=total), word.gather(1, index)
+        ahead, outside = self.ahead[place], outside + self.prior_cost[place]
+        if pruning.phone_beam < math.inf:
+            far = bare + ahead + soon.gather(1, tables.unit[place]) > beam.low + pruning.phone_beam
+            ahead = torch.where(far & entering, torch.inf, ahead)
+        if pruning.word_beam < math.inf:
+            far = (bare > beam.low + pruning.word_beam) & (self.source >= self.size)
+            ahead = torch.where(far, torch.inf, ahead)
+        closed, phones = torch.where(entering, joined, closed), phones + entering
+        open_ = torch.where(entering, self.g1.empty, open_)
+        open_ = self.g1.join(open_, terms.gather(1, tables.output[place]))
+        if type(self.g1) is not Product or pruning.exact:
+            frames = torch.where(entering, 1, frames + 1)
+        phone = open_
+        if type(self.g1) is not Product:
+            phone = self.g1.close(open_, frames).clamp_min(LEAST_COST)
+        joined = self.g2.join(closed, self.g2.phi(phone))
+        bare = outside + (joined if type(self.g2) is Product else self.g2.close(joined, phones))
+        total = (bare + ahead).nan_to_num(torch.inf, torch.inf)
+
+        key = history * len(self.ahead) + place
+        if pruning.exact:
+            key = key * 2**20 + frames
+        # With exact recombination, or the word ends of CTC, more moves can lead to one place.
+        enough = None if pruning.exact or self.space.units.ctc else _WAYS_IN * self.size
+        total, index = _best_of_each(total, key, self.size, enough)
+        real = _rows(torch.stack([bare, outside, closed, open_, joined], -1), index)
+        whole = _rows(torch.stack([history, place, frames, phones, back], -1), index)
+        kept = total <= (total[:, :1] + pruning.beam).clamp_max(1e308)
+        return Beam(torch.where(kept[..., None], real, torch.inf), whole, total[:, :1])
 
     def _weigh(self, lm_cost: Tensor) -> Tensor:
         """A word that is impossible stays so at a weight of 0."""
-        return torch.where(lm_cost < torch.inf, self.weights.lm_weight * lm_cost, torch.inf)
-
-    def _follow(self, state: Tensor, word: Tensor) -> tuple[Tensor, Tensor]:
-        token, cost = self.token[word], torch.zeros_like(state, dtype=torch.float64)
-        for _ in range(self.lm.order):
-            key = state * self.token_count + token
-            arc = torch.searchsorted(self.arc_key, key).clamp_max(len(self.arc_key) - 1)
-            missing = self.arc_key[arc] != key
-            cost = cost + torch.where(missing, self.backoff_cost[state], 0.0)
-            state = torch.where(missing, self.backoff[state], state)
-        return cost + self.arc_cost[arc], self.arc_target[arc]
+        return lm_cost * max(self.weights.lm_weight, 1e-300)
 
 
-def _best_of_each(total: Tensor, key: Tensor, most: int) -> tuple[Tensor, Tensor]:
-    """Recombine and prune: the lowest totals, in order, with at most one for each key."""
-    total, by_total = total.sort(dim=1, stable=True)
+def _rows(table: Tensor, index: Tensor) -> Tensor:
+    return table.gather(1, index[..., None].expand(-1, -1, table.shape[-1]))
+
+
+def _best_of_each(
+    total: Tensor, key: Tensor, most: int, enough: int | None = None
+) -> tuple[Tensor, Tensor]:
+    """Recombine and prune: the lowest totals, in order, with at most one for each key.
+
+    They are known to be among the `enough` lowest.
+    """
+    total, by_total = total.topk(min(enough or total.shape[1], total.shape[1]), largest=False)
     key, by_key = key.gather(1, by_total).sort(dim=1, stable=True)
     repeated = torch.nn.functional.pad(key[:, 1:] == key[:, :-1], (1, 0))
-    total = torch.where(repeated, torch.inf, total.gather(1, by_key))
-    total, kept = total.topk(min(most, total.shape[1]), largest=False)
+    total, kept = torch.where(repeated, torch.inf, total.gather(1, by_key)).topk(
+        most, largest=False
+    )
     return total, by_total.gather(1, by_key.gather(1, kept))
 
 
-def _table(first: Array, values: Array) -> Array:
-    """Runs of `values` as the rows of a padded table."""
-    places = first[:-1, None] + np.arange(max(1, np.diff(first).max()))
-    return np.where(places < first[1:, None], values[places.clip(max=len(values) - 1)], _NONE)
-
-
-def search(
-    costs: Tensor,
-    lengths: Tensor,
-    log_prior: Tensor,
-    space: SearchSpace,
-    g1: Operator,
-    g2: Operator,
-    weights: Weights,
-    pruning: Pruning,
-) -> list[Trace]:
-    searcher = BatchedSearch(log_prior.to(costs.device), space, g1, g2, weights, pruning)
-    utterances = costs.split(lengths.tolist())
+def search(problem: Problem, costs: Tensor, lengths: Tensor) -> list[Trace]:
+    searcher = BatchedSearch(problem, costs.device)
+    utterances, states = costs.split(lengths.tolist()), problem.space.units.states
     traces = [Trace(np.inf, np.empty((0, 3), int))] * len(utterances)
     by_length = lengths.argsort()
     for batch in by_length[lengths[by_length] > 0].split(64 if costs.is_cuda else 8):
@@ -220,8 +213,9 @@ def search(
         for b, cost, end, ends in zip(batch.tolist(), *lattice, strict=True):
             path = []
             while end >= 0:
-                frame, place = divmod(end, searcher.width)
-                word, node, end = ends[frame, place]
-                path.append((word, node, frame + 1))
-            traces[b] = Trace(float(cost), np.array(path[::-1], int).reshape(-1, 3))
+                frame, row = divmod(end, searcher.width)
+                word, place, end = ends[frame, row]
+                path.append((word, place // states, frame + 1))
+            scored = len(utterances[b]) * len(searcher.source)
+            traces[b] = Trace(float(cost), np.array(path[::-1], int).reshape(-1, 3), scored)
     return traces

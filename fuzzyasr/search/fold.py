@@ -145,19 +145,30 @@ def close(fold: Fold, total: float, count: int) -> float:
 
 
 @numba.njit(cache=True)
-def best_split(fold: Fold, costs: Array, outputs: Array) -> Array:
-    """Each frame's place in `outputs`, on the cheapest way through them in order."""
-    frames = len(costs)
+def best_split(fold: Fold, costs: Array, outputs: Array, ctc: bool) -> Array:
+    """Each frame's place in `outputs`, on the cheapest way through them in order.
+
+    With `ctc`, every other one is a blank, which may be skipped between different labels.
+    """
+    frames, pace = len(costs), 2 if ctc else 1
     totals = np.full(len(outputs), np.inf)
     totals[0] = fold.empty
-    advanced = np.zeros((frames, len(outputs)), np.bool_)
+    steps = np.zeros((frames, len(outputs)), np.int8)
+    reached = np.zeros(len(outputs), np.bool_)
+    reached[0] = True
     for t in range(frames):
-        for state in range(min(t, len(outputs) - 1), -1, -1):
-            advanced[t, state] = state > 0 and (state == t or totals[state - 1] < totals[state])
-            before = totals[state - 1] if advanced[t, state] else totals[state]
-            totals[state] = join(fold, before, phi(fold, np.float64(costs[t, outputs[state]])))
+        for state in range(min(pace * t, len(outputs) - 1), -1, -1):
+            skips = ctc and state % 2 == 0 and state > 0 and outputs[state] != outputs[state - 2]
+            best = state if reached[state] else -1
+            for before in range(state - 1, max(state - 2 - skips, -1), -1):
+                if reached[before] and (best < 0 or totals[before] < totals[best]):
+                    best = before
+            if best >= 0:
+                term = phi(fold, np.float64(costs[t, outputs[state]]))
+                totals[state], steps[t, state] = join(fold, totals[best], term), state - best
+                reached[state] = True
     path, state = np.empty(frames, np.int64), len(outputs) - 1
     for t in range(frames - 1, -1, -1):
         path[t] = state
-        state -= advanced[t, state]
+        state -= steps[t, state]
     return path

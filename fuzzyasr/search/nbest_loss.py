@@ -70,6 +70,13 @@ class ListLoss(SequenceLoss):
         scale = self.log_scale.exp().item()
         return Weights(1 / scale, self.word_penalty.item() / scale, self.prior_scale.item())
 
+    @torch.no_grad()
+    def start_at(self, weights: Weights) -> None:
+        scale = 1 / max(weights.lm_weight, 0.1)
+        self.log_scale.fill_(math.log(scale))
+        self.word_penalty.fill_(weights.word_penalty * scale)
+        self.prior_scale.fill_(weights.prior_scale)
+
     def of_list(self, right: Path, rivals: Sequence[Path], costs: PathCosts) -> Tensor:
         """An utterance whose transcript has no path gets a loss of 0, and no gradient."""
         paths = [right, *(path for path in rivals if path.words != right.words)]

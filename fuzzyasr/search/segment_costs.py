@@ -151,7 +151,7 @@ def _splits(
         b, last, unit = row // (frames * units), row // units % frames, row % units
         first = last - count + 1
         if first >= 0 and last < lengths[b] and count >= outputs.shape[1]:
-            path = best_split(g1, frame_costs[b, first : last + 1], outputs[unit])
+            path = best_split(g1, frame_costs[b, first : last + 1], outputs[unit], False)
             for d in range(longest):
                 step = min(d, count - 1)
                 places[kept, d] = (b * frames + first + step) * frame_costs.shape[2] + outputs[

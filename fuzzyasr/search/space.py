@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from fuzzyasr.backend import Array
+from fuzzyasr.data.estimation import one_sentence
 from fuzzyasr.data.lexicon import Lexicon
-from fuzzyasr.data.ngram import NGramModel, one_sentence
-from fuzzyasr.errors import require
-from fuzzyasr.graph.language import compile_language_model, follow
-from fuzzyasr.graph.tree import build_tree
+from fuzzyasr.data.ngram import NGramModel
+from fuzzyasr.errors import above_zero, require
+from fuzzyasr.fuzzy import Operator, Product
+from fuzzyasr.graph.language import compile_language_model, follow, word_costs
+from fuzzyasr.graph.tree import build_tree, least_below
 from fuzzyasr.graph.units import Units
 
 
@@ -23,10 +26,23 @@ class SearchSpace:
         self.model = language_model
         self.lm = compile_language_model(language_model, self.words)
         # A word that can never end would only push the others out of the beam.
-        possible = self.lm.arc_token[self.lm.arc_cost < math.inf]
-        self.tree = build_tree(lexicon, units, np.isin(self.lm.token, possible))
+        self.word_costs = word_costs(self.lm)
+        self.tree = build_tree(lexicon, units, self.word_costs < math.inf)
         self.spelling = cache(self.tree.path)
+        self.derived: dict[object, Any] = {}  # kept here: tables by device, and coarser spaces
         self._places = {word: place for place, word in enumerate(self.words)}
+
+    @cached_property
+    def _least_costs(self) -> tuple[Array, Array]:
+        ones = np.ones(len(self.words))
+        return least_below(self.tree, self.word_costs), least_below(self.tree, ones)
+
+    def look_ahead(self, weights: "Weights", pruning: "Pruning") -> Array:
+        """(nodes,): what a hypothesis is charged in advance, for the likeliest word below it."""
+        if not pruning.lm_look_ahead:
+            return np.zeros(len(self.tree.unit))
+        lm_cost, words = self._least_costs
+        return weights.lm_weight * lm_cost + weights.word_penalty * words
 
     def saying(self, words: Sequence[str]) -> "SearchSpace":
         """The space that allows only `words`, each named by its place among them."""
@@ -69,13 +85,30 @@ class Pruning:
     exact already.
     """
 
+    lm_look_ahead: bool = False  # each tree node pays for its likeliest word, by the unigrams
+    word_beam: float = math.inf  # a word's end starts a tree only this close to the best
+    phone_beam: float = math.inf  # a phone starts only this close, after its first frames
+    phone_frames: int = 1  # how many those are
+
     def __post_init__(self) -> None:
-        require(self.beam > 0, f"search.beam must be above 0, not {self.beam}")
-        require(self.max_active > 0, f"search.max_active must be above 0, not {self.max_active}")
+        above_zero(self, "search", "beam max_active word_beam phone_beam phone_frames")
 
     @property
     def loosening(self) -> str:
-        return "raise search.beam"
+        beams = [name for name in ("word_beam", "phone_beam") if getattr(self, name) < math.inf]
+        return "raise " + " or ".join(f"search.{name}" for name in ("beam", *beams))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that a back end of the beam search needs, but for the frames."""
+
+    space: SearchSpace
+    log_prior: Tensor  # (units,)
+    g1: Operator = field(default_factory=Product)
+    g2: Operator = field(default_factory=Product)
+    weights: Weights = field(default_factory=Weights)
+    pruning: Pruning = field(default_factory=Pruning)
 
 
 class Trace(NamedTuple):

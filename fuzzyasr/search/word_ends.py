@@ -8,8 +8,8 @@ import numpy as np
 
 from fuzzyasr.backend import Array
 from fuzzyasr.graph.language import Automaton, follow
-from fuzzyasr.graph.tree import PAUSE
-from fuzzyasr.search.space import Trace
+from fuzzyasr.graph.tree import PAUSE, ROOT, Tree
+from fuzzyasr.search.space import SearchSpace, Trace
 
 WORD_END = np.dtype(
     [
@@ -32,13 +32,9 @@ class WordEnds(NamedTuple):
     scored: int  # hypotheses, over all frames
 
     def best(self) -> Trace:
-        rows, back, row = [], self.table["back"], self.last
-        while row >= 0:
-            rows.append(row)
-            row = back[row]
-        return self._trace(self.cost, rows[::-1])
+        return Trace(self.cost, trace_back(self.table, self.last), self.scored)
 
-    def n_best(self, lm: Automaton, lm_weight: float, count: int) -> list[Trace]:
+    def n_best(self, space: SearchSpace, lm_weight: float, count: int) -> list[Trace]:
         """A word keeps the start that it had on its own best path, whichever word comes before.
 
         So the list can miss a path, or overrate its cost. Costs are otherwise exact if g2 is the
@@ -46,7 +42,7 @@ class WordEnds(NamedTuple):
         """
         if self.cost == np.inf:
             return []
-        found = _n_best(self.table, lm, float(lm_weight), count)
+        found = _n_best(self.table, space.tree, space.lm, space.units.ctc, float(lm_weight), count)
         return [self._trace(cost, rows) for cost, rows in found]
 
     def _trace(self, cost: float, rows: list[int]) -> Trace:
@@ -54,6 +50,20 @@ class WordEnds(NamedTuple):
         return Trace(
             cost, np.column_stack([ends["word"], ends["node"], ends["frame"]]), self.scored
         )
+
+
+@numba.njit(cache=True)
+def trace_back(ends: Array, last: int) -> Array:
+    """The rows of a `Trace` that ends with `last`."""
+    count, row = 0, last
+    while row >= 0:
+        count, row = count + 1, ends[row].back
+    rows = np.empty((count, 3), np.int64)
+    for place in range(count - 1, -1, -1):
+        end = ends[last]
+        rows[place, 0], rows[place, 1], rows[place, 2] = end.word, end.node, end.frame
+        last = end.back
+    return rows
 
 
 @numba.njit(cache=True)
@@ -65,7 +75,9 @@ def _step(lm: Automaton, weight: float, history: int, word: int) -> tuple[float,
 
 
 @numba.njit(cache=True)
-def _n_best(ends: Array, lm: Automaton, weight: float, count: int) -> list[tuple[float, list[int]]]:
+def _n_best(
+    ends: Array, tree: Tree, lm: Automaton, ctc: bool, weight: float, count: int
+) -> list[tuple[float, list[int]]]:
     """A* from the last frame backwards; each end's own total is the exact cost of what is left."""
     heap = [(0.0, 0, 0, 0)]  # the path's cost, its earliest end, the step after, its words' hash
     heap.pop()
@@ -99,9 +111,13 @@ def _n_best(ends: Array, lm: Automaton, weight: float, count: int) -> list[tuple
         rest = cost - best.total - _step(lm, weight, best.history, end.word)[0]
         while other > 0 and ends[other - 1].frame == best.frame:
             other -= 1
+        first = np.int64(end.node)
+        while tree.parent[first] != ROOT:
+            first = tree.parent[first]
         while ends[other].frame == best.frame:
+            repeats = ctc and tree.unit[ends[other].node] == tree.unit[first]
             lm_cost, history = _step(lm, weight, ends[other].history, end.word)
-            if history == end.history and lm_cost < np.inf:
+            if history == end.history and lm_cost < np.inf and not repeats:
                 heapq.heappush(
                     heap, (rest + ends[other].total + lm_cost, other, len(steps) - 1, words)
                 )

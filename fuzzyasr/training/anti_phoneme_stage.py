@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from functools import cached_property
 from itertools import product
 
 import torch
@@ -17,9 +18,10 @@ from fuzzyasr.models.segment import (
     AntiNetwork,
     AntiPhoneme,
     SegmentClassifier,
-    Whitening,
 )
+from fuzzyasr.models.views import Views
 from fuzzyasr.training.datamodule import Batch
+from fuzzyasr.training.phone_segments import Phones
 from fuzzyasr.training.segment_module import PartModule, Teacher
 
 log = logging.getLogger(__name__)
@@ -70,18 +72,18 @@ class AntiPhonemeModule(PartModule):
 
 
 class CounterExampleModule(AntiPhonemeModule):
-    """Learns from two fixed sets of whitened points."""
+    """Learns from two fixed sets of points."""
 
     part: AntiNetwork
     points: tuple[Tensor, Tensor]
 
     def training_step(self, _: object) -> Tensor:
         rows = torch.randint(len(self.points[0]), (_STEP_POINTS,))
-        return self.loss(*(self.part.layers(each[rows])[:, 0] for each in self.points))
+        return self.loss(*(self.part.logits(each[rows]) for each in self.points))
 
 
 class MixtureModule(AntiPhonemeModule):
-    """An epoch is one pass of EM over a fixed set of whitened points."""
+    """An epoch is one pass of EM over a fixed set of points."""
 
     part: AntiMixture
     points: Tensor
@@ -107,15 +109,15 @@ class _Trainer:
         self.settings = self.job.recipe.anti_phoneme
 
     def sampling(self) -> Trained:
-        part = AntiNetwork(self.classifier.features, None, self.settings.hidden)
+        part = AntiNetwork(self.classifier.features, self.settings.hidden)
         module = AntiPhonemeModule(self.teacher, self.classifier, part)
         return part, self.job.fit("sampling", module, self.settings.epochs, self.teacher.serving)
 
     def mixture(self) -> Trained:
         settings = self.settings
-        part = AntiMixture(self.classifier.features, settings.dimensions, settings.components)
+        part = AntiMixture(self.classifier.features, settings.components)
         module = MixtureModule(self.teacher, self.classifier, part.to(self.job.device))
-        module.automatic_optimization, module.points = False, self._positives(part)
+        module.automatic_optimization, module.points = False, self._positives
         part.mixture = GaussianMixture.initial(
             [module.points], 1, settings.components, seed=self.job.recipe.seed
         )
@@ -123,9 +125,8 @@ class _Trainer:
 
     def counter_examples(self) -> Trained:
         """Of every `dist` with every `curv`, the best on dev."""
-        settings, device, found = self.settings, self.job.device, []
-        first = AntiNetwork(self.classifier.features, settings.dimensions, settings.hidden)
-        points, began = self._positives(first.to(device)), time.perf_counter()
+        settings, found = self.settings, []
+        points, began = self._positives, time.perf_counter()
         generator = CounterExamples(points, settings.neighbours)
         log.info(
             "counter-examples: %d of %d segments are boundary points (%.0f s)",
@@ -133,8 +134,8 @@ class _Trainer:
         )
         radius = math.sqrt(points.var(0, correction=0).sum())  # the unit of `dist`
         for dist, curv in product(settings.dist, settings.curv):
-            part = AntiNetwork(**first.settings()).to(device)
-            part.load_state_dict(first.state_dict())
+            self.job.seed("counter_examples")
+            part = AntiNetwork(self.classifier.features, settings.hidden)
             module = CounterExampleModule(self.teacher, self.classifier, part)
             module.points = points, generator(dist * radius, curv / radius, settings.outer_test)
             name, steps = f"counter_examples_{dist:g}_{curv:g}", -(-len(points) // _STEP_POINTS)
@@ -142,17 +143,14 @@ class _Trainer:
             found.append((part, figures | {"dist": dist, "curv": curv}))
         return max(found, key=lambda pair: pair[1].get("dev_auc", 0.0))
 
-    def _positives(self, part: AntiMixture | AntiNetwork) -> Tensor:
-        """Fits the whitening of `part`, and returns the training phones as it sees them."""
-        points = self.teacher.sample(
-            lambda views, phones: self.classifier.pool(views)(
-                phones.right(self.teacher.longest)[0]
-            ),
-            self.settings.max_segments,
-        )
-        if isinstance(part.whitening, Whitening):
-            part.whitening.fit(points)
-        return part.whitening(points)
+    @cached_property
+    def _positives(self) -> Tensor:
+        self.job.seed("positives")
+
+        def features(views: Views, phones: Phones) -> Tensor:
+            return self.classifier.pool(views)(phones.right(self.teacher.longest)[0])
+
+        return self.teacher.sample(features, self.settings.max_segments)
 
 
 def train_anti_phonemes(teacher: Teacher, classifier: SegmentClassifier) -> dict[str, Trained]:

@@ -17,6 +17,7 @@ from fuzzyasr.training.segment_module import PartModule, Teacher
 from fuzzyasr.training.segment_settings import BoundarySettings
 
 _TOLERANCE_FRAMES = 2  # 20 ms
+_LEAST_PEAK = 1 / 3  # the default target at that distance from a boundary
 _SAMPLE_FRAMES = 20_000
 
 
@@ -32,7 +33,7 @@ def triangles(boundaries: Tensor, lengths: Tensor, frames: int, width: int) -> T
 
 
 class BoundaryModule(PartModule):
-    """On dev, a boundary is found at each peak above 0.5, and is right within 20 ms."""
+    """On dev, a boundary is found at each peak that is high enough, and is right within 20 ms."""
 
     part: BoundaryRegressor
 
@@ -52,7 +53,9 @@ class BoundaryModule(PartModule):
         if not self.training:
             starts, b = offsets(batch.lengths.tolist()), as_array(logits.sigmoid())
             own = zip(np.split(b, starts[1:-1]), starts, strict=False)
-            found = np.concatenate([peaks(part, _TOLERANCE_FRAMES, 0.5) + at for part, at in own])
+            found = np.concatenate(
+                [peaks(part, _TOLERANCE_FRAMES, _LEAST_PEAK) + at for part, at in own]
+            )
             right = matches(found.tolist(), true.tolist(), _TOLERANCE_FRAMES)
             self.counts.update(right=right, found=len(found), true=len(true))
         return loss

@@ -7,19 +7,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from fuzzyasr.backend import as_array
-from fuzzyasr.errors import listing, require
+from fuzzyasr.errors import listing
 from fuzzyasr.evaluation.phones import phone_counts
 from fuzzyasr.evaluation.scores import Results, Scored
 from fuzzyasr.features.recordings import Recordings, make_batches
 from fuzzyasr.models.views import Views
 from fuzzyasr.recognizer import Recognizer, Searcher
-from fuzzyasr.search.decoder import BeamDecoder
+from fuzzyasr.search.costs_met import costs_met
+from fuzzyasr.search.multi_stack import MultiStackDecoder
 from fuzzyasr.search.space import SearchSpace
 
 log = logging.getLogger(__name__)
@@ -67,7 +66,9 @@ def decode(decoder: Searcher, split: Recordings, batches: Iterable[Costs]) -> Re
         paths = decoder(values, lengths)
         seconds += time.perf_counter() - began
         for index, path in zip(indices, paths, strict=True):
-            complete = path.cost < math.inf or split.frames[index] < decoder.space.units.states
+            complete = (
+                path.cost < math.inf or split.frames[index] < decoder.space.units.least_frames
+            )
             rows[index] = Scored(split.utterances[index], path.words, complete, path)
     return Results([rows[index] for index in sorted(rows)], seconds, scoring)
 
@@ -108,31 +109,8 @@ def _with_phones(row: Scored, space: SearchSpace) -> Scored:
     return replace(row, phones=phone_counts(row.pairs, heard, space.lexicon))
 
 
-def costs_met(decoder: Searcher, batches: Iterable[Costs]) -> dict[str, Tensor]:
-    """What each operator meets along the decoded words: frames' costs for g1, phones' for g2.
-
-    Pauses are left out: their costs, all near 0, would take a third of a generator's break points.
-    """
-    frames, phones = [], []
-    for _, values, lengths, _ in batches:
-        parts = values.split(lengths.tolist()) if isinstance(values, Tensor) else values
-        for path, own in zip(decoder(values, lengths), parts, strict=True):
-            for span in path.spans:
-                if isinstance(decoder, BeamDecoder):
-                    outputs, unit = decoder.states_along(costs := as_array(own), span)
-                    frames.append(costs[np.arange(span.start_frame, span.end_frame), outputs])
-                    phones.append(np.bincount(unit, frames[-1]))
-                else:  # it keeps no frames, so each stands for its segment's mean
-                    edges, units = (
-                        np.array([span.start_frame, *span.unit_ends]),
-                        np.array(span.units),
-                    )
-                    phones.append(decoder.phone_costs(own, units, edges[:-1], edges[1:]))
-                    frames.append(phones[-1] / np.diff(edges))
-    require(
-        bool(frames), "no word was decoded, so a generator has no costs to place its break points"
-    )
-    return {
-        "g1": torch.from_numpy(np.concatenate(frames)),
-        "g2": torch.from_numpy(np.concatenate(phones)),
-    }
+def met_in(recognizer: Recognizer, batches: Iterable[Costs]) -> dict[str, Tensor]:
+    """The costs that g1 and g2 meet when the recogniser decodes these."""
+    searcher = recognizer.searcher
+    decoder = searcher if isinstance(searcher, MultiStackDecoder) else recognizer.decoder
+    return costs_met(decoder, ((costs.values, costs.lengths) for costs in batches))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 Point = dict[str, Any]
+Ladders = dict[str, Sequence[Any]]
 Work = Callable[[Point, float], float]
 """The work at a point, or infinity if it is not accurate enough. It may give up, with infinity,
 once it has passed the second argument."""
@@ -22,6 +23,7 @@ class Method:
     title: str
     ladders: Mapping[str, Sequence[Any]]
     variants: Sequence[Point] = ({},)  # settings that have no such order; each is tried
+    slack: float = 1.0  # for work that is measured with noise: a step may seem this much dearer
 
     def cheapest(self, work: Work) -> Point | None:
         """None if no setting is accurate enough."""
@@ -49,7 +51,7 @@ class Method:
             key = tightening.pop(0)
             # Two rungs too, since on a small dev set one unlucky rung can hide good ones below it.
             for rung in range(rungs[key] - 1, max(rungs[key] - 3, -1), -1):
-                if (cost := work(at(rungs | {key: rung}), least)) <= least:
+                if (cost := work(at(rungs | {key: rung}), least)) <= least * self.slack:
                     rungs[key], least = rung, cost
                     tightening.append(key)
                     break

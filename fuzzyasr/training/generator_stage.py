@@ -12,9 +12,10 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from fuzzyasr.backend import frame_mask
-from fuzzyasr.data.ngram import witten_bell
+from fuzzyasr.data.estimation import witten_bell
 from fuzzyasr.evaluation.edits import Counts, align_words
 from fuzzyasr.fuzzy import Operator, Product
+from fuzzyasr.models.acoustic import GivenPosteriors
 from fuzzyasr.models.segment import SegmentModels
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.mmi import MMILoss, SequenceLoss
@@ -24,7 +25,7 @@ from fuzzyasr.system import System
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.choices import Choice, system_name
 from fuzzyasr.training.datamodule import Batch, Serving
-from fuzzyasr.training.decoding import Costs, costs_met
+from fuzzyasr.training.decoding import Costs, met_in
 from fuzzyasr.training.fitting import Job, OneCycleModule
 from fuzzyasr.training.settings import GeneratorSettings
 
@@ -136,15 +137,15 @@ def train_generator(
     lexicon, units = recognizer.lexicon, product.model.units
     labels = alignments().labels(data, units) if settings.joint else None
     # The network is overconfident on its own training speech, so augmentation stays on.
-    data.serving = Serving(
-        settings.batch_frames, True, job.recipe.augment, labels, settings.max_batches
-    )
+    augment = None if isinstance(product.model, GivenPosteriors) else job.recipe.augment
+    data.serving = Serving(settings.batch_frames, True, augment, labels, settings.max_batches)
     text = [utterance.words for utterance in data.splits["train"].utterances]
     space = SearchSpace(lexicon, units, witten_bell(text, lexicon, settings.lm_order))
     decoder = recognizer.using("product").decoder
-    met = costs_met(decoder, augmented_costs(job, recognizer.using("product")))
+    met = met_in(recognizer.using("product"), augmented_costs(job, recognizer.using("product")))
     # Only a sum along the path lets the graph's paths be summed, so another g2 needs lists.
-    on_graph = settings.criterion == "mmi" and choices["g2"].kind is Product
+    # So does CTC, since the graph has no blanks.
+    on_graph = settings.criterion == "mmi" and choices["g2"].kind is Product and not units.ctc
 
     def fit(stage: str, choices: Mapping[str, Choice]) -> System:
         model = copy.deepcopy(product.model) if settings.joint else product.model
@@ -155,6 +156,8 @@ def train_generator(
             if on_graph
             else NBestLoss(replace(decoder, space=space), settings.n_best, errors)
         )
+        if isinstance(criterion, NBestLoss):
+            criterion.start_at(product.weights)
         module = GeneratorModule(model, operators, choices, criterion, settings)
         job.fit(stage, module, settings.epochs, data.serving)
         parts = SegmentModels() if settings.joint else product.segments  # of the old states

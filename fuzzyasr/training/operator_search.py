@@ -15,7 +15,7 @@ from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.system import System
 from fuzzyasr.training.choices import Choice, system_name
-from fuzzyasr.training.decoding import costs_met, split_costs
+from fuzzyasr.training.decoding import met_in, split_costs
 from fuzzyasr.training.tracking import Tracker
 from fuzzyasr.training.tuning import Tuner
 
@@ -39,7 +39,7 @@ def search_operators(
     costs = list(split_costs(recognizer, dev))
     tuners = {"product": Tuner(recognizer, dev, costs)}
     if (name := system_name(**choices)) != "product":
-        met = costs_met(recognizer.searcher, costs)
+        met = met_in(recognizer, costs)
         g1, g2 = (
             _learnt(trained, slot, choice) or choice.start(met[slot])
             for slot, choice in choices.items()

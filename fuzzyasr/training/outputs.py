@@ -13,6 +13,7 @@ from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.evaluation.plots import generator_figure, utterance_figure
 from fuzzyasr.evaluation.report import report
 from fuzzyasr.evaluation.scores import Results
+from fuzzyasr.evaluation.search_plots import dendrogram_figure
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.files import write_text
 from fuzzyasr.fuzzy import PiecewiseLinear
@@ -83,7 +84,7 @@ class Assessment:
         write_text(folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
         if tracker:
             for name, figure in figures.items():
-                tracker.figure(name.replace(" of ", "_"), figure)
+                tracker.figure(name.replace(" of ", "_").replace(" ", "_"), figure)
             tracker.results(metrics, chosen)
         return metrics
 
@@ -101,6 +102,10 @@ def assess(
     noise = split.cache.noise
     snr_db = noise.snr_db if noise else None
     found = Assessment(corpus, split.name, systems, results, snr_db, recognizer.figures)
+    if recognizer.passes:
+        found.figures["phone groups"] = dendrogram_figure(
+            recognizer.passes, recognizer.space.units.phones
+        )
     for row in results[recognizer.chosen].worst()[:_WORST]:
         spectra = split.spectra(split.utterances.index(row.utterance), by_speaker)
         if len(spectra) and row.path:
@@ -110,5 +115,7 @@ def assess(
                     recognizer.frame_costs([spectra]), row.utterance.words
                 )
                 paths = {"said": forced} | paths if forced.cost < math.inf else paths
-            found.pictures[row.utterance.id] = utterance_figure(spectra, paths)
+            found.pictures[row.utterance.id] = utterance_figure(
+                spectra, paths, recognizer.front_end
+            )
     return found

@@ -47,9 +47,11 @@ def log_shares(labels: Array, classes: int) -> Array:
 def train_classifier(job: Job, alignments: Alignments) -> PhonemeClassifier:
     settings = job.recipe.model
     units = Units.of(job.data.corpus.lexicon, job.recipe.hmm.states)
+    spoken = list(alignments.pronunciations(job.data, units))
+    units = units.with_whole_words(spoken, settings.whole_words)
     if settings.triphone_min_count is not None:
-        spoken = alignments.pronunciations(job.data, units)
-        units = units.with_triphones(spoken, settings.triphone_min_count)
+        others = (phones for phones in spoken if phones not in units.whole_words)
+        units = units.with_triphones(others, settings.triphone_min_count)
     labels = alignments.labels(job.data, units)
 
     job.seed("phoneme")

@@ -9,7 +9,10 @@ from typing import Any
 
 from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.errors import InputError
+from fuzzyasr.features.pretrained import PretrainedCTC
+from fuzzyasr.models.acoustic import AcousticModel, GivenPosteriors
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.layouts import CTC
 from fuzzyasr.search.space import Weights
 from fuzzyasr.system import System
 from fuzzyasr.training.alignments import Alignments
@@ -19,6 +22,7 @@ from fuzzyasr.training.choices import system_name
 from fuzzyasr.training.fitting import Job
 from fuzzyasr.training.generator_stage import train_generator
 from fuzzyasr.training.hmm_stage import train_hmm
+from fuzzyasr.training.passes_stage import count_confusions
 from fuzzyasr.training.phone_segments import phone_labels
 from fuzzyasr.training.phoneme_stage import train_classifier
 from fuzzyasr.training.segment_generator import train_segment_generator
@@ -99,18 +103,30 @@ class _Stages:
         return Weights(weights.lm_weight, weights.word_penalty, weights.prior_scale)
 
     def hmm(self) -> Recognizer:
-        assert isinstance(self.start, NGramModel)
         scorer, alignments = train_hmm(self.job)
         alignments.save(self.job.work / "alignments.pt")
+        return self._new(scorer)
+
+    def posteriors(self) -> Recognizer:
+        front_end = self.recipe.features
+        assert isinstance(front_end, PretrainedCTC)
+        return self._new(GivenPosteriors(CTC(front_end.labels, 0, front_end.separator).units))
+
+    def _new(self, model: AcousticModel) -> Recognizer:
+        assert isinstance(self.start, NGramModel)
         return Recognizer(
             self.recipe.features,
             self.job.data.corpus.lexicon,
             self.start,
-            {"product": System(scorer, weights=self.frame_weights)},
+            {"product": System(model, weights=self.frame_weights)},
             "product",
             self.recipe.search,
             self.data_config,
         )
+
+    def passes(self) -> Recognizer:
+        passes = count_confusions(self.job, self.recognizer.using("product"), self.alignments)
+        return replace(self.recognizer, passes=passes)
 
     def phoneme(self) -> Recognizer:
         system = System(train_classifier(self.job, self.alignments), weights=self.frame_weights)

@@ -14,7 +14,7 @@ from fuzzyasr.search.segment_table import score_segments
 from fuzzyasr.system import System
 from fuzzyasr.training.choices import Choice, system_name
 from fuzzyasr.training.datamodule import Batch
-from fuzzyasr.training.decoding import costs_met
+from fuzzyasr.training.decoding import met_in
 from fuzzyasr.training.generator_stage import OperatorModule, augmented_costs, word_errors
 from fuzzyasr.training.segment_module import Teacher
 
@@ -60,7 +60,7 @@ def train_segment_generator(teacher: Teacher, recognizer: Recognizer) -> Recogni
         teacher.serving, batch_frames=settings.batch_frames, max_batches=settings.max_batches
     )
     job.data.serving = serving
-    met = costs_met(decoder, augmented_costs(job, recognizer))["g2"]
+    met = met_in(recognizer, augmented_costs(job, recognizer))["g2"]
 
     def fit(stage: str, g2: Choice) -> System:
         errors = word_errors if settings.criterion == "mwer" else None

@@ -45,7 +45,6 @@ class AntiPhonemeSettings:
     learning_rate: float
     shift_ms: float
     max_segments: int
-    dimensions: int | None
     components: int
     neighbours: int
     dist: list[float]
@@ -53,7 +52,7 @@ class AntiPhonemeSettings:
     outer_test: bool
 
     def __post_init__(self) -> None:
-        above_zero(self, "anti_phoneme", "hidden epochs learning_rate max_segments dimensions")
+        above_zero(self, "anti_phoneme", "hidden epochs learning_rate max_segments")
         above_zero(self, "anti_phoneme", "components neighbours")
         require(
             self.shift_ms >= 10, f"anti_phoneme.shift_ms must be 10 or more, not {self.shift_ms}"

@@ -6,7 +6,7 @@ from typing import Literal
 from fuzzyasr.backend import Backend
 from fuzzyasr.errors import above_zero, require
 from fuzzyasr.features.augment import Augmentation
-from fuzzyasr.features.logmel import LogMel
+from fuzzyasr.features.pretrained import FrontEnd, PretrainedCTC
 from fuzzyasr.fuzzy.memberships import (
     FuzzyCMeans,
     FuzzyEntropy,
@@ -14,6 +14,7 @@ from fuzzyasr.fuzzy.memberships import (
     NoiseClustering,
     Viterbi,
 )
+from fuzzyasr.search.phone_groups import PassSettings
 from fuzzyasr.search.space import Pruning
 from fuzzyasr.search.stacks import SegmentWeights, StackSearch
 from fuzzyasr.training.choices import Choice
@@ -23,7 +24,7 @@ from fuzzyasr.training.segment_settings import (
     SegmentSettings,
 )
 
-STAGES = ["hmm", "phoneme", "boundary", "segment", "anti_phoneme", "generator", "tune"]
+STAGES = ["hmm", "phoneme", "passes", "boundary", "segment", "anti_phoneme", "generator", "tune"]
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,7 @@ class ModelSettings:
     dilations: list[int]
     dropout: float
     triphone_min_count: int | None
+    whole_words: int
     epochs: int
     batch_frames: int
     learning_rate: float
@@ -111,6 +113,7 @@ class ModelSettings:
 
     def __post_init__(self) -> None:
         above_zero(self, "model", "filters channels epochs batch_frames learning_rate")
+        require(self.whole_words >= 0, "model.whole_words must be 0 or more")
         require(all(d > 0 for d in self.dilations), "model.dilations must all be above 0")
         for name in ("dropout", "label_smoothing", "weight_decay"):
             value = getattr(self, name)
@@ -169,7 +172,7 @@ class Recipe:
     seed: int
     backend: Backend
     skip_unknown_words: bool
-    features: LogMel
+    features: FrontEnd
     augment: Augmentation
     hmm: HMMSettings
     words: WordSettings
@@ -180,6 +183,7 @@ class Recipe:
     generator: GeneratorSettings
     tune: TuneSettings
     search: Pruning
+    passes: PassSettings
     stacks: StackSearch | None
     weights: SegmentWeights
     trainer: TrainerSettings
@@ -189,12 +193,22 @@ class Recipe:
 
     def __post_init__(self) -> None:
         chained = self.stages == [s for s in STAGES if s in self.stages]
-        if self.continues:
+        if isinstance(self.features, PretrainedCTC):
+            later = self.stages[not self.continues :]
+            require(
+                (self.continues or self.stages[:1] == ["posteriors"])
+                and later in ([], ["generator"], ["tune"], ["generator", "tune"])
+                and not (self.stacks or self.generator.joint),
+                "a pretrained CTC model takes stages=[posteriors,generator,tune] or fewer, "
+                "with search=beam and generator.joint=false",
+            )
+        elif self.continues:
             require(
                 chained and self.stages[:1] not in ([], ["hmm"]),
                 f"with ckpt, give stages=[...] from {', '.join(STAGES[1:])}, in that order",
             )
         else:
+            require("posteriors" not in self.stages, "the posteriors stage needs features=wav2vec2")
             require(
                 (chained and self.stages[:1] == ["hmm"]) or self.stages == ["words"],
                 f"stages must start with hmm and keep the order {', '.join(STAGES)}, or be words "
@@ -214,7 +228,7 @@ class Recipe:
             "to learn an operator, list generator in stages",
         )
         require(
-            not chained or self.words == WordSettings(False, None, 0.0),
+            self.stages == ["words"] or self.words == WordSettings(False, None, 0.0),
             "the options under words need stages=[words]",
         )
         require(0 <= self.seed < 2**32, f"seed must be from 0 to 2^32 - 1, not {self.seed}")
@@ -239,6 +253,7 @@ class Recipe:
                 "phoneme",
                 "segment" in asked and self.segment.inputs == "network",
             ),
+            "passes.use": ("passes", self.passes.use),
             "the anti_phoneme stage": ("segment", "anti_phoneme" in asked),
             "this segmentation or stack size": (
                 "boundary",

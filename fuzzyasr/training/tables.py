@@ -5,11 +5,14 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import product
 
 import torch
+from matplotlib.figure import Figure
 
-from fuzzyasr.errors import require
+from fuzzyasr.errors import InputError, require
 from fuzzyasr.evaluation.scores import Results
+from fuzzyasr.evaluation.search_plots import dendrogram_figure
 from fuzzyasr.evaluation.significance import holm
 from fuzzyasr.evaluation.sweep import markdown_table
 from fuzzyasr.features.recordings import Recordings
@@ -40,6 +43,12 @@ def configured(recognizer: Recognizer, point: Point) -> Recognizer:
     def group(name: str) -> Point:
         return {k.partition(".")[2]: v for k, v in point.items() if k.startswith(f"{name}.")}
 
+    if told := group("passes"):
+        if not (passes := recognizer.passes):
+            raise InputError("the checkpoint has no phone groups; train the passes stage")
+        recognizer = replace(
+            recognizer, passes=replace(passes, settings=replace(passes.settings, **told))
+        )
     if not (stacks := recognizer.system.stacks):
         return replace(recognizer, pruning=replace(recognizer.pruning, **group("search")))
     stacks = replace(
@@ -152,6 +161,15 @@ def anti_phoneme_rows(
     return rows
 
 
+def dendrograms(recognizer: Recognizer) -> dict[str, Figure]:
+    figures = {}
+    for distance, linkage in product(("d1", "d2"), ("min", "max")):
+        own = configured(recognizer, {"passes.distance": distance, "passes.linkage": linkage})
+        assert own.passes
+        figures[f"{distance} D{linkage}"] = dendrogram_figure(own.passes, own.space.units.phones)
+    return figures
+
+
 @contextmanager
 def _one_thread() -> Iterator[None]:
     threads = torch.get_num_threads()
@@ -183,7 +201,10 @@ def measure(rows: Mapping[str, Row], split: Recordings) -> dict[str, Results]:
 
 
 def _settings(row: Row) -> str:
-    return " ".join(f"{key.partition('.')[2]}={value}" for key, value in row.settings.items())
+    return " ".join(
+        f"{key.removeprefix('search.').removeprefix('segmentation.')}={value}"
+        for key, value in row.settings.items()
+    )
 
 
 def table_text(rows: Mapping[str, Row], results: Mapping[str, Results]) -> str:

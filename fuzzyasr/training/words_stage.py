@@ -15,8 +15,8 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from fuzzyasr.data.corpus import Corpus, respell
+from fuzzyasr.data.estimation import one_word
 from fuzzyasr.data.lexicon import Lexicon
-from fuzzyasr.data.ngram import one_word
 from fuzzyasr.errors import listing, require
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.hmm import HMM, ergodic, fit_together, left_to_right

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from fuzzyasr import InputError
 from fuzzyasr.data import read_arpa
-from fuzzyasr.data.ngram import witten_bell, word_loop
+from fuzzyasr.data.estimation import witten_bell, word_loop
 from fuzzyasr.graph.language import compare_vocabularies, compile_language_model, follow
 
 ARPA = r"""Prose that mentions \data\ and

@@ -14,6 +14,7 @@ from fuzzyasr.features.cepstra import mfcc
 from fuzzyasr.features.logmel import LogMel, own_mean
 from fuzzyasr.features.noise import Noise
 from fuzzyasr.features.pauses import cut_at_pauses
+from fuzzyasr.features.pieces import pieces_of
 from fuzzyasr.features.recordings import make_batches
 
 
@@ -90,12 +91,23 @@ def test_buckets_save_padding():
     assert sum(len(b) * frames[b].max() for b in batches) < 1.15 * frames.sum()
 
 
-def test_long_recordings_are_cut_in_their_pauses():
-    spectra = torch.zeros(700, 4)
-    spectra[200:230] = spectra[440:470] = -9
-    pieces = cut_at_pauses(spectra, longest=300)
-    assert torch.equal(torch.cat([spectra[piece] for piece in pieces]), spectra)
-    assert [spectra[piece.start, 0] for piece in pieces[1:]] == [-9, -9]
+@pytest.mark.parametrize("block", [900, 10**6])
+def test_long_recordings_are_cut_in_their_pauses(block):
+    waveform = torch.randn(700 * 80)
+    waveform[200 * 80 : 230 * 80] = waveform[440 * 80 : 470 * 80] = 0.5
+    pieces = list(cut_at_pauses(waveform.split(block), 8000, longest=300))
+    assert torch.equal(torch.cat(pieces), waveform)
+    assert [piece[0] for piece in pieces[1:]] == [0.5, 0.5]
+
+
+def test_a_piece_of_a_long_recording_that_is_all_pause_stays_quiet():
+    waveform = torch.cat([0.001 * torch.randn(40 * 8000), torch.randn(8 * 8000)])
+    pause, speech = pieces_of(waveform, 8000, LogMel(8000))
+    assert pause.spectra.mean() < -12 and abs(speech.spectra[-700:].mean()) < 0.2
+    assert (
+        len(pause.spectra) + len(speech.spectra) == 4800
+        and speech.start == len(pause.spectra) / 100
+    )
 
 
 @pytest.mark.parametrize("recorded", [False, True])

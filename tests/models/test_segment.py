@@ -34,8 +34,8 @@ def test_whitening_keeps_the_widest_axes_at_unit_variance():
 def test_scoring_segments_never_leaves_the_device():
     parts = [
         SegmentClassifier("cepstra", 4, 2, 8, 5, 0.0),
-        AntiNetwork(11, 3, 4),
-        AntiMixture(11, None, 2),
+        AntiNetwork(11, 4),
+        AntiMixture(11, 2),
     ]
     parts = [part.to("meta") for part in parts]
     frames, lengths = torch.zeros(9, 2, device="meta"), torch.tensor([4, 5], device="meta")

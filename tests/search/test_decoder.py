@@ -9,7 +9,7 @@ from helpers import StaysOnDevice
 from operators import SOME
 
 from fuzzyasr import InputError
-from fuzzyasr.data.ngram import witten_bell, word_loop
+from fuzzyasr.data.estimation import witten_bell, word_loop
 from fuzzyasr.fuzzy import AczelAlsina, Lukasiewicz, PiecewiseLinear, Product
 from fuzzyasr.graph.units import Units
 from fuzzyasr.search.beam_torch import BatchedSearch
@@ -17,6 +17,7 @@ from fuzzyasr.search.decoder import BeamDecoder
 from fuzzyasr.search.space import Pruning, SearchSpace, Weights
 
 OFF = Pruning(beam=math.inf, max_active=1500)
+AHEAD = Pruning(9.0, 40, lm_look_ahead=True, word_beam=2.0, phone_beam=7.0, phone_frames=3)
 LOG_PRIOR = torch.tensor([0.4, 0.3, 0.2, 0.1]).log()
 GENERATOR = PiecewiseLinear([0.5, 2.0, 4.0], [0.2, 0.6, 1.7])
 
@@ -70,7 +71,7 @@ def test_any_g2_equals_enumeration_when_nothing_is_added_outside_it(backend, g2)
     )
 
 
-@pytest.mark.parametrize("pruning", [OFF, Pruning(4.0, 1500), Pruning(50.0, 12)])
+@pytest.mark.parametrize("pruning", [OFF, Pruning(4.0, 1500), Pruning(50.0, 12), AHEAD])
 @pytest.mark.parametrize("g1", [Product(), GENERATOR], ids=str)
 def test_the_back_ends_prune_and_recombine_alike(pruning, g1):
     weights, lengths = Weights(0.5, -0.5, 0.3), torch.tensor([60, 0, 1, 35, 48])
@@ -148,7 +149,9 @@ def test_costs_of_the_wrong_width():
 @pytest.mark.parametrize("operator", SOME, ids=str)
 def test_the_batched_search_never_leaves_the_device(operator):
     g1 = g2 = copy.deepcopy(operator).to("meta")
-    search = BatchedSearch(LOG_PRIOR.to("meta"), small_space(3)[0], g1, g2, Weights(), Pruning())
+    search = BatchedSearch(
+        BeamDecoder(small_space(3)[0], LOG_PRIOR, g1, g2, pruning=AHEAD), torch.device("meta")
+    )
     costs, lengths = random_costs(2, 4).to("meta"), torch.tensor([4, 2], device="meta")
     with StaysOnDevice(), torch.no_grad():
         assert search.run(costs, lengths).cost.is_meta

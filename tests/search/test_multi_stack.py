@@ -30,7 +30,7 @@ BOTH = SegmentWeights(0.5, -1.0, 0.4, 0.6, 0.3, 0.2, 0.5, -0.2)
 @pytest.fixture
 def models():
     classifier = SegmentClassifier("cepstra", 7, 3, 8, len(UNITS), 0.0)
-    return SegmentModels(None, classifier, {"sampling": AntiNetwork(classifier.features, None, 4)})
+    return SegmentModels(None, classifier, {"sampling": AntiNetwork(classifier.features, 4)})
 
 
 def tables_of(costs, weights=FRAMES, g1=None, models=None, k=1, longest=60, backend="auto"):

@@ -1,0 +1,55 @@
+"""A recording of any length as pieces, each with its spectra, in bounded memory."""
+
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from fuzzyasr.data.audio import read_audio, read_blocks
+from fuzzyasr.errors import InputError, require
+from fuzzyasr.features.logmel import FRAME_SECONDS, LogMel, warn_if_narrow
+from fuzzyasr.features.pauses import cut_at_pauses, loudest_stretch
+from fuzzyasr.features.pretrained import FrontEnd
+
+
+class Piece(NamedTuple):
+    start: float  # seconds
+    waveform: Tensor
+    rate: int
+    spectra: Tensor  # less the mean
+
+
+def pieces_of(audio: str | Path | Tensor, rate: int | None, front_end: FrontEnd) -> Iterator[Piece]:
+    """`audio` is a file, or mono samples at `rate` Hz."""
+    blocks, rate = _source(audio, rate)
+    warn_if_narrow(audio if isinstance(audio, str | Path) else "audio", rate, front_end.sample_rate)
+    pieces = cut_at_pauses(blocks(), rate)
+    first, context, start = list(islice(pieces, 2)), torch.zeros(0), 0
+    if len(first) > 1 and isinstance(front_end, LogMel):
+        # Spectra are scaled by their own loud frames, which would turn a long pause into speech.
+        context = loudest_stretch(cut_at_pauses(blocks(), rate), rate)
+    for waveform in chain(first, pieces):
+        spectra = front_end.centred(front_end(torch.cat([waveform, context]), rate))
+        frames = int(len(waveform) / rate / FRAME_SECONDS) if len(context) else len(spectra)
+        yield Piece(start / rate, waveform, rate, spectra[:frames])
+        start += len(waveform)
+
+
+def _source(
+    audio: str | Path | Tensor, rate: int | None
+) -> tuple[Callable[[], Iterator[Tensor]], int]:
+    """A way to go through the samples, as often as need be; and their rate."""
+    if not isinstance(audio, str | Path):
+        waveform = torch.as_tensor(audio).float().cpu()
+        require(waveform.ndim == 1, f"audio must be mono samples, not {tuple(waveform.shape)}")
+        require(bool(waveform.isfinite().all()), "audio: some samples are NaN or infinite")
+    elif Path(audio).is_file():
+        return lambda: (block for block, _ in read_blocks(audio)), next(read_blocks(audio))[1]
+    else:  # a pipe can be read only once
+        waveform, rate = read_audio(audio)
+    if rate is None or rate <= 0:
+        raise InputError("transcribe needs the rate of the samples, in Hz")
+    return lambda: iter([waveform.contiguous()]), rate

@@ -1,0 +1,194 @@
+"""The beam decoder for posteriors from any source."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from fuzzyasr.backend import Backend, as_array
+from fuzzyasr.data.estimation import word_loop
+from fuzzyasr.data.lexicon import Lexicon
+from fuzzyasr.data.ngram import NGramModel
+from fuzzyasr.data.text import Spellings
+from fuzzyasr.errors import listing, require
+from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
+from fuzzyasr.graph.language import compare_vocabularies
+from fuzzyasr.search.beam_run import Search, task_of
+from fuzzyasr.search.costs_met import costs_met
+from fuzzyasr.search.decoder import BeamDecoder
+from fuzzyasr.search.layouts import Layout
+from fuzzyasr.search.nbest_loss import NBestLoss
+from fuzzyasr.search.paths import Path
+from fuzzyasr.search.space import Pruning, SearchSpace, Weights
+from fuzzyasr.search.transcript import Word
+
+_WEIGHTS = Weights(lm_weight=1.0)
+_PRUNING = Pruning(beam=25.0, lm_look_ahead=True)
+
+
+class Hypothesis:
+    """`cost` is infinite if no path reached the end; the words are then the best partial path."""
+
+    def __init__(self, decoder: "Decoder", path: Path, costs: Tensor | None) -> None:
+        self.text, self.cost = " ".join(path.words), path.cost
+        self._decoder, self._path, self._costs = decoder, path, costs
+
+    @cached_property
+    def words(self) -> tuple[Word, ...]:
+        """With times and confidences. A stream keeps no frames, so its confidences are NaN."""
+        step, spans = self._decoder.frame_seconds, self._path.spans
+        if self._costs is None:
+            times = ([round(frame * step, 2) for frame in span[2:4]] for span in spans)
+            return tuple(
+                Word(str(span.word), start, end, math.nan)
+                for span, (start, end) in zip(spans, times, strict=True)
+            )
+        costs = as_array(self._costs)
+        return tuple(self._decoder._beam.word(costs, span, step) for span in spans)
+
+    def __repr__(self) -> str:
+        return f"<Hypothesis {self.text!r}, cost {self.cost:.2f}>"
+
+
+class Decoder:
+    """Each utterance is (frames, columns) of log probabilities; frames are normalised first.
+
+    >>> from fuzzyasr.search import CTC
+    >>> labels = CTC(["_", "G", "N", "O"])
+    >>> decoder = Decoder(labels, labels.spell(["GO", "ON", "NO"]))
+    >>> decoder.decode([9 * torch.eye(4)[[1, 3, 0, 3, 3, 2]]])[0].text
+    'GO ON'
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        lexicon: Lexicon,
+        language_model: NGramModel | None = None,
+        frame_seconds: float = 0.02,
+    ) -> None:
+        require(bool(lexicon), "the lexicon has no words")
+        mute = [word for word, ways in lexicon.items() if not ways or not all(ways)]
+        require(not mute, f"the lexicon has no phones for {listing(mute)}")
+        if language_model:
+            compare_vocabularies(language_model, list(lexicon), "the language model")
+        lexicon = {word: [tuple(way) for way in ways] for word, ways in lexicon.items()}
+        space = SearchSpace(lexicon, layout.units, language_model or word_loop(lexicon))
+        self.layout, self.frame_seconds = layout, frame_seconds
+        self._beam = BeamDecoder(space, layout.log_prior, weights=_WEIGHTS, pruning=_PRUNING)
+
+    def using(
+        self,
+        *,
+        g1: Operator | None = None,
+        g2: Operator | None = None,
+        weights: Weights | None = None,
+        pruning: Pruning | None = None,
+        backend: Backend | None = None,
+    ) -> "Decoder":
+        """A copy with these changed, which shares the compiled lexicon and language model."""
+        told: dict[str, Any] = {
+            "g1": g1,
+            "g2": g2,
+            "weights": weights,
+            "pruning": pruning,
+            "backend": backend,
+        }
+        changed = copy.copy(self)
+        changed._beam = replace(self._beam, **{k: v for k, v in told.items() if v is not None})
+        return changed
+
+    def decode(self, utterances: Sequence[Any]) -> list[Hypothesis]:
+        if len(utterances) == 0:
+            return []
+        costs, lengths = self._costs(utterances)
+        own = zip(self._beam(costs, lengths), costs.split(lengths.tolist()), strict=True)
+        return [Hypothesis(self, path, frames) for path, frames in own]
+
+    def n_best(self, utterance: Any, count: int) -> list[Hypothesis]:
+        """Up to `count` with different words, the best first."""
+        require(count > 0, f"count must be above 0, not {count}")
+        costs, lengths = self._costs([utterance])
+        return [
+            Hypothesis(self, path, costs) for path in self._beam.n_best(costs, lengths, count)[0]
+        ]
+
+    def stream(self) -> "Stream":
+        return Stream(self)
+
+    def fit_generator(
+        self,
+        utterances: Sequence[Any],
+        transcripts: Sequence[str],
+        slopes: int = 16,
+        epochs: int = 3,
+    ) -> PiecewiseLinear:
+        """A g1 learnt by MMI over N-best lists. Tune the weights again before you judge it."""
+        require(
+            len(utterances) == len(transcripts) > 0,
+            f"{len(utterances)} utterances need as many transcripts, not {len(transcripts)}",
+        )
+        spellings = Spellings(self._beam.space.words)
+        said = [[spellings.find(word) or word for word in text.split()] for text in transcripts]
+        unknown = sorted({word for words in said for word in words if not spellings.find(word)})
+        require(
+            not unknown, f"the transcripts have words that the lexicon lacks: {listing(unknown)}"
+        )
+        (costs, lengths), product = self._costs(utterances), replace(self._beam, g1=Product())
+        g1 = PiecewiseLinear.from_quantiles(costs_met(product, [(costs, lengths)])["g1"], slopes)
+        loss, frames = NBestLoss(product, 8, None), costs.cpu().split(lengths.tolist())
+        loss.start_at(product.weights)
+        optimiser = torch.optim.Adam([*g1.parameters(), *loss.parameters()], 0.03)
+        random = torch.Generator().manual_seed(0)
+        for _ in range(epochs):
+            for batch in torch.randperm(len(frames), generator=random).split(8):
+                padded = torch.nn.utils.rnn.pad_sequence([frames[b] for b in batch], True)
+                optimiser.zero_grad()
+                loss(
+                    padded, lengths[batch], [said[b] for b in batch], g1, product.g2
+                ).mean().backward()
+                optimiser.step()
+        return g1.requires_grad_(False)
+
+    def _costs(self, utterances: Sequence[Any]) -> tuple[Tensor, Tensor]:
+        parts = [torch.as_tensor(each) for each in utterances]
+        try:  # all at once, which is quicker; a fault is then looked for in each
+            costs = self.layout.costs(torch.cat(parts), "")
+        except (ValueError, RuntimeError):
+            for place, part in enumerate(parts):
+                self.layout.costs(part, f"posteriors of utterance {place}")
+            raise
+        return costs, torch.tensor([len(part) for part in parts])
+
+
+class Stream:
+    """One utterance, chunk by chunk, on the CPU. Its memory grows only with the words found."""
+
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder, self._search = decoder, Search(task_of(decoder._beam))
+        self._chunks = 0
+        self._result: Hypothesis | None = None
+
+    def feed(self, chunk: Any) -> None:
+        require(self._result is None, "the stream is finished; start another with stream()")
+        costs = self._decoder.layout.costs(chunk, f"posteriors of chunk {self._chunks}")
+        self._search.feed(as_array(costs))
+        self._chunks += 1
+
+    def so_far(self) -> Hypothesis:
+        """The words that the best hypothesis has finished. Later chunks may change them."""
+        return self._result or Hypothesis(
+            self._decoder, self._decoder._beam.path(self._search.so_far()), None
+        )
+
+    def finish(self) -> Hypothesis:
+        """What `decode` gives for the chunks joined."""
+        if self._result is None:
+            path = self._decoder._beam.path(self._search.finish().best())
+            self._result = Hypothesis(self._decoder, path, None)
+        return self._result
