@@ -1,6 +1,7 @@
-"""Aggregation operators and membership rules. Nothing here knows of speech."""
+"""Aggregation operators, memberships and evidence. Nothing here knows of speech."""
 
 from fuzzyasr.fuzzy.compensatory import RootPowerMean, Uninorm
+from fuzzyasr.fuzzy.evidence import belief, dempster, no_decision, plausibility
 from fuzzyasr.fuzzy.nilpotent import Lukasiewicz, MayorTorrens, SchweizerSklar, SugenoWeber, Yager
 from fuzzyasr.fuzzy.operator import GeneratedNorm, Operator, Product
 from fuzzyasr.fuzzy.piecewise import PiecewiseLinear
@@ -22,4 +23,8 @@ __all__ = [
     "SugenoWeber",
     "Uninorm",
     "Yager",
+    "belief",
+    "dempster",
+    "no_decision",
+    "plausibility",
 ]
