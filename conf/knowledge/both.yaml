@@ -1,0 +1,6 @@
+# Both built-in sources rescore the search.
+defaults:
+  - none
+  - _self_
+
+use: [plosives, broad_classes]

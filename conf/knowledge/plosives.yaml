@@ -1,0 +1,6 @@
+# The fuzzy plosive detector rescores the search.
+defaults:
+  - none
+  - _self_
+
+use: [plosives]

@@ -1,0 +1,144 @@
+"""All the knowledge that a recogniser holds."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fuzzyasr.errors import listing, require
+from fuzzyasr.features.lpc import Frames
+from fuzzyasr.graph.units import Units
+from fuzzyasr.knowledge import records
+from fuzzyasr.knowledge.phones import Spelling
+from fuzzyasr.knowledge.rejection import Rejection
+from fuzzyasr.knowledge.rescoring import Rescoring
+from fuzzyasr.knowledge.segments import Rule
+from fuzzyasr.knowledge.source import Source, blamed, masses_of
+from fuzzyasr.knowledge.top_down import TopDownDecoder
+
+log = logging.getLogger(__name__)
+
+
+class Verdict(NamedTuple):
+    rules: float  # the lexical score, from 0 to 1
+    combined: float  # with the decoder's confidence
+    rejected: bool  # by the combined score
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Knowledge:
+    top_down: TopDownDecoder
+    sources: Mapping[str, Source] = field(default_factory=dict)
+    rejection: Rejection = field(default_factory=Rejection)
+    rescoring: Rescoring = field(default_factory=Rescoring)
+    codeless: Mapping[str, Mapping[str, Tensor]] = field(default_factory=dict)
+    """The trained numbers of a user's sources, until `with_code` brings their classes."""
+
+    def __post_init__(self) -> None:
+        known = [*self.sources, *self.codeless]
+        for name in self.rescoring.use:
+            require(
+                name in known,
+                f'no knowledge source "{name}"; there are: {listing(known) or "none"}',
+            )
+
+    def using(self, *sources: str, **settings: Any) -> "Knowledge":
+        """The same, with these sources in use. The settings are those of `Rescoring`."""
+        use = tuple(dict.fromkeys(sources))
+        return replace(self, rescoring=replace(self.rescoring, use=use, **settings))
+
+    def with_code(
+        self, rules: Mapping[str, Rule] | None = None, sources: Mapping[str, Source] | None = None
+    ) -> "Knowledge":
+        """Add a user's rules and sources. Each gets the numbers trained under its name, if any."""
+        ready, codeless = dict(self.sources), dict(self.codeless)
+        for name, source in (sources or {}).items():
+            state = ready[name].state_dict() if name in ready else codeless.pop(name, None)
+            ready[name] = deepcopy(source)
+            if state is not None:
+                with blamed(f'source "{name}" does not fit the numbers trained under its name'):
+                    ready[name].load_state_dict(state)
+        top_down = replace(self.top_down, rules={**self.top_down.rules, **(rules or {})})
+        return replace(self, top_down=top_down, sources=ready, codeless=codeless)
+
+    def rescore(self, costs: Tensor, waveform: Tensor, rate: int, units: Units) -> Tensor:
+        """One utterance's costs, (frames, outputs), after the evidence of the sources in use."""
+        if not self._in_use or len(costs) == 0:
+            return costs
+        evidence = {
+            name: masses_of(name, self.sources[name], waveform, rate, len(costs))
+            for name in self._in_use
+        }
+        return self.rescoring(costs, evidence, self.top_down.classes, units)
+
+    def judge(
+        self, waveform: Tensor, rate: int, words: Sequence[Spelling], confidences: Sequence[float]
+    ) -> list[Verdict]:
+        """A verdict on each word of one utterance. Frames count from the start of `waveform`."""
+        require(len(words) == len(confidences), f"{len(words)} words need as many confidences")
+        if not words:
+            return []
+        # A piece that was cut from a longer recording can lack a sample of its last frame.
+        lacking = math.ceil(max(p.end_frame for w in words for p in w) * rate / 100) - len(waveform)
+        if 0 < lacking <= rate // 100:
+            waveform = torch.cat([waveform, waveform[-lacking:]])
+        decoder = self.checked_top_down
+        recording = Frames.of(waveform, rate, decoder.sample_rate)
+        rules = decoder.scores(decoder.hypotheses(recording, words))
+        combined = self.rejection.scores(rules, np.asarray(confidences, float))["combined"]
+        rejected = combined < self.rejection.thresholds["combined"]
+        return list(map(Verdict, rules.tolist(), combined.tolist(), rejected.tolist()))
+
+    def record(self) -> records.Record:
+        """Tensors and plain values only."""
+        return {
+            "top_down": records.pack_top_down(self.top_down),
+            "sources": {name: records.pack_source(name, s) for name, s in self.sources.items()}
+            | {name: {"kind": None, "state": dict(state)} for name, state in self.codeless.items()},
+            "rejection": vars(self.rejection).copy(),
+            "rescoring": vars(self.rescoring).copy(),
+        }
+
+    @classmethod
+    def from_record(cls, record: records.Record) -> "Knowledge":
+        sources = record["sources"].items()
+        return cls(
+            records.unpack_top_down(record["top_down"]),
+            {name: records.unpack_source(each) for name, each in sources if each["kind"]},
+            Rejection(**record["rejection"]),
+            Rescoring(**record["rescoring"]),
+            {name: each["state"] for name, each in sources if not each["kind"]},
+        )
+
+    @cached_property
+    def checked_top_down(self) -> TopDownDecoder:
+        """`top_down`, after one warning for each trained rule that has no code."""
+        for name in self.top_down.reliabilities:
+            if name not in self.top_down.rules:
+                _warn_of("rule", name)
+        return self.top_down
+
+    @cached_property
+    def _in_use(self) -> list[str]:
+        for name in self.rescoring.use:
+            if name in self.codeless:
+                _warn_of("source", name)
+        return [name for name in self.rescoring.use if name in self.sources]
+
+    def __repr__(self) -> str:
+        using = listing(self.rescoring.use) or "no source"
+        return f"<Knowledge of {len(self.top_down.rules)} rules, using {using}>"
+
+
+def _warn_of(kind: str, name: str) -> None:
+    log.warning(
+        '%s "%s" is left out: a checkpoint does not hold its code, which knowledge.own_%ss gives',
+        *(kind, name, kind),
+    )
