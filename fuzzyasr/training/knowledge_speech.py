@@ -1,0 +1,156 @@
+"""A split as knowledge needs it: waveforms, phones with their times, cohorts, and their scores."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm.auto import tqdm
+
+from fuzzyasr.backend import Array, as_array
+from fuzzyasr.data.audio import read_audio
+from fuzzyasr.errors import listing, require
+from fuzzyasr.evaluation.edits import kind_of
+from fuzzyasr.evaluation.rejection import TradeOff
+from fuzzyasr.evaluation.scores import Results
+from fuzzyasr.features.lpc import Frames
+from fuzzyasr.features.recordings import Recordings
+from fuzzyasr.graph.units import Units
+from fuzzyasr.knowledge.cohorts import Candidate, Cohorts, confidences
+from fuzzyasr.knowledge.container import Knowledge
+from fuzzyasr.knowledge.phones import Phone, Spelling, timed
+from fuzzyasr.knowledge.rejection import Rejection
+from fuzzyasr.knowledge.top_down import TopDownDecoder
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.decoder import BeamDecoder
+from fuzzyasr.search.paths import Span
+
+log = logging.getLogger(__name__)
+
+
+class Aligned(NamedTuple):
+    place: int  # in the split
+    costs: Array  # (frames, outputs), with no source's evidence
+    words: list[Spelling] | None  # as said; None if the transcript cannot be aligned
+    cohorts: list[list[Candidate]]  # for each word, which comes first in its own
+
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """Word hypotheses, one an item."""
+
+    rules: Array
+    confidence: Array
+    right: Array
+    utterance: Array
+
+    def trade_offs(self, rejection: Rejection) -> dict[str, TradeOff]:
+        scores = rejection.scores(self.rules, self.confidence)
+        return {name: TradeOff(each, self.right, self.utterance) for name, each in scores.items()}
+
+
+class Trials(NamedTuple):
+    cohorts: Judged  # end to end
+    cohort_costs: Array
+    recognised: Judged
+    said: dict[int, list[Spelling]]  # by place in the split
+
+
+def waveform_of(split: Recordings, index: int) -> tuple[Tensor, int]:
+    """The samples behind an utterance's spectra, with the split's noise if it has any."""
+    path, noise = split.utterances[index].path, split.cache.noise
+    waveform, rate = read_audio(path)
+    return noise.added_to(waveform, rate, path.name) if noise else waveform, rate
+
+
+def rescored(
+    knowledge: Knowledge,
+    units: Units,
+    split: Recordings,
+    indices: Sequence[int],
+    costs: Tensor,  # (frames, outputs), those utterances end to end
+) -> Tensor:
+    """A batch's costs, after the evidence of the sources in use."""
+    if not knowledge.rescoring.use:
+        return costs
+    pairs = zip(indices, costs.split([split.frames[index] for index in indices]), strict=True)
+    return torch.cat([knowledge.rescore(c, *waveform_of(split, i), units) for i, c in pairs])
+
+
+def phones_along(decoder: BeamDecoder, costs: Array, span: Span) -> tuple[Phone, ...]:
+    names = decoder.space.units.pronounce(span.units)
+    return timed(names, decoder.states_along(costs, span)[1], span.start_frame)
+
+
+def aligned(
+    recognizer: Recognizer, split: Recordings, cohort: int, by_speaker: bool = True
+) -> Iterator[Aligned]:
+    """The recogniser's own forced alignments, which are all the labels that knowledge needs."""
+    decoder, lost = recognizer.decoder, []
+    priors = decoder.weights.prior_scale * as_array(decoder.log_prior)
+    cohorts = Cohorts(recognizer.lexicon, decoder.space.units, priors)
+    for index, utterance in enumerate(
+        tqdm(split.utterances, f"align {split.name}", leave=False, disable=None)
+    ):
+        values = recognizer.frame_costs([split.spectra(index, by_speaker)]).float().cpu()
+        costs, known = as_array(values), all(word in recognizer.lexicon for word in utterance.words)
+        path = decoder.force(values, utterance.words) if known and len(costs) else None
+        if path is None or path.cost == math.inf:
+            lost.append(utterance.id)
+            yield Aligned(index, costs, None, [])
+            continue
+        words: list[Spelling] = [phones_along(decoder, costs, span) for span in path.spans]
+        pairs = zip(path.words, words, strict=True)
+        yield Aligned(index, costs, words, [cohorts(costs, *pair, cohort) for pair in pairs])
+    cause = "a word is not in the lexicon, or the audio is too short"
+    require(len(lost) < len(split), f"{split.name}: no utterance can be aligned: {cause}")
+    if lost:
+        named = f"{len(lost)} utterance(s) ({listing(lost, 3)})"
+        log.warning("%s: %s cannot be aligned: %s", split.name, named, cause)
+
+
+def trials(
+    recognizer: Recognizer,
+    top_down: TopDownDecoder,
+    split: Recordings,
+    results: Results,
+    cohort: int,
+    by_speaker: bool = True,
+) -> Trials:
+    """Scores each cohort of the words that were said, and each word that was recognised."""
+    units, rows = recognizer.system.model.units, {row.utterance.id: row for row in results.rows}
+    in_cohorts, recognised, costs, said = [], [], [], {}
+
+    def judged(
+        item: Aligned,
+        recording: Frames,
+        words: Sequence[Spelling],
+        rivals: Sequence[Spelling],
+        right: list[bool],
+    ) -> tuple[Array, ...]:
+        rules = top_down.scores(top_down.hypotheses(recording, words, rivals))
+        owner = np.full(len(rivals), item.place)
+        return rules, confidences(item.costs, units, rivals), np.array(right, bool), owner
+
+    for item in aligned(recognizer, split, cohort, by_speaker):
+        recording = Frames.of(*waveform_of(split, item.place), top_down.sample_rate)
+        if item.words is not None:
+            said[item.place] = item.words
+            rivals = [candidate.phones for each in item.cohorts for candidate in each]
+            first = [place == 0 for each in item.cohorts for place in range(len(each))]
+            in_cohorts.append(judged(item, recording, item.words, rivals, first))
+            costs += [candidate.cost for each in item.cohorts for candidate in each]
+        if (row := rows.get(split.utterances[item.place].id)) and row.path:
+            heard = [phones_along(recognizer.decoder, item.costs, s) for s in row.path.spans]
+            right = [kind_of(pair) == "correct" for pair in row.pairs if pair[1] is not None]
+            recognised.append(judged(item, recording, heard, heard, right))
+    require(bool(recognised), f"{split.name}: the results hold no path through any utterance")
+    return Trials(_joined(in_cohorts), np.array(costs), _joined(recognised), said)
+
+
+def _joined(parts: Iterable[tuple[Array, ...]]) -> Judged:
+    return Judged(*map(np.concatenate, zip(*parts, strict=True)))
