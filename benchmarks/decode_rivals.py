@@ -73,6 +73,7 @@ class Rival:
             errors, seconds = self.on_dev(point, 3)
             return seconds if errors <= allowed else math.inf
 
+        self.on_dev(weights | self.wide)  # so that no setting is timed with the compiling
         return Method(self.name, self.ladders, [weights], slack=1.05).cheapest(work)
 
 
@@ -82,6 +83,7 @@ class _OnPosteriors(Rival):
         self.task, self.labels = task, PretrainedCTC.named(MODEL).labels
         self.posteriors = {split: task.posteriors(split) for split in ("dev", "test")}
         self.layout = CTC(self.labels, separator="|")
+        self.weights = {"lm_weight": (0.0, 2.5), "word_penalty": (-6.0, 3.0)}
 
 
 class Ours(_OnPosteriors):
@@ -90,7 +92,6 @@ class Ours(_OnPosteriors):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self.decoder = Decoder(self.layout, self.layout.spell(task.words), read_arpa(task.arpa))
-        self.weights = {"lm_weight": (0.0, 3.5), "word_penalty": (-5.0, 5.0)}
         self.wide = {"beam": 30.0, "max_active": 200}
         beams = doubling(4, 45, 4)
         self.ladders = {
@@ -111,7 +112,7 @@ class Ours(_OnPosteriors):
 
 
 class Flashlight(_OnPosteriors):
-    """Its weights have the same ranges as ours: it takes log10 probabilities, and a bonus."""
+    """torchaudio's lexicon decoder. It gets the same trials as ours, in its own units."""
 
     name = "flashlight"
 
@@ -119,7 +120,6 @@ class Flashlight(_OnPosteriors):
         from torchaudio.models.decoder import ctc_decoder
 
         super().__init__(task)
-        self.weights = {"lm_weight": (0.0, 3.5 * math.log(10)), "word_score": (-5.0, 5.0)}
         self.wide = {"beam_size": 200, "beam_threshold": 30.0, "beam_size_token": 32}
         self.ladders = {
             "beam_size": sizes(2, 512),
@@ -145,17 +145,19 @@ class Flashlight(_OnPosteriors):
         """What `ctc_decoder` builds, without reading the language model again."""
         from flashlight.lib.text import decoder as library
 
+        own = point | {"lm_weight": point["lm_weight"] * math.log(10)}
+        own["word_score"] = -own.pop("word_penalty")
         fixed = {"unk_score": -math.inf, "sil_score": 0, "log_add": False}
         options = library.LexiconDecoderOptions(
-            **point, **fixed, criterion_type=library.CriterionType.CTC
+            **own, **fixed, criterion_type=library.CriterionType.CTC
         )
         unknown, silence = self.decoder.word_dict.get_index("<unk>"), self.labels.index("|")
         return library.LexiconDecoder(
             options, self._trie, self.decoder.lm, silence, 0, unknown, [], False
         )
 
-    def prepare(self, point: Point, split: str) -> Run:
-        """Through flashlight's own binding, which is quicker than torchaudio's class around it."""
+    def bare(self, point: Point, split: str) -> Run:
+        """Through flashlight's own binding, without torchaudio's class around it."""
         core, entry = self.core(point), self.decoder.word_dict.get_entry
 
         def run() -> list[list[str]]:
@@ -164,7 +166,7 @@ class Flashlight(_OnPosteriors):
 
         return run
 
-    def through_torchaudio(self, point: Point, split: str) -> Run:
+    def prepare(self, point: Point, split: str) -> Run:
         self.decoder.decoder = self.core(point)
         return lambda: [
             own[0].words if (own := self.decoder(x[None])[0]) else []

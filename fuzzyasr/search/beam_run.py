@@ -43,6 +43,7 @@ def task_of(problem: Problem, every_word: bool = False) -> Task:
         float(pruning.beam),
         float(pruning.word_beam),
         float(pruning.phone_beam),
+        max(0.0, -weights.word_penalty) * pruning.lm_look_ahead,
         pruning.phone_frames,
         pruning.max_active,
         pruning.exact,
@@ -50,9 +51,11 @@ def task_of(problem: Problem, every_word: bool = False) -> Task:
     )
 
 
-def best_traces(task: Task, costs: Array, lengths: Array) -> list[Trace]:
+def best_traces(
+    task: Task, costs: Array, lengths: Array, threads: int | None = None
+) -> list[Trace]:
     """Each call of the kernel takes many utterances, since a call costs as much as a short one."""
-    threads, starts = torch.get_num_threads(), offsets(lengths)
+    threads, starts = threads or torch.get_num_threads(), offsets(lengths)
     count = min(len(lengths), 1 if threads == 1 else _SHARES_A_THREAD * threads)
     longest_first = np.argsort(-lengths, kind="stable")
     shares = [longest_first[share::count].copy() for share in range(count)]

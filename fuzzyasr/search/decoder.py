@@ -43,12 +43,14 @@ class BeamDecoder(Problem):
 
     def n_best(self, costs: Tensor, lengths: Tensor, count: int) -> list[list[Path]]:
         """Up to `count` paths with different words for each utterance, found on the CPU."""
+        return [list(map(self.path, own)) for own in self.n_best_traces(costs, lengths, count)]
+
+    def n_best_traces(self, costs: Tensor, lengths: Tensor, count: int) -> list[list[Trace]]:
         task, utterances = task_of(self, every_word=True), self.apart(costs, lengths)
 
-        def one(index: int) -> list[Path]:
+        def one(index: int) -> list[Trace]:
             (search := Search(task)).feed(utterances[index], last=True)
-            traces = search.finish().n_best(self.space, self.weights.lm_weight, count)
-            return [self.path(trace) for trace in traces]
+            return search.finish().n_best(self.space, self.weights.lm_weight, count)
 
         return in_parallel(one, len(utterances))
 

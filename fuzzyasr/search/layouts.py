@@ -1,10 +1,14 @@
 """How the columns of someone else's posteriors map onto the decoder's units."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 
+import numba
+import numpy as np
 import torch
 from torch import Tensor
 
+from fuzzyasr.backend import Array, as_array
 from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.text import Spellings
 from fuzzyasr.errors import InputError, listing, require
@@ -17,21 +21,57 @@ class Layout:
     columns: list[int]  # for each of the units' outputs
     log_prior: Tensor  # (units,)
 
+    def checked(self, scores: object, name: str) -> Tensor:
+        scores = scores if isinstance(scores, Tensor) else torch.as_tensor(scores)
+        if scores.ndim != 2 or scores.shape[1] != self.width:
+            shape = tuple(scores.shape)
+            raise InputError(f"{name}: the shape must be (frames, {self.width}), not {shape}")
+        return scores
+
     def costs(self, scores: object, name: str) -> Tensor:
         """(frames, outputs), from log probabilities, logits or log-likelihoods."""
-        scores = torch.as_tensor(scores).detach()
-        require(
-            scores.ndim == 2 and scores.shape[1] == self.width,
-            f"{name}: the shape must be (frames, {self.width}), not {tuple(scores.shape)}",
-        )
-        log_probs = scores.float().log_softmax(1)
-        if log_probs[:, 0].isnan().any():  # one bad score spreads over its frame
-            frames = log_probs[:, 0].isnan().nonzero()[:, 0].tolist()
-            raise InputError(
-                f"{name}: NaN or infinite scores at frame {listing(map(str, frames), 3)}"
-            )
-        in_order = self.columns == list(range(self.width))
-        return (log_probs if in_order else log_probs[:, self.columns]).neg_()
+        log_probs = self.checked(scores, name).detach().float().log_softmax(1)
+        if frames := log_probs[:, 0].isnan().nonzero()[:, 0].tolist():  # it spreads over the frame
+            where = listing(map(str, frames), 3)
+            raise InputError(f"{name}: NaN or infinite scores at frame {where}")
+        return -log_probs[:, self.columns]
+
+    def write_costs(self, scores: Tensor, name: str, costs: Array, start: int) -> None:
+        """The same on the CPU, from row `start` on. Log probabilities take a shorter way."""
+        plain = scores.dtype == torch.float32 and scores.is_contiguous() and scores.is_cpu
+        if not (
+            plain
+            and _negate(scores.numpy(force=scores.requires_grad), self._gathered, costs, start)
+        ):
+            costs[start : start + len(scores)] = as_array(self.costs(scores, name))
+
+    @cached_property
+    def _gathered(self) -> Array:
+        """Empty if the columns are in order."""
+        return np.array([] if self.columns == list(range(self.width)) else self.columns, np.int64)
+
+
+@numba.njit(cache=True, nogil=True)
+def _negate(scores: Array, columns: Array, costs: Array, start: int) -> bool:
+    """False if a score is NaN or above 0, or if the first or middle frame does not sum to 1."""
+    source, bad = scores.ravel(), False
+    if len(columns):
+        for place in range(len(source)):
+            bad |= not source[place] <= 1e-4
+        for t in range(len(scores)):
+            for output, column in enumerate(columns):
+                costs[start + t, output] = -scores[t, column]
+    else:
+        target = costs[start:].ravel()
+        for place in range(len(source)):
+            bad |= not source[place] <= 1e-4
+            target[place] = -source[place]
+    for t in range(0, len(scores), len(scores) // 2 + 1):
+        total = 0.0
+        for score in scores[t]:
+            total += np.exp(score)
+        bad |= abs(total - 1) > 1e-3
+    return not bad
 
 
 class CTC(Layout):

@@ -32,6 +32,7 @@ _EXTENSION = np.dtype(
         ("history", "i4"),
         ("word", "i4"),  # that the phone ends, or PAUSE, or INSIDE
         ("back", "i4"),
+        ("paused", "i4"),  # in a pause: the phone before its first piece
     ],
     align=True,
 )
@@ -69,6 +70,7 @@ def search(task: Task, table: SegmentTable, sizes: Array) -> tuple[Array, Array,
     stack, slots = np.zeros(256, _ENTRY), np.zeros(1024, SLOT)
     phones, phone_count = np.empty(1024, _PHONE), 0
     state = np.zeros(1, _EXTENSION)
+    state[0].word = INSIDE
     state[0].joined, state[0].history, state[0].back = task.g2.empty, task.lm.start, -1
     count, scored, stamp, best = 1, 0, 0, -1
 
@@ -154,6 +156,7 @@ def _extend(task: Task, hypotheses: Array, extensions: Array, count: int) -> int
                 new.outside += task.per_phone[new.unit]
                 inside = alias < tree.first_alias[child]
                 new.node, new.word = (child, INSIDE) if inside else (ROOT, tree.aliases[alias])
+                new.paused = old.paused if old.word == PAUSE else old.back
                 if new.word > PAUSE:
                     lm_cost, new.history = follow(task.lm, np.int64(old.history), new.word)
                     if lm_cost == np.inf:
@@ -191,12 +194,12 @@ def _fill(
             )  # fmt: skip
             if count == room:
                 stamp += 1
-                count, limit = _cut(stack, count, limit, size, merge != NONE, slots, stamp)
+                count, limit = _cut(stack, count, limit, size, slots, stamp)
                 if 2 * count > len(stack):
                     if count > _MOST_HYPOTHESES:
                         return stack, slots, -1, stamp
                     stack, slots = np.concatenate((stack, stack)), np.zeros(8 * len(stack), SLOT)
-    count, _ = _cut(stack, count, limit, size, merge != NONE, slots, stamp + 1)
+    count, _ = _cut(stack, count, limit, size, slots, stamp + 1)
     return stack, slots, count, stamp + 1
 
 
@@ -240,19 +243,23 @@ def _push(
             new, count = stack[np.uint64(count)], count + 1
             new.total, new.joined, new.outside, new.extension = total, joined, outside, at - 1
             new.key = (old.history if merge == HISTORIES else old.said) * 0x7FFFFFFF + old.node
+            if merge == NONE:
+                # The paper's pause is one phone, so the ways to cut ours are one hypothesis.
+                one = old.word == PAUSE and g2.kind == PLAIN
+                new.key = -2 - old.paused if one else at
             limit = min(limit, total + task.beam)
     return at, count, limit
 
 
 @numba.njit(cache=True)
 def _cut(
-    stack: Array, count: int, limit: float, size: int, merge: bool, slots: Array, stamp: int
+    stack: Array, count: int, limit: float, size: int, slots: Array, stamp: int
 ) -> tuple[int, float]:
     """Keep the best `size` within `limit`. Returns their number, and what a newcomer must beat."""
     kept = 0
     for h in range(count):
         if stack[h].total <= limit:
-            index = place_of(slots, stamp, stack[h].key, kept) if merge else kept
+            index = place_of(slots, stamp, stack[h].key, kept)
             if index == kept or stack[h].total < stack[index].total:
                 stack[index] = stack[h]
                 kept += index == kept

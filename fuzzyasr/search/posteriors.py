@@ -7,10 +7,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from fuzzyasr.backend import Backend, as_array
+from fuzzyasr.backend import Backend, as_array, in_parallel, uses_numba
 from fuzzyasr.data.estimation import word_loop
 from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.ngram import NGramModel
@@ -18,15 +19,17 @@ from fuzzyasr.data.text import Spellings
 from fuzzyasr.errors import listing, require
 from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
 from fuzzyasr.graph.language import compare_vocabularies
-from fuzzyasr.search.beam_run import Search, task_of
+from fuzzyasr.graph.tree import PAUSE, offsets
+from fuzzyasr.search import beam_torch
+from fuzzyasr.search.beam_run import Search, best_traces, task_of
 from fuzzyasr.search.costs_met import costs_met
 from fuzzyasr.search.decoder import BeamDecoder
 from fuzzyasr.search.layouts import Layout
 from fuzzyasr.search.nbest_loss import NBestLoss
-from fuzzyasr.search.paths import Path
-from fuzzyasr.search.space import Pruning, SearchSpace, Weights
+from fuzzyasr.search.space import Pruning, SearchSpace, Trace, Weights
 from fuzzyasr.search.transcript import Word
 
+_BLOCK_VALUES = 1 << 17
 _WEIGHTS = Weights(lm_weight=1.0)
 _PRUNING = Pruning(beam=25.0, lm_look_ahead=True)
 
@@ -34,22 +37,23 @@ _PRUNING = Pruning(beam=25.0, lm_look_ahead=True)
 class Hypothesis:
     """`cost` is infinite if no path reached the end; the words are then the best partial path."""
 
-    def __init__(self, decoder: "Decoder", path: Path, costs: Tensor | None) -> None:
-        self.text, self.cost = " ".join(path.words), path.cost
-        self._decoder, self._path, self._costs = decoder, path, costs
+    def __init__(self, decoder: "Decoder", trace: Trace, scores: Tensor | None) -> None:
+        names = decoder._beam.space.words
+        self.text = " ".join([names[word] for word in trace.ends[:, 0].tolist() if word != PAUSE])
+        self.cost, self._decoder, self._trace, self._scores = trace.cost, decoder, trace, scores
 
     @cached_property
     def words(self) -> tuple[Word, ...]:
         """With times and confidences. A stream keeps no frames, so its confidences are NaN."""
-        step, spans = self._decoder.frame_seconds, self._path.spans
-        if self._costs is None:
-            times = ([round(frame * step, 2) for frame in span[2:4]] for span in spans)
+        beam, step = self._decoder._beam, self._decoder.frame_seconds
+        spans = beam.path(self._trace).spans
+        if self._scores is None:
             return tuple(
-                Word(str(span.word), start, end, math.nan)
-                for span, (start, end) in zip(spans, times, strict=True)
+                Word(str(word), round(start * step, 2), round(end * step, 2), math.nan)
+                for word, _, start, end, _ in spans
             )
-        costs = as_array(self._costs)
-        return tuple(self._decoder._beam.word(costs, span, step) for span in spans)
+        costs = as_array(self._decoder.layout.costs(self._scores, "posteriors"))
+        return tuple(beam.word(costs, span, step) for span in spans)
 
     def __repr__(self) -> str:
         return f"<Hypothesis {self.text!r}, cost {self.cost:.2f}>"
@@ -104,19 +108,42 @@ class Decoder:
         return changed
 
     def decode(self, utterances: Sequence[Any]) -> list[Hypothesis]:
-        if len(utterances) == 0:
+        scores = [self.layout.checked(own, _name(place)) for place, own in enumerate(utterances)]
+        if not scores:
             return []
-        costs, lengths = self._costs(utterances)
-        own = zip(self._beam(costs, lengths), costs.split(lengths.tolist()), strict=True)
-        return [Hypothesis(self, path, frames) for path, frames in own]
+        if uses_numba(self._beam.backend, scores[0].device):
+            traces = self._compiled(scores)
+        else:
+            traces = beam_torch.search(self._beam, *self._costs(scores))
+        return [Hypothesis(self, *pair) for pair in zip(traces, scores, strict=True)]
+
+    def _compiled(self, scores: Sequence[Tensor]) -> list[Trace]:
+        """In blocks that stay in the processor's cache, since the search can outrun memory."""
+        lengths, task = np.array([own.shape[0] for own in scores]), task_of(self._beam)
+        size = min(
+            _BLOCK_VALUES // len(self.layout.columns),
+            lengths.sum() // (4 * torch.get_num_threads()),
+        )
+        blocks = np.split(
+            np.arange(len(scores)), 1 + np.flatnonzero(np.diff(lengths.cumsum() // max(size, 1)))
+        )
+
+        def one(block: int) -> list[Trace]:
+            own = blocks[block]
+            starts = offsets(lengths[own]).tolist()
+            costs = np.empty((starts[-1], len(self.layout.columns)), np.float32)
+            for place, start in zip(own.tolist(), starts, strict=False):
+                self.layout.write_costs(scores[place], _name(place), costs, start)
+            return best_traces(task, costs, lengths[own], threads=1)
+
+        return [trace for traces in in_parallel(one, len(blocks)) for trace in traces]
 
     def n_best(self, utterance: Any, count: int) -> list[Hypothesis]:
         """Up to `count` with different words, the best first."""
         require(count > 0, f"count must be above 0, not {count}")
         costs, lengths = self._costs([utterance])
-        return [
-            Hypothesis(self, path, costs) for path in self._beam.n_best(costs, lengths, count)[0]
-        ]
+        traces = self._beam.n_best_traces(costs, lengths, count)[0]
+        return [Hypothesis(self, trace, torch.as_tensor(utterance)) for trace in traces]
 
     def stream(self) -> "Stream":
         return Stream(self)
@@ -156,14 +183,12 @@ class Decoder:
         return g1.requires_grad_(False)
 
     def _costs(self, utterances: Sequence[Any]) -> tuple[Tensor, Tensor]:
-        parts = [torch.as_tensor(each) for each in utterances]
-        try:  # all at once, which is quicker; a fault is then looked for in each
-            costs = self.layout.costs(torch.cat(parts), "")
-        except (ValueError, RuntimeError):
-            for place, part in enumerate(parts):
-                self.layout.costs(part, f"posteriors of utterance {place}")
-            raise
-        return costs, torch.tensor([len(part) for part in parts])
+        parts = [self.layout.costs(own, _name(place)) for place, own in enumerate(utterances)]
+        return torch.cat(parts), torch.tensor([len(part) for part in parts])
+
+
+def _name(place: int) -> str:
+    return f"posteriors of utterance {place}"
 
 
 class Stream:
@@ -182,13 +207,10 @@ class Stream:
 
     def so_far(self) -> Hypothesis:
         """The words that the best hypothesis has finished. Later chunks may change them."""
-        return self._result or Hypothesis(
-            self._decoder, self._decoder._beam.path(self._search.so_far()), None
-        )
+        return self._result or Hypothesis(self._decoder, self._search.so_far(), None)
 
     def finish(self) -> Hypothesis:
         """What `decode` gives for the chunks joined."""
         if self._result is None:
-            path = self._decoder._beam.path(self._search.finish().best())
-            self._result = Hypothesis(self._decoder, path, None)
+            self._result = Hypothesis(self._decoder, self._search.finish().best(), None)
         return self._result

@@ -118,15 +118,15 @@ def test_on_long_utterances_it_finds_what_the_exact_beam_search_does():
 def the_papers_way(table, decoder):
     """Plain lists that are pushed to in order of time, and sorted when their turn comes."""
     tree, w, limits = SPACE.tree, decoder.weights, decoder.limits
-    stacks = [[(0.0, (), 0, SPACE.lm.start)]] + [[] for _ in table.times[1:]]
+    stacks = [[(0.0, (), 0, SPACE.lm.start, ())]] + [[] for _ in table.times[1:]]
     scored = 0
     for i, size in enumerate(limits.sizes(table.probability)[:-1]):
         kept = {}
-        for place, own in enumerate(sorted(stacks[i])):
-            key = {"none": place, "duplicates": own[1:3], "histories": own[2:]}[limits.merge]
+        for own in sorted(stacks[i]):
+            key = {"none": own[1:], "duplicates": own[1:3], "histories": own[2:4]}[limits.merge]
             if own[0] <= min(stacks[i])[0] + limits.beam:
                 kept.setdefault(key, own)
-        for cost, said, node, history in list(kept.values())[:size]:
+        for cost, said, node, history, phones in list(kept.values())[:size]:
             for child in range(tree.first_child[node], tree.first_child[node + 1]):
                 ways = [(0.0, said, child, history)] * int(
                     tree.first_child[child] < tree.first_child[child + 1]
@@ -137,9 +137,11 @@ def the_papers_way(table, decoder):
                 for j in range(i + 1, min(i + 1 + limits.max_frames, len(stacks))):
                     own = float(table.frames[table.rows(i, j), tree.unit[child]])
                     scored += len(ways)
-                    stacks[j] += [(cost + own + way[0], *way[1:]) for way in ways if own < math.inf]
+                    paused = not tree.unit[child] and phones and not phones[-1][0]
+                    cut = phones if paused else (*phones, (tree.unit[child], child, i))
+                    stacks[j] += [(cost + own + w[0], *w[1:], cut) for w in ways if own < math.inf]
     return min(
-        c + w.lm_weight * SPACE.lm.final_cost[h] for c, _, node, h in stacks[-1] if not node
+        c + w.lm_weight * SPACE.lm.final_cost[h] for c, _, node, h, _ in stacks[-1] if not node
     ), scored
 
 

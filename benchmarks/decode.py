@@ -1,0 +1,168 @@
+"""WER against time, for our decoder and its peers, all tuned on dev; and how the search scales.
+
+Tuned settings are kept in the cache, so a second run only times them.
+"""
+
+import argparse
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from matplotlib.figure import Figure
+
+from benchmarks import decode_limits, decode_torch
+from benchmarks.decode_rivals import Flashlight, Ours, OursFromAudio, PocketSphinx, Rival
+from benchmarks.decode_tasks import FOLDER, Task, an4, large_task, small_task
+from benchmarks.timing import best_seconds, verdict
+from fuzzyasr.cli.console import plain_errors
+from fuzzyasr.evaluation.edits import Counts
+from fuzzyasr.evaluation.significance import compare
+from fuzzyasr.evaluation.sweep import markdown_table
+from fuzzyasr.files import file_digest, write_text
+from fuzzyasr.training.economy import Point
+
+_LOSSES = (0.0, 0.5, 2.0)  # points of WER on dev that each step along a curve may give up
+PARTS = ("small", "large", "audio", "scaling", "memory", "torch")
+
+
+class Dot(NamedTuple):
+    counts: list[Counts]
+    seconds: float
+
+    @property
+    def wer(self) -> float:
+        return Counts.total(self.counts).wer
+
+
+Curves = dict[str, list[Dot]]
+
+
+def tuned(name: str, rivals: Sequence[Rival], trials: int, shared: bool) -> list[list[Point]]:
+    """Each rival's quickest settings for each loss: from the worse rival's best, if `shared`."""
+    path = FOLDER / f"tuned-{name}.json"
+    if not path.exists():
+        weights, errors = zip(*(rival.tune_weights(trials) for rival in rivals), strict=True)
+        words, found = sum(len(u.words) for u in rivals[0].splits["dev"]), []
+        for rival, own, least in zip(rivals, weights, errors, strict=True):
+            allowed = [(max(errors) if shared else least) + loss * words / 100 for loss in _LOSSES]
+            found.append([rival.quickest(own, each) or own | rival.wide for each in allowed])
+        write_text(path, json.dumps(found))
+    return json.loads(path.read_text())
+
+
+def race(
+    rivals: Sequence[Rival], points: list[list[Point]], rounds: int, bare: Flashlight | None = None
+) -> Curves:
+    ways = {
+        rival.name: (rival, rival.prepare, own) for rival, own in zip(rivals, points, strict=True)
+    }
+    if bare:
+        ways["flashlight, bare"] = (bare, bare.bare, points[1])
+    runs = {
+        f"{name}{step}": partial(prepare, point, "test")
+        for name, (_, prepare, own) in ways.items()
+        for step, point in enumerate(own)
+    }
+    seconds = best_seconds(runs, rounds)
+    return {
+        name: [
+            Dot(rival.counts(runs[f"{name}{step}"]()(), "test"), seconds[f"{name}{step}"])
+            for step in range(len(own))
+        ]
+        for name, (rival, _, own) in ways.items()
+    }
+
+
+def show(title: str, curves: Curves, points: list[list[Point]], target: float) -> None:
+    ours, peer, *others = curves
+    rows = []
+    for step, loss in enumerate(_LOSSES):
+        own, theirs = curves[ours][step], curves[peer][step]
+        ratio = theirs.seconds / own.seconds
+        rows.append(
+            [
+                f"{loss:g}",
+                *(
+                    cell
+                    for dot in (own, theirs)
+                    for cell in (f"{dot.wer:.2f}", f"{dot.seconds:.4f}")
+                ),
+                f"{compare(theirs.counts, own.counts).p:.2g}",
+                f"{ratio:.1f}",
+                *(f"{curves[name][step].seconds / own.seconds:.1f}" for name in others),
+                verdict(ratio >= target and own.wer <= theirs.wer),
+            ]
+        )
+    head = ["Dev loss", "WER %", "s", f"{peer}: WER %", "s", "p", "Times as fast"]
+    head += [*(f"as {name}" for name in others), f"{target:g} times, no worse"]
+    print(f"\n{title}, test\n\n{markdown_table(head, rows)}")
+    for name, own_points in zip(curves, points, strict=False):
+        for point in own_points:
+            print(f"  {name}:", " ".join(f"{key}={value:.3g}" for key, value in point.items()))
+
+
+def on_posteriors(
+    name: str, task: Callable[[], Task], trials: int, target: float
+) -> tuple[str, Curves]:
+    ours, peer = Ours(made := task()), Flashlight(made)
+    points = tuned(name, [ours, peer], trials, shared=True)
+    curves = race([ours, peer], points, 5, peer)
+    show(title := f"wav2vec2's posteriors, {made.title}", curves, points, target)
+    return title, curves
+
+
+def from_audio(ckpt: Path) -> tuple[str, Curves]:
+    rivals = [OursFromAudio(ckpt), PocketSphinx(an4().lexicon)]
+    points = tuned(f"audio-{file_digest(ckpt)}", rivals, 10, shared=False)
+    curves = race(rivals, points, 1)
+    show(title := "Audio to words, AN4", curves, points, 5)
+    return title, curves
+
+
+def draw(panels: dict[str, Curves], path: Path) -> None:
+    figure = Figure(figsize=(4.3 * len(panels), 3.6), layout="constrained")
+    every = figure.subplots(1, len(panels), squeeze=False)[0]
+    for axes, (title, curves) in zip(every, panels.items(), strict=True):
+        for name, dots in curves.items():
+            axes.plot([dot.seconds for dot in dots], [dot.wer for dot in dots], "o-", label=name)
+        axes.set(
+            xscale="log", xlabel="seconds on one thread", ylabel="test WER (%)", ylim=(0, None)
+        )
+        axes.set_title(title, size=10)
+        axes.legend(frameon=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=110)
+    print(f"\n{path}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/benchmark decode", description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--ckpt", type=Path, default=Path("runs/an4/model.ckpt"))
+    parser.add_argument("--plot", type=Path, default=Path("runs/decode.png"))
+    parser.add_argument("--trials", type=int, default=30, help="for each decoder's weights")
+    options = parser.parse_args()
+    torch.set_num_threads(1)
+    races = {
+        "small": partial(on_posteriors, f"small-{options.trials}", small_task, options.trials, 5),
+        "large": partial(on_posteriors, f"large-{options.trials}", large_task, options.trials, 2),
+        "audio": partial(from_audio, options.ckpt),
+    }
+    others = {
+        "scaling": decode_limits.scaling,
+        "memory": decode_limits.memory,
+        "torch": decode_torch.run,
+    }
+    with plain_errors():
+        if panels := dict(races[part]() for part in options.parts if part in races):
+            draw(panels, options.plot)
+        for part in options.parts:
+            if part in others:
+                others[part](options.ckpt)
+
+
+if __name__ == "__main__":
+    main()
