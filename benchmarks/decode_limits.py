@@ -6,6 +6,7 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import soundfile
 import torch
@@ -24,6 +25,7 @@ _PEAK = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])
 _LOAD = """
 import sys, time
 from pathlib import Path
+from typing import Any
 from fuzzyasr.data import read_arpa
 from fuzzyasr.graph.language import compile_language_model
 print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])
@@ -54,7 +56,7 @@ def scaling(ckpt: Path) -> None:
     print("\nScaling")
     for name, call in calls.items():
 
-        def with_threads(count: int, call: partial = call) -> partial:
+        def with_threads(count: int, call: Any = call) -> Any:
             torch.set_num_threads(count)
             return call
 

@@ -7,6 +7,7 @@ defaults:
   - lm: null
   - search: null
   - segmentation: null
+  - knowledge: null
 
 table: ???  # stacks, segmentation, anti_phoneme, look_ahead or passes
 split: test

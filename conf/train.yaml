@@ -11,6 +11,7 @@ defaults:
   - g2: product
   - search: beam
   - segmentation: uniform
+  - knowledge: none
   - trainer: cpu
   - experiment: null
 

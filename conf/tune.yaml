@@ -9,6 +9,7 @@ defaults:
   - g2: product
   - search: null
   - segmentation: null
+  - knowledge: null
 
 trials: 200  # for the operators, and as many for the product
 seed: 0

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from fuzzyasr import checkpoint
-from fuzzyasr.backend import Backend, as_array
+from fuzzyasr.backend import Array, Backend, as_array
 from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.errors import InputError, listing, require
@@ -20,19 +20,24 @@ from fuzzyasr.features.pieces import Piece, pieces_of
 from fuzzyasr.features.pretrained import FrontEnd
 from fuzzyasr.features.recordings import padded
 from fuzzyasr.graph.units import Units
+from fuzzyasr.knowledge.container import Knowledge
+from fuzzyasr.knowledge.phones import Phone, timed
+from fuzzyasr.knowledge.segments import Rule
+from fuzzyasr.knowledge.source import Source
 from fuzzyasr.models.views import Views
 from fuzzyasr.search.decoder import BeamDecoder
 from fuzzyasr.search.multi_pass import MultiPassDecoder
 from fuzzyasr.search.multi_stack import MultiStackDecoder
-from fuzzyasr.search.paths import Path as Found
+from fuzzyasr.search.paths import Span
 from fuzzyasr.search.phone_groups import Passes
 from fuzzyasr.search.segment_table import score_segments
 from fuzzyasr.search.space import Pruning, SearchSpace
-from fuzzyasr.search.transcript import Transcript, Word
+from fuzzyasr.search.transcript import JudgedWord, Transcript
 from fuzzyasr.system import System
 
 log = logging.getLogger(__name__)
 
+Audio = str | Path | Tensor
 Searcher = BeamDecoder | MultiPassDecoder | MultiStackDecoder
 
 _STAGE_OF = {"generator": "generator", "segment": "segment", "combined": "segment"}
@@ -40,7 +45,7 @@ _STAGE_OF = {"generator": "generator", "segment": "segment", "combined": "segmen
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recognizer:
-    """Get one from `load`. It offers `load`, `save`, `transcribe`, `n_best` and `using`."""
+    """Get one from `load`. docs/commands.md has its public methods."""
 
     front_end: FrontEnd
     lexicon: Lexicon
@@ -50,8 +55,9 @@ class Recognizer:
     pruning: Pruning = field(default_factory=Pruning)
     data: dict[str, Any] = field(default_factory=dict)  # the `data` config that it was trained on
     backend: Backend = "auto"
-    figures: dict[str, dict[str, float]] = field(default_factory=dict)  # each part's, on dev
+    figures: dict[str, dict[str, Any]] = field(default_factory=dict)  # each part's, on dev
     passes: Passes | None = None
+    knowledge: Knowledge | None = None
     _spaces: dict[Units, SearchSpace] = field(default_factory=dict)  # shared by changed copies
 
     @classmethod
@@ -75,6 +81,7 @@ class Recognizer:
                 backend,
                 content["figures"],
                 checkpoint.unpack_passes(content["passes"]),
+                content["knowledge"] and Knowledge.from_record(content["knowledge"]),
             )
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
@@ -93,7 +100,7 @@ class Recognizer:
             "data": self.data,
             "figures": self.figures,
             "passes": checkpoint.pack_passes(self.passes),
-            "knowledge": None,
+            "knowledge": self.knowledge and self.knowledge.record(),
         }
         checkpoint.write(Path(path), content)
 
@@ -106,39 +113,75 @@ class Recognizer:
         )
         return replace(self, chosen=system)
 
-    def transcribe(self, audio: str | Path | Tensor, rate: int | None = None) -> Transcript:
-        """Recognise a file, or mono samples at `rate` Hz. It is taken on its own."""
-        return self._transcripts(audio, rate, None)[0]
+    def with_code(
+        self, rules: Mapping[str, Rule] | None = None, sources: Mapping[str, Source] | None = None
+    ) -> "Recognizer":
+        """With the code of your own rules and sources, under their names in training."""
+        return replace(self, knowledge=self.required_knowledge.with_code(rules, sources))
+
+    @property
+    def required_knowledge(self) -> Knowledge:
+        if self.knowledge is None:
+            raise InputError("the checkpoint has no knowledge; train the knowledge stage")
+        return self.knowledge
+
+    def transcribe(self, audio: Audio, rate: int | None = None, reject: bool = False) -> Transcript:
+        """Recognise a file, or mono samples at `rate` Hz. It is taken on its own.
+
+        With `reject`, each word also has the rules' verdict.
+        """
+        return self._transcripts(audio, rate, None, reject)[0]
 
     def n_best(
-        self, audio: str | Path | Tensor, count: int, rate: int | None = None
+        self, audio: Audio, count: int, rate: int | None = None, reject: bool = False
     ) -> list[Transcript]:
         """Up to `count` transcripts with different words, the best first. Each has its `cost`."""
         require(count > 0, f"the length of an N-best list must be above 0, not {count}")
-        return self._transcripts(audio, rate, count)
+        return self._transcripts(audio, rate, count, reject)
 
     def _transcripts(
-        self, audio: str | Path | Tensor, rate: int | None, count: int | None
+        self, audio: Audio, rate: int | None, count: int | None, reject: bool
     ) -> list[Transcript]:
+        name = audio if isinstance(audio, str | Path) else "audio"
+        judge = self.required_knowledge if reject else None
         found = [Transcript((), 0.0)]
         for piece in pieces_of(audio, rate, self.front_end):
             if len(piece.spectra) < self.system.model.units.least_frames:
                 continue
-            views = self.views([piece.spectra])
-            given = self.search_input(views), views.lengths.cpu()
-            paths = (count and self.searcher.n_best(*given, count)[0]) or self.searcher(*given)
-            if paths[0].cost == math.inf:
-                log.warning(
-                    "%s: %s", audio if isinstance(audio, str | Path) else "audio", self.no_path
-                )
-            own = [Transcript(self._words(piece, views, path), path.cost) for path in paths]
+            try:
+                own = self._of_piece(piece, count, judge)
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+            if own[0].cost == math.inf:
+                log.warning("%s: %s", name, self.no_path)
             joined = (Transcript(a.words + b.words, a.cost + b.cost) for a in found for b in own)
             found = sorted(joined, key=lambda each: each.cost)[: count or 1]
         return found
 
-    def _words(self, piece: Piece, views: Views, path: Found) -> tuple[Word, ...]:
-        costs, step = as_array(views.costs), self.front_end.frame_seconds
-        return tuple(self.decoder.word(costs, span, step, piece.start) for span in path.spans)
+    def _of_piece(
+        self, piece: Piece, count: int | None, judge: Knowledge | None
+    ) -> list[Transcript]:
+        views = self.views([piece.spectra], [lambda: (piece.waveform, piece.rate)])
+        given = self.search_input(views), views.lengths.cpu()
+        paths = (count and self.searcher.n_best(*given, count)[0]) or self.searcher(*given)
+        costs, step, found = as_array(views.costs), self.front_end.frame_seconds, []
+        for path in paths:
+            words = [self.decoder.word(costs, span, step, piece.start) for span in path.spans]
+            if judge:
+                phones = [self.phones_along(costs, span) for span in path.spans]
+                sure = [word.confidence for word in words]
+                verdicts = zip(
+                    words, judge.judge(piece.waveform, piece.rate, phones, sure), strict=True
+                )
+                words = [
+                    JudgedWord(**vars(word), **verdict._asdict()) for word, verdict in verdicts
+                ]
+            found.append(Transcript(tuple(words), path.cost))
+        return found
+
+    def phones_along(self, costs: Array, span: Span) -> tuple[Phone, ...]:
+        places = self.decoder.states_along(costs, span)[1]
+        return timed(self.space.units.pronounce(span.units), places, span.start_frame)
 
     @property
     def system(self) -> System:
@@ -174,12 +217,9 @@ class Recognizer:
         """The system's own search, which takes `search_input`."""
         system, classifier = self.system, self.system.segments.classifier
         if not system.stacks:
-            several = self.passes and self.passes.settings.use
-            return (
-                MultiPassDecoder(self.decoder, self.passes)
-                if self.passes and several
-                else self.decoder
-            )
+            if self.passes and self.passes.settings.use:
+                return MultiPassDecoder(self.decoder, self.passes)
+            return self.decoder
         priors = system.model.log_prior, (classifier or system.model).log_prior
         return MultiStackDecoder(
             self.space, *priors, system.g2, system.segment_weights, system.stacks.limits
@@ -187,27 +227,33 @@ class Recognizer:
 
     @property
     def no_path(self) -> str:
-        advice = self.system.stacks.loosening if self.system.stacks else self.pruning.loosening
+        advice = (self.system.stacks or self.pruning).loosening
+        advice += " or passes.beam" * isinstance(self.searcher, MultiPassDecoder)
         return (
             f"no path survived to the end, so the words are the best partial path; {advice}, "
             "unless an operator has reached probability 0"
         )
 
-    def views(self, spectra: Sequence[Tensor]) -> Views:
-        """Of utterances, from their spectra less the mean."""
-        device = self.system.model.log_prior.device
-        return Views(self.system.model, *(part.to(device) for part in padded(spectra)))
+    def views(
+        self, spectra: Sequence[Tensor], audio: Sequence[Callable[[], tuple[Tensor, int]]] = ()
+    ) -> Views:
+        """Of utterances, from their spectra less the mean. Knowledge sources need their `audio`."""
+        model, knowledge = self.system.model, self.knowledge
+        views = Views(model, *(part.to(model.log_prior.device) for part in padded(spectra)))
+        if audio and knowledge and knowledge.in_use:
+            views.rescore = lambda i, costs: knowledge.rescore(costs, *audio[i](), model.units)
+        return views
 
     def search_input(self, views: Views) -> Any:
         system = self.system
         if not system.stacks:
-            return views.costs
+            return views.searched
         return score_segments(
             views, system.segments, system.stacks, system.segment_weights, system.g1, self.backend
         )
 
     def frame_costs(self, spectra: Sequence[Tensor]) -> Tensor:
-        """(frames, outputs) for the utterances end to end."""
+        """(frames, outputs) for the utterances end to end, with no source's evidence."""
         return self.views(spectra).costs
 
     def __repr__(self) -> str:

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import TINY, command
+from helpers import LATER_STAGES, TINY, command
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -13,6 +13,14 @@ settings.load_profile("seeded")
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and not torch.cuda.is_available():
         pytest.skip("no CUDA device")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Where tests run side by side, those that need the training run stay in one process."""
+    for item in items:
+        if "run" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.xdist_group("run"))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -56,11 +64,20 @@ def fsdd_root():
 
 @pytest.fixture(scope="session")
 def run(tmp_path_factory):
-    """The folder of one small training run on the demo corpus, with every stage."""
+    """The folder of one small training run on the demo corpus, with the usual stages."""
     folder = tmp_path_factory.mktemp("run")
     done = command("train", *TINY, f"run_dir={folder}", "wandb.mode=offline")
     assert done.code == 0, done.err
     (folder / "printed.txt").write_text(done.out)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def full_run(run, tmp_path_factory):
+    """That run, continued with the segment-based stages, the phone groups and knowledge."""
+    folder = tmp_path_factory.mktemp("full_run")
+    done = command("train", f"ckpt={run}/model.ckpt", *LATER_STAGES, f"run_dir={folder}")
+    assert done.code == 0, done.err
     return folder
 
 

@@ -32,6 +32,24 @@ TINY = [
     "wandb.mode=disabled",
 ]
 
+LATER_STAGES = [
+    "stages=[passes,boundary,segment,anti_phoneme,generator,tune,knowledge]",
+    "search=multi_stack",
+    "boundary.epochs=8",
+    "anti_phoneme.kinds=[sampling,mixture,counter_examples]",
+    "anti_phoneme.epochs=3",
+    "anti_phoneme.max_segments=1000",
+    "generator.slopes=4",
+    "generator.max_batches=2",
+    "tune.trials=4",
+    "model.batch_frames=600",
+    "knowledge.plosives.steps=10",
+    "knowledge.broad_classes.steps=40",
+    "knowledge.rules=[burst_peak,voicing,duration,whole_match]",
+    "knowledge.cohort=8",
+    "knowledge.rivals=2",
+]
+
 
 class Done(NamedTuple):
     code: int

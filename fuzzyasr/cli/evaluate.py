@@ -26,6 +26,7 @@ def run(config: Config) -> float:
     from fuzzyasr.features.noise import Noise
     from fuzzyasr.features.recordings import Recordings
     from fuzzyasr.files import file_digest
+    from fuzzyasr.training.knowledge_assessment import assess_knowledge
     from fuzzyasr.training.outputs import assess
     from fuzzyasr.training.probing import probe
 
@@ -37,8 +38,10 @@ def run(config: Config) -> float:
         )
 
     recognizer, own_corpus = restore(
-        config, ("split", "speaker_means", "snr_db", "noise", "probes")
+        config, ("split", "speaker_means", "snr_db", "noise", "probes", "rejection")
     )
+    probing, rejecting = (convert(bool, config[key], key) for key in ("probes", "rejection"))
+    knowledge = recognizer.required_knowledge if rejecting else None
     by_speaker = convert(bool, config["speaker_means"], "speaker_means")
     cache, noise_file = cache_folder(config), convert(Path | None, config["noise"], "noise")
     noises = [None if snr is None else Noise(snr, noise_file) for snr in several("snr_db")]
@@ -64,8 +67,14 @@ def run(config: Config) -> float:
     with open_run(config, "eval", label, model=digest, speech=speech) as (folder, tracker):
         found = [assess(recognizer, [], corpus, split, by_speaker) for corpus, split in sets]
         more: dict[str, Any] = {}
-        if convert(bool, config["probes"], "probes"):
+        if probing:
             more["probes"], found[0].figures["probes"] = probe(recognizer, first[1], by_speaker)
+        if knowledge:
+            cohort, results = config.get("knowledge", {}).get("cohort", 50), found[0].results
+            more["rejection"], found[0].tables, figures = assess_knowledge(
+                recognizer, knowledge, first[1], results[recognizer.chosen], cohort, by_speaker
+            )
+            found[0].figures |= figures
         # The first set's results are the run's own. With several, each also gets a folder.
         names = [each.title.replace(", ", "-").replace(" dB SNR", "dB") for each in found]
         by_set = {

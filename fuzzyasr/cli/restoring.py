@@ -28,6 +28,7 @@ from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.space import Weights
 from fuzzyasr.search.stacks import Limits, StackSearch
 from fuzzyasr.training.choices import Choice
+from fuzzyasr.training.knowledge_settings import KnowledgeSettings
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ _UNTUNED = "the weights were tuned for the system %s, not for %s; fuzzyasr-tune 
 _STARTING_LIMITS = Limits(stack_size=20, beam=100.0, merge="histories")
 _KEYS = (
     "ckpt system data lm g1 g2 search segmentation anti_phoneme passes weights backend device "
-    "lexicon run_dir cache_dir wandb"
+    "knowledge lexicon run_dir cache_dir wandb"
 )
 
 
@@ -61,6 +62,15 @@ def restore(
         require(not recognizer.system.stacks, "passes needs search=beam")
         passes = _updated(recognizer.passes.settings, told, "passes", "")
         recognizer = replace(recognizer, passes=replace(recognizer.passes, settings=passes))
+    if config.get("knowledge"):
+        chosen = build(KnowledgeSettings, config["knowledge"], "knowledge")
+        if recognizer.knowledge or chosen.use:
+            recognizer = replace(recognizer, knowledge=chosen.apply(recognizer.required_knowledge))
+        stacks, scales = recognizer.system.stacks, recognizer.system.segment_weights
+        require(
+            not (chosen.use and stacks and not scales.frame_weight),
+            f"sources rescore frames, which the system {recognizer.chosen} does not use",
+        )
     if lexicon := told_lexicon(config):
         recognizer.system.model.units.check(lexicon)
         recognizer = replace(recognizer, lexicon=lexicon)

@@ -12,7 +12,7 @@ from omegaconf import OmegaConf
 from fuzzyasr.cli.building import build, convert
 from fuzzyasr.cli.launch import Config, overrides, sweep_folder
 from fuzzyasr.evaluation.report import paired_lines
-from fuzzyasr.evaluation.sweep import add_to_sweep
+from fuzzyasr.evaluation.sweep import TABLE, add_to_sweep
 from fuzzyasr.files import file_digest, write_text
 from fuzzyasr.training.outputs import SYNTHETIC
 from fuzzyasr.training.run_folder import claim, short_hash
@@ -28,6 +28,12 @@ def open_run(config: Config, job: str, label: str, **facts: str) -> Iterator[tup
     identity = {k: v for k, v in config.items() if k not in _MAY_CHANGE} | facts | {"command": job}
     # These groups have other keys for each choice, so each is compared as a whole.
     identity |= {key: json.dumps(config.get(key), sort_keys=True) for key in ("g1", "g2", "lm")}
+    if config.get("knowledge"):
+        own = {key: config["knowledge"][key] for key in ("own_rules", "own_sources", "classes")}
+        identity["knowledge_parts"] = json.dumps(own, sort_keys=True)
+    elif job != "train":
+        identity["knowledge_parts"] = None
+    identity["search_kind"] = config["search"].get("kind")
     if path := config.get("lm", {}).get("path"):
         identity["lm_file"] = file_digest(convert(Path, path, "lm.path"))
     if path := config.get("lexicon"):
@@ -54,6 +60,8 @@ def summarise(metrics: Mapping[str, Any], folder: Path, tracker: Tracker) -> Non
     }
     for name, found in metrics.get("sets", {"": metrics}).items():
         _print_figures(name or f"{found['data']}, {found['split']}", found)
+    if "rejection" in metrics:
+        print(f"\n{(folder / TABLE).read_text('utf-8')}")
     for name, own in metrics.get("probes", {}).items():
         print("active {}: {mean:.1f} a frame, and at most {peak:.0f}".format(name, **own))
     if metrics["synthetic"]:

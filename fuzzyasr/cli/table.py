@@ -20,9 +20,9 @@ def run(config: Config) -> float:
     from fuzzyasr.cli.restoring import dev_and_scored, restore, trials_and_seed
     from fuzzyasr.cli.runs import open_run
     from fuzzyasr.evaluation.sweep import TABLE
-    from fuzzyasr.files import file_digest, write_text
+    from fuzzyasr.files import file_digest
     from fuzzyasr.training import table_rows, tables
-    from fuzzyasr.training.outputs import SYNTHETIC, Assessment
+    from fuzzyasr.training.outputs import Assessment
 
     name, (trials, seed) = convert(Table, config["table"], "table"), trials_and_seed(config)
     tolerance, budget = (convert(float, config[key], key) for key in ("tolerance", "budget"))
@@ -48,9 +48,10 @@ def run(config: Config) -> float:
         found = Assessment(corpus, scored.name, systems, results)
         if name == "passes":
             found.figures = tables.dendrograms(recognizer)
+        found.tables = {
+            f"{found.title}, system {recognizer.chosen}": tables.table_text(rows, results)
+        }
         found.write(folder, tracker, rows=settings)
-        text = f"{found.title}, system {recognizer.chosen}\n\n{tables.table_text(rows, results)}"
-        write_text(folder / TABLE, text + f"{SYNTHETIC}\n" * corpus.synthetic)
     print(f"\n{(folder / TABLE).read_text('utf-8')}\n{folder / TABLE}")
     return math.nan
 

@@ -8,19 +8,11 @@ from pathlib import Path
 from fuzzyasr.cli.launch import Config, launch, overrides
 from fuzzyasr.errors import listing, require
 
-_OWN_KEYS = {
-    "data",
-    "lm",
-    "run_dir",
-    "cache_dir",
-    "wandb",
-    "by_rule",
-    "ckpt",
-    "segmentation",
-    "lexicon",
-}
-_NOT_FOR_WORDS = {"lm", "weights", "search", "model", "augment", "generator", "tune", "lexicon"}
-_FROM_CHECKPOINT = {"features", "lm", "hmm", "lexicon"}
+_OWN_KEYS = "data lm lexicon ckpt segmentation run_dir cache_dir wandb by_rule"
+_NOT_FOR_WORDS = (
+    "lm lexicon weights search passes model augment boundary segment anti_phoneme generator tune "
+    "knowledge"
+)
 
 
 def main() -> None:
@@ -43,8 +35,10 @@ def run(config: Config) -> float:
         data_to_save,
         told_lexicon,
     )
-    from fuzzyasr.cli.restoring import trained_data
+    from fuzzyasr.cli.continuing import continued
     from fuzzyasr.cli.runs import open_run, summarise
+    from fuzzyasr.data.ngram import NGramModel
+    from fuzzyasr.evaluation.knowledge_plots import reliability_figure
     from fuzzyasr.features.cache import FeatureCache
     from fuzzyasr.features.pretrained import PretrainedCTC
     from fuzzyasr.files import file_digest
@@ -58,31 +52,19 @@ def run(config: Config) -> float:
     from fuzzyasr.training.words_stage import as_isolated_words, run_words
 
     ckpt = convert(Path | None, config["ckpt"], "ckpt")
-    earlier = Recognizer.load(ckpt) if ckpt else None
-    values = {k: v for k, v in config.items() if k not in _OWN_KEYS}
-    values["features"] = earlier.front_end if earlier else build_front_end(config["features"])
+    values = {k: v for k, v in config.items() if k not in _OWN_KEYS.split()}
+    values["features"] = (
+        Recognizer.load(ckpt).front_end if ckpt else build_front_end(config["features"])
+    )
     recipe = build(Recipe, values | build_search(config, overrides()) | {"continues": bool(ckpt)})
     lm = build(LanguageModelSettings, config["lm"], "lm")
     require(
         recipe.trainer.accelerator == "cpu" or torch.cuda.is_available(),
         "trainer=gpu: torch finds no CUDA device",
     )
-    cache, facts = cache_folder(config), {}
+    cache, earlier, facts = cache_folder(config), None, {}
     if ckpt:
-        fixed = [key for key in overrides() if key.split(".")[0] in _FROM_CHECKPOINT]
-        require(not fixed, f"with ckpt, {listing(fixed)} comes from the checkpoint")
-        earlier = Recognizer.load(ckpt, recipe.trainer.accelerator, recipe.backend)
-        require(
-            not earlier.system.model.learnt_from_dev,
-            f"{ckpt}: whole-word models have no later stages",
-        )
-        hmm = replace(recipe.hmm, states=earlier.system.model.units.states, transitions=None)
-        recipe = replace(recipe, hmm=hmm)
-        if not recipe.stacks and any(key.split(".")[0] == "search" for key in overrides()):
-            earlier = replace(earlier, pruning=recipe.search)
-        named = {"data", "experiment"} & overrides().keys()
-        told = config["data"] if named else {"name": None, "root": config["data"]["root"]}
-        config["data"], facts["model"] = trained_data(earlier.data, told), file_digest(ckpt)
+        (earlier, recipe), facts["model"] = continued(ckpt, config, recipe), file_digest(ckpt)
     corpus = build_corpus(config["data"], cache)
     lexicon, least_frames = earlier.lexicon if earlier else told_lexicon(config), recipe.hmm.states
     if isinstance(recipe.features, PretrainedCTC):
@@ -92,7 +74,7 @@ def run(config: Config) -> float:
     corpus = replace(corpus, lexicon=lexicon or corpus.lexicon)
     isolated = recipe.stages == ["words"]
     if isolated:
-        idle = [key for key in overrides() if key.split(".")[0] in _NOT_FOR_WORDS]
+        idle = [key for key in overrides() if key.split(".")[0] in _NOT_FOR_WORDS.split()]
         require(not idle, f"stages=[words] does not use {listing(idle)}")
     corpus = as_isolated_words(corpus) if isolated else corpus
     data = SpeechData(
@@ -103,16 +85,14 @@ def run(config: Config) -> float:
         recipe.skip_unknown_words,
         recipe.trainer.workers,
     )
-    start = (
-        earlier
-        or isolated
-        or lm.make(corpus.lexicon, lambda: data.splits["train"].utterances, cache)
-    )
+    start: Recognizer | NGramModel | None = earlier
+    if not earlier and not isolated:
+        start = lm.make(corpus.lexicon, lambda: data.splits["train"].utterances, cache)
     source, facts["corpus"] = data_to_save(config["data"]), data.digest()
 
     with open_run(config, "train", corpus.name, **facts) as (folder, tracker):
         job, model = Job(recipe, data, tracker, folder / "stages"), folder / "model.ckpt"
-        if start is True:
+        if start is None:
             metrics = run_words(job, folder, source)
             summarise(metrics, folder, tracker)
             return metrics["wer"] if recipe.words.folds else math.nan
@@ -120,7 +100,13 @@ def run(config: Config) -> float:
             train(job, start, source).save(model)
         shutil.rmtree(job.work, ignore_errors=True)
         recognizer = Recognizer.load(model, job.device, recipe.backend)
+        figures = {}
+        if recognizer.knowledge and "knowledge" in recipe.stages:
+            rules = recognizer.knowledge.top_down.reliabilities.items()
+            figures = {f"rule {name}": reliability_figure(name, own) for name, own in rules if own}
+            recognizer = replace(recognizer, knowledge=recipe.knowledge.apply(recognizer.knowledge))
         found = assess(recognizer, recognizer.systems, corpus, data.splits["test"])
+        found.figures |= figures
         metrics = found.write(folder, tracker)
         tracker.checkpoint(model)
         summarise(metrics, folder, tracker)

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from fuzzyasr.cli.console import Parser, complain, plain_errors
-from fuzzyasr.errors import InputError
+from fuzzyasr.errors import InputError, require
 
 if TYPE_CHECKING:
     from fuzzyasr.search.transcript import Transcript
@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 
 def _record(transcript: "Transcript") -> dict[str, Any]:
     return {"text": transcript.text, "words": [asdict(word) for word in transcript.words]}
+
+
+def _marked(transcript: "Transcript") -> str:
+    marks = ((word.text, getattr(word, "rejected", False)) for word in transcript.words)
+    return " ".join(f"[{text}]" if rejected else text for text, rejected in marks)
 
 
 def main() -> None:
@@ -32,9 +37,14 @@ def main() -> None:
         metavar="N",
         help="up to N transcripts a file: a line each, or in JSON a list with their costs",
     )
+    parser.add_argument(
+        "--reject",
+        action="store_true",
+        help="put the words that the rules reject in [brackets], or in JSON give each a verdict",
+    )
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
     arguments = parser.parse_args()
-    count = arguments.n_best
+    count, reject = arguments.n_best, arguments.reject
     if count is not None and count < 1:
         parser.error(f"--n-best must be above 0, not {count}")
 
@@ -42,9 +52,17 @@ def main() -> None:
         from fuzzyasr.recognizer import Recognizer
 
         recognizer, failed = Recognizer.load(arguments.ckpt, arguments.device), False
+        require(
+            not reject or recognizer.knowledge is not None,
+            f"{arguments.ckpt}: --reject needs rules; train the knowledge stage",
+        )
         for path in arguments.audio:
             try:
-                found = recognizer.n_best(path, count) if count else [recognizer.transcribe(path)]
+                found = (
+                    recognizer.n_best(path, count, reject=reject)
+                    if count
+                    else [recognizer.transcribe(path, reject=reject)]
+                )
             except InputError as error:
                 complain(error)
                 failed = True
@@ -58,7 +76,7 @@ def main() -> None:
                     ]
                 print(json.dumps(record, ensure_ascii=False), flush=True)
             else:
-                print("\n".join(f"{path}\t{own.text}" for own in found), flush=True)
+                print("\n".join(f"{path}\t{_marked(own)}" for own in found), flush=True)
     if failed:
         raise SystemExit(1)
 

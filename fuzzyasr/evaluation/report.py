@@ -40,6 +40,7 @@ def report(
     results: Results,
     figures: Mapping[str, Figure],
     pictures: Mapping[str, Figure],
+    tables: Mapping[str, str],  # Markdown
 ) -> str:
     wrong = results.worst()
     legend = (
@@ -50,6 +51,9 @@ def report(
     rest = max(0, len(wrong) - _MOST_UTTERANCES)
     speakers = [[name, *_rates(own.metrics())] for name, own in results.by_speaker().items()]
     sections = {
+        "Tables": "".join(
+            f"<h3>{escape(title)}</h3>{_markdown(text)}" for title, text in tables.items()
+        ),
         "Figures": "".join(
             f"<h3>{escape(name)}</h3>{_image(figure, name)}" for name, figure in figures.items()
         ),
@@ -140,6 +144,15 @@ def _table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
     body = "".join(line("td", row) for row in rows)
     return f'<div class="table"><table>{line("th", head)}{body}</table></div>'
+
+
+def _markdown(text: str) -> str:
+    """One table, and any lines after it."""
+    lines = text.splitlines()
+    head, _, *rows = (
+        [c.strip() for c in line[2:-2].split(" | ")] for line in lines if line[:1] == "|"
+    )
+    return _table(head, rows) + "".join(f"<p>{escape(x)}</p>" for x in lines if x[:1] not in "|")
 
 
 def _image(figure: Figure, description: str) -> str:

@@ -32,14 +32,16 @@ class FeatureCache:
             rate, frames = map(int, flat[:2])
             return torch.from_numpy(flat[2:].reshape(frames, self.front_end.bands)), rate
         except (OSError, ValueError):  # absent or damaged
-            waveform, rate = read_audio(audio)
-        if self.noise:
-            waveform = self.noise.added_to(waveform, rate, audio.name)
+            waveform, rate = self.waveform(audio)
         spectra = self.front_end(waveform, rate)
         with atomic(entry, durable=False) as scratch:
             header = np.array([rate, len(spectra)], np.float32)
             scratch.write_bytes(header.tobytes() + spectra.numpy().tobytes())
         return spectra, rate
+
+    def waveform(self, audio: Path) -> tuple[Tensor, int]:
+        waveform, rate = read_audio(audio)
+        return self.noise.added_to(waveform, rate, audio.name) if self.noise else waveform, rate
 
     def _entry(self, audio: Path) -> Path:
         try:

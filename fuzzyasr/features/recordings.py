@@ -51,6 +51,10 @@ class Recordings:
         said = [(u.id, u.speaker, u.words) for u in self.utterances]
         return hashlib.sha256(repr((said, self.frames, self.cache.noise)).encode()).hexdigest()[:8]
 
+    def waveform(self, index: int) -> tuple[Tensor, int]:
+        """The samples behind an utterance's spectra, with the split's noise if it has any."""
+        return self.cache.waveform(self.utterances[index].path)
+
     def spectra(self, index: int, by_speaker: bool = True) -> Tensor:
         """Log-mel frames less the speaker's mean, or else less their own."""
         utterance = self.utterances[index]

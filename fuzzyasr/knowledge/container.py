@@ -70,11 +70,11 @@ class Knowledge:
 
     def rescore(self, costs: Tensor, waveform: Tensor, rate: int, units: Units) -> Tensor:
         """One utterance's costs, (frames, outputs), after the evidence of the sources in use."""
-        if not self._in_use or len(costs) == 0:
+        if not self.in_use or len(costs) == 0:
             return costs
         evidence = {
             name: masses_of(name, self.sources[name], waveform, rate, len(costs))
-            for name in self._in_use
+            for name in self.in_use
         }
         return self.rescoring(costs, evidence, self.top_down.classes, units)
 
@@ -126,7 +126,7 @@ class Knowledge:
         return self.top_down
 
     @cached_property
-    def _in_use(self) -> list[str]:
+    def in_use(self) -> list[str]:
         for name in self.rescoring.use:
             if name in self.codeless:
                 _warn_of("source", name)

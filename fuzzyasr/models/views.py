@@ -1,5 +1,6 @@
 """The ways in which the segment-based models can see a batch of speech."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Literal
 
@@ -21,6 +22,7 @@ class Views:
     def __init__(self, model: AcousticModel, spectra: Tensor, lengths: Tensor) -> None:
         self.model, self.spectra, self.lengths = model.eval(), spectra, lengths
         self._real = frame_mask(lengths, spectra.shape[1])
+        self.rescore: Callable[[int, Tensor], Tensor] | None = None  # of each utterance's costs
 
     def __getitem__(self, view: View) -> Tensor:
         return getattr(self, view)
@@ -55,3 +57,11 @@ class Views:
         if isinstance(self.model, PhonemeClassifier):
             return -self.model.outputs(self.network).log_softmax(-1)
         return self.model(self.spectra, self.lengths)[self._real]
+
+    @cached_property
+    def searched(self) -> Tensor:
+        """The costs after the evidence of any knowledge sources."""
+        if self.rescore is None:
+            return self.costs
+        own = enumerate(self.costs.split(self.lengths.tolist()))
+        return torch.cat([self.rescore(place, costs) for place, costs in own])

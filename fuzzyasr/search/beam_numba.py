@@ -61,7 +61,6 @@ class Task(NamedTuple):
     beam: float
     word_beam: float
     phone_beam: float
-    greatest_gain: float  # the most that the look-ahead can lower a total as a phone starts
     phone_frames: int
     max_active: int
     exact: bool
@@ -88,11 +87,7 @@ def advance(task: Task, room: Room, costs: Array, start: int, stop: int, probes:
     If `probes` has rows, each frame's gets its active states, models and trees.
     """
     now, active, grown = room.progress[0], room.active, room.grown
-    resting = False
     for t in range(start, stop):
-        if resting and not _any_label(costs, t, task.phone_beam + task.greatest_gain):
-            _rest(task, room, costs[t, 0])
-            continue
         now.stamp += 4
         ending = 1
         if now.frame > 0:
@@ -116,31 +111,7 @@ def advance(task: Task, room: Room, costs: Array, start: int, stop: int, probes:
         now.frame, now.scored = now.frame + 1, now.scored + count
         if len(probes):
             _probe(room, probes[t])
-        elif task.ctc and task.g1.kind == PLAIN and task.g2.kind == PLAIN:
-            resting = now.active > 0
-            for h in range(now.active):
-                resting &= active[h].state == 1 or task.tree.unit[np.uint64(active[h].node)] == 0
     return stop
-
-
-@numba.njit(cache=True, inline="always")
-def _any_label(costs: Array, t: int, limit: float) -> bool:
-    row, rounded = np.uint64(t), np.float32(limit * (1 + 1e-6))
-    found = np.int32(-1 if costs[row, 0] <= rounded else 0)
-    for output in range(np.uint64(costs.shape[1])):  # whole, so that the loop is vectorised
-        found = np.int32(found + (costs[row, output] <= rounded))
-    return bool(found > 0)
-
-
-@numba.njit(cache=True, inline="always")
-def _rest(task: Task, room: Room, blank: float) -> None:
-    """Most frames of CTC: every hypothesis is in a blank, and no label is cheap enough to start."""
-    now = room.progress[0]
-    for h in range(now.active):
-        own = room.active[h]
-        own.total, own.open, own.joined = own.total + blank, own.open + blank, own.joined + blank
-        own.frames += 1
-    now.low, now.frame, now.scored = now.low + blank, now.frame + 1, now.scored + now.active
 
 
 @numba.njit(cache=True, _nrt=False)

@@ -1,5 +1,6 @@
 """Runs the compiled beam search, over whole utterances or chunk by chunk, and gives it room."""
 
+from itertools import pairwise
 from typing import Any
 
 import numba
@@ -8,6 +9,7 @@ import torch
 
 from fuzzyasr.backend import Array, as_array, in_parallel
 from fuzzyasr.graph.tree import offsets
+from fuzzyasr.search import ctc_numba
 from fuzzyasr.search.beam_numba import (
     BINS,
     HYPOTHESIS,
@@ -43,7 +45,6 @@ def task_of(problem: Problem, every_word: bool = False) -> Task:
         float(pruning.beam),
         float(pruning.word_beam),
         float(pruning.phone_beam),
-        max(0.0, -weights.word_penalty) * pruning.lm_look_ahead,
         pruning.phone_frames,
         pruning.max_active,
         pruning.exact,
@@ -61,7 +62,12 @@ def best_traces(
     shares = [longest_first[share::count].copy() for share in range(count)]
 
     def one(share: int) -> dict[int, Trace]:
-        found = _best_traces(task, costs, starts, shares[share])
+        if ctc_numba.suits(task):
+            totals, scored, first, rows = ctc_numba.best_paths(task, costs, starts, shares[share])
+            own = (rows[start:end] for start, end in pairwise(first.tolist()))
+            found: Any = zip(totals.tolist(), own, scored.tolist(), strict=True)
+        else:
+            found = _best_traces(task, costs, starts, shares[share])
         return dict(zip(shares[share].tolist(), map(Trace._make, found), strict=True))
 
     traces = {index: trace for part in in_parallel(one, count) for index, trace in part.items()}

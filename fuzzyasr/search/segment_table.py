@@ -96,7 +96,7 @@ def _through_g1(
     views: Views, spans: list[Array], g1: Operator, longest: int, backend: Backend
 ) -> list[Array]:
     lengths, device = views.lengths.tolist(), views.lengths.device
-    costs = views.costs.split(lengths)
+    costs = views.searched.split(lengths)
     outputs = torch.as_tensor(views.model.units.outputs, device=device)
     found = [np.zeros((0, len(outputs)), np.float32)] * len(spans)
     for group in make_batches(lengths, np.flatnonzero(lengths).tolist(), _BLOCK_FRAMES):

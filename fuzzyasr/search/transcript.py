@@ -13,6 +13,13 @@ class Word:
 
 
 @dataclass(frozen=True)
+class JudgedWord(Word):
+    rules: float  # the acoustic-phonetic rules' score, from 0 to 1
+    combined: float  # with the confidence
+    rejected: bool  # by the combined score
+
+
+@dataclass(frozen=True)
 class Transcript:
     words: tuple[Word, ...]
     cost: float = field(default=math.inf, compare=False, repr=False)  # infinite if incomplete

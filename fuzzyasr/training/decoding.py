@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -40,7 +41,8 @@ def split_views(
 ) -> Iterator[tuple[list[int], Views]]:
     chosen = range(len(split)) if only is None else only
     for indices in make_batches(split.frames, chosen, batch_frames):
-        yield indices, recognizer.views([split.spectra(index, by_speaker) for index in indices])
+        spectra = [split.spectra(index, by_speaker) for index in indices]
+        yield indices, recognizer.views(spectra, [partial(split.waveform, i) for i in indices])
 
 
 def costs_of(recognizer: Recognizer, batches: Iterable[tuple[list[int], Views]]) -> Iterator[Costs]:

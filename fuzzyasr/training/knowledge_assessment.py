@@ -16,7 +16,7 @@ from fuzzyasr.knowledge.phones import NOT, Spelling, frame_phones
 from fuzzyasr.knowledge.plosives import PlosiveDetector
 from fuzzyasr.knowledge.source import blamed, masses_of
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.training.knowledge_speech import trials, waveform_of
+from fuzzyasr.training.knowledge_speech import trials
 from fuzzyasr.training.knowledge_stage import warn_of_unclassed
 
 _LOSSES = (0.08, 3.4, 29.15)  # of right words, in percent: those of Oppizzi et al., table 2
@@ -91,7 +91,7 @@ def _detections(
         sources = {"plosives, unfitted": PlosiveDetector(fitted.bands_hz)} | sources
     met: defaultdict[str, list] = defaultdict(list)
     for place, words in said.items():
-        audio, phones = waveform_of(split, place), frame_phones(words, split.frames[place])
+        audio, phones = split.waveform(place), frame_phones(words, split.frames[place])
         for name, source in sources.items():
             for subset, mass in masses_of(name, source, *audio, len(phones)).items():
                 if not subset.startswith(NOT):

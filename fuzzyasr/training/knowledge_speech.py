@@ -7,27 +7,20 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 from tqdm.auto import tqdm
 
 from fuzzyasr.backend import Array, as_array
-from fuzzyasr.data.audio import read_audio
 from fuzzyasr.errors import listing, require
 from fuzzyasr.evaluation.edits import kind_of
 from fuzzyasr.evaluation.rejection import TradeOff
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.features.lpc import Frames
 from fuzzyasr.features.recordings import Recordings
-from fuzzyasr.graph.units import Units
 from fuzzyasr.knowledge.cohorts import Candidate, Cohorts, confidences
-from fuzzyasr.knowledge.container import Knowledge
-from fuzzyasr.knowledge.phones import Phone, Spelling, timed
+from fuzzyasr.knowledge.phones import Spelling
 from fuzzyasr.knowledge.rejection import Rejection
 from fuzzyasr.knowledge.top_down import TopDownDecoder
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.decoder import BeamDecoder
-from fuzzyasr.search.paths import Span
 
 log = logging.getLogger(__name__)
 
@@ -60,32 +53,6 @@ class Trials(NamedTuple):
     said: dict[int, list[Spelling]]  # by place in the split
 
 
-def waveform_of(split: Recordings, index: int) -> tuple[Tensor, int]:
-    """The samples behind an utterance's spectra, with the split's noise if it has any."""
-    path, noise = split.utterances[index].path, split.cache.noise
-    waveform, rate = read_audio(path)
-    return noise.added_to(waveform, rate, path.name) if noise else waveform, rate
-
-
-def rescored(
-    knowledge: Knowledge,
-    units: Units,
-    split: Recordings,
-    indices: Sequence[int],
-    costs: Tensor,  # (frames, outputs), those utterances end to end
-) -> Tensor:
-    """A batch's costs, after the evidence of the sources in use."""
-    if not knowledge.rescoring.use:
-        return costs
-    pairs = zip(indices, costs.split([split.frames[index] for index in indices]), strict=True)
-    return torch.cat([knowledge.rescore(c, *waveform_of(split, i), units) for i, c in pairs])
-
-
-def phones_along(decoder: BeamDecoder, costs: Array, span: Span) -> tuple[Phone, ...]:
-    names = decoder.space.units.pronounce(span.units)
-    return timed(names, decoder.states_along(costs, span)[1], span.start_frame)
-
-
 def aligned(
     recognizer: Recognizer, split: Recordings, cohort: int, by_speaker: bool = True
 ) -> Iterator[Aligned]:
@@ -103,7 +70,7 @@ def aligned(
             lost.append(utterance.id)
             yield Aligned(index, costs, None, [])
             continue
-        words: list[Spelling] = [phones_along(decoder, costs, span) for span in path.spans]
+        words: list[Spelling] = [recognizer.phones_along(costs, span) for span in path.spans]
         pairs = zip(path.words, words, strict=True)
         yield Aligned(index, costs, words, [cohorts(costs, *pair, cohort) for pair in pairs])
     cause = "a word is not in the lexicon, or the audio is too short"
@@ -137,7 +104,7 @@ def trials(
         return rules, confidences(item.costs, units, rivals), np.array(right, bool), owner
 
     for item in aligned(recognizer, split, cohort, by_speaker):
-        recording = Frames.of(*waveform_of(split, item.place), top_down.sample_rate)
+        recording = Frames.of(*split.waveform(item.place), top_down.sample_rate)
         if item.words is not None:
             said[item.place] = item.words
             rivals = [candidate.phones for each in item.cohorts for candidate in each]
@@ -145,7 +112,7 @@ def trials(
             in_cohorts.append(judged(item, recording, item.words, rivals, first))
             costs += [candidate.cost for each in item.cohorts for candidate in each]
         if (row := rows.get(split.utterances[item.place].id)) and row.path:
-            heard = [phones_along(recognizer.decoder, item.costs, s) for s in row.path.spans]
+            heard = [recognizer.phones_along(item.costs, s) for s in row.path.spans]
             right = [kind_of(pair) == "correct" for pair in row.pairs if pair[1] is not None]
             recognised.append(judged(item, recording, heard, heard, right))
     require(bool(recognised), f"{split.name}: the results hold no path through any utterance")

@@ -1,5 +1,6 @@
 """Adds knowledge to a trained recogniser, which itself stays as it is."""
 
+import json
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,10 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from matplotlib.figure import Figure
 
 from fuzzyasr.errors import listing
-from fuzzyasr.evaluation.knowledge_plots import reliability_figure
 from fuzzyasr.features.lpc import Frames
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.knowledge.container import Knowledge
@@ -24,17 +23,11 @@ from fuzzyasr.knowledge.top_down import TopDownDecoder
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.decoding import score
 from fuzzyasr.training.knowledge_settings import KnowledgeSettings
-from fuzzyasr.training.knowledge_speech import Trials, aligned, trials, waveform_of
+from fuzzyasr.training.knowledge_speech import Trials, aligned, trials
 
 log = logging.getLogger(__name__)
 
 _SHARES = np.arange(11) / 10
-
-
-class Trained(NamedTuple):
-    knowledge: Knowledge
-    metrics: dict[str, Any]
-    figures: dict[str, Figure]  # one for each rule
 
 
 class _Said(NamedTuple):
@@ -50,10 +43,10 @@ def train_knowledge(
     dev: Recordings,
     settings: KnowledgeSettings,
     seed: int = 0,
-) -> Trained:
+) -> tuple[Knowledge, dict[str, Any]]:
     """Sources, references and reliabilities are fitted on train, and rejection on dev."""
     classes, sample_rate = PhoneClasses(settings.classes), recognizer.front_end.sample_rate
-    settings.require_sources()
+    recognizer = replace(recognizer, knowledge=None)
     warn_of_unclassed(recognizer, classes)
     speech = list(_sampled(recognizer, train, settings, np.random.default_rng(seed)))
     references = References.fit([(said.recording, said.words) for said in speech])
@@ -64,7 +57,7 @@ def train_knowledge(
 
     def examples() -> Iterator[Example]:
         for place, recording, words, _ in speech:
-            yield Example(*waveform_of(train, place), frame_phones(words, len(recording)), classes)
+            yield Example(*train.waveform(place), frame_phones(words, len(recording)), classes)
 
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
@@ -92,12 +85,7 @@ def train_knowledge(
     }
     if isinstance(plosives := sources.get("plosives"), PlosiveDetector):
         metrics["plosive_corners"] = plosives.relations
-    figures = {
-        f"rule {name}": reliability_figure(name, by_phone)
-        for name, by_phone in top_down.reliabilities.items()
-        if by_phone
-    }
-    return Trained(replace(knowledge, rejection=rejection), metrics, figures)
+    return replace(knowledge, rejection=rejection), json.loads(json.dumps(metrics))
 
 
 def warn_of_unclassed(recognizer: Recognizer, classes: PhoneClasses) -> None:
@@ -123,7 +111,7 @@ def _sampled(
                 for cohort in cohorts
                 for rank in random.permutation(len(cohort) - 1)[: settings.rivals]
             ]
-            recording = Frames.of(*waveform_of(train, place), recognizer.front_end.sample_rate)
+            recording = Frames.of(*train.waveform(place), recognizer.front_end.sample_rate)
             yield _Said(place, recording, words, rivals)
 
 

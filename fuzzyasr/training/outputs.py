@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -14,6 +15,7 @@ from fuzzyasr.evaluation.plots import generator_figure, utterance_figure
 from fuzzyasr.evaluation.report import report
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.evaluation.search_plots import dendrogram_figure
+from fuzzyasr.evaluation.sweep import TABLE
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.files import write_text
 from fuzzyasr.fuzzy import PiecewiseLinear
@@ -35,8 +37,9 @@ class Assessment:
     systems: Mapping[str, System]
     results: Mapping[str, Results]
     snr_db: float | None = None
-    parts: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # their figures on dev
+    parts: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # their figures on dev
     figures: dict[str, Figure] = field(default_factory=dict)
+    tables: dict[str, str] = field(default_factory=dict)  # Markdown, by title
     pictures: dict[str, Figure] = field(default_factory=dict)  # of the worst utterances, by id
 
     @property
@@ -76,15 +79,20 @@ class Assessment:
             if isinstance(operator, PiecewiseLinear)
         }
         note = SYNTHETIC if self.corpus.synthetic else ""
-        page = report(self.title, note, metrics["systems"], chosen, figures, self.pictures)
+        page = report(
+            self.title, note, metrics["systems"], chosen, figures, self.pictures, self.tables
+        )
         write_text(folder / "report.html", page)
+        if self.tables:
+            parts = [f"{title}\n\n{table}" for title, table in self.tables.items()]
+            write_text(folder / TABLE, "\n".join([*parts, f"{note}\n"] if note else parts))
         chosen.write_transcripts(folder)
         for name, results in self.results.items() if len(self.results) > 1 else ():
             results.write_transcripts(folder, f"hyp.{name}.trn")
         write_text(folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
         if tracker:
             for name, figure in figures.items():
-                tracker.figure(name.replace(" of ", "_").replace(" ", "_"), figure)
+                tracker.figure(re.sub(r" of |[^\w.-]", "_", name), figure)
             tracker.results(metrics, chosen)
         return metrics
 

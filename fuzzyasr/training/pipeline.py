@@ -22,6 +22,7 @@ from fuzzyasr.training.choices import system_name
 from fuzzyasr.training.fitting import Job
 from fuzzyasr.training.generator_stage import train_generator
 from fuzzyasr.training.hmm_stage import train_hmm
+from fuzzyasr.training.knowledge_stage import train_knowledge
 from fuzzyasr.training.passes_stage import count_confusions
 from fuzzyasr.training.phone_segments import phone_labels
 from fuzzyasr.training.phoneme_stage import train_classifier
@@ -37,20 +38,15 @@ def train(job: Job, start: Recognizer | NGramModel, data_config: dict[str, Any])
     """`start` is a recogniser to add to, or the language model of a new one."""
     stages, recipe = _Stages(job, start, data_config), job.recipe
     for name in recipe.stages:
-        if name not in ("generator", "tune"):
+        if name not in ("generator", "tune", "knowledge"):
             stages.run(name)
     stages.add_stack_systems()
     stages.run("generator")
     stages.add_configured_system()
     stages.run("tune")
-    if (asked := system_name(recipe.g1, recipe.g2)) != "product":
-        return stages.recognizer.using(asked)
-    if isinstance(start, Recognizer) and not stages.reworks_systems:
-        return stages.recognizer.using(start.chosen)
-    # The best on dev, of those with the search asked for. The earlier wins a tie.
-    systems = stages.recognizer.systems
-    rivals = [name for name in systems if bool(systems[name].stacks) == bool(recipe.stacks)]
-    return stages.recognizer.using(min(rivals, key=lambda name: systems[name].dev_wer or 0.0))
+    stages.choose_system()
+    stages.run("knowledge")
+    return stages.recognizer
 
 
 class _Stages:
@@ -62,9 +58,6 @@ class _Stages:
         self.job, self.recipe, self.start, self.data_config = job, job.recipe, start, data
         if isinstance(start, Recognizer):
             self.recognizer = replace(start, data=data)
-        self.reworks_systems = bool(
-            self.recipe.stacks or {"phoneme", "generator", "tune"} & {*self.recipe.stages}
-        )
 
     def run(self, name: str) -> None:
         if name not in self.recipe.stages:
@@ -209,3 +202,26 @@ class _Stages:
         ]
         dev, trials = self.job.data.splits["dev"], self.recipe.tune.trials
         return tune_systems(self.recognizer, names, dev, trials, self.recipe.seed, self.job.tracker)
+
+    def choose_system(self) -> None:
+        """The one that the config names, or else the best on dev of those with its search.
+
+        The earlier wins a tie. A checkpoint keeps its default if no stage has changed a system.
+        """
+        systems, recipe = self.recognizer.systems, self.recipe
+        name = system_name(recipe.g1, recipe.g2)
+        changed = recipe.stacks or {"phoneme", "generator", "tune"} & {*recipe.stages}
+        if name == "product" and isinstance(self.start, Recognizer) and not changed:
+            name = self.start.chosen
+        elif name == "product":
+            rivals = [own for own in systems if bool(systems[own].stacks) == bool(recipe.stacks)]
+            name = min(rivals, key=lambda own: systems[own].dev_wer or 0.0)
+        self.recognizer = self.recognizer.using(name)
+
+    def knowledge(self) -> Recognizer:
+        splits, recipe = self.job.data.splits, self.recipe
+        knowledge, metrics = train_knowledge(
+            self.recognizer, splits["train"], splits["dev"], recipe.knowledge, recipe.seed
+        )
+        figures = self.recognizer.figures | {"knowledge": metrics}
+        return replace(self.recognizer, knowledge=knowledge, figures=figures)

@@ -18,13 +18,24 @@ from fuzzyasr.search.phone_groups import PassSettings
 from fuzzyasr.search.space import Pruning
 from fuzzyasr.search.stacks import SegmentWeights, StackSearch
 from fuzzyasr.training.choices import Choice
+from fuzzyasr.training.knowledge_settings import KnowledgeSettings
 from fuzzyasr.training.segment_settings import (
     AntiPhonemeSettings,
     BoundarySettings,
     SegmentSettings,
 )
 
-STAGES = ["hmm", "phoneme", "passes", "boundary", "segment", "anti_phoneme", "generator", "tune"]
+STAGES = [
+    "hmm",
+    "phoneme",
+    "passes",
+    "boundary",
+    "segment",
+    "anti_phoneme",
+    "generator",
+    "tune",
+    "knowledge",
+]
 
 
 @dataclass(frozen=True)
@@ -182,6 +193,7 @@ class Recipe:
     anti_phoneme: AntiPhonemeSettings
     generator: GeneratorSettings
     tune: TuneSettings
+    knowledge: KnowledgeSettings
     search: Pruning
     passes: PassSettings
     stacks: StackSearch | None
@@ -231,6 +243,10 @@ class Recipe:
             self.stages == ["words"] or self.words == WordSettings(False, None, 0.0),
             "the options under words need stages=[words]",
         )
+        if "knowledge" in self.stages:
+            self.knowledge.require_sources()
+        else:
+            require(not self.knowledge.use, "knowledge.use needs the knowledge stage")
         require(0 <= self.seed < 2**32, f"seed must be from 0 to 2^32 - 1, not {self.seed}")
         require(
             self.generator.max_frames >= self.hmm.states,

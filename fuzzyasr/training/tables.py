@@ -66,7 +66,7 @@ class _Speech:
         self.split = split
         self.views = list(split_views(recognizer, split, batch_frames=_BATCH_FRAMES))
         for _, views in self.views:
-            views.costs  # noqa: B018 - computed now, so that no row is timed for the network
+            views.searched  # noqa: B018 - computed now, so that no row is timed for the network
         self._key: object = None
         self._made: list[Costs] = []
 

@@ -1,5 +1,6 @@
 import itertools
 import math
+from unittest import mock
 
 import pytest
 from hypothesis import given
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from fuzzyasr import InputError
 from fuzzyasr.data import read_arpa
 from fuzzyasr.data.estimation import witten_bell, word_loop
+from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.graph.language import compare_vocabularies, compile_language_model, follow
 
 ARPA = r"""Prose that mentions \data\ and
@@ -116,3 +118,45 @@ def test_estimates_sum_to_one_and_compile(sentences, order, history):
     assert total == pytest.approx(1)
     cost = walk(compile_language_model(model, "ABCD"), map("ABCD".index, history))
     assert cost == pytest.approx(-math.log(10) * model.sentence_log10(history))
+
+
+GRAMS = st.dictionaries(
+    st.text("ABC", min_size=2, max_size=5).map(tuple),
+    st.tuples(st.floats(-3, 0), st.sampled_from([0.0, -0.5, 0.2])),
+    max_size=25,
+)
+
+
+def backed_off(entries, gram):
+    if gram in entries:
+        return entries[gram][0]
+    return entries.get(gram[:-1], (0, 0))[1] + backed_off(entries, gram[1:])
+
+
+@given(GRAMS, st.text("ABC", max_size=9))
+def test_any_pruned_model_follows_the_back_off_formula(grams, text):
+    entries = {("A",): (-0.3, -0.1), ("B",): (-0.6, 0.0), ("C",): (-0.9, -0.4)} | grams
+    model, order = NGramModel.of(entries), max(map(len, entries))
+    ends = range(1, len(text) + 1)
+    expected = sum(backed_off(entries, tuple(text[max(0, end - order) : end])) for end in ends)
+    assert model.sentence_log10(text) == pytest.approx(expected)
+    assert NGramModel.of_orders(model.words, model.orders()) == model
+    for words in ("ABC", sorted({"A", *text})):  # the n-grams of other words are dropped
+        cost = walk(compile_language_model(model, words), map(words.index, text))
+        assert cost == pytest.approx(-math.log(10) * expected)
+
+
+def test_a_large_file_is_cached_until_it_changes_and_a_damaged_cache_is_made_again(tmp_path):
+    path, cache = tmp_path / "big.arpa", tmp_path / "cache"
+    path.write_text("prose " * 200_000 + "\n" + ARPA)
+    expected = read_arpa(path, cache)
+    with mock.patch("fuzzyasr.data.arpa._parse", side_effect=AssertionError):
+        assert read_arpa(path, cache) == expected
+    (entry,) = cache.rglob("*.npz")
+    entry.write_bytes(entry.read_bytes()[:500])
+    assert read_arpa(path, cache) == expected
+    path.write_text(path.read_text().replace("-0.9 ON", "-0.8 ON"))
+    assert read_arpa(path, cache).log10((), "ON") == -0.8
+    path.write_text(path.read_text().replace("-0.8 ON", "high ON"))
+    with pytest.raises(InputError, match='line 14: "high" is not a number'):
+        read_arpa(path, cache)

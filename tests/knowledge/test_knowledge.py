@@ -16,8 +16,9 @@ from omegaconf import OmegaConf
 
 from fuzzyasr.cli.building import build
 from fuzzyasr.data.corpus import Utterance
-from fuzzyasr.data.ngram import word_loop
+from fuzzyasr.data.estimation import word_loop
 from fuzzyasr.errors import InputError
+from fuzzyasr.evaluation.knowledge_plots import reliability_figure
 from fuzzyasr.evaluation.plots import png
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.logmel import LogMel
@@ -34,7 +35,7 @@ from fuzzyasr.system import System
 from fuzzyasr.training.decoding import decode, split_costs
 from fuzzyasr.training.knowledge_assessment import assess_knowledge
 from fuzzyasr.training.knowledge_settings import KnowledgeSettings
-from fuzzyasr.training.knowledge_speech import aligned, rescored, waveform_of
+from fuzzyasr.training.knowledge_speech import aligned
 from fuzzyasr.training.knowledge_stage import train_knowledge
 
 ROOT = Path(__file__).parents[2]
@@ -95,7 +96,7 @@ def mine():
 
 @pytest.fixture(scope="module")
 def trained(world, mine):
-    return train_knowledge(*world, mine)
+    return train_knowledge(*world, mine)[0]
 
 
 def saved(knowledge):
@@ -118,31 +119,32 @@ def test_the_manuals_evidence():
 def test_the_rules_accept_the_word_said_and_reject_its_rivals(world, trained):
     recognizer, _, dev = world
     words = [each.phones for each in next(aligned(recognizer, dev, cohort=4)).cohorts[0]]
-    threshold = trained.knowledge.rejection.thresholds["rules"]
-    by_rules = replace(trained.knowledge, rejection=Rejection(1.0, {"combined": threshold}))
-    verdicts = by_rules.judge(*waveform_of(dev, 0), words, [0.01, 0.99, 0.99, 0.99])
+    threshold = trained.rejection.thresholds["rules"]
+    by_rules = replace(trained, rejection=Rejection(1.0, {"combined": threshold}))
+    verdicts = by_rules.judge(*dev.waveform(0), words, [0.01, 0.99, 0.99, 0.99])
     assert [each.rejected for each in verdicts] == [False, True, True, True]
 
 
 def test_a_word_may_end_a_sample_after_the_audio_but_not_frames_after(trained):
     waveform = say(["", "N", "AA"])
-    (whole,), (cut,) = (judge(trained.knowledge, w, ("N", "AA")) for w in (waveform, waveform[:-1]))
+    (whole,), (cut,) = (judge(trained, w, ("N", "AA")) for w in (waveform, waveform[:-1]))
     assert cut.rules == pytest.approx(whole.rules, abs=0.05)
     with pytest.raises(InputError, match="within the audio's 25 frames"):
-        judge(trained.knowledge, waveform[:4000], ("N", "AA"))
+        judge(trained, waveform[:4000], ("N", "AA"))
 
 
 def test_a_users_rule_and_source_are_trained(trained):
-    assert list(trained.knowledge.top_down.reliabilities["nasal_dip"]) == ["N"]
-    assert trained.knowledge.top_down.reliabilities["nasal_dip"]["N"].correct.sum() == 24
-    assert trained.figures["rule nasal_dip"].axes[0].get_title().startswith("N: 24 correct")
-    quiet = trained.knowledge.sources["quiet"]
+    assert list(trained.top_down.reliabilities["nasal_dip"]) == ["N"]
+    assert trained.top_down.reliabilities["nasal_dip"]["N"].correct.sum() == 24
+    figure = reliability_figure("nasal_dip", trained.top_down.reliabilities["nasal_dip"])
+    assert figure.axes[0].get_title().startswith("N: 24 correct")
+    quiet = trained.sources["quiet"]
     assert quiet.mass == 0.7 and quiet.limit == pytest.approx(np.log10(0.003**2 / 0.125), abs=0.3)
 
 
 def test_a_record_needs_the_users_code_again(trained, mine, caplog):
     waveform, costs = say(["", "N", "AA", ""]), -torch.randn(40, 13).log_softmax(1)
-    bare = Knowledge.from_record(saved(trained.knowledge))
+    bare = Knowledge.from_record(saved(trained))
     assert bare.rescore(costs, waveform, 16000, UNITS).equal(costs)
     judge(bare, waveform, ("N", "AA")), judge(bare, waveform, ("N", "AA"))
     assert [m.split(" is left out")[0] for m in caplog.messages] == [
@@ -150,7 +152,7 @@ def test_a_record_needs_the_users_code_again(trained, mine, caplog):
         'rule "nasal_dip"',
     ]
 
-    both = trained.knowledge, mine.apply(Knowledge.from_record(saved(bare)))
+    both = trained, mine.apply(Knowledge.from_record(saved(bare)))
     every = ("quiet", "plosives", "broad_classes")
     before, after = (k.using(*every).rescore(costs, waveform, 16000, UNITS) for k in both)
     assert before.equal(after) and not before.equal(costs)
@@ -159,7 +161,7 @@ def test_a_record_needs_the_users_code_again(trained, mine, caplog):
 
 
 def test_a_record_cannot_name_code(trained):
-    rule, source = saved(trained.knowledge), saved(trained.knowledge)
+    rule, source = saved(trained), saved(trained)
     rule["top_down"]["rules"]["duration"] = source["sources"]["plosives"]["kind"] = "math.sqrt"
     for record in (rule, source):
         with pytest.raises(InputError, match=r'refused: it names "math\.sqrt"'):
@@ -184,7 +186,7 @@ def rescore(knowledge, costs, *masses, **how):
 def test_several_sources_rescore_by_dempsters_rule(trained):
     costs = -torch.randn(1, 13).double().log_softmax(1)
     first, second = {"vowel": [0.5], "not vowel": [0.25]}, {"front": [0.5], "silence": [0.125]}
-    found = rescore(trained.knowledge, costs, first, second, events_only=False, trust=0.5)
+    found = rescore(trained, costs, first, second, events_only=False, trust=0.5)
     every, vowels, front = frozenset(range(13)), frozenset(range(1, 7)), frozenset(range(4, 7))
     expected = dempster(
         {frozenset([state]): p for state, p in enumerate(costs[0].neg().exp().tolist())},
@@ -201,7 +203,7 @@ def test_frames_without_an_event_or_in_total_conflict_stay_as_they_are(trained):
     first = {"nasal": [0.4, 0.0, 0.6, 1.0], "not nasal": [0.0, 0.9, 0.0, 0.0]}
     second = {"vowel": [0.0, 0.0, 0.0, 1.0]}
     for events_only, changed in [(True, [0, 0, 1, 0]), (False, [1, 1, 1, 0])]:
-        found = rescore(trained.knowledge, costs, first, second, events_only=events_only, trust=1)
+        found = rescore(trained, costs, first, second, events_only=events_only, trust=1)
         assert (found != costs).any(1).tolist() == changed
         assert found.min() >= 0 and found.neg().exp().sum(1).tolist() == pytest.approx([1] * 4)
 
@@ -218,23 +220,23 @@ def test_frames_without_an_event_or_in_total_conflict_stay_as_they_are(trained):
 )
 def test_a_faulty_source_is_named(trained, masses, cause):
     with pytest.raises(InputError, match=f'source "s0": {cause}'):
-        rescore(trained.knowledge, torch.zeros(1, 13), masses)
+        rescore(trained, torch.zeros(1, 13), masses)
 
 
 def test_a_source_alone_can_drive_the_search(world, trained):
     recognizer, _, dev = world
-    (batch,) = split_costs(recognizer, dev)
-    knowledge = trained.knowledge.using("broad_classes", trust=0.99)
-    flat = torch.full_like(batch.values, np.log(13))
-    batch = batch._replace(values=rescored(knowledge, UNITS, dev, batch.indices, flat))
-    for row in decode(recognizer.decoder, dev, [batch]).rows[:-1]:
+    deaf = Templates(UNITS)
+    deaf.templates = torch.zeros(5, FRONT_END.bands)
+    knowledge = trained.using("broad_classes", trust=0.99)
+    recognizer = replace(recognizer.with_system("a", System(deaf)), knowledge=knowledge)
+    for row in decode(recognizer.decoder, dev, split_costs(recognizer, dev)).rows[:-1]:
         assert [word[0] for word in row.hypothesis] == [word[0] for word in row.utterance.words]
 
 
 def test_the_assessment(world, trained):
     recognizer, _, dev = world
     results = decode(recognizer.decoder, dev, split_costs(recognizer, dev))
-    found = assess_knowledge(recognizer, trained.knowledge, dev, results, cohort=3)
+    found = assess_knowledge(recognizer, trained, dev, results, cohort=3)
     metrics = json.loads(json.dumps(found.metrics, allow_nan=False))
     counts = {
         c: [metrics[c]["rules"][k] for k in ("right", "wrong")] for c in ("cohorts", "own_errors")
@@ -250,7 +252,7 @@ def test_the_assessment(world, trained):
 
 def test_phones_in_no_class_get_a_warning_and_the_general_rules(world, caplog):
     chosen = settings({"classes": dict.fromkeys(["vowel", "nasal", "fricative", "front"], ())})
-    knowledge = train_knowledge(*world, replace(chosen, rules=["voicing", "sibilance"])).knowledge
+    knowledge = train_knowledge(*world, replace(chosen, rules=["voicing", "sibilance"]))[0]
     assert "4 of the model's phones in no class (AA, IY, N, S)" in caplog.text
     right, wrong = judge(knowledge, say(["", "N", "AA", ""]), ("N", "AA"), ("S", "AA"))
     assert right.rules > wrong.rules and not knowledge.top_down.reliabilities["sibilance"]
@@ -271,4 +273,4 @@ def test_phones_in_no_class_get_a_warning_and_the_general_rules(world, caplog):
 )
 def test_faulty_settings(trained, change, message):
     with pytest.raises(InputError, match=message):
-        settings(change).apply(trained.knowledge)
+        settings(change).apply(trained)

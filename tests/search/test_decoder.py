@@ -1,4 +1,5 @@
 import copy
+import itertools
 import math
 from dataclasses import replace
 
@@ -139,6 +140,91 @@ def test_n_best_lists_and_forced_paths_against_enumeration(order):
         forced = decoder.force(costs, words)
         outside = 0.7 * lm_cost(model, words) - 0.5 * len(words)
         assert forced.words == words and forced.cost + outside == pytest.approx(best, abs=1e-4)
+
+
+@pytest.mark.parametrize("order", [1, 3])
+def test_with_nothing_pruned_the_language_model_look_ahead_changes_nothing(backend, order):
+    space, model = small_space(order)
+    pruning = replace(OFF, lm_look_ahead=True)
+    check(
+        BeamDecoder(
+            space,
+            LOG_PRIOR,
+            GENERATOR,
+            weights=Weights(1.0, -2.0, 0.7),
+            pruning=replace(pruning, exact=True),
+            backend=backend,
+        ),
+        model,
+        (7, 3),
+    )
+
+
+def test_the_look_ahead_keeps_a_likely_word_that_a_narrow_search_would_lose(backend):
+    lexicon = {"RARE": [("a", "a", "a")], "COMMON": [("b", "a", "a")]}
+    space = SearchSpace(lexicon, UNITS, witten_bell([["COMMON"]] * 30, lexicon, 1))
+    costs = saying(UNITS, [1, 1, 1])
+    costs[:4, 3:5] = costs[:4, 1:3] + 0.5
+    decoder = BeamDecoder(space, LOG_PRIOR, weights=Weights(4.0, -30.0, 0.0), backend=backend)
+    for ahead, word in ((False, "RARE"), (True, "COMMON")):
+        narrow = replace(decoder, pruning=Pruning(max_active=1, lm_look_ahead=ahead))
+        assert narrow(costs, torch.tensor([12]))[0].words == [word]
+
+
+@pytest.mark.parametrize("limit", [{"word_beam": 8.0}, {"phone_beam": 20.0, "phone_frames": 2}])
+def test_pruning_before_a_start_saves_work_and_keeps_the_clear_path(limit):
+    costs, lengths = saying(UNITS, [3, 2, 0, 2, 1]) / 2 + torch.rand(20, 7), torch.tensor([20])
+    decoder = BeamDecoder(small_space(3)[0], LOG_PRIOR, weights=Weights(1.0), pruning=OFF)
+    (full,), (pruned,) = (
+        replace(decoder, pruning=replace(OFF, **own))(costs, lengths) for own in ({}, limit)
+    )
+    assert pruned.cost == full.cost and pruned.scored < 0.8 * full.scored
+
+
+def test_probes_count_states_models_and_trees():
+    lexicon = {"A": [("a",)], "B": [("b",)]}
+    space = SearchSpace(lexicon, Units.of(lexicon, 2), witten_bell([["A", "B"]], lexicon))
+    counts = BeamDecoder(space, torch.zeros(3), pruning=OFF).probe(torch.ones(4, 5))
+    # A tree has silence, a and b. Each word can end after two frames, and then starts its own tree.
+    assert counts.tolist() == [[3, 3, 1], [6, 3, 1], [12, 9, 3], [18, 9, 3]]
+
+
+def test_a_whole_word_has_units_that_no_other_word_shares(backend):
+    lexicon = {"AB": [("a", "b")], "ABA": [("a", "b", "a")]}
+    units = Units.of(lexicon).with_whole_words([("a", "b", "a"), ("a", "b"), ("a", "b")], 1)
+    assert [units.spell(ways[0]) for ways in lexicon.values()] == [(3, 4), (1, 2, 1)]
+    decoder = BeamDecoder(
+        SearchSpace(lexicon, units, word_loop(lexicon)), torch.zeros(5), backend=backend
+    )
+    (path,) = decoder(saying(units, [1, 2, 1, 3, 4]), torch.tensor([30]))
+    assert path.words == ["ABA", "AB"] and units.pronounce(path.spans[1].units) == ("a", "b")
+
+
+def test_the_batched_searchs_work_does_not_grow_with_the_vocabulary():
+    def candidates(length):
+        lexicon = {"".join(word): [word] for word in itertools.product("ab", repeat=length)}
+        decoder = BeamDecoder(
+            SearchSpace(lexicon, UNITS, word_loop(lexicon)), LOG_PRIOR, backend="torch"
+        )
+        return decoder(random_costs(3), torch.tensor([3]))[0].scored
+
+    assert candidates(3) == candidates(9)
+
+
+def test_torch_compile_captures_the_step_whole():
+    decoder = BeamDecoder(small_space(3)[0], LOG_PRIOR, GENERATOR, AczelAlsina(1.1), pruning=AHEAD)
+    search, costs, lengths = (
+        BatchedSearch(decoder, torch.device("cpu")),
+        random_costs(2, 9),
+        torch.tensor([9, 6]),
+    )
+    with torch.no_grad():
+        found = search.run(
+            costs, lengths, torch.compile(search.step, fullgraph=True, backend="eager")
+        )
+    assert found.cost.tolist() == pytest.approx(
+        [path.cost for path in decoder(costs.flatten(0, 1)[:15], lengths)], rel=1e-4
+    )
 
 
 def test_costs_of_the_wrong_width():

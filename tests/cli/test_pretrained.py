@@ -1,0 +1,65 @@
+"""A pretrained CTC model through the commands. It is a tiny one, with random weights."""
+
+import json
+import string
+
+import pytest
+import torch
+from helpers import command, metrics
+
+from fuzzyasr import InputError, Recognizer
+from fuzzyasr.data import read_audio
+from fuzzyasr.features.pretrained import PretrainedCTC
+from fuzzyasr.search import CTC, Decoder
+
+LABELS = [*string.ascii_lowercase, "|", "<unk>", "<pad>"]
+
+
+def test_its_posteriors_are_decoded_as_the_library_decodes_them(tmp_path):
+    import transformers as hf
+
+    (tmp_path / "vocab.json").write_text(json.dumps({label: n for n, label in enumerate(LABELS)}))
+    tokenizer = hf.Wav2Vec2CTCTokenizer(
+        str(tmp_path / "vocab.json"), bos_token=None, eos_token=None
+    )
+    processor = hf.Wav2Vec2Processor(hf.Wav2Vec2FeatureExtractor(), tokenizer)
+    sizes = {
+        "hidden_size": 16,
+        "intermediate_size": 16,
+        "num_hidden_layers": 1,
+        "conv_dim": [4] * 7,
+    }
+    model = hf.Wav2Vec2ForCTC(hf.Wav2Vec2Config(len(LABELS), num_attention_heads=2, **sizes)).eval()
+    processor.save_pretrained(tmp_path / "model"), model.save_pretrained(tmp_path / "model")
+
+    options = [
+        "experiment=an4_wav2vec2",
+        "data=demo",
+        "data.utterances_per_voice=1",
+        f"data.root={tmp_path}/demo",
+    ]
+    options += [
+        f"features.name={tmp_path}/model",
+        "tune.trials=2",
+        "generator.epochs=1",
+        "generator.max_batches=1",
+    ]
+    done = command("train", *options, "wandb.mode=disabled", f"run_dir={tmp_path}/run")
+    assert done.code == 0, done.err
+    assert metrics(tmp_path / "run")["systems"]["generator"]["g1"].startswith("PiecewiseLinear")
+
+    recognizer = Recognizer.load(tmp_path / "run/model.ckpt").using("product")
+    waveform, rate = read_audio(next(tmp_path.glob("demo/*/*.wav")))
+    with torch.no_grad():
+        logits = model(
+            processor(waveform.numpy(), sampling_rate=rate, return_tensors="pt").input_values
+        ).logits[0]
+    layout = CTC(LABELS, blank=len(LABELS) - 1, separator="|")
+    decoder = Decoder(layout, layout.spell(recognizer.lexicon), recognizer.language_model)
+    decoder = decoder.using(weights=recognizer.system.weights, pruning=recognizer.pruning)
+    assert recognizer.transcribe(waveform, rate).cost == pytest.approx(
+        decoder.decode([logits])[0].cost, abs=0.01
+    )
+
+    with pytest.raises(InputError, match="demo: cannot be loaded"):
+        PretrainedCTC.named(str(tmp_path / "demo"))

@@ -1,0 +1,239 @@
+import functools
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from enumeration import LEXICON, TEXT, lm_cost
+from hypothesis import given
+from hypothesis import strategies as st
+from operators import SOME
+
+from fuzzyasr import InputError
+from fuzzyasr.data.estimation import witten_bell
+from fuzzyasr.fuzzy import AczelAlsina, Product
+from fuzzyasr.search import CTC, Decoder, HMMStates, Pruning, Weights
+
+OFF = Pruning(math.inf, 600, exact=True)
+MODEL, WEIGHTS = witten_bell(TEXT, LEXICON, 2), Weights(0.4, -1.0)
+
+
+def ctc_decoder(separator=None):
+    layout = CTC(["a", "_", "b", "|"], blank=1, separator=separator)
+    return Decoder(layout, LEXICON, MODEL).using(weights=WEIGHTS, pruning=replace(OFF, exact=False))
+
+
+def scores(frames, spread=2.0):
+    return (spread * torch.randn(frames, 4)).log_softmax(1)
+
+
+def readings(labels, separator):
+    """The ways to cut labels into words, each as (word or None, number of labels)."""
+    ending = (separator,) if separator else ()
+    spellings = [(w, way + ending) for w, ways in LEXICON.items() for way in ways]
+    if not labels:
+        yield []
+    for word, spelling in spellings + [(None, ending)] * bool(separator):
+        if labels[: len(spelling)] == spelling:
+            yield from (
+                [(word, len(spelling)), *rest]
+                for rest in readings(labels[len(spelling) :], separator)
+            )
+
+
+@torch.no_grad()
+def by_enumeration(log_probs, separator, g1, g2=None):
+    """The least cost of each word sequence, over every label for every frame."""
+    best, names = {}, "a_b|"
+    phone = functools.cache(
+        lambda cells: g1(-log_probs[tuple(zip(*cells, strict=True))].double()).item()
+    )
+    for row in itertools.product(range(4), repeat=len(log_probs)):
+        runs = [list(run) for _, run in itertools.groupby(enumerate(row), lambda cell: cell[1])]
+        for reading in readings(tuple(names[r[0][1]] for r in runs if r[0][1] != 1), separator):
+            last, phones, seen = set(np.cumsum([size for _, size in reading])), [], 0
+            for run in runs:  # a blank inside a word belongs to the label before it
+                inside = run[0][1] == 1 and seen > 0 and seen not in last
+                phones += [phones.pop() + run if inside else run]
+                seen += run[0][1] != 1
+            costs = [phone(tuple(cells)) for cells in phones]
+            said = [word for word, _ in reading if word]
+            cost = g2(torch.tensor(costs).double()).item() if g2 else sum(costs)
+            cost += 0 if g2 else WEIGHTS.lm_weight * lm_cost(MODEL, said) - len(said)
+            best[" ".join(said)] = min(best.get(" ".join(said), math.inf), cost)
+    return best
+
+
+@pytest.mark.parametrize("separator", [None, "|"])
+def test_ctc_equals_enumeration(backend, separator):
+    utterances, decoder = [scores(n) for n in (5, 1, 4, 5, 5)], ctc_decoder(separator)
+    for own, found in zip(
+        utterances, decoder.using(backend=backend).decode(utterances), strict=True
+    ):
+        best = by_enumeration(own, separator, Product())
+        assert found.cost == pytest.approx(min(best.values()), abs=1e-4)
+        listed = decoder.n_best(own, 4)
+        assert found.text == min(best, key=best.get) == listed[0].text
+        assert all(each.cost > best[each.text] - 1e-4 for each in listed)
+
+
+@pytest.mark.parametrize("operator", SOME, ids=str)
+def test_ctc_takes_every_operator_as_g1_and_as_g2(operator):
+    own = torch.tensor([[3.0, 1, 0, 0], [2, 2, 1, 0], [0, 2.5, 2, 0], [1, 0, 3, 0]]).log_softmax(1)
+    exact = ctc_decoder().using(pruning=OFF)
+    as_g1 = exact.using(g1=operator)
+    as_g2 = exact.using(g1=AczelAlsina(1.5), g2=operator, weights=Weights(0.0))
+    for decoder, operators in ((as_g1, [operator]), (as_g2, [AczelAlsina(1.5), operator])):
+        expected = min(by_enumeration(own, None, *operators).values())
+        for backend in ("numba", "torch"):
+            (found,) = decoder.using(backend=backend).decode([own])
+            assert found.cost == pytest.approx(expected, rel=1e-3, abs=1e-4)
+
+
+def peaky(frames, seed=0):
+    """Like a real CTC model's: most frames are a sure blank."""
+    random = torch.Generator().manual_seed(seed)
+    logits = 2 * torch.randn(frames, 4, generator=random)
+    logits[:, 1] += 14 * (torch.rand(frames, generator=random) < 0.7)
+    return logits.log_softmax(1)
+
+
+@pytest.mark.parametrize("separator", [None, "|"])
+@pytest.mark.parametrize("ahead", [1, 2])
+def test_the_back_ends_prune_ctc_alike(separator, ahead):
+    pruning = Pruning(
+        9.0, 12, lm_look_ahead=True, word_beam=6.0, phone_beam=7.0, phone_frames=ahead
+    )
+    decoder, utterances = (
+        ctc_decoder(separator).using(pruning=pruning),
+        [peaky(n, n) for n in (90, 60, 75)],
+    )
+    compiled, batched = (decoder.using(backend=b).decode(utterances) for b in ("numba", "torch"))
+    assert [each.words for each in compiled] == [each.words for each in batched]
+    assert [each.cost for each in compiled] == pytest.approx([each.cost for each in batched])
+
+
+@given(
+    st.builds(
+        Pruning,
+        beam=st.floats(1, 30),
+        max_active=st.integers(1, 400),
+        lm_look_ahead=st.booleans(),
+        word_beam=st.floats(1, 30),
+        phone_beam=st.floats(1, 30),
+    ),
+    st.builds(Weights, st.floats(0.1, 2), st.floats(-5, 5)),
+    st.sampled_from([None, "|"]),
+    st.integers(0, 300),
+)
+def test_the_products_own_search_finds_what_the_general_one_does(
+    pruning, weights, separator, frames
+):
+    lexicon = {"".join(way): [way] for n in (1, 2, 4) for way in itertools.product("ab", repeat=n)}
+    model = witten_bell(
+        [list(lexicon), list(lexicon)[::-3], *([w] * n for n, w in enumerate(lexicon))], lexicon, 3
+    )
+    decoder = Decoder(CTC("a_b|", 1, separator), lexicon, model).using(
+        weights=weights, pruning=pruning
+    )
+    (stream := decoder.stream()).feed(own := peaky(frames, frames))
+    found, expected = decoder.decode([own])[0], stream.finish()
+    assert (found.text, found.cost) == (expected.text, pytest.approx(expected.cost))
+
+
+@given(st.lists(st.integers(0, 400), max_size=6), st.integers(1, 3))
+def test_any_chunks_give_what_the_whole_does(cuts, ahead):
+    decoder = ctc_decoder().using(pruning=Pruning(9.0, 30, phone_beam=8.0, phone_frames=ahead))
+    own, stream = peaky(400), decoder.stream()
+    for chunk in own.tensor_split(sorted(cuts)):
+        stream.feed(chunk)
+    (whole,), early = decoder.decode([own]), stream.so_far().text
+    assert whole.text.startswith(early[:-20]) and len(early) > 40
+    assert (stream.finish().text, stream.finish().cost) == (whole.text, pytest.approx(whole.cost))
+
+
+def test_a_long_stream_keeps_little_but_its_words():
+    decoder, own = ctc_decoder().using(pruning=Pruning(20.0, 50)), scores(1000)
+    stream = decoder.stream()
+    for _ in range(60):
+        stream.feed(own)
+    found = stream.finish()
+    # Some four word ends a frame were made.
+    assert len(stream._search.room.ends) < 3 * 60_000 and len(found.words) > 10_000
+    short = decoder.n_best(own, 1)[0]  # for lists, nothing is forgotten
+    assert found.text.startswith(short.text[:-30]) and found.text.endswith(short.text[30:])
+
+
+def test_times_and_confidences_are_those_of_a_words_letters():
+    rows = torch.tensor(
+        [[0.9, 0.1, 0, 0], [0, 1, 0, 0], [0.3, 0, 0.7, 0], [0, 1, 0, 0], [0, 0, 0, 1]]
+    )
+    (found,) = ctc_decoder("|").decode([torch.cat([rows[1:2], rows]).log()])
+    assert [tuple(vars(word).values()) for word in found.words] == [
+        ("AB", 0.02, 0.08, pytest.approx(0.8))
+    ]
+
+
+def test_logits_arrays_and_log_probabilities_give_one_result():
+    own, decoder = scores(30), ctc_decoder()
+    forms = [
+        own,
+        own.numpy().astype(np.float64),
+        own + torch.randn(30, 1),
+        own - 3,
+        own.T.contiguous().T,
+    ]
+    found = decoder.decode(forms)
+    assert [each.cost for each in found] == pytest.approx([found[0].cost] * 5, abs=1e-3)
+
+
+def test_hmm_states_in_any_columns_with_a_prior(backend):
+    layout = HMMStates({"a": [4, 0], "b": [2, 3]}, silence=1, log_prior=[-1, -1, -1.5, -1.5, -1])
+    decoder = Decoder(layout, {"A": [("a",)], "B": [("b",)]}).using(backend=backend)
+    frames = torch.tensor([[0, 0, 0.5, 0, 0.5], [0.55, 0, 0, 0.45, 0]]).log()
+    for scale, word in ((0.0, "A"), (1.0, "B")):
+        assert decoder.using(weights=Weights(1.0, 0.0, scale)).decode([frames])[0].text == word
+
+
+def test_a_generator_learns_to_forgive_a_frame_that_is_an_outlier():
+    layout = CTC(["_", "a", "b"])
+    decoder = Decoder(layout, {"A": [("a",)], "B": [("b",)]}, witten_bell([["A"], ["B"]] * 9, "AB"))
+    decoder = decoder.using(weights=Weights(1.0, 30.0), pruning=Pruning(200.0))
+    utterances, said = [], ["A", "B"] * 24
+    for place in range(len(said)):
+        logits = 0.2 * torch.randn(8, 3) + torch.tensor([-30.0, 0, 0])
+        logits[:, 1 + place % 2] += 1.2
+        logits[4, 1 + place % 2] -= 6 + 10 * torch.rand(())
+        utterances.append(logits)
+    g1 = decoder.fit_generator(utterances, said, slopes=3, epochs=6)
+    right = [
+        sum(h.text == word for h, word in zip(own.decode(utterances), said, strict=True))
+        for own in (decoder, decoder.using(g1=g1))
+    ]
+    assert right[0] < 24 and right[1] > 40
+
+
+def with_nan():
+    own = scores(9)
+    own[7, 2] = math.nan
+    return own
+
+
+@pytest.mark.parametrize(
+    ("act", "message"),
+    [
+        (lambda: ctc_decoder().decode([scores(3), with_nan()]), "utterance 1: NaN .* at frame 7"),
+        (lambda: ctc_decoder().stream().feed(with_nan()), "chunk 0: NaN"),
+        (lambda: ctc_decoder().decode([torch.zeros(9, 5)]), r"\(frames, 4\), not \(9, 5\)"),
+        (lambda: Decoder(CTC("_a"), LEXICON), r"phones that the model lacks: b \(in A\)"),
+        (lambda: CTC("_aa"), "a more than once"),
+        (lambda: CTC("_a", separator="|"), "not a label"),
+        (lambda: HMMStates({"a": [1], "b": [2, 3]}, 0), "same number of states, not 1, 2"),
+        (lambda: ctc_decoder().fit_generator([scores(5)], ["a zed"]), "lacks: zed"),
+    ],
+)
+def test_bad_input_is_named(act, message):
+    with pytest.raises(InputError, match=message):
+        act()
