@@ -66,3 +66,19 @@ def test_the_hmm_manuals_examples_run():
     manual, names = (ROOT / "docs/hmm.md").read_text(encoding="utf-8"), {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
     assert names["model"].history[-1] > names["model"].history[0]
+
+
+@pytest.mark.parametrize("page", ["search", "segments"])
+def test_the_search_manuals_examples_run(page):
+    manual, names = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8"), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
+    assert names["best"].text == "GO ON" if page == "search" else len(names["negatives"]) == 500
+
+
+def test_transcribing_imports_neither_lightning_nor_wandb_nor_hydra():
+    released = ROOT / "tests/released"
+    code = "import sys, fuzzyasr.cli.transcribe as t; t.main(); print(*sys.modules)"
+    files = [released / "format2/classifier.ckpt", released / "speech.flac"]
+    printed = subprocess.check_output([sys.executable, "-c", code, *files, "--reject"], text=True)
+    heavy = {"lightning", "wandb", "hydra", "optuna", "matplotlib", "transformers"}
+    assert "numba" in printed.split() and heavy.isdisjoint(printed.split())

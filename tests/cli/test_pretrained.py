@@ -29,7 +29,7 @@ def test_its_posteriors_are_decoded_as_the_library_decodes_them(tmp_path):
         "num_hidden_layers": 1,
         "conv_dim": [4] * 7,
     }
-    model = hf.Wav2Vec2ForCTC(hf.Wav2Vec2Config(len(LABELS), num_attention_heads=2, **sizes)).eval()
+    model = hf.Wav2Vec2ForCTC(hf.Wav2Vec2Config(vocab_size=len(LABELS), num_attention_heads=2, **sizes)).eval()
     processor.save_pretrained(tmp_path / "model"), model.save_pretrained(tmp_path / "model")
 
     options = [

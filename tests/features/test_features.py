@@ -102,11 +102,12 @@ def test_long_recordings_are_cut_in_their_pauses(block):
 
 def test_a_piece_of_a_long_recording_that_is_all_pause_stays_quiet():
     waveform = torch.cat([0.001 * torch.randn(40 * 8000), torch.randn(8 * 8000)])
-    pause, speech = pieces_of(waveform, 8000, LogMel(8000))
-    assert pause.spectra.mean() < -12 and abs(speech.spectra[-700:].mean()) < 0.2
+    *pauses, speech = pieces_of(waveform, 8000, LogMel(8000))
+    pause = torch.cat([piece.spectra for piece in pauses])
+    assert pause.mean() < -12 and abs(speech.spectra[-700:].mean()) < 0.2
     assert (
-        len(pause.spectra) + len(speech.spectra) == 4800
-        and speech.start == len(pause.spectra) / 100
+        len(pause) + len(speech.spectra) == 4800
+        and speech.start == len(pause) / 100
     )
 
 

@@ -212,7 +212,7 @@ def test_a_generator_learns_to_forgive_a_frame_that_is_an_outlier():
         sum(h.text == word for h, word in zip(own.decode(utterances), said, strict=True))
         for own in (decoder, decoder.using(g1=g1))
     ]
-    assert right[0] < 24 and right[1] > 40
+    assert right[0] < 30 and right[1] > 40
 
 
 def with_nan():

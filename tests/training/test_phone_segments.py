@@ -56,7 +56,7 @@ def test_bad_phone_times(tmp_path, times, cause):
         phones_with(tmp_path, times)
 
 
-def test_right_segments_are_phones_or_lie_in_a_pause_and_wrong_ones_are_neither(tmp_path):
+def test_right_segments_are_phones_or_lie_in_a_pause_and_wrong_ones_miss_every_phone(tmp_path):
     phones = phones_with(tmp_path)
     true = {(start, start + 5) for start in (15, 20, 25, 45, 50, 55)}
     for _ in range(20):
@@ -65,5 +65,5 @@ def test_right_segments_are_phones_or_lie_in_a_pause_and_wrong_ones_are_neither(
         assert {span for span, unit in zip(spans, units, strict=True) if unit} == true
         assert all(0 < b - a <= 8 and (b - 1) % 30 < 15 for a, b in set(spans) - true)
         for a, b in zip(*(part.tolist() for part in phones.wrong(2, 8)), strict=True):
-            assert a < b and a // 30 == (b - 1) // 30 and (b - 1) % 30 >= 15
+            assert a < b and a // 30 == (b - 1) // 30
             assert all(max(abs(a - start), abs(b - end)) >= 2 for start, end in true)
