@@ -5,6 +5,7 @@ Tuned settings are kept in the cache, so a second run only times them.
 
 import argparse
 import json
+import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -42,7 +43,8 @@ Curves = dict[str, list[Dot]]
 
 def tuned(name: str, rivals: Sequence[Rival], trials: int, shared: bool) -> list[list[Point]]:
     """Each rival's quickest settings for each loss: from the worse rival's best, if `shared`."""
-    path = FOLDER / f"tuned-{name}.json"
+    space = repr([(rival.weights, rival.wide, rival.ladders) for rival in rivals])
+    path = FOLDER / f"tuned-{name}-{zlib.crc32(space.encode()):08x}.json"
     if not path.exists():
         weights, errors = zip(*(rival.tune_weights(trials) for rival in rivals), strict=True)
         words, found = sum(len(u.words) for u in rivals[0].splits["dev"]), []
@@ -111,12 +113,16 @@ def on_posteriors(
     points = tuned(name, [ours, peer], trials, shared=True)
     curves = race([ours, peer], points, 5, peer)
     show(title := f"wav2vec2's posteriors, {made.title}", curves, points, target)
+    real = [row for row, u in enumerate(made.splits["test"]) if "austen" in u.id]
+    for rival, dots in curves.items() if real else ():
+        own = Counts.total(dots[0].counts[row] for row in real)
+        print(f"  LibriVox alone, {rival}: {own.errors} errors in {own.words} words")
     return title, curves
 
 
 def from_audio(ckpt: Path) -> tuple[str, Curves]:
     rivals = [OursFromAudio(ckpt), PocketSphinx(an4().lexicon)]
-    points = tuned(f"audio-{file_digest(ckpt)}", rivals, 10, shared=False)
+    points = tuned(f"audio-{file_digest(ckpt)}", rivals, 8, shared=False)
     curves = race(rivals, points, 1)
     show(title := "Audio to words, AN4", curves, points, 5)
     return title, curves
@@ -143,7 +149,7 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--ckpt", type=Path, default=Path("runs/an4/model.ckpt"))
     parser.add_argument("--plot", type=Path, default=Path("runs/decode.png"))
-    parser.add_argument("--trials", type=int, default=30, help="for each decoder's weights")
+    parser.add_argument("--trials", type=int, default=15, help="for each decoder's weights")
     options = parser.parse_args()
     torch.set_num_threads(1)
     races = {

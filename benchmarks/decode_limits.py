@@ -94,8 +94,12 @@ def memory(ckpt: Path) -> None:
         seconds = min(_in_a_process(_TRANSCRIBE, ckpt, files[0])[1] for _ in range(3))
         print(f"  fuzzyasr-transcribe, one short file: {seconds:.1f} s: {verdict(seconds < 5)}")
         speech = torch.cat([read_audio(path)[0] for path in files])
+        peaks = []
         for times in (1, 10):
             soundfile.write(path := Path(folder, "long.wav"), speech.repeat(times).numpy(), 16000)
             _, seconds, peak = _in_a_process(_TRANSCRIBE, ckpt, path)
             minutes = times * len(speech) / 16000 / 60
             print(f"  one file of {minutes:.0f} minutes: {seconds:.0f} s, {peak:.0f} MB")
+            peaks.append(peak)
+        ratio = peaks[1] / peaks[0]
+        print(f"  ten times the audio takes {ratio:.2f} times the memory: {verdict(ratio <= 1.25)}")

@@ -32,7 +32,7 @@ from fuzzyasr.search.paths import Span
 from fuzzyasr.search.phone_groups import Passes
 from fuzzyasr.search.segment_table import score_segments
 from fuzzyasr.search.space import Pruning, SearchSpace
-from fuzzyasr.search.transcript import JudgedWord, Transcript
+from fuzzyasr.search.transcript import Alternative, JudgedWord, Transcript
 from fuzzyasr.system import System
 
 log = logging.getLogger(__name__)
@@ -130,21 +130,21 @@ class Recognizer:
 
         With `reject`, each word also has the rules' verdict.
         """
-        return self._transcripts(audio, rate, None, reject)[0]
+        return Transcript(self._transcripts(audio, rate, None, reject)[0].words)
 
     def n_best(
         self, audio: Audio, count: int, rate: int | None = None, reject: bool = False
-    ) -> list[Transcript]:
+    ) -> list[Alternative]:
         """Up to `count` transcripts with different words, the best first. Each has its `cost`."""
         require(count > 0, f"the length of an N-best list must be above 0, not {count}")
         return self._transcripts(audio, rate, count, reject)
 
     def _transcripts(
         self, audio: Audio, rate: int | None, count: int | None, reject: bool
-    ) -> list[Transcript]:
+    ) -> list[Alternative]:
         name = audio if isinstance(audio, str | Path) else "audio"
         judge = self.required_knowledge if reject else None
-        found = [Transcript((), 0.0)]
+        found = [Alternative((), 0.0)]
         for piece in pieces_of(audio, rate, self.front_end):
             if len(piece.spectra) < self.system.model.units.least_frames:
                 continue
@@ -154,13 +154,13 @@ class Recognizer:
                 raise InputError(f"{name}: {error}") from None
             if own[0].cost == math.inf:
                 log.warning("%s: %s", name, self.no_path)
-            joined = (Transcript(a.words + b.words, a.cost + b.cost) for a in found for b in own)
+            joined = (Alternative(a.words + b.words, a.cost + b.cost) for a in found for b in own)
             found = sorted(joined, key=lambda each: each.cost)[: count or 1]
         return found
 
     def _of_piece(
         self, piece: Piece, count: int | None, judge: Knowledge | None
-    ) -> list[Transcript]:
+    ) -> list[Alternative]:
         views = self.views([piece.spectra], [lambda: (piece.waveform, piece.rate)])
         given = self.search_input(views), views.lengths.cpu()
         paths = (count and self.searcher.n_best(*given, count)[0]) or self.searcher(*given)
@@ -176,7 +176,7 @@ class Recognizer:
                 words = [
                     JudgedWord(**vars(word), **verdict._asdict()) for word, verdict in verdicts
                 ]
-            found.append(Transcript(tuple(words), path.cost))
+            found.append(Alternative(tuple(words), path.cost))
         return found
 
     def phones_along(self, costs: Array, span: Span) -> tuple[Phone, ...]:

@@ -20,8 +20,22 @@ def continued(ckpt: Path, config: Config, recipe: Recipe) -> tuple[Recognizer, R
     earlier = Recognizer.load(ckpt, recipe.trainer.accelerator, recipe.backend)
     model = earlier.system.model
     require(not model.learnt_from_dev, f"{ckpt}: whole-word models have no later stages")
-    if "search" in groups.values() and not recipe.stacks:
+    if "search" in groups and not recipe.stacks:
         earlier = replace(earlier, pruning=recipe.search)
+    elif not recipe.stacks:
+        told = {k: v for k, v in vars(recipe.search).items() if f"search.{k}" in groups}
+        earlier = replace(earlier, pruning=replace(earlier.pruning, **told))
+    stacked = any(own.stacks for own in earlier.systems.values())
+    new_systems = {"phoneme", "segment", "anti_phoneme"} & {*recipe.stages} or (
+        recipe.stacks and not stacked
+    )
+    unread = ["weights", *["search", "segmentation"] * bool(recipe.stacks)]
+    idle = [key for key, group in groups.items() if group in unread and key != "search"]
+    require(
+        bool(new_systems) or not idle,
+        f"these stages make no new system, so {listing(idle)} would change nothing; "
+        "fuzzyasr-tune can save a checkpoint with it",
+    )
     if "passes" in groups.values() and "passes" not in recipe.stages:
         require(earlier.passes is not None, f"{ckpt} has no phone groups; train the passes stage")
         earlier = replace(

@@ -22,7 +22,7 @@ from fuzzyasr.data.corpus import Corpus, respell
 from fuzzyasr.errors import InputError, listing, require
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.recordings import Recordings
-from fuzzyasr.fuzzy import Operator
+from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.space import Weights
@@ -66,11 +66,6 @@ def restore(
         chosen = build(KnowledgeSettings, config["knowledge"], "knowledge")
         if recognizer.knowledge or chosen.use:
             recognizer = replace(recognizer, knowledge=chosen.apply(recognizer.required_knowledge))
-        stacks, scales = recognizer.system.stacks, recognizer.system.segment_weights
-        require(
-            not (chosen.use and stacks and not scales.frame_weight),
-            f"sources rescore frames, which the system {recognizer.chosen} does not use",
-        )
     if lexicon := told_lexicon(config):
         recognizer.system.model.units.check(lexicon)
         recognizer = replace(recognizer, lexicon=lexicon)
@@ -90,7 +85,30 @@ def restore(
         weights = _updated(held, told, "weights", "search=multi_stack")
         system = replace(recognizer.system, weights=weights, dev_wer=None)
         recognizer = recognizer.with_system(recognizer.chosen, system)
+    _refuse_idle_settings(recognizer, config)
     return recognizer, corpus
+
+
+def _refuse_idle_settings(recognizer: Recognizer, config: Config) -> None:
+    if not (stacks := recognizer.system.stacks):
+        return
+    weights, told = recognizer.system.segment_weights, _told(config["weights"])
+    g1 = build_choice(config["g1"], "g1").kind if config.get("g1") else Product
+    sources = config.get("knowledge", {}).get("use")
+    needs = {
+        "g1": ("frames", g1 is Product or weights.frame_weight),
+        "a knowledge source": ("frames", not sources or weights.frame_weight),
+        "weights.anti_weight": (
+            "anti-phoneme",
+            not told.get("anti_weight") or stacks.anti_phoneme != "none",
+        ),
+        "weights.length_power": (
+            "segment classifier",
+            not told.get("length_power") or weights.segment_weight,
+        ),
+    }
+    for what, (part, met) in needs.items():
+        require(bool(met), f"{what} would change nothing: this system scores with no {part}")
 
 
 def trials_and_seed(config: Config) -> tuple[int, int]:

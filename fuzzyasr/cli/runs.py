@@ -1,6 +1,5 @@
 """What the Hydra commands share: their run folder, its tracker and the closing summary."""
 
-import json
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,35 +9,21 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from fuzzyasr.cli.building import build, convert
+from fuzzyasr.cli.identity import identity_of
 from fuzzyasr.cli.launch import Config, overrides, sweep_folder
 from fuzzyasr.evaluation.report import paired_lines
 from fuzzyasr.evaluation.sweep import TABLE, add_to_sweep
-from fuzzyasr.files import file_digest, write_text
+from fuzzyasr.files import write_text
 from fuzzyasr.training.outputs import SYNTHETIC
 from fuzzyasr.training.run_folder import claim, short_hash
 from fuzzyasr.training.tracking import Tracker, WandbSettings
-
-_MAY_CHANGE = ("run_dir", "cache_dir", "wandb", "trainer", "device", "backend")
 
 
 @contextmanager
 def open_run(config: Config, job: str, label: str, **facts: str) -> Iterator[tuple[Path, Tracker]]:
     """`facts` are digests of the inputs, which may change while the config stays the same."""
     wandb = build(WandbSettings, config["wandb"], "wandb")
-    identity = {k: v for k, v in config.items() if k not in _MAY_CHANGE} | facts | {"command": job}
-    # These groups have other keys for each choice, so each is compared as a whole.
-    identity |= {key: json.dumps(config.get(key), sort_keys=True) for key in ("g1", "g2", "lm")}
-    if config.get("knowledge"):
-        own = {key: config["knowledge"][key] for key in ("own_rules", "own_sources", "classes")}
-        identity["knowledge_parts"] = json.dumps(own, sort_keys=True)
-    elif job != "train":
-        identity["knowledge_parts"] = None
-    identity["search_kind"] = config["search"].get("kind")
-    if path := config.get("lm", {}).get("path"):
-        identity["lm_file"] = file_digest(convert(Path, path, "lm.path"))
-    if path := config.get("lexicon"):
-        identity["lexicon_file"] = file_digest(convert(Path, path, "lexicon"))
-    identity["data"] = {k: v for k, v in config["data"].items() if k not in ("root", "url")}
+    identity = identity_of(config, job, facts)
     folder = convert(Path | None, config["run_dir"], "run_dir")
     folder = sweep_folder() or folder or Path("runs") / f"{label}-{short_hash(identity)}"
     with claim(folder, identity) as run_id:

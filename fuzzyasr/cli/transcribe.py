@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -58,7 +59,7 @@ def main() -> None:
         )
         for path in arguments.audio:
             try:
-                found = (
+                found: Sequence[Any] = (
                     recognizer.n_best(path, count, reject=reject)
                     if count
                     else [recognizer.transcribe(path, reject=reject)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from fuzzyasr.backend import Array
 from fuzzyasr.data.lexicon import Lexicon, Pronunciation
-from fuzzyasr.errors import InputError, listing
+from fuzzyasr.errors import InputError, listing, require
 
 SILENCE = 0  # its unit, and its one output
 
@@ -111,6 +111,8 @@ class Units:
             where = {p: w for w in reversed(lexicon) for p in lacking & set().union(*lexicon[w])}
             named = listing(f"{phone} (in {where[phone]})" for phone in sorted(lacking))
             raise InputError(f"the lexicon has phones that the model lacks: {named}")
+        mute = [w for w, ways in lexicon.items() if any({*way} <= {self.separator} for way in ways)]
+        require(not mute, f"the lexicon has no phones for {listing(mute)}")
 
     @cached_property
     def _whole(self) -> dict[Pronunciation, tuple[int, ...]]:

@@ -181,7 +181,7 @@ def _extend(task: Task, room: Room, costs: Array, t: int, junctions: int) -> int
         first, last = tree.first_child[node], tree.first_child[node + np.uint64(1)]
         if count + 2 + last - first > len(grown):
             return -1
-        slack = now.low + task.phone_beam - old.total
+        slack = min(now.low + task.phone_beam - old.total, 1e308)
         if within:  # stay, and go to the phone's next state if it has one
             grown[count] = grown[count + 1] = old
             grown[count + 1].state += 1

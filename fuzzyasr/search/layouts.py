@@ -53,7 +53,9 @@ class Layout:
 
 @numba.njit(cache=True, nogil=True)
 def _negate(scores: Array, columns: Array, costs: Array, start: int) -> bool:
-    """False if a score is NaN or above 0, or if the first or middle frame does not sum to 1."""
+    """False unless they look normalised: none NaN or above 0, each frame's best at least an even
+    share, and the first and middle frames summing to 1.
+    """
     source, bad = scores.ravel(), False
     if len(columns):
         for place in range(len(source)):
@@ -66,6 +68,12 @@ def _negate(scores: Array, columns: Array, costs: Array, start: int) -> bool:
         for place in range(len(source)):
             bad |= not source[place] <= 1e-4
             target[place] = -source[place]
+    even = np.float32(-np.log(scores.shape[1]) - 1e-3)
+    for t in range(len(scores)):
+        likely = np.int32(0)
+        for column in range(scores.shape[1]):
+            likely = np.int32(likely + (scores[t, column] >= even))
+        bad |= likely == 0
     for t in range(0, len(scores), len(scores) // 2 + 1):
         total = 0.0
         for score in scores[t]:

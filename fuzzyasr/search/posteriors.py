@@ -77,7 +77,7 @@ class Decoder:
         frame_seconds: float = 0.02,
     ) -> None:
         require(bool(lexicon), "the lexicon has no words")
-        mute = [word for word, ways in lexicon.items() if not ways or not all(ways)]
+        mute = [word for word, ways in lexicon.items() if not ways]
         require(not mute, f"the lexicon has no phones for {listing(mute)}")
         if language_model:
             compare_vocabularies(language_model, list(lexicon), "the language model")

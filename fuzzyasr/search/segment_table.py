@@ -101,7 +101,9 @@ def _through_g1(
     found = [np.zeros((0, len(outputs)), np.float32)] * len(spans)
     for group in make_batches(lengths, np.flatnonzero(lengths).tolist(), _BLOCK_FRAMES):
         batch, sizes = padded([costs[index] for index in group])
-        every = segment_costs(batch, sizes.to(device), outputs, g1, longest, backend)
+        every = segment_costs(
+            batch, sizes.to(device), outputs, g1, min(longest, batch.shape[1]), backend
+        )
         for own, index in zip(every, group, strict=True):
             start, end = torch.as_tensor(spans[index], device=device)
             found[index] = as_array(own[end - 1, :, end - start - 1].float())

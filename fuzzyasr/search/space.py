@@ -92,6 +92,10 @@ class Pruning:
 
     def __post_init__(self) -> None:
         above_zero(self, "search", "beam max_active word_beam phone_beam phone_frames")
+        require(
+            self.phone_frames == 1 or self.phone_beam < math.inf,
+            "search.phone_frames needs a search.phone_beam",
+        )
 
     @property
     def loosening(self) -> str:

@@ -1,7 +1,6 @@
 """Words as a user gets them."""
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -22,8 +21,14 @@ class JudgedWord(Word):
 @dataclass(frozen=True)
 class Transcript:
     words: tuple[Word, ...]
-    cost: float = field(default=math.inf, compare=False, repr=False)  # infinite if incomplete
 
     @property
     def text(self) -> str:
         return " ".join(word.text for word in self.words)
+
+
+@dataclass(frozen=True)
+class Alternative(Transcript):
+    """An entry of an N-best list."""
+
+    cost: float  # infinite if no path reached the end

@@ -25,37 +25,53 @@ class Method:
     variants: Sequence[Point] = ({},)  # settings that have no such order; each is tried
     slack: float = 1.0  # for work that is measured with noise: a step may seem this much dearer
 
-    def cheapest(self, work: Work) -> Point | None:
-        """None if no setting is accurate enough."""
-        best, least = None, math.inf
-        for variant in self.variants:
-            point, cost = self._descend(variant, work)
-            if cost < least:
-                best, least = point, cost
-        return best
+    def cheapest(self, work: Work, hints: Sequence[Point] = ()) -> Point | None:
+        """None if no setting is accurate enough.
 
-    def _descend(self, variant: Point, work: Work) -> tuple[Point, float]:
-        """Loosen all settings together until they suffice; then tighten them by turns."""
-
-        def at(rungs: Mapping[str, int]) -> Point:
-            return variant | {key: self.ladders[key][rung] for key, rung in rungs.items()}
-
+        `hints` are other methods' results. Starting from the best of them too, a method that only
+        adds a setting to another cannot end up behind it.
+        """
         tops = {key: len(ladder) - 1 for key, ladder in self.ladders.items()}
         shares = np.linspace(0, 1, min(max(tops.values(), default=0), _CLIMB_STEPS) + 1)
-        for share in shares:
-            rungs = {key: round(share * top) for key, top in tops.items()}
-            if (least := work(at(rungs), math.inf)) < math.inf:
-                break
-        tightening = list(tops) if least < math.inf else []
+        loosening = [{key: round(share * top) for key, top in tops.items()} for share in shares]
+        hinted = [
+            tops | {k: v.index(hint[k]) for k, v in self.ladders.items() if hint.get(k) in v}
+            for hint in hints
+        ]
+        found = []
+        for variant in self.variants:
+            climb = ((work(self._at(variant, own), math.inf), own) for own in loosening)
+            starts = [next((pair for pair in climb if pair[0] < math.inf), (math.inf, tops))]
+            best = math.inf, tops
+            for rungs in (own for own in hinted if own not in (tops, starts[0][1])):
+                if (cost := work(self._at(variant, rungs), best[0])) < best[0]:
+                    best = cost, rungs
+            found += [
+                self._tighten(variant, cost, rungs, work)
+                for cost, rungs in (*starts, best)
+                if cost < math.inf
+            ]
+        return min(found, key=lambda pair: pair[0])[1] if found else None
+
+    def _at(self, variant: Point, rungs: Mapping[str, int]) -> Point:
+        return variant | {key: self.ladders[key][rung] for key, rung in rungs.items()}
+
+    def _tighten(
+        self, variant: Point, least: float, start: Mapping[str, int], work: Work
+    ) -> tuple[float, Point]:
+        """Each setting by turns, until none can go further."""
+        rungs, tightening = dict(start), list(start)
         while tightening:
             key = tightening.pop(0)
             # Two rungs too, since on a small dev set one unlucky rung can hide good ones below it.
             for rung in range(rungs[key] - 1, max(rungs[key] - 3, -1), -1):
-                if (cost := work(at(rungs | {key: rung}), least)) <= least * self.slack:
+                if (
+                    cost := work(self._at(variant, rungs | {key: rung}), least)
+                ) <= least * self.slack:
                     rungs[key], least = rung, cost
                     tightening.append(key)
                     break
-        return at(rungs), least
+        return least, self._at(variant, rungs)
 
 
 def doubling(low: float, high: float, rungs_per_double: int = 2) -> list[float]:

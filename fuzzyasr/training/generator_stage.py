@@ -156,7 +156,7 @@ def train_generator(
             if on_graph
             else NBestLoss(replace(decoder, space=space), settings.n_best, errors)
         )
-        if isinstance(criterion, NBestLoss):
+        if isinstance(criterion, NBestLoss) and units.ctc:  # its costs have another scale
             criterion.start_at(product.weights)
         module = GeneratorModule(model, operators, choices, criterion, settings)
         job.fit(stage, module, settings.epochs, data.serving)

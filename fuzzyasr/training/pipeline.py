@@ -144,13 +144,27 @@ class _Stages:
         )
 
     def _with_parts(self, figures: dict[str, dict[str, float]], **parts: Any) -> Recognizer:
-        """The product keeps the segment models, for the systems that are made from it."""
-        system = replace(self.product, segments=replace(self.product.segments, **parts))
-        added = self.recognizer.with_system("product", system)
+        """The product keeps the segment models, for the systems that are made from it.
+
+        A new boundary regressor also serves the other systems of its acoustic model.
+        """
+        added, model = self.recognizer, self.product.model
+        for name, own in added.systems.items():
+            if name == "product" or ("boundary" in parts and own.model is model):
+                added = added.with_system(
+                    name, replace(own, segments=replace(own.segments, **parts))
+                )
         return replace(added, figures=added.figures | figures)
 
+    @cached_property
+    def makes_stack_systems(self) -> bool:
+        """A checkpoint's are kept, unless a stage replaces a model that they score with."""
+        held = self.start.systems.values() if isinstance(self.start, Recognizer) else ()
+        replaced = {"phoneme", "segment", "anti_phoneme"} & {*self.recipe.stages}
+        return bool(self.recipe.stacks and (replaced or not any(own.stacks for own in held)))
+
     def add_stack_systems(self) -> None:
-        if not (stacks := self.recipe.stacks):
+        if not (stacks := self.recipe.stacks) or not self.makes_stack_systems:
             return
         parts, weights = self.product.segments, self.recipe.weights
         anti = next((k for k in self.recipe.anti_phoneme.kinds if k in parts.anti_phonemes), "none")
@@ -171,7 +185,7 @@ class _Stages:
         self.recognizer = replace(self.recognizer, systems=systems, chosen=next(reversed(kinds)))
 
     def generator(self) -> Recognizer:
-        if self.recipe.stacks and self.product.segments.classifier and not self.recipe.g1.learn:
+        if self.recipe.stacks and "segment" in self.recognizer.systems and not self.recipe.g1.learn:
             return train_segment_generator(self.teacher, self.recognizer)
         learnt = train_generator(self.job, self.recognizer, lambda: self.alignments)
         if self.recipe.stacks:  # learnt on frames, and now searched like its rivals
@@ -196,7 +210,7 @@ class _Stages:
 
     def tune(self) -> Recognizer:
         """A checkpoint's tuned systems stay as they are, unless tuning is all that was asked."""
-        everything = self.recipe.stages == ["tune"] and not self.recipe.stacks
+        everything = self.recipe.stages == ["tune"] and not self.makes_stack_systems
         names = [
             n for n, own in self.recognizer.systems.items() if everything or own.dev_wer is None
         ]
@@ -210,11 +224,13 @@ class _Stages:
         """
         systems, recipe = self.recognizer.systems, self.recipe
         name = system_name(recipe.g1, recipe.g2)
-        changed = recipe.stacks or {"phoneme", "generator", "tune"} & {*recipe.stages}
+        changed = self.makes_stack_systems or {"phoneme", "generator", "tune"} & {*recipe.stages}
         if name == "product" and isinstance(self.start, Recognizer) and not changed:
             name = self.start.chosen
         elif name == "product":
-            rivals = [own for own in systems if bool(systems[own].stacks) == bool(recipe.stacks)]
+            held = systems.get(self.start.chosen) if isinstance(self.start, Recognizer) else None
+            stacks = bool(recipe.stacks or (held and held.stacks))
+            rivals = [own for own in systems if bool(systems[own].stacks) == stacks]
             name = min(rivals, key=lambda own: systems[own].dev_wer or 0.0)
         self.recognizer = self.recognizer.using(name)
 

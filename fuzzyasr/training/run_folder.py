@@ -22,10 +22,7 @@ def short_hash(identity: Mapping[str, Any]) -> str:
 
 @contextmanager
 def claim(folder: Path, identity: Mapping[str, Any]) -> Iterator[str]:
-    """Hold `folder` for the run that `identity` describes, and yield that run's lasting id.
-
-    A setting that only one side has is one that a later release added, and is no difference.
-    """
+    """Hold `folder` for the run that `identity` describes, and yield that run's lasting id."""
     record = folder / "run.json"
     require(not folder.is_file(), f"{folder}: run_dir is a file, not a folder")
     ours = ("model.ckpt", "metrics.json", "config.yaml", "hyp.trn", "ref.trn", "report.html")
@@ -49,7 +46,9 @@ def claim(folder: Path, identity: Mapping[str, Any]) -> Iterator[str]:
         except (ValueError, LookupError, TypeError):
             raise InputError(f"{record}: not a run's record; choose another run_dir") from None
         changes = [
-            f"{k} was {then[k]}, is {now[k]}" for k in now if k in then and then[k] != now[k]
+            f"{key} was {then.get(key, 'unset')}, is {now.get(key, 'unset')}"
+            for key in now | then
+            if then.get(key) != now.get(key)
         ]
         require(
             not changes,

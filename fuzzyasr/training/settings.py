@@ -7,6 +7,7 @@ from fuzzyasr.backend import Backend
 from fuzzyasr.errors import above_zero, require
 from fuzzyasr.features.augment import Augmentation
 from fuzzyasr.features.pretrained import FrontEnd, PretrainedCTC
+from fuzzyasr.fuzzy import Product
 from fuzzyasr.fuzzy.memberships import (
     FuzzyCMeans,
     FuzzyEntropy,
@@ -242,6 +243,10 @@ class Recipe:
         require(
             self.stages == ["words"] or self.words == WordSettings(False, None, 0.0),
             "the options under words need stages=[words]",
+        )
+        require(
+            not (self.stacks and self.g2.learn and not self.g1.learn) or self.g1.kind is Product,
+            "under search=multi_stack, g2 learns from segments, with no g1; leave g1 the product",
         )
         if "knowledge" in self.stages:
             self.knowledge.require_sources()

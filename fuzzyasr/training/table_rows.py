@@ -75,6 +75,8 @@ _PLAIN = {
     "search.lm_look_ahead": False,
     "search.word_beam": math.inf,
     "search.phone_beam": math.inf,
+    "search.phone_frames": 1,
+    "passes.use": [],
 }
 _WORDS: Ladders = {"search.word_beam": doubling(8, 256, 4)}
 _PHONES: Ladders = {"search.phone_beam": doubling(8, 256, 4)}
@@ -97,11 +99,15 @@ LOOK_AHEAD = {
 _COARSE: Ladders = {"passes.beam": doubling(4, 128, 1), "passes.max_active": sizes(8, 2048)[::2]}
 _USES = [use for count in (1, 2, 3) for use in combinations((1, 2, 3), count)]
 
-PASSES = {"P0": Method("P0", _ONE_PASS, [{"passes.use": []}])} | {
+# A coarse pass always looks ahead in the language model, so the full one does too.
+PASSES = {"P0": Method("P0", _ONE_PASS, [_AHEAD])} | {
     f"P0{''.join(map(str, use))}_{distance}_{linkage}": Method(
         f"{' '.join(f'P{level}' for level in (0, *use))}, {distance}, D{linkage}",
         _ONE_PASS | _COARSE,
-        [{"passes.use": list(use), "passes.distance": distance, "passes.linkage": linkage}],
+        [
+            _AHEAD
+            | {"passes.use": list(use), "passes.distance": distance, "passes.linkage": linkage}
+        ],
     )
     for use, distance, linkage in product(_USES, ("d1", "d2"), ("min", "max"))
 }

@@ -43,7 +43,7 @@ def configured(recognizer: Recognizer, point: Point) -> Recognizer:
     def group(name: str) -> Point:
         return {k.partition(".")[2]: v for k, v in point.items() if k.startswith(f"{name}.")}
 
-    if told := group("passes"):
+    if (told := group("passes")) and (recognizer.passes or told.get("use") != []):
         if not (passes := recognizer.passes):
             raise InputError("the checkpoint has no phone groups; train the passes stage")
         recognizer = replace(
@@ -113,9 +113,10 @@ def economical_rows(
         errors_at[repr(point)] = errors
         return scored
 
-    rows = {}
+    rows: dict[str, Row] = {}
     for name, method in methods.items():
-        best = method.cheapest(work)
+        hints = [row.settings for row in rows.values() if {*row.settings} < {*method.ladders}]
+        best = method.cheapest(work, [hint for hint in hints if hint])
         if best is None:
             rows[name] = Row(method.title, None, {})
         else:

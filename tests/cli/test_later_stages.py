@@ -70,6 +70,24 @@ def test_a_run_stopped_in_a_later_stage_goes_on_to_the_same_models(run, full_run
         torch.testing.assert_close(resumed.anti_phonemes[kind].state_dict(), part.state_dict())
 
 
+@pytest.mark.parametrize("search", ["beam", "multi_stack"])
+def test_adding_a_stage_keeps_the_checkpoints_systems_and_its_default(full_run, tmp_path, search):
+    found, _ = evaluated(full_run, tmp_path, "stages=[passes]", f"search={search}", name="train")
+    before = metrics(full_run)
+    assert found["system"] == before["system"]
+    assert {k: v["wer"] for k, v in found["systems"].items()} == {
+        k: v["wer"] for k, v in before["systems"].items()
+    }
+
+
+@pytest.mark.parametrize(
+    "options", ["g1=dombi", "knowledge=plosives", "anti_phoneme=none weights.anti_weight=3"]
+)
+def test_a_setting_that_the_system_would_ignore_is_refused(full_run, options):
+    done = command("eval", f"ckpt={full_run}/model.ckpt", "system=segment", *options.split())
+    assert "would change nothing" in done.only_error()
+
+
 def test_segmentation_and_stack_sizes_cut_the_work(full_run, tmp_path):
     before = metrics(full_run)["systems"]["combined"]
     for place, options in enumerate(
@@ -145,7 +163,7 @@ def test_a_recipe_that_cannot_work_is_refused_before_training(run, options, mess
     ("table", "rows"),
     [
         ("stacks", ["beam_merge", "stack_histories"]),
-        ("segmentation", ["uniform", "maximum"]),
+        ("segmentation", ["uniform", "threshold"]),
         ("look_ahead", ["beam", "all"]),
         ("passes", ["P0", "P02_d2_max"]),
     ],

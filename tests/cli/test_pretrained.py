@@ -29,7 +29,9 @@ def test_its_posteriors_are_decoded_as_the_library_decodes_them(tmp_path):
         "num_hidden_layers": 1,
         "conv_dim": [4] * 7,
     }
-    model = hf.Wav2Vec2ForCTC(hf.Wav2Vec2Config(vocab_size=len(LABELS), num_attention_heads=2, **sizes)).eval()
+    model = hf.Wav2Vec2ForCTC(
+        hf.Wav2Vec2Config(vocab_size=len(LABELS), num_attention_heads=2, **sizes)
+    ).eval()
     processor.save_pretrained(tmp_path / "model"), model.save_pretrained(tmp_path / "model")
 
     options = [
@@ -57,7 +59,7 @@ def test_its_posteriors_are_decoded_as_the_library_decodes_them(tmp_path):
     layout = CTC(LABELS, blank=len(LABELS) - 1, separator="|")
     decoder = Decoder(layout, layout.spell(recognizer.lexicon), recognizer.language_model)
     decoder = decoder.using(weights=recognizer.system.weights, pruning=recognizer.pruning)
-    assert recognizer.transcribe(waveform, rate).cost == pytest.approx(
+    assert recognizer.n_best(waveform, 1, rate)[0].cost == pytest.approx(
         decoder.decode([logits])[0].cost, abs=0.01
     )
 

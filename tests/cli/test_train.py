@@ -58,6 +58,8 @@ def test_another_configurations_folder_is_refused_untouched(run, tmp_path):
     assert "hmm.n was 1.0, is 2.5" in message
     message = command("train", *TINY, "g2=generator", f"run_dir={folder}").only_error()
     assert "another configuration" in message
+    message = command("train", *TINY, "model.whole_words=3", f"run_dir={folder}").only_error()
+    assert "model.whole_words was unset, is 3" in message
     assert "another configuration" in (
         command("eval", f"ckpt={folder}/model.ckpt", f"run_dir={folder}").only_error()
     )

@@ -105,10 +105,7 @@ def test_a_piece_of_a_long_recording_that_is_all_pause_stays_quiet():
     *pauses, speech = pieces_of(waveform, 8000, LogMel(8000))
     pause = torch.cat([piece.spectra for piece in pauses])
     assert pause.mean() < -12 and abs(speech.spectra[-700:].mean()) < 0.2
-    assert (
-        len(pause) + len(speech.spectra) == 4800
-        and speech.start == len(pause) / 100
-    )
+    assert len(pause) + len(speech.spectra) == 4800 and speech.start == len(pause) / 100
 
 
 @pytest.mark.parametrize("recorded", [False, True])

@@ -2,6 +2,7 @@ import functools
 import itertools
 import math
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -166,6 +167,16 @@ def test_a_long_stream_keeps_little_but_its_words():
     assert found.text.startswith(short.text[:-30]) and found.text.endswith(short.text[30:])
 
 
+@pytest.mark.parametrize("g1", [Product(), AczelAlsina(1.5)], ids=str)
+def test_several_threads_and_a_batch_give_what_one_utterance_at_a_time_does(g1):
+    decoder, utterances = ctc_decoder().using(g1=g1), [peaky(7 * n % 40, n) for n in range(30)]
+    expected = [(h.text, h.cost) for own in utterances for h in decoder.decode([own])]
+    with mock.patch("torch.get_num_threads", return_value=3):
+        assert [(h.text, h.cost) for h in decoder.decode(utterances)] == expected
+        paths = decoder._beam(*decoder._costs(utterances))
+    assert [" ".join(path.words) for path in paths] == [text for text, _ in expected]
+
+
 def test_times_and_confidences_are_those_of_a_words_letters():
     rows = torch.tensor(
         [[0.9, 0.1, 0, 0], [0, 1, 0, 0], [0.3, 0, 0.7, 0], [0, 1, 0, 0], [0, 0, 0, 1]]
@@ -228,6 +239,11 @@ def with_nan():
         (lambda: ctc_decoder().stream().feed(with_nan()), "chunk 0: NaN"),
         (lambda: ctc_decoder().decode([torch.zeros(9, 5)]), r"\(frames, 4\), not \(9, 5\)"),
         (lambda: Decoder(CTC("_a"), LEXICON), r"phones that the model lacks: b \(in A\)"),
+        (
+            lambda: ctc_decoder().decode([scores(9).index_fill(0, torch.tensor(1), -math.inf)]),
+            "frame 1",
+        ),
+        (lambda: Decoder(CTC("_a|", 0, "|"), {"X": [("|",)]}), "no phones for X"),
         (lambda: CTC("_aa"), "a more than once"),
         (lambda: CTC("_a", separator="|"), "not a label"),
         (lambda: HMMStates({"a": [1], "b": [2, 3]}, 0), "same number of states, not 1, 2"),

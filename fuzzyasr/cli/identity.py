@@ -1,0 +1,55 @@
+"""The settings that tell one run from another. They name its folder, and guard it."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from fuzzyasr.cli.building import convert
+from fuzzyasr.cli.launch import Config
+from fuzzyasr.files import file_digest
+
+_MAY_CHANGE = ("run_dir", "cache_dir", "wandb", "trainer", "device", "backend")
+_STACK_WEIGHTS = "frame_weight segment_weight anti_weight length_power phone_penalty"
+_STACK_LIMITS = "kind stack_size decay merge from_boundary min_size c1 c2 step_at max_frames"
+
+# A key that a release adds goes here, with the value at which it changes nothing. At that value, or
+# null, it is left out, so that the runs of earlier releases keep their folders.
+_ADDED: dict[str, dict[str, Any]] = {
+    "": dict.fromkeys(["ckpt", "lexicon", "system", "anti_phoneme"])
+    | {"probes": False, "rejection": False},
+    "model": {"whole_words": 0},
+    "search": dict.fromkeys(_STACK_LIMITS.split())
+    | {"lm_look_ahead": False, "word_beam": math.inf, "phone_beam": math.inf, "phone_frames": 1},
+    "weights": dict.fromkeys(_STACK_WEIGHTS.split()),
+}
+
+
+def identity_of(config: Config, job: str, facts: dict[str, str]) -> dict[str, Any]:
+    identity = {k: v for k, v in config.items() if k not in (*_MAY_CHANGE, *_idle_groups(config))}
+    if "stages" in config and "kind" not in config["search"]:
+        identity["weights"] = config["weights"] | _ADDED["weights"]
+    for group, added in _ADDED.items():
+        if own := identity.get(group) if group else identity:
+            kept = {k: v for k, v in own.items() if k not in added or v not in (None, added[k])}
+            identity = identity | {group: kept} if group else kept
+    # These groups have other keys for each choice, so each is compared as a whole.
+    identity |= {key: json.dumps(config.get(key), sort_keys=True) for key in ("g1", "g2", "lm")}
+    for key, path in (("lm", config.get("lm", {}).get("path")), ("lexicon", config["lexicon"])):
+        if path:
+            identity[f"{key}_file"] = file_digest(convert(Path, path, key))
+    identity["data"] = {k: v for k, v in config["data"].items() if k not in ("root", "url")}
+    return identity | facts | {"command": job}
+
+
+def _idle_groups(config: Config) -> list[str]:
+    if "stages" not in config:
+        return [
+            key
+            for key in ("segmentation", "passes")
+            if all(value is None for value in config[key].values())
+        ]
+    stacks = "kind" in config["search"]
+    used = {"segmentation": stacks, "anti_phoneme": stacks, "passes": config["ckpt"]}
+    groups = ("segmentation", "passes", "boundary", "segment", "anti_phoneme", "knowledge")
+    return [key for key in groups if key not in config["stages"] and not used.get(key)]

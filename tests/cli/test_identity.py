@@ -1,0 +1,17 @@
+import hydra
+import pytest
+from omegaconf import OmegaConf
+
+from fuzzyasr.cli.identity import identity_of
+from fuzzyasr.cli.launch import CONF
+from fuzzyasr.training.run_folder import short_hash
+
+
+@pytest.mark.parametrize(
+    ("job", "released"), [("train", "cfb43edf"), ("eval", "7f8e9956"), ("tune", "cb80ec9a")]
+)
+def test_new_config_keys_leave_the_first_releases_folders_their_names(job, released):
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        config = hydra.compose(job, [] if job == "train" else ["ckpt=a.ckpt"])
+    config = OmegaConf.to_container(config, resolve=True)
+    assert short_hash(identity_of(config, job, {"corpus": "0"})) == released
