@@ -18,9 +18,10 @@ def probes_figure(
     figure = Figure(figsize=(9, 5 + 1.3 * bool(below)), layout="constrained")
     panels = figure.subplots(len(PROBES) + bool(below), sharex=True)
     for column, name in enumerate(PROBES):
-        for label, counts in probes.items():
+        for place, (label, counts) in enumerate(probes.items(), 1):
             times = np.arange(len(counts)) * frame_seconds
-            panels[column].plot(times, counts[:, column], linewidth=1, label=label)
+            colour, width = ("C0", 1) if place == len(probes) else ("silver", 3)
+            panels[column].plot(times, counts[:, column], color=colour, lw=width, label=label)
         panels[column].set(ylabel=f"active {name}", ylim=(0, None))
     for label, curve in below.items():
         panels[-1].plot(np.arange(len(curve)) * frame_seconds, curve, linewidth=1, label=label)
