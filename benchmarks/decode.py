@@ -42,7 +42,11 @@ Curves = dict[str, list[Dot]]
 
 
 def tuned(name: str, rivals: Sequence[Rival], trials: int, shared: bool) -> list[list[Point]]:
-    """Each rival's quickest settings for each loss: from the worse rival's best, if `shared`."""
+    """Each rival's quickest settings for each loss.
+
+    If they search one `shared` model, the loss counts from the worse one's best, and each may use
+    the other's weights, since some weights need far wider beams than others that are as good.
+    """
     space = repr([(rival.weights, rival.wide, rival.ladders) for rival in rivals])
     path = FOLDER / f"tuned-{name}-{zlib.crc32(space.encode()):08x}.json"
     if not path.exists():
@@ -50,7 +54,8 @@ def tuned(name: str, rivals: Sequence[Rival], trials: int, shared: bool) -> list
         words, found = sum(len(u.words) for u in rivals[0].splits["dev"]), []
         for rival, own, least in zip(rivals, weights, errors, strict=True):
             allowed = [(max(errors) if shared else least) + loss * words / 100 for loss in _LOSSES]
-            found.append([rival.quickest(own, each) or own | rival.wide for each in allowed])
+            choices = [own, *(other for other in weights if shared and other != own)]
+            found.append([rival.quickest(choices, each) or own | rival.wide for each in allowed])
         write_text(path, json.dumps(found))
     return json.loads(path.read_text())
 

@@ -66,15 +66,15 @@ class Rival:
         study.optimize(errors, trials)
         return study.best_params, round(study.best_value)
 
-    def quickest(self, weights: Point, allowed: float) -> Point | None:
+    def quickest(self, weights: Sequence[Point], allowed: float) -> Point | None:
         """The quickest pruning with at most `allowed` errors on dev."""
 
         def work(point: Point, _: float) -> float:
             errors, seconds = self.on_dev(point, 3)
             return seconds if errors <= allowed else math.inf
 
-        self.on_dev(weights | self.wide)  # so that no setting is timed with the compiling
-        return Method(self.name, self.ladders, [weights], slack=1.05).cheapest(work)
+        self.on_dev(weights[0] | {k: v[0] for k, v in self.ladders.items()})  # compiles
+        return Method(self.name, self.ladders, weights, slack=1.05).cheapest(work)
 
 
 class _OnPosteriors(Rival):
