@@ -96,6 +96,14 @@ def test_phone_errors_on_paper():
 def test_markup_in_words_stays_text():
     results = Results([scored("<b> A", 'a"b A', "<u>")], 0)
     settings = dict.fromkeys(["lm_weight", "word_penalty", "prior_scale", "dev_wer", "g1", "g2"])
-    page = report("<i>", "", {"<s>": results.metrics() | settings}, results, {}, {})
+    page = report(
+        "<i>",
+        "",
+        {"<s>": results.metrics() | settings},
+        results,
+        {},
+        {},
+        {"<u>": "| <b> |\n|---|\n| <i> |\n"},
+    )
     assert "&lt;b&gt; → a&quot;b" in page and "&lt;u&gt;" in page
     assert not any(tag in page for tag in ("<i>", "<u>", "<s>"))
