@@ -17,10 +17,11 @@ def pytest_runtest_setup(item):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Where tests run side by side, those that need the training run stay in one process."""
+    """Where tests run side by side, those that need a training run form two even groups."""
     for item in items:
         if "run" in getattr(item, "fixturenames", ()):
-            item.add_marker(pytest.mark.xdist_group("run"))
+            later = "full_run" in item.fixturenames
+            item.add_marker(pytest.mark.xdist_group("full_run" if later else "run"))
 
 
 @pytest.fixture(scope="session", autouse=True)
