@@ -24,7 +24,7 @@ FORMS = {
     "tabs": lambda text: text.replace(" ", "\t  ").encode(),
     "decomposed": lambda text: unicodedata.normalize("NFD", text).encode(),
     "no final newline": lambda text: text.rstrip().encode(),
-    "gzip": lambda text: gzip.compress(text.encode()),
+    "gzip": lambda text: gzip.compress(text.encode(), mtime=0),
 }
 FILES = [
     (read_lexicon, "CAFÉ K A F É\nGO G O\n", {"CAFÉ": [("K", "A", "F", "É")], "GO": [("G", "O")]}),
@@ -49,7 +49,7 @@ def test_every_reader_takes_every_form(tmp_path, form, reader, text, expected):
     [
         (b"\0\0\0\x81" * 9, "not text"),
         (b"GO G\0 OW\nA AH\n", "not text"),
-        (gzip.compress(b"A B" * 99)[:-9], "damaged gzip"),
+        (gzip.compress(b"A B" * 99, mtime=0)[:-9], "damaged gzip"),
     ],
 )
 def test_what_is_not_text_is_named(tmp_path, content, cause):
