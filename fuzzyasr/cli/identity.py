@@ -18,6 +18,7 @@ _STACK_LIMITS = "kind stack_size decay merge from_boundary min_size c1 c2 step_a
 _ADDED: dict[str, dict[str, Any]] = {
     "": dict.fromkeys(["ckpt", "lexicon", "system", "anti_phoneme"])
     | {"probes": False, "rejection": False},
+    "data": {"held_out": None},
     "model": {"whole_words": 0},
     "search": dict.fromkeys(_STACK_LIMITS.split())
     | {"lm_look_ahead": False, "word_beam": math.inf, "phone_beam": math.inf, "phone_frames": 1},
@@ -38,7 +39,7 @@ def identity_of(config: Config, job: str, facts: dict[str, str]) -> dict[str, An
     for key, path in (("lm", config.get("lm", {}).get("path")), ("lexicon", config["lexicon"])):
         if path:
             identity[f"{key}_file"] = file_digest(convert(Path, path, key))
-    identity["data"] = {k: v for k, v in config["data"].items() if k not in ("root", "url")}
+    identity["data"] = {k: v for k, v in identity["data"].items() if k not in ("root", "url")}
     return identity | facts | {"command": job}
 
 

@@ -30,11 +30,15 @@ DIGITS: Lexicon = {
 }
 
 
-def fsdd(root: Path, url: str | None = None, speaker: str | None = None) -> Corpus:
+def fsdd(
+    root: Path, url: str | None = None, speaker: str | None = None, held_out: str | None = None
+) -> Corpus:
     """Read whichever speakers `root` has. Takes 0-7 are train, 8-9 dev, and the rest test.
 
     Tran and Wagner train on ten takes; the two for dev come out of those ten.
+    With `held_out`, all of that speaker is test; the others' takes 45-49 are dev, the rest train.
     """
+    require(speaker is None or held_out is None, "give data.speaker or data.held_out, not both")
     fetch(replace(SOURCE, url=url or SOURCE.url), root)
     folder = root / "recordings"
     paths = sorted(path for path in folder.glob("*.[wW][aA][vV]") if path.name[0] != ".")
@@ -46,6 +50,10 @@ def fsdd(root: Path, url: str | None = None, speaker: str | None = None) -> Corp
             raise InputError(f"{path}: the name is not DIGIT_SPEAKER_TAKE.wav")
         take = int(name[3])
         split = "train" if take < 8 else "dev" if take < 10 else "test"
+        if held_out is not None:
+            split = "test" if name[2] == held_out else "dev" if 45 <= take < 50 else "train"
         splits[split].append(Utterance(path.stem, path, (list(DIGITS)[int(name[1])],), name[2]))
     corpus = Corpus("fsdd", splits, DIGITS)
+    if held_out is not None:
+        corpus.of_speaker(held_out)  # refuses a name that it lacks
     return corpus if speaker is None else corpus.of_speaker(speaker)

@@ -15,3 +15,11 @@ def test_new_config_keys_leave_the_first_releases_folders_their_names(job, relea
         config = hydra.compose(job, [] if job == "train" else ["ckpt=a.ckpt"])
     config = OmegaConf.to_container(config, resolve=True)
     assert short_hash(identity_of(config, job, {"corpus": "0"})) == released
+
+
+def test_an_fsdd_run_keeps_its_folder_unless_a_speaker_is_held_out():
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        config = OmegaConf.to_container(hydra.compose("train", ["data=fsdd"]), resolve=True)
+    assert identity_of(config, "train", {})["data"] == {"name": "fsdd", "speaker": None}
+    config["data"]["held_out"] = "theo"
+    assert identity_of(config, "train", {})["data"]["held_out"] == "theo"
