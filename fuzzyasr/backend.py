@@ -24,6 +24,12 @@ def uses_numba(backend: str, device: torch.device) -> bool:
     return backend == "numba" or (backend == "auto" and device.type == "cpu")
 
 
+def has_bfloat16(device: torch.device) -> bool:
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+
+
 def as_array(tensor: Tensor) -> Array:
     return np.ascontiguousarray(tensor.detach().cpu().numpy())
 

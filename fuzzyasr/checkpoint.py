@@ -8,7 +8,7 @@ import pickle
 import zipfile
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import torch
 
@@ -16,8 +16,7 @@ from fuzzyasr import fuzzy
 from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.data.text import describe
 from fuzzyasr.errors import InputError, require
-from fuzzyasr.features.logmel import LogMel
-from fuzzyasr.features.pretrained import FrontEnd, PretrainedCTC
+from fuzzyasr.features.pretrained import FrontEnd
 from fuzzyasr.files import atomic
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.units import Units
@@ -42,7 +41,7 @@ FORMAT, VERSION = "fuzzyasr", 2
 
 Record = dict[str, Any]
 
-_FRONT_ENDS = {kind.__name__: kind for kind in (LogMel, PretrainedCTC)}
+_FRONT_ENDS = {kind.__name__: kind for kind in get_args(FrontEnd)}
 _MODELS = {
     kind.__name__: kind for kind in (PhoneScorer, WordScorer, PhonemeClassifier, GivenPosteriors)
 }

@@ -5,6 +5,7 @@ dropout: 0.1
 triphone_min_count: 8  # word-internal triphones this common get units; null: none do
 whole_words: 0  # this many of the commonest words get models of their own, beside the phones
 epochs: 16
+realign_epochs: 10  # of the first classifier, in the realign stage
 batch_frames: 2000
 learning_rate: 4.0e-3  # the peak of one cycle
 weight_decay: 0.05

@@ -17,7 +17,7 @@ from fuzzyasr.data.lexicon import Lexicon, read_lexicon
 from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.errors import InputError, listing, require
 from fuzzyasr.features.logmel import LogMel
-from fuzzyasr.features.pretrained import FrontEnd, PretrainedCTC
+from fuzzyasr.features.pretrained import FrontEnd, PretrainedCTC, PretrainedEncoder
 from fuzzyasr.files import default_cache
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.language import compare_vocabularies
@@ -116,7 +116,8 @@ def build_search(config: Mapping[str, Any], chosen: Collection[str]) -> dict[str
 
 def build_front_end(values: Mapping[str, Any]) -> FrontEnd:
     if "name" in values:
-        return build(PretrainedCTC.named, values, "features")
+        kind: Any = PretrainedEncoder if "layers" in values else PretrainedCTC
+        return build(kind.named, values, "features")
     return build(LogMel, values, "features")
 
 

@@ -19,7 +19,7 @@ _ADDED: dict[str, dict[str, Any]] = {
     "": dict.fromkeys(["ckpt", "lexicon", "system", "anti_phoneme"])
     | {"probes": False, "rejection": False},
     "data": {"held_out": None},
-    "model": {"whole_words": 0},
+    "model": {"whole_words": 0, "realign_epochs": 10},
     "search": dict.fromkeys(_STACK_LIMITS.split())
     | {"lm_look_ahead": False, "word_beam": math.inf, "phone_beam": math.inf, "phone_frames": 1},
     "weights": dict.fromkeys(_STACK_WEIGHTS.split()),
@@ -53,4 +53,5 @@ def _idle_groups(config: Config) -> list[str]:
     stacks = "kind" in config["search"]
     used = {"segmentation": stacks, "anti_phoneme": stacks, "passes": config["ckpt"]}
     groups = ("segmentation", "passes", "boundary", "segment", "anti_phoneme", "knowledge")
-    return [key for key in groups if key not in config["stages"] and not used.get(key)]
+    idle = [key for key in groups if key not in config["stages"] and not used.get(key)]
+    return [*idle, "split"]  # which one is scored afterwards changes nothing that is trained

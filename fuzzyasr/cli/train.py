@@ -4,14 +4,15 @@ import math
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 from fuzzyasr.cli.launch import Config, launch, overrides
 from fuzzyasr.errors import listing, require
 
-_OWN_KEYS = "data lm lexicon ckpt segmentation run_dir cache_dir wandb by_rule"
+_OWN_KEYS = "data lm lexicon ckpt segmentation run_dir cache_dir wandb by_rule split"
 _NOT_FOR_WORDS = (
     "lm lexicon weights search passes model augment boundary segment anti_phoneme generator tune "
-    "knowledge"
+    "knowledge split"
 )
 
 
@@ -58,6 +59,7 @@ def run(config: Config) -> float:
     )
     recipe = build(Recipe, values | build_search(config, overrides()) | {"continues": bool(ckpt)})
     lm = build(LanguageModelSettings, config["lm"], "lm")
+    split = convert(Literal["test", "dev"], config["split"], "split")
     require(
         recipe.trainer.accelerator == "cpu" or torch.cuda.is_available(),
         "trainer=gpu: torch finds no CUDA device",
@@ -105,7 +107,7 @@ def run(config: Config) -> float:
             rules = recognizer.knowledge.top_down.reliabilities.items()
             figures = {f"rule {name}": reliability_figure(name, own) for name, own in rules if own}
             recognizer = replace(recognizer, knowledge=recipe.knowledge.apply(recognizer.knowledge))
-        found = assess(recognizer, recognizer.systems, corpus, data.splits["test"])
+        found = assess(recognizer, recognizer.systems, corpus, data.splits[split])
         found.figures |= figures
         metrics = found.write(folder, tracker)
         tracker.checkpoint(model)

@@ -42,7 +42,7 @@ def utterance_figure(spectra: Tensor, paths: Mapping[str, Path], front_end: Fron
     above, below = figure.subplots(2, sharex=True, height_ratios=[5, len(paths)])
     extent = (0, len(spectra) * front_end.frame_seconds, 0, spectra.shape[1])
     above.imshow(spectra.T.numpy(), cmap="Greys", origin="lower", aspect="auto", extent=extent)
-    above.set_ylabel("mel band" if isinstance(front_end, LogMel) else "label")
+    above.set_ylabel("mel band" if isinstance(front_end, LogMel) else "feature")
     for tier, path in enumerate(paths.values()):
         elsewhere = [s for other in paths.values() if other is not path for s in other.spans]
         for span in path.spans:

@@ -36,11 +36,13 @@ class Augmentation:
         )
         axis = np.arange(bands)
         places = axis + np.interp(axis, np.linspace(0, bands - 1, 3), shifts)
-        result = _interpolate(spectra[sources].T, places.clip(0, bands - 1)).T
+        result = spectra[sources]
+        if self.warp_bands:
+            result = _interpolate(result.T, places.clip(0, bands - 1)).T
 
         ripples = np.cos(np.pi * np.arange(1, 4)[:, None] * axis / (bands - 1))
         colour = random.normal(0, self.tilt / np.arange(1, 4)) @ ripples
-        result = result + (colour + random.normal(0, self.gain)).astype(np.float32)
+        result += (colour + random.normal(0, self.gain)).astype(np.float32)
 
         for _ in range(self.band_masks):
             result[:, _span(bands, self.mask_bands, random)] = 0

@@ -1,5 +1,6 @@
-"""A pretrained CTC model as the front end: its "spectra" are log posteriors, cached like any."""
+"""Frozen pretrained models as front ends. What they put out is cached like any spectra."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -7,14 +8,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from fuzzyasr.backend import has_bfloat16
 from fuzzyasr.data.audio import resample
 from fuzzyasr.errors import InputError, require
-from fuzzyasr.features.logmel import LogMel
+from fuzzyasr.features.logmel import FRAME_SECONDS, LogMel
 
 
 @dataclass(frozen=True)
 class PretrainedCTC:
-    """Get one from `named`. The weights stay where Hugging Face keeps them, not in a checkpoint."""
+    """Its "spectra" are log posteriors. Get one from `named`."""
 
     name: str
     labels: tuple[str, ...]  # the blank first
@@ -50,10 +52,7 @@ class PretrainedCTC:
         short = len(waveform) < 2 * self.frame_seconds * self.sample_rate
         if short or waveform.min() == waveform.max():
             return waveform.new_zeros(0, self.bands)
-        waveform = waveform / waveform.abs().max()  # the model's own scaling has a fixed floor
-        extractor = _load("AutoFeatureExtractor", self.name)
-        inputs = extractor(waveform.numpy(), sampling_rate=self.sample_rate, return_tensors="pt")
-        logits = _load("AutoModelForCTC", self.name)(inputs.input_values).logits[0]
+        logits = _load("AutoModelForCTC", self.name)(_inputs(self.name, waveform)).logits[0]
         require(logits.shape[1] == self.bands, f"{self.name}: its labels have changed")
         return logits[:, list(self.columns)].log_softmax(-1)
 
@@ -61,11 +60,78 @@ class PretrainedCTC:
         return spectra
 
 
-FrontEnd = LogMel | PretrainedCTC
+@dataclass(frozen=True)
+class PretrainedEncoder:
+    """Its "spectra" are the mean of some layers' hidden states. Get one from `named`.
+
+    Each state is repeated to fill the 10 ms frames of `spectral`, on which the HMMs are trained.
+    """
+
+    name: str
+    layers: tuple[int, ...]  # 1 is the output of the first transformer layer
+    bands: int
+    sample_rate: int
+
+    @classmethod
+    def named(cls, name: str, layers: Sequence[int]) -> "PretrainedEncoder":
+        config, extractor = _load("AutoConfig", name), _load("AutoFeatureExtractor", name)
+        require(
+            hasattr(config, "inputs_to_logits_ratio"),
+            f"{name}: not an encoder that takes a waveform, as wav2vec2 does",
+        )
+        require(
+            bool(layers) and all(0 <= layer <= config.num_hidden_layers for layer in layers),
+            f"features.layers must be from 0 to {config.num_hidden_layers}, not {list(layers)}",
+        )
+        return cls(name, tuple(layers), config.hidden_size, extractor.sampling_rate)
+
+    @property
+    def spectral(self) -> LogMel:
+        return LogMel(self.sample_rate)
+
+    @property
+    def frame_seconds(self) -> float:
+        return FRAME_SECONDS
+
+    def __call__(self, waveform: Tensor, rate: int) -> Tensor:
+        """(frames, bands); no sound gives no frames."""
+        waveform = resample(waveform, rate, self.sample_rate)
+        frames = len(self.spectral(waveform, self.sample_rate))
+        if frames == 0:
+            return waveform.new_zeros(0, self.bands)
+        states = _hidden_states(self.name, waveform, max(self.layers))[list(self.layers)]
+        mean = torch.nn.functional.layer_norm(states, [self.bands]).mean(0)
+        return mean[torch.arange(frames) * len(mean) // frames]
+
+    def centred(self, spectra: Tensor, speaker_mean: Tensor | None = None) -> Tensor:
+        return spectra
+
+
+FrontEnd = LogMel | PretrainedCTC | PretrainedEncoder
+
+
+def _inputs(name: str, waveform: Tensor) -> Tensor:
+    extractor = _load("AutoFeatureExtractor", name)
+    waveform = waveform / waveform.abs().max()  # the model's own scaling has a fixed floor
+    rate = extractor.sampling_rate
+    return extractor(waveform.numpy(), sampling_rate=rate, return_tensors="pt").input_values
+
+
+@torch.no_grad()
+def _hidden_states(name: str, waveform: Tensor, last: int) -> Tensor:
+    """(layers, steps, width), up to layer `last` at least."""
+    # One layer more, since some encoders normalise the output of their final one.
+    depth = min(last + 1, _load("AutoConfig", name).num_hidden_layers)
+    # Twice as quick, and the states move by about 2% of their spread.
+    dtype = torch.bfloat16 if has_bfloat16(waveform.device) else torch.float32
+    model = _load("AutoModel", name, num_hidden_layers=depth, dtype=dtype)
+    found = model(_inputs(name, waveform).to(dtype), output_hidden_states=True)
+    return torch.cat(found.hidden_states).float()
 
 
 @cache
-def _load(kind: str, name: str) -> Any:
+def _load(kind: str, name: str, **changes: Any) -> Any:
+    """The weights stay where Hugging Face keeps them, and are no part of a checkpoint."""
     try:
         import transformers
     except ImportError:
@@ -75,6 +141,6 @@ def _load(kind: str, name: str) -> Any:
     # A checkpoint can name the model, so neither its code nor a pickle may run.
     safe = {"trust_remote_code": False} | ({"use_safetensors": True} if "Model" in kind else {})
     try:
-        return getattr(transformers, kind).from_pretrained(name, **safe)
+        return getattr(transformers, kind).from_pretrained(name, **safe, **changes)
     except (OSError, ValueError) as error:
         raise InputError(f"{name}: cannot be loaded ({str(error).splitlines()[0]})") from None

@@ -20,6 +20,9 @@ class PhonemeClassifier(AcousticModel):
     The convolutions take two frames a step, which halves their work; a last layer gives each frame
     its own costs again. A batch runs as one long sequence. The gaps between its utterances are
     zeroed before every convolution, so each gets exactly the costs that it would get alone.
+
+    With no `filters`, the inputs are not spectra but an encoder's states, and a linear layer
+    takes each step's mean.
     """
 
     monophone: Tensor
@@ -42,10 +45,13 @@ class PhonemeClassifier(AcousticModel):
             "dropout": dropout,
         }
         self.gap, self.dropout = max([1, *dilations]), dropout
-        self.spectral = nn.ModuleList(
-            [_spectral(2, filters, 5), _spectral(filters, 2 * filters, 3)]
+        layers = [_spectral(2, filters, 5), _spectral(filters, 2 * filters, 3)] if filters else []
+        self.spectral = nn.ModuleList(layers)
+        self.entry = (
+            _temporal(2 * filters * -(-bands // 4), channels, dilation=1)
+            if filters
+            else _temporal(bands, channels, dilation=0)
         )
-        self.entry = _temporal(2 * filters * -(-bands // 4), channels, dilation=1)
         self.blocks = nn.ModuleList(_temporal(channels, channels, each) for each in dilations)
         self.unpair = nn.Linear(channels, 2 * channels)
         self.shared = nn.Linear(channels, int(units.monophone_outputs.max()) + 1)
@@ -75,17 +81,23 @@ class PhonemeClassifier(AcousticModel):
         line = frames.new_zeros(2 * steps, frames.shape[1]).index_copy(0, places, frames)
         keep = frames.new_zeros(steps, 1).index_fill(0, places // 2, 1.0)
 
-        # A step's two frames are the two channels of an image of (steps, bands).
-        image = (line.view(steps, 2, -1).mT * _INPUT_SCALE).contiguous()[None].permute(0, 3, 1, 2)
-        for layer in self.spectral:
-            image = layer(image)
-            image = image * keep.to(image)
-        hidden = self.entry(_as_image(image.permute(0, 2, 3, 1).reshape(steps, -1)))
+        hidden = self.entry(self._steps(line.view(steps, 2, -1), keep))
         keep = _as_image(keep.to(hidden))
         hidden = hidden * keep
         for block in self.blocks:
             hidden = hidden + block(hidden) * self._dropped(keep, hidden.shape[1])
         return self.unpair(hidden[0, :, 0].T).relu().view(2 * steps, -1).index_select(0, places)
+
+    def _steps(self, pairs: Tensor, keep: Tensor) -> Tensor:
+        """What the convolutions over time start from. `pairs` is (steps, 2, bands)."""
+        if not self.spectral:
+            return _as_image(pairs.mean(1)) * self._dropped(_as_image(keep), pairs.shape[2])
+        # A step's two frames are the two channels of an image of (steps, bands).
+        image = (pairs.mT * _INPUT_SCALE).contiguous()[None].permute(0, 3, 1, 2)
+        for layer in self.spectral:
+            image = layer(image)
+            image = image * keep.to(image)
+        return _as_image(image.permute(0, 2, 3, 1).reshape(len(pairs), -1))
 
     def outputs(self, hidden: Tensor) -> Tensor:
         weight = self.shared.weight[self.monophone] + self.own.weight
@@ -117,7 +129,9 @@ def _spectral(inputs: int, outputs: int, bands: int) -> nn.Module:
 
 
 def _temporal(inputs: int, outputs: int, dilation: int) -> nn.Module:
+    """With dilation 0, each step on its own."""
+    width, spacing = (3, dilation) if dilation else (1, 1)
     convolution = nn.Conv2d(
-        inputs, outputs, (1, 3), padding=(0, dilation), dilation=(1, dilation), bias=False
+        inputs, outputs, (1, width), padding=(0, dilation), dilation=(1, spacing), bias=False
     )
     return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU())

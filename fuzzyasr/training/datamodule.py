@@ -1,9 +1,10 @@
 """The Lightning data module: cached features, transcripts and labels, in batches."""
 
+import copy
 import hashlib
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from fuzzyasr.data.corpus import Corpus, respell, trainable
 from fuzzyasr.errors import listing, require
 from fuzzyasr.features.augment import Augmentation
 from fuzzyasr.features.cache import FeatureCache
+from fuzzyasr.features.pretrained import FrontEnd
 from fuzzyasr.features.recordings import Recordings, make_batches, padded
 
 log = logging.getLogger(__name__)
@@ -84,6 +86,15 @@ class SpeechData(LightningDataModule):
                 listing(short),
             )
         return kept
+
+    def heard_through(self, front_end: FrontEnd) -> "SpeechData":
+        """The same utterances in other features, which must have as many frames."""
+        other = copy.copy(self)
+        other.splits = {
+            name: Recordings(name, own.utterances, replace(own.cache, front_end=front_end))
+            for name, own in self.splits.items()
+        }
+        return other
 
     def digest(self) -> str:
         """Changes with the lexicon, the transcripts, or the length of any recording."""

@@ -14,6 +14,7 @@ from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from tqdm.auto import tqdm
 
+from fuzzyasr.backend import has_bfloat16
 from fuzzyasr.files import atomic
 from fuzzyasr.training.datamodule import Serving, SpeechData
 from fuzzyasr.training.settings import Recipe
@@ -40,9 +41,7 @@ class Job:
         """Whether the classifier trains in mixed precision: on `auto`, if the hardware has it."""
         if self.recipe.trainer.precision != "auto":
             return self.recipe.trainer.precision == "bfloat16"
-        if self.device.type == "cuda":
-            return torch.cuda.is_bf16_supported(including_emulation=False)
-        return getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+        return has_bfloat16(self.device)
 
     def seed(self, *place: object) -> None:
         torch.manual_seed(zlib.crc32(repr((self.recipe.seed, *place)).encode()))

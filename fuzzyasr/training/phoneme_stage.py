@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.backend import Array, frame_mask
+from fuzzyasr.features.logmel import LogMel
 from fuzzyasr.graph.units import Units
 from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.training.alignments import Alignments
@@ -44,8 +45,10 @@ def log_shares(labels: Array, classes: int) -> Array:
     return np.log(counts / counts.sum())
 
 
-def train_classifier(job: Job, alignments: Alignments) -> PhonemeClassifier:
-    settings = job.recipe.model
+def train_classifier(
+    job: Job, alignments: Alignments, stage: str, epochs: int
+) -> PhonemeClassifier:
+    settings, front_end = job.recipe.model, job.recipe.features
     units = Units.of(job.data.corpus.lexicon, job.recipe.hmm.states)
     spoken = list(alignments.pronunciations(job.data, units))
     units = units.with_whole_words(spoken, settings.whole_words)
@@ -54,11 +57,11 @@ def train_classifier(job: Job, alignments: Alignments) -> PhonemeClassifier:
         units = units.with_triphones(others, settings.triphone_min_count)
     labels = alignments.labels(job.data, units)
 
-    job.seed("phoneme")
+    job.seed(stage)
     model = PhonemeClassifier(
         units,
-        job.recipe.features.bands,
-        settings.filters,
+        front_end.bands,
+        settings.filters if isinstance(front_end, LogMel) else 0,
         settings.channels,
         settings.dilations,
         settings.dropout,
@@ -68,5 +71,5 @@ def train_classifier(job: Job, alignments: Alignments) -> PhonemeClassifier:
 
     # The classifier packs a batch without padding, so buckets would only make batches less mixed.
     serving = Serving(settings.batch_frames, False, job.recipe.augment, labels)
-    job.fit("phoneme", PhonemeModule(model, settings, job.bfloat16), settings.epochs, serving)
+    job.fit(stage, PhonemeModule(model, settings, job.bfloat16), epochs, serving)
     return model

@@ -9,7 +9,7 @@ from typing import Any
 
 from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.errors import InputError
-from fuzzyasr.features.pretrained import PretrainedCTC
+from fuzzyasr.features.pretrained import PretrainedCTC, PretrainedEncoder
 from fuzzyasr.models.acoustic import AcousticModel, GivenPosteriors
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.layouts import CTC
@@ -79,7 +79,9 @@ class _Stages:
 
     @cached_property
     def alignments(self) -> Alignments:
-        """The HMMs' or, in a run that starts from a checkpoint, those of its default system."""
+        """The latest. The first are the HMMs', or those of a checkpoint's default system."""
+        if (realigned := self.job.work / "realigned.pt").exists():
+            return Alignments.load(realigned)
         saved = self.job.work / "alignments.pt"
         if isinstance(self.start, Recognizer) and not saved.exists():
             Alignments.forced(self.start, self.job.data).save(saved)
@@ -96,9 +98,13 @@ class _Stages:
         return Weights(weights.lm_weight, weights.word_penalty, weights.prior_scale)
 
     def hmm(self) -> Recognizer:
-        scorer, alignments = train_hmm(self.job)
-        alignments.save(self.job.work / "alignments.pt")
-        return self._new(scorer)
+        job, front_end = self.job, self.recipe.features
+        if isinstance(front_end, PretrainedEncoder):
+            front_end = front_end.spectral
+            job = replace(job, data=job.data.heard_through(front_end))
+        scorer, alignments = train_hmm(job)
+        alignments.save(job.work / "alignments.pt")
+        return replace(self._new(scorer), front_end=front_end)
 
     def posteriors(self) -> Recognizer:
         front_end = self.recipe.features
@@ -121,9 +127,26 @@ class _Stages:
         passes = count_confusions(self.job, self.recognizer.using("product"), self.alignments)
         return replace(self.recognizer, passes=passes)
 
+    def realign(self) -> Recognizer:
+        """A briefly trained classifier aligns again, for the stages after it."""
+        (saved := self.job.work / "realigned.pt").unlink(missing_ok=True)  # a stopped run's
+        recognizer = self._with_classifier("realign", self.recipe.model.realign_epochs)
+        self.alignments = Alignments.forced(recognizer, self.job.data)
+        self.alignments.save(saved)
+        return recognizer
+
     def phoneme(self) -> Recognizer:
-        system = System(train_classifier(self.job, self.alignments), weights=self.frame_weights)
-        return replace(self.recognizer, systems={"product": system}, chosen="product", figures={})
+        return self._with_classifier("phoneme", self.recipe.model.epochs)
+
+    def _with_classifier(self, stage: str, epochs: int) -> Recognizer:
+        model = train_classifier(self.job, self.alignments, stage, epochs)
+        return replace(
+            self.recognizer,
+            front_end=self.recipe.features,
+            systems={"product": System(model, weights=self.frame_weights)},
+            chosen="product",
+            figures={},
+        )
 
     def boundary(self) -> Recognizer:
         part, figures = train_boundary(self.teacher)

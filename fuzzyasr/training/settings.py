@@ -6,7 +6,7 @@ from typing import Literal
 from fuzzyasr.backend import Backend
 from fuzzyasr.errors import above_zero, require
 from fuzzyasr.features.augment import Augmentation
-from fuzzyasr.features.pretrained import FrontEnd, PretrainedCTC
+from fuzzyasr.features.pretrained import FrontEnd, PretrainedCTC, PretrainedEncoder
 from fuzzyasr.fuzzy import Product
 from fuzzyasr.fuzzy.memberships import (
     FuzzyCMeans,
@@ -28,6 +28,7 @@ from fuzzyasr.training.segment_settings import (
 
 STAGES = [
     "hmm",
+    "realign",
     "phoneme",
     "passes",
     "boundary",
@@ -118,13 +119,15 @@ class ModelSettings:
     triphone_min_count: int | None
     whole_words: int
     epochs: int
+    realign_epochs: int
     batch_frames: int
     learning_rate: float
     weight_decay: float
     label_smoothing: float
 
     def __post_init__(self) -> None:
-        above_zero(self, "model", "filters channels epochs batch_frames learning_rate")
+        above_zero(self, "model", "filters channels epochs realign_epochs")
+        above_zero(self, "model", "batch_frames learning_rate")
         require(self.whole_words >= 0, "model.whole_words must be 0 or more")
         require(all(d > 0 for d in self.dilations), "model.dilations must all be above 0")
         for name in ("dropout", "label_smoothing", "weight_decay"):
@@ -228,6 +231,12 @@ class Recipe:
                 f"alone; got {', '.join(self.stages) or 'none'}",
             )
             self._require_earlier_stages()
+        if isinstance(self.features, PretrainedEncoder):
+            self._require_network_inputs()
+        require(
+            "realign" not in self.stages or "phoneme" in self.stages,
+            "the realign stage needs the phoneme stage after it",
+        )
         require(
             bool(self.stacks) or not {"segment", "anti_phoneme"} & {*self.stages},
             "the segment and anti_phoneme stages need search=multi_stack",
@@ -257,8 +266,17 @@ class Recipe:
             self.generator.max_frames >= self.hmm.states,
             "generator.max_frames must be at least hmm.states",
         )
+        spectral = getattr(self.features, "spectral", self.features)
+        require(self.hmm.cepstra <= spectral.bands, "hmm.cepstra must not exceed features.bands")
+
+    def _require_network_inputs(self) -> None:
         require(
-            self.hmm.cepstra <= self.features.bands, "hmm.cepstra must not exceed features.bands"
+            self.continues or "phoneme" in self.stages,
+            "an encoder's states are for the classifier; list phoneme in stages",
+        )
+        require(
+            self.boundary.inputs == self.segment.inputs == "network",
+            "an encoder's states have no cepstra; set boundary.inputs and segment.inputs to network",
         )
 
     def _require_earlier_stages(self) -> None:
