@@ -2,10 +2,12 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from fuzzyasr.data.audio import Part
 from fuzzyasr.data.lexicon import Lexicon
+from fuzzyasr.data.phone_times import TimedPhone
 from fuzzyasr.data.text import Spellings
 from fuzzyasr.errors import InputError, listing, require
 
@@ -18,6 +20,9 @@ class Utterance:
     path: Path
     words: tuple[str, ...]
     speaker: str | None = None
+    part: Part | None = None  # None: the whole recording
+    phones: tuple[TimedPhone, ...] | None = None  # None: in a .phn file beside it, if there is one
+    origin: str = field(default="", compare=False)  # the file and line that list it
 
 
 @dataclass(frozen=True)

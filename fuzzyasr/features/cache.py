@@ -8,13 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fuzzyasr.data.audio import read_audio
+from fuzzyasr.data.audio import Part, read_audio
 from fuzzyasr.data.text import describe
 from fuzzyasr.errors import InputError
 from fuzzyasr.features.noise import Noise
 from fuzzyasr.features.pretrained import FrontEnd
 from fuzzyasr.files import atomic
 
+LONGEST_UTTERANCE = 300.0  # seconds; the memory to train on one grows with its square
 _RECIPE = 1  # raise this when the same settings come to give other features
 
 
@@ -24,31 +25,38 @@ class FeatureCache:
     front_end: FrontEnd
     noise: Noise | None = None
 
-    def load(self, audio: Path) -> tuple[Tensor, int]:
+    def load(self, audio: Path, part: Part | None = None) -> tuple[Tensor, int]:
         """A recording's spectra and its own sample rate, computed now if they are not on disk."""
-        entry = self._entry(audio)
+        entry = self._entry(audio, part)
         try:
             flat = np.fromfile(entry, np.float32)
             rate, frames = map(int, flat[:2])
             return torch.from_numpy(flat[2:].reshape(frames, self.front_end.bands)), rate
         except (OSError, ValueError):  # absent or damaged
-            waveform, rate = self.waveform(audio)
+            waveform, rate = self.waveform(audio, part)
         spectra = self.front_end(waveform, rate)
         with atomic(entry, durable=False) as scratch:
             header = np.array([rate, len(spectra)], np.float32)
             scratch.write_bytes(header.tobytes() + spectra.numpy().tobytes())
         return spectra, rate
 
-    def waveform(self, audio: Path) -> tuple[Tensor, int]:
-        waveform, rate = read_audio(audio)
-        return self.noise.added_to(waveform, rate, audio.name) if self.noise else waveform, rate
+    def waveform(self, audio: Path, part: Part | None = None) -> tuple[Tensor, int]:
+        waveform, rate = read_audio(audio, part, LONGEST_UTTERANCE)
+        seed = f"{audio.name} {part.start}" if part else audio.name
+        return self.noise.added_to(waveform, rate, seed) if self.noise else waveform, rate
 
-    def _entry(self, audio: Path) -> Path:
+    def _entry(self, audio: Path, part: Part | None) -> Path:
         try:
             stat = audio.stat()
         except OSError as error:
             raise InputError(f"{audio}: {describe(error)}") from None
         # The change time catches a rewrite that restores the size and modification time.
-        file = (str(audio.absolute()), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
+        file = (
+            str(audio.absolute()),
+            stat.st_size,
+            stat.st_mtime_ns,
+            stat.st_ctime_ns,
+            *(part or ()),
+        )
         key = hashlib.sha256(repr((_RECIPE, self.front_end, self.noise, file)).encode()).hexdigest()
         return self.folder / "features" / key[:2] / key[2:32]

@@ -26,7 +26,7 @@ class Recordings:
         rates, faults = [], []
         for utterance in tqdm(utterances, desc=f"features {name}", leave=False, disable=None):
             try:
-                spectra, rate = cache.load(utterance.path)
+                spectra, rate = cache.load(utterance.path, utterance.part)
             except InputError as error:
                 faults.append(str(error))
                 continue
@@ -53,12 +53,13 @@ class Recordings:
 
     def waveform(self, index: int) -> tuple[Tensor, int]:
         """The samples behind an utterance's spectra, with the split's noise if it has any."""
-        return self.cache.waveform(self.utterances[index].path)
+        utterance = self.utterances[index]
+        return self.cache.waveform(utterance.path, utterance.part)
 
     def spectra(self, index: int, by_speaker: bool = True) -> Tensor:
         """Log-mel frames less the speaker's mean, or else less their own."""
         utterance = self.utterances[index]
-        spectra, _ = self.cache.load(utterance.path)
+        spectra, _ = self.cache.load(utterance.path, utterance.part)
         mean = self._means.get(utterance.speaker or "") if by_speaker else None
         return self.cache.front_end.centred(spectra, mean)
 

@@ -54,11 +54,13 @@ def _own_times(
     split: Recordings, index: int, graph: UnitGraph, units: Units
 ) -> tuple[Array, Array] | None:
     """Each frame's unit, and its phone's place in the file."""
-    audio = split.utterances[index].path
-    if (path := times_file(audio)) is None:
+    said, spellings, frames = split.utterances[index], Spellings(units.phones), split.frames[index]
+    if said.phones is None and not said.part and (path := times_file(said.path)):
+        phones = read_phone_times(path, split.cache.load(said.path)[1])
+    elif said.phones and all(spellings.find(phone.label) for phone in said.phones):
+        path, phones = said.path, list(said.phones)
+    else:
         return None
-    phones, spellings = read_phone_times(path, split.cache.load(audio)[1]), Spellings(units.phones)
-    frames = split.frames[index]
     require(
         phones[-1].start <= (frames + 5) * FRAME_SECONDS,
         f"{path}: its last phone starts at {phones[-1].start:.2f} s, after the recording's end",

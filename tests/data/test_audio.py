@@ -7,6 +7,7 @@ import torch
 
 from fuzzyasr import InputError
 from fuzzyasr.data import read_audio
+from fuzzyasr.data.audio import Part
 
 TONE = (0.5 * np.sin(2 * np.pi * 440 * np.arange(8000) / 16000)).astype(np.float32)
 PCM = (TONE * 32768).astype("<i2").tobytes()
@@ -73,4 +74,24 @@ def test_odd_wav_headers(tmp_path, riff, data, extra):
 def test_broken_files_are_named(tmp_path, make, cause):
     make(tmp_path / "a.wav")
     with pytest.raises(InputError, match=rf"a\.wav: {cause}"):
+        read_audio(tmp_path / "a.wav")
+
+
+@pytest.mark.parametrize("container", ["WAV", "FLAC", "NIST"])
+def test_a_part_is_those_samples_and_may_just_pass_the_end(tmp_path, container):
+    soundfile.write(tmp_path / "a", TONE, 16000, format=container)
+    whole = read_audio(tmp_path / "a")[0]
+    assert torch.equal(read_audio(tmp_path / "a", Part(0.1, 0.25))[0], whole[1600:4000])
+    for end in (None, 0.6):
+        assert torch.equal(read_audio(tmp_path / "a", Part(0.4, end))[0], whole[6400:])
+    with pytest.raises(InputError, match=r"lasts 0\.50 s, but the segment is from 0\.4 to 2 s"):
+        read_audio(tmp_path / "a", Part(0.4, 2))
+
+
+def test_a_part_is_read_alone_and_too_long_a_recording_not_at_all(tmp_path):
+    samples = np.full(25 * 3600, np.nan)  # a sample a second; reading a NaN is an error
+    samples[5000:5010] = 0.5
+    soundfile.write(tmp_path / "a.wav", samples, 1, "FLOAT")
+    assert read_audio(tmp_path / "a.wav", Part(5000, 5010))[0].tolist() == [0.5] * 10
+    with pytest.raises(InputError, match=r"a\.wav: longer than the limit of 86400 s"):
         read_audio(tmp_path / "a.wav")

@@ -114,11 +114,11 @@ def test_a_held_out_fsdd_speaker_is_the_whole_test_set(tmp_path):
     (tmp_path / "recordings").mkdir()
     for name in ("1_ann_0", "1_ann_44", "1_ann_45", "1_ann_49", "1_bo_0", "1_bo_47"):
         (tmp_path / f"recordings/{name}.wav").touch()
-    splits = fsdd(tmp_path, held_out="bo").splits
+    splits = fsdd.fsdd(tmp_path, held_out="bo").splits
     assert {name: [u.id for u in split] for name, split in splits.items()} == {
         "train": ["1_ann_0", "1_ann_44"],
         "dev": ["1_ann_45", "1_ann_49"],
         "test": ["1_bo_0", "1_bo_47"],
     }
     with pytest.raises(InputError, match='no speaker "cy", only ann, bo'):
-        fsdd(tmp_path, held_out="cy")
+        fsdd.fsdd(tmp_path, held_out="cy")
