@@ -11,7 +11,8 @@ wandb:
   mode: offline  # or online, or disabled
   project: fuzzyasr
   entity: null
-  group: null
+  group: null  # null: in a multirun, the name of its folder
+  audio: 20  # this many of the worst utterances can be played in the table of errors
 
 # The commands write their own folders, and only once they know that nothing is in the way.
 hydra:
@@ -19,5 +20,8 @@ hydra:
   run:
     dir: .
   sweep:
-    dir: ${either:${run_dir},runs/sweep-${now:%Y%m%d-%H%M%S}}
+    dir: ${either:${run_dir},${sweep_folder:}}
     subdir: ${hydra.job.num}
+  callbacks:
+    sweep:
+      _target_: fuzzyasr.cli.sweeps.Sweep

@@ -10,6 +10,7 @@ defaults:
   - search: null
   - segmentation: null
   - knowledge: null
+  - trainer: null  # ddp shares the utterances among processes
 
 split: test  # or a list; CORPUS/SPLIT names another corpus's: [dev,test,fsdd/test]
 snr_db: null  # add noise at this ratio; or a list, in which null is clean speech

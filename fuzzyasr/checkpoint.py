@@ -4,6 +4,7 @@ Classes are named by keys of the tables here, never by import path. docs/checkpo
 layout.
 """
 
+import io
 import pickle
 import zipfile
 from dataclasses import asdict
@@ -55,9 +56,15 @@ _OPERATORS = {
 } | {"Tabulated": Tabulated}
 
 
+def save_tensors(path: Path, content: Record) -> None:
+    """By way of memory, since torch hides a full disk behind an error of its own."""
+    torch.save(content, buffer := io.BytesIO())
+    with atomic(path) as scratch:
+        scratch.write_bytes(buffer.getbuffer())
+
+
 def write(path: Path, content: Record) -> None:
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        torch.save({"format": FORMAT, "version": VERSION, **content}, file)
+    save_tensors(path, {"format": FORMAT, "version": VERSION, **content})
 
 
 def read(path: str | Path) -> Record:

@@ -32,8 +32,18 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
             with scratch.open("rb+") as written:
                 os.fsync(written.fileno())
         scratch.replace(path)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(scratch)):  # as when the disk is full
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        raise
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def remove_scraps(folder: Path) -> None:
+    """What killed writers left. No other process may be writing there."""
+    for scratch in folder.glob(".*.????????.partial"):
+        scratch.unlink()
 
 
 def write_text(path: Path, text: str) -> None:

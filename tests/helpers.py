@@ -50,6 +50,40 @@ LATER_STAGES = [
     "knowledge.rivals=2",
 ]
 
+# As little work as will go through the code. It learns next to nothing.
+MICRO = [
+    "data.utterances_per_voice=2",
+    "data.snr_db=25",
+    "hmm.passes=3",
+    "hmm.components=2",
+    "model.channels=16",
+    "model.epochs=2",
+    "model.batch_frames=900",
+    "search.beam=30",
+    "tune.trials=2",
+    "wandb.mode=disabled",
+]
+
+EVERY_STAGE = [
+    *LATER_STAGES,
+    "stages=[hmm,realign,phoneme,passes,boundary,segment,anti_phoneme,generator,tune,knowledge]",
+    "segmentation.k=4",
+    "search.max_frames=24",
+    "search.stack_size=5",
+    "model.realign_epochs=2",
+    "boundary.epochs=2",
+    "segment.epochs=2",
+    "anti_phoneme.epochs=2",
+    "anti_phoneme.max_segments=200",
+    "anti_phoneme.components=2",
+    "generator.epochs=2",
+    "tune.trials=2",
+    "knowledge.plosives.steps=2",
+    "knowledge.broad_classes.steps=2",
+]
+
+BLOCK = 32768
+
 
 class Done(NamedTuple):
     code: int
@@ -81,6 +115,27 @@ def command(name, *arguments):
 
 def metrics(folder):
     return json.loads((folder / "metrics.json").read_text())
+
+
+def records(folder):
+    """The latest offline run's. The file is a LevelDB log, after a header of seven bytes."""
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    (path,) = folder.glob("wandb/latest-run/*.wandb")
+    content, at, pieces = path.read_bytes(), 7, b""
+    while at + 7 <= len(content):
+        if BLOCK - at % BLOCK < 7:
+            at += BLOCK - at % BLOCK
+            continue
+        size, kind = int.from_bytes(content[at + 4 : at + 6], "little"), content[at + 6]
+        pieces, at = pieces + content[at + 7 : at + 7 + size], at + 7 + size
+        if kind in (1, 4):  # a whole record, or its last piece
+            yield Record.FromString(pieces)
+            pieces = b""
+
+
+def values(items):
+    return {"/".join(item.nested_key) or item.key: json.loads(item.value_json) for item in items}
 
 
 class StaysOnDevice(TorchDispatchMode):

@@ -1,3 +1,5 @@
 accelerator: cpu
 precision: auto  # of the classifier's training: bfloat16 where the hardware has it, else float32
 workers: 0  # processes that load batches
+strategy: single  # or ddp
+devices: null  # for ddp; null: every GPU, or two processes on the CPU

@@ -12,12 +12,13 @@ from fuzzyasr.training.settings import Recipe
 _FROM_CHECKPOINT = {"features", "lm", "hmm", "lexicon"}
 
 
-def continued(ckpt: Path, config: Config, recipe: Recipe) -> tuple[Recognizer, Recipe]:
+def continued(
+    ckpt: Path, earlier: Recognizer, config: Config, recipe: Recipe
+) -> tuple[Recognizer, Recipe]:
     """Also fills `config["data"]` in, if the command line named no corpus."""
     groups = {key: key.split(".")[0] for key in overrides()}
     fixed = [key for key, group in groups.items() if group in _FROM_CHECKPOINT]
     require(not fixed, f"with ckpt, {listing(fixed)} comes from the checkpoint")
-    earlier = Recognizer.load(ckpt, recipe.trainer.accelerator, recipe.backend)
     model = earlier.system.model
     require(not model.learnt_from_dev, f"{ckpt}: whole-word models have no later stages")
     if "search" in groups and not recipe.stacks:

@@ -18,6 +18,7 @@ def main() -> None:
 def run(config: Config) -> float:
     """Returns the WER if it is on dev, since a sweep must never choose on test."""
     # Imported here, so that --help and a misspelt option do not wait for torch.
+    from fuzzyasr import processes
     from fuzzyasr.cli.building import build_corpus, cache_folder, convert
     from fuzzyasr.cli.restoring import restore
     from fuzzyasr.cli.runs import open_run, summarise
@@ -38,7 +39,7 @@ def run(config: Config) -> float:
         )
 
     recognizer, own_corpus = restore(
-        config, ("split", "speaker_means", "snr_db", "noise", "probes", "rejection")
+        config, ("split", "speaker_means", "snr_db", "noise", "probes", "rejection", "trainer")
     )
     probing, rejecting = (convert(bool, config[key], key) for key in ("probes", "rejection"))
     knowledge = recognizer.required_knowledge if rejecting else None
@@ -59,6 +60,7 @@ def run(config: Config) -> float:
         utterances = respell(corpus.split(name), recognizer.lexicon)
         for noise in noises:
             features = FeatureCache(cache, recognizer.front_end, noise)
+            features.fill(corpus.splits.get(name, []))
             sets.append((corpus, Recordings(name, utterances, features)))
 
     digest, first = file_digest(convert(Path, config["ckpt"], "ckpt")), sets[0]
@@ -68,11 +70,15 @@ def run(config: Config) -> float:
         found = [assess(recognizer, [], corpus, split, by_speaker) for corpus, split in sets]
         more: dict[str, Any] = {}
         if probing:
-            more["probes"], found[0].figures["probes"] = probe(recognizer, first[1], by_speaker)
+            more["probes"], found[0].figures["probes"] = processes.from_first(
+                lambda: probe(recognizer, first[1], by_speaker)
+            )
         if knowledge:
             cohort, results = config.get("knowledge", {}).get("cohort", 50), found[0].results
-            more["rejection"], found[0].tables, figures = assess_knowledge(
-                recognizer, knowledge, first[1], results[recognizer.chosen], cohort, by_speaker
+            more["rejection"], found[0].tables, figures = processes.from_first(
+                lambda: assess_knowledge(
+                    recognizer, knowledge, first[1], results[recognizer.chosen], cohort, by_speaker
+                )
             )
             found[0].figures |= figures
         # The first set's results are the run's own. With several, each also gets a folder.

@@ -1,11 +1,11 @@
 """Starts a Hydra command, and turns Hydra's complaints about options into one line."""
 
 import difflib
+import importlib.util
 import os
 import re
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from fuzzyasr.cli.console import plain_errors
+from fuzzyasr.cli.console import plain_errors, show_log
+from fuzzyasr.cli.sweeps import Sweep, default_folder
 from fuzzyasr.errors import InputError
-from fuzzyasr.evaluation.sweep import TABLE
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
@@ -31,31 +31,43 @@ OmegaConf.register_new_resolver("either", lambda first, second: first or second,
 def launch(name: str, command: Callable[[Config], float]) -> None:
     """Run `command` on conf/NAME.yaml. What it returns is the objective of a sweep."""
 
-    sweeps: set[Path] = set()
-
     @hydra.main(str(CONF), name, version_base="1.3")
     def task(config: DictConfig) -> float:
-        folder = sweep_folder()
-        if folder:
-            sweeps.add(folder.parent)
-        # In a sweep, Hydra names the job that failed and goes on with the others.
-        with nullcontext() if folder else plain_errors():
-            try:
-                resolved: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-            except MissingMandatoryValue as error:
-                raise InputError(f"give {error.full_key}=...") from None
-            except OmegaConfBaseException as error:
-                raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
-            return command(resolved)
+        if not (folder := sweep_folder()):
+            with plain_errors():
+                return _run(command, config)
+        show_log()  # a launcher may have started this process
+        try:
+            return _run(command, config)
+        except Exception as error:  # Hydra goes on with the other jobs, and tells of the first only
+            print(f"warning: {folder} failed: {error}", file=sys.stderr)
+            raise
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us
+    fresh = default_folder()
+    OmegaConf.register_new_resolver("sweep_folder", lambda: fresh, replace=True)
     with plain_errors():
         try:
             task()
         except (HydraException, OmegaConfBaseException) as error:
             raise InputError(_explain(error, name)) from None
-        for folder in sweeps:
-            print(f"\n{(folder / TABLE).read_text('utf-8')}\n{folder / TABLE}")
+        finally:
+            Sweep.end(stopped=isinstance(sys.exception(), KeyboardInterrupt))
+
+
+def _run(command: Callable[[Config], float], config: DictConfig) -> float:
+    try:
+        resolved: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    except MissingMandatoryValue as error:
+        raise InputError(f"give {error.full_key}=...") from None
+    except OmegaConfBaseException as error:
+        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
+    # Imported here, so that --help and a misspelt option do not wait for torch.
+    from fuzzyasr.cli.runs import fetch_checkpoint
+    from fuzzyasr.cli.sharing import shared
+
+    fetch_checkpoint(resolved)
+    return shared(command, resolved)
 
 
 def overrides() -> dict[str, str]:
@@ -76,6 +88,8 @@ def sweep_folder() -> Path | None:
 
 def _explain(error: Exception, name: str) -> str:
     text = str(error)
+    if "submitit" in text and not importlib.util.find_spec("submitit"):
+        return "this launcher needs the extra: pip install '.[slurm]'"
     if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
         group, _, choice = error.missing_cfg_file.rpartition("/")
         return f'{group} has no choice "{choice}"; it has {", ".join(error.options)}'

@@ -33,6 +33,7 @@ from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.knowledge_settings import KnowledgeSettings
+from fuzzyasr.training.trainer_settings import TrainerSettings
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +50,8 @@ def restore(
     unknown = [f'"{key}"' for key in config if key not in (*_KEYS.split(), *own_keys)]
     require(not unknown, f"no option {listing(unknown)}")
     device = convert(Literal["cpu", "cuda"], config["device"], "device")
+    if config.get("trainer"):
+        device = build(TrainerSettings, config["trainer"], "trainer").device
     backend = convert(Backend, config["backend"], "backend")
     recognizer = Recognizer.load(convert(Path, config["ckpt"], "ckpt"), device, backend)
     recognizer = starting_system(recognizer, config, operators)

@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from omegaconf import OmegaConf
 
-from fuzzyasr.cli.building import build, convert
+from fuzzyasr import processes
+from fuzzyasr.cli.building import build, cache_folder, convert
 from fuzzyasr.cli.identity import identity_of
 from fuzzyasr.cli.launch import Config, overrides, sweep_folder
 from fuzzyasr.evaluation.report import paired_lines
 from fuzzyasr.evaluation.sweep import TABLE, add_to_sweep
 from fuzzyasr.files import write_text
+from fuzzyasr.training.artifacts import download, names_artifact
 from fuzzyasr.training.outputs import SYNTHETIC
 from fuzzyasr.training.run_folder import claim, short_hash
 from fuzzyasr.training.tracking import Tracker, WandbSettings
@@ -21,17 +24,32 @@ from fuzzyasr.training.tracking import Tracker, WandbSettings
 
 @contextmanager
 def open_run(config: Config, job: str, label: str, **facts: str) -> Iterator[tuple[Path, Tracker]]:
-    """`facts` are digests of the inputs, which may change while the config stays the same."""
+    """`facts` are digests of the inputs, which may change while the config stays the same.
+
+    Of several processes, the first holds the folder and the W&B run.
+    """
     wandb = build(WandbSettings, config["wandb"], "wandb")
-    identity = identity_of(config, job, facts)
+    identity, in_sweep = identity_of(config, job, facts), sweep_folder()
     folder = convert(Path | None, config["run_dir"], "run_dir")
-    folder = sweep_folder() or folder or Path("runs") / f"{label}-{short_hash(identity)}"
-    with claim(folder, identity) as run_id:
+    folder = in_sweep or folder or Path("runs") / f"{label}-{short_hash(identity)}"
+    if in_sweep and not wandb.group:
+        wandb = replace(wandb, group=in_sweep.resolve().parent.name)
+    with ExitStack() as stack:
+        run_id = processes.from_first(lambda: stack.enter_context(claim(folder, identity)))
+        if processes.rank():
+            yield folder, Tracker(WandbSettings("disabled"), folder, run_id, job, config)
+            return
         write_text(folder / "config.yaml", OmegaConf.to_yaml(config))
-        with Tracker(wandb, folder, run_id, job, config) as tracker:
-            yield folder, tracker
-    if sweep_folder():
+        yield folder, stack.enter_context(Tracker(wandb, folder, run_id, job, config))
+    if in_sweep:
         add_to_sweep(folder, overrides())
+
+
+def fetch_checkpoint(config: Config) -> None:
+    """If `ckpt` names a W&B artifact, point it at the downloaded file."""
+    if config["ckpt"] and names_artifact(name := str(config["ckpt"])):
+        wandb = build(WandbSettings, config["wandb"], "wandb")
+        config["ckpt"] = str(download(name, wandb, cache_folder(config)))
 
 
 def summarise(metrics: Mapping[str, Any], folder: Path, tracker: Tracker) -> None:

@@ -45,7 +45,7 @@ def run(config: Config) -> float:
         results = tables.measure(rows, scored)
         systems = {key: row.recognizer.system for key, row in rows.items() if row.recognizer}
         settings = {key: row.settings if row.recognizer else None for key, row in rows.items()}
-        found = Assessment(corpus, scored.name, systems, results)
+        found = Assessment(corpus, scored.name, scored.cache, systems, results)
         if name == "passes":
             found.figures = tables.dendrograms(recognizer)
         found.tables = {

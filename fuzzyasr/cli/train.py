@@ -23,8 +23,8 @@ def main() -> None:
 def run(config: Config) -> float:
     """Returns the WER on dev or in cross-validation, since a sweep must never choose on test."""
     # Imported here, so that --help and a misspelt option do not wait for torch.
-    import torch
-
+    from fuzzyasr import processes
+    from fuzzyasr.backend import Backend
     from fuzzyasr.cli.building import (
         LanguageModelSettings,
         build,
@@ -50,24 +50,24 @@ def run(config: Config) -> float:
     from fuzzyasr.training.outputs import assess
     from fuzzyasr.training.pipeline import train
     from fuzzyasr.training.settings import Recipe
+    from fuzzyasr.training.trainer_settings import TrainerSettings
     from fuzzyasr.training.words_stage import as_isolated_words, run_words
 
     ckpt = convert(Path | None, config["ckpt"], "ckpt")
     values = {k: v for k, v in config.items() if k not in _OWN_KEYS.split()}
-    values["features"] = (
-        Recognizer.load(ckpt).front_end if ckpt else build_front_end(config["features"])
-    )
+    device = build(TrainerSettings, config["trainer"], "trainer").device
+    backend = convert(Backend, config["backend"], "backend")
+    earlier = Recognizer.load(ckpt, device, backend) if ckpt else None
+    values["features"] = earlier.front_end if earlier else build_front_end(config["features"])
     recipe = build(Recipe, values | build_search(config, overrides()) | {"continues": bool(ckpt)})
     lm = build(LanguageModelSettings, config["lm"], "lm")
     split = convert(Literal["test", "dev"], config["split"], "split")
-    require(
-        recipe.trainer.accelerator == "cpu" or torch.cuda.is_available(),
-        "trainer=gpu: torch finds no CUDA device",
-    )
-    cache, earlier, facts = cache_folder(config), None, {}
-    if ckpt:
-        (earlier, recipe), facts["model"] = continued(ckpt, config, recipe), file_digest(ckpt)
+    cache, facts = cache_folder(config), {}
+    if ckpt and earlier:
+        earlier, recipe = continued(ckpt, earlier, config, recipe)
+        facts["model"] = file_digest(ckpt)
     corpus = build_corpus(config["data"], cache)
+    FeatureCache(cache, recipe.features).fill([u for own in corpus.splits.values() for u in own])
     lexicon, least_frames = earlier.lexicon if earlier else told_lexicon(config), recipe.hmm.states
     if isinstance(recipe.features, PretrainedCTC):
         labels, least_frames = CTC(recipe.features.labels, 0, recipe.features.separator), 1
@@ -98,9 +98,10 @@ def run(config: Config) -> float:
             metrics = run_words(job, folder, source)
             summarise(metrics, folder, tracker)
             return metrics["wer"] if recipe.words.folds else math.nan
-        if not model.exists():
-            train(job, start, source).save(model)
-        shutil.rmtree(job.work, ignore_errors=True)
+        if not processes.from_first(model.exists):
+            trained = train(job, start, source)
+            processes.from_first(lambda: trained.save(model))
+        processes.from_first(lambda: shutil.rmtree(job.work, ignore_errors=True))
         recognizer = Recognizer.load(model, job.device, recipe.backend)
         figures = {}
         if recognizer.knowledge and "knowledge" in recipe.stages:

@@ -1,6 +1,8 @@
 """Features on disk, one file an utterance, so that a corpus need not fit in memory."""
 
+import contextlib
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fuzzyasr import processes
 from fuzzyasr.data.audio import Part, read_audio
+from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.text import describe
 from fuzzyasr.errors import InputError
 from fuzzyasr.features.noise import Noise
@@ -39,6 +43,15 @@ class FeatureCache:
             header = np.array([rate, len(spectra)], np.float32)
             scratch.write_bytes(header.tobytes() + spectra.numpy().tobytes())
         return spectra, rate
+
+    def fill(self, utterances: Sequence[Utterance]) -> None:
+        """Share the computing among the run's processes. Faults are left for `load` to report."""
+        if processes.count() > 1:
+            for utterance in processes.share(utterances):
+                with contextlib.suppress(InputError):
+                    if not self._entry(utterance.path, utterance.part).exists():
+                        self.load(utterance.path, utterance.part)
+            processes.gathered(None)
 
     def waveform(self, audio: Path, part: Part | None = None) -> tuple[Tensor, int]:
         waveform, rate = read_audio(audio, part, LONGEST_UTTERANCE)

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from fuzzyasr import processes
 from fuzzyasr.backend import Array, as_array
+from fuzzyasr.checkpoint import save_tensors
 from fuzzyasr.data.lexicon import Pronunciation
 from fuzzyasr.errors import require
-from fuzzyasr.files import atomic
 from fuzzyasr.fuzzy import Product
 from fuzzyasr.graph.segments import INSIDE, TranscriptGraphs, UnitGraph
 from fuzzyasr.graph.tree import PAUSE
@@ -32,6 +33,11 @@ class Alignments:
     def add(self, split: str, indices: Sequence[int], alignments: Sequence[Alignment]) -> None:
         self._paths[split].update(zip(indices, alignments, strict=True))
 
+    def of_all(self) -> "Alignments":
+        """With those that the other processes found."""
+        self._paths = {split: processes.merged(paths) for split, paths in self._paths.items()}
+        return self
+
     def by_split(self) -> dict[str, dict[int, Alignment]]:
         return self._paths
 
@@ -51,7 +57,7 @@ class Alignments:
                     require(path.cost < np.inf, f"{utterance.path}: the checkpoint cannot align it")
                     graph = graph_of(utterance.words)
                     paths[index] = _on_graph(decoder, as_array(costs), path.pieces, graph)
-        return found
+        return found.of_all()
 
     def labels(self, data: SpeechData, units: Units) -> dict[str, dict[int, Array]]:
         """The output that each frame should get, by split and utterance."""
@@ -60,7 +66,7 @@ class Alignments:
             split: {
                 index: units.outputs[
                     graph_of(data.splits[split].utterances[index].words).unit[path.arc], path.state
-                ]
+                ].astype(np.int32)
                 for index, path in paths.items()
             }
             for split, paths in self._paths.items()
@@ -84,8 +90,7 @@ class Alignments:
             split: {index: torch.tensor(np.stack(each)).int() for index, each in paths.items()}
             for split, paths in self._paths.items()
         }
-        with atomic(path) as scratch:
-            torch.save(content, scratch)
+        processes.from_first(lambda: save_tensors(path, content))
 
     @classmethod
     def load(cls, path: Path) -> "Alignments":

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
+from fuzzyasr import processes
 from fuzzyasr.backend import Array
 from fuzzyasr.data.corpus import Corpus, respell, trainable
 from fuzzyasr.errors import listing, require
@@ -62,6 +63,7 @@ class SpeechData(LightningDataModule):
         super().__init__()
         self.corpus, self.seed, self.workers = corpus, seed, workers
         self.serving = Serving(batch_frames=10_000)
+        self.in_step = False  # whether every process needs as many training batches
         splits = {name: respell(corpus.split(name), corpus.lexicon) for name in corpus.splits}
         splits["train"] = trainable(splits["train"], corpus.lexicon, skip_unknown_words)
         require(bool(splits["train"]), "train: every utterance has a word that the lexicon lacks")
@@ -101,7 +103,9 @@ class SpeechData(LightningDataModule):
         content = [split.digest() for split in self.splits.values()]
         return hashlib.sha256(repr((self.corpus.lexicon, content)).encode()).hexdigest()[:12]
 
-    def batches(self, split: str, epoch: int | None = None) -> DataLoader[Batch]:
+    def batches(
+        self, split: str, epoch: int | None = None, share: Callable[[Sequence], list] = list
+    ) -> DataLoader[Batch]:
         """Shuffled and augmented for an `epoch` of training; without one, fixed and clean."""
         random = None if epoch is None else np.random.default_rng([self.seed, epoch])
         groups = make_batches(
@@ -111,7 +115,7 @@ class SpeechData(LightningDataModule):
             random,
             self.serving.bucketed,
         )
-        groups = groups if epoch is None else groups[: self.serving.max_batches]
+        groups = share(groups if epoch is None else groups[: self.serving.max_batches])
         batches = _Batches(self.splits[split], groups, self.serving, self.seed, epoch)
         # With a generator of its own, starting the loader leaves dropout's random numbers alone.
         return DataLoader(
@@ -123,10 +127,16 @@ class SpeechData(LightningDataModule):
         )
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        return self.batches("train", self.trainer.current_epoch if self.trainer else 0)
+        share = processes.equal_share if self.in_step else _share_or_idle
+        return self.batches("train", self.trainer.current_epoch if self.trainer else 0, share)
 
     def val_dataloader(self) -> DataLoader[Batch]:
         return self.batches("dev")
+
+
+def _share_or_idle(groups: Sequence[list[int]]) -> list[list[int]]:
+    """With no batch at all, Lightning would leave the other processes waiting. One is empty."""
+    return processes.share(groups) or [[]]
 
 
 def _as_is(batch: Any) -> Any:
@@ -145,7 +155,8 @@ class _Batches(Dataset[Batch]):
         return len(self.groups)
 
     def __getitem__(self, place: int) -> Batch:
-        indices = self.groups[place]
+        if not (indices := self.groups[place]):
+            return Batch(torch.zeros(0, 0, 0), torch.zeros(0), torch.zeros(0), [], [])
         spectra, labels = zip(*map(self._example, indices), strict=True)
         transcripts = [self.recordings.utterances[index].words for index in indices]
         joined = torch.from_numpy(np.concatenate(labels)).long()

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
+from fuzzyasr import processes
 from fuzzyasr.errors import listing
 from fuzzyasr.evaluation.phones import phone_counts
 from fuzzyasr.evaluation.scores import Results, Scored
@@ -39,8 +40,9 @@ def split_views(
     only: Sequence[int] | None = None,
     batch_frames: int = 20_000,
 ) -> Iterator[tuple[list[int], Views]]:
+    """This process's share of the batches."""
     chosen = range(len(split)) if only is None else only
-    for indices in make_batches(split.frames, chosen, batch_frames):
+    for indices in processes.share(make_batches(split.frames, chosen, batch_frames)):
         spectra = [split.spectra(index, by_speaker) for index in indices]
         yield indices, recognizer.views(spectra, [partial(split.waveform, i) for i in indices])
 
@@ -62,6 +64,7 @@ def split_costs(
 
 
 def decode(decoder: Searcher, split: Recordings, batches: Iterable[Costs]) -> Results:
+    """`batches` are this process's; the results, and the times, are of all processes."""
     rows, seconds, scoring = {}, 0.0, 0.0
     for indices, values, lengths, took in batches:
         began, scoring = time.perf_counter(), scoring + took
@@ -72,6 +75,8 @@ def decode(decoder: Searcher, split: Recordings, batches: Iterable[Costs]) -> Re
                 path.cost < math.inf or split.frames[index] < decoder.space.units.least_frames
             )
             rows[index] = Scored(split.utterances[index], path.words, complete, path)
+    seconds, scoring = map(sum, zip(*processes.gathered((seconds, scoring)), strict=True))
+    rows = processes.merged(rows)
     return Results([rows[index] for index in sorted(rows)], seconds, scoring)
 
 

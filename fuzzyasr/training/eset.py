@@ -8,6 +8,7 @@ import numpy as np
 import soundfile
 from tqdm.auto import tqdm
 
+from fuzzyasr import processes
 from fuzzyasr.data.an4 import an4
 from fuzzyasr.data.audio import read_audio
 from fuzzyasr.data.corpus import Corpus, Utterance
@@ -28,7 +29,8 @@ def an4_eset(root: Path, cache: Path, url: str | None = None) -> Corpus:
     whole = an4(root, url)
     said = repr([(u.id, u.words) for split in whole.splits.values() for u in split])
     folder = cache / "corpora" / f"an4_eset-{zlib.crc32(said.encode()):08x}"
-    build_folder(folder, lambda scratch: _cut(whole, cache, scratch))
+    with processes.alone():  # whichever comes first cuts it
+        build_folder(folder, lambda scratch: _cut(whole, cache, scratch))
     splits = {}
     for name, split in whole.splits.items():
         speakers = {utterance.id: utterance.speaker for utterance in split}

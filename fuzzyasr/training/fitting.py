@@ -11,13 +11,13 @@ from typing import Any
 import torch
 from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
-from lightning.pytorch.plugins.environments import LightningEnvironment
 from tqdm.auto import tqdm
 
+from fuzzyasr import processes
 from fuzzyasr.backend import has_bfloat16
-from fuzzyasr.files import atomic
 from fuzzyasr.training.datamodule import Serving, SpeechData
 from fuzzyasr.training.settings import Recipe
+from fuzzyasr.training.strategies import placement
 from fuzzyasr.training.tracking import Tracker
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ class Job:
 
     @property
     def device(self) -> torch.device:
-        return torch.device(self.recipe.trainer.accelerator)
+        return torch.device(self.recipe.trainer.device)
 
     @property
     def bfloat16(self) -> bool:
@@ -57,16 +57,14 @@ class Job:
         """Returns the last figures on dev. A module with training data of its own gives `steps`."""
         for name in ("lightning.pytorch", "lightning.fabric"):
             logging.getLogger(name).setLevel(logging.WARNING)
-        self.data.serving = serving
+        self.data.serving, self.data.in_step = serving, module.automatic_optimization
         progress = _Progress(self, stage, epochs)
         validates = type(module).validation_step is not LightningModule.validation_step
         with warnings.catch_warnings(), progress.bar:
             # Lightning's advice on workers, idle GPUs, frozen modules and having no optimiser.
             warnings.filterwarnings("ignore", module="lightning")
             trainer = Trainer(
-                accelerator=self.recipe.trainer.accelerator,
-                devices=1,
-                plugins=[LightningEnvironment()],
+                **placement(self.device, module.automatic_optimization),
                 max_epochs=epochs,
                 limit_val_batches=None if validates and self.data.usable["dev"] else 0,
                 check_val_every_n_epoch=_every(epochs),
@@ -78,9 +76,10 @@ class Job:
                 enable_progress_bar=False,
                 enable_model_summary=False,
             )
-            saved = progress.path if progress.path.exists() else None
+            saved = progress.path if processes.from_first(progress.path.exists) else None
             data: dict[str, Any] = {"datamodule": self.data}
             if steps:
+                steps = len(processes.equal_share(range(steps)))
                 data = {
                     "train_dataloaders": range(steps),
                     "val_dataloaders": self.data.batches("dev"),
@@ -112,7 +111,8 @@ class _Progress(Checkpoint):
         self.figures = state_dict["figures"]
 
     def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
-        self.job.seed(self.stage, trainer.current_epoch)
+        own = [processes.rank()] if processes.rank() else []  # so that dropout differs
+        self.job.seed(self.stage, trainer.current_epoch, *own)
 
     def on_train_batch_end(self, trainer: Trainer, *arguments: Any) -> None:
         done = trainer.current_epoch + (arguments[-1] + 1) / trainer.num_training_batches
@@ -133,8 +133,7 @@ class _Progress(Checkpoint):
             self.bar.set_postfix_str(text)
             if self.bar.disable:
                 log.info("%s %d/%d: %s", self.stage, epoch, self.epochs, text)
-        with atomic(self.path) as scratch:
-            trainer.save_checkpoint(scratch)
+        trainer.save_checkpoint(self.path, weights_only=False)
 
 
 class OneCycleModule(LightningModule):
@@ -154,4 +153,4 @@ class OneCycleModule(LightningModule):
         """Log means over the epoch's frames, under `train_` or `dev_`."""
         prefix = "train_" if self.training else "dev_"
         named = {prefix + name: value.detach() for name, value in values.items()}
-        self.log_dict(named, on_step=False, on_epoch=True, batch_size=frames)
+        self.log_dict(named, on_step=False, on_epoch=True, batch_size=frames, sync_dist=True)

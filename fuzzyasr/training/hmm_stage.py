@@ -7,6 +7,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
+from fuzzyasr import processes
 from fuzzyasr.backend import Backend
 from fuzzyasr.graph.segments import TranscriptGraphs
 from fuzzyasr.graph.units import Units
@@ -50,24 +51,26 @@ class FuzzyHMMModule(LightningModule):
         return Speech(frames, batch.lengths.cpu(), graphs)
 
     def all_of(self, split: str) -> Iterator[tuple[Batch, Speech]]:
-        return ((batch, self.speech(batch)) for batch in self.data.batches(split))
+        """This process's share."""
+        batches = self.data.batches(split, share=processes.share)
+        return ((batch, self.speech(batch)) for batch in batches)
 
     def begin_pass(self, number: int) -> None:
         grow(self.hmm.emissions, self.settings.components_at(number))
         self.totals: Statistics = {}
-        self.rule = em.calibrate(
-            self.settings.membership(),
-            self.hmm.emissions,
-            lambda: torch.cat(
-                [self.hmm.log_evidence(speech) for _, speech in self.all_of("train")]
-            ),
-        )
+        self.rule = em.calibrate(self.settings.membership(), self.hmm.emissions, self._evidence)
+
+    def _evidence(self) -> Tensor:
+        own = [self.hmm.log_evidence(speech).cpu() for _, speech in self.all_of("train")]
+        return torch.cat([each for part in processes.gathered(own) for each in part])
 
     def training_step(self, batch: Batch) -> None:
-        add_to(self.totals, self.hmm.statistics(self.speech(batch), self.rule))
+        if batch.indices:
+            add_to(self.totals, self.hmm.statistics(self.speech(batch), self.rule))
 
     def end_pass(self) -> Tensor:
         """The M-step. Returns the mean log-likelihood of a frame before it."""
+        self.totals = processes.summed(self.totals, self.device)
         self.hmm.update(self.totals, self.settings.floor, self.variance_floor)
         return self.totals["log_likelihood"] / self.totals["frames"]
 
@@ -93,4 +96,5 @@ def train_hmm(job: Job) -> tuple[PhoneScorer, Alignments]:
     for split in ("train", "dev"):
         for batch, speech in module.all_of(split):
             alignments.add(split, batch.indices, module.hmm.align(speech))
-    return PhoneScorer.of(module.hmm.units, module.observer, module.hmm.emissions), alignments
+    scorer = PhoneScorer.of(module.hmm.units, module.observer, module.hmm.emissions)
+    return scorer, alignments.of_all()

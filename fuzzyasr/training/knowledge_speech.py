@@ -54,15 +54,15 @@ class Trials(NamedTuple):
 
 
 def aligned(
-    recognizer: Recognizer, split: Recordings, cohort: int, by_speaker: bool = True
+    recognizer: Recognizer, split: Recordings, cohort: int, by_speaker: bool = True, every: int = 1
 ) -> Iterator[Aligned]:
     """The recogniser's own forced alignments, which are all the labels that knowledge needs."""
     decoder, lost = recognizer.decoder, []
     priors = decoder.weights.prior_scale * as_array(decoder.log_prior)
     cohorts = Cohorts(recognizer.lexicon, decoder.space.units, priors)
-    for index, utterance in enumerate(
-        tqdm(split.utterances, f"align {split.name}", leave=False, disable=None)
-    ):
+    chosen = range(0, len(split), every)
+    for index in tqdm(chosen, f"align {split.name}", leave=False, disable=None):
+        utterance = split.utterances[index]
         values = recognizer.frame_costs([split.spectra(index, by_speaker)]).float().cpu()
         costs, known = as_array(values), all(word in recognizer.lexicon for word in utterance.words)
         path = decoder.force(values, utterance.words) if known and len(costs) else None
@@ -74,7 +74,7 @@ def aligned(
         pairs = zip(path.words, words, strict=True)
         yield Aligned(index, costs, words, [cohorts(costs, *pair, cohort) for pair in pairs])
     cause = "a word is not in the lexicon, or the audio is too short"
-    require(len(lost) < len(split), f"{split.name}: no utterance can be aligned: {cause}")
+    require(len(lost) < len(chosen), f"{split.name}: no utterance can be aligned: {cause}")
     if lost:
         named = f"{len(lost)} utterance(s) ({listing(lost, 3)})"
         log.warning("%s: %s cannot be aligned: %s", split.name, named, cause)

@@ -27,6 +27,8 @@ from fuzzyasr.training.knowledge_speech import Trials, aligned, trials
 
 log = logging.getLogger(__name__)
 
+_MOST_FRAMES = 300_000  # of training speech, which is held in memory; a larger corpus is sampled
+
 _SHARES = np.arange(11) / 10
 
 
@@ -104,7 +106,8 @@ def _sampled(
     settings: KnowledgeSettings,
     random: np.random.Generator,
 ) -> Iterator[_Said]:
-    for place, _, words, cohorts in aligned(recognizer, train, settings.cohort):
+    every = -(-sum(train.frames) // _MOST_FRAMES)
+    for place, _, words, cohorts in aligned(recognizer, train, settings.cohort, every=every):
         if words is not None:
             rivals: list[Spelling] = [
                 cohort[1 + rank].phones

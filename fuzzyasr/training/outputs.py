@@ -10,12 +10,14 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from fuzzyasr import processes
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.evaluation.plots import generator_figure, utterance_figure
 from fuzzyasr.evaluation.report import report
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.evaluation.search_plots import dendrogram_figure
 from fuzzyasr.evaluation.sweep import TABLE
+from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.files import write_text
 from fuzzyasr.fuzzy import PiecewiseLinear
@@ -34,13 +36,17 @@ class Assessment:
 
     corpus: Corpus
     split: str
+    cache: FeatureCache  # for the audio as it was heard
     systems: Mapping[str, System]
     results: Mapping[str, Results]
-    snr_db: float | None = None
     parts: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # their figures on dev
     figures: dict[str, Figure] = field(default_factory=dict)
     tables: dict[str, str] = field(default_factory=dict)  # Markdown, by title
     pictures: dict[str, Figure] = field(default_factory=dict)  # of the worst utterances, by id
+
+    @property
+    def snr_db(self) -> float | None:
+        return self.cache.noise.snr_db if self.cache.noise else None
 
     @property
     def title(self) -> str:
@@ -71,7 +77,12 @@ class Assessment:
 
     def write(self, folder: Path, tracker: Tracker | None, **more: Any) -> dict[str, Any]:
         """Returns the content of metrics.json, which also gets `more`."""
-        metrics, chosen = self.metrics() | more, next(iter(self.results.values()))
+        return processes.from_first(lambda: self._write(folder, tracker, self.metrics() | more))
+
+    def _write(
+        self, folder: Path, tracker: Tracker | None, metrics: dict[str, Any]
+    ) -> dict[str, Any]:
+        chosen = next(iter(self.results.values()))
         figures = self.figures | {
             f"{slot} of {name}": generator_figure(operator)
             for name, system in self.systems.items()
@@ -93,7 +104,7 @@ class Assessment:
         if tracker:
             for name, figure in figures.items():
                 tracker.figure(re.sub(r" of |[^\w.-]", "_", name), figure)
-            tracker.results(metrics, chosen)
+            tracker.results(metrics, chosen, lambda u: self.cache.waveform(u.path, u.part))
         return metrics
 
 
@@ -107,9 +118,7 @@ def assess(
     """Score the chosen system, and those named in `others`."""
     systems = {name: recognizer.systems[name] for name in (recognizer.chosen, *others)}
     results = {name: score(recognizer.using(name), split, by_speaker) for name in systems}
-    noise = split.cache.noise
-    snr_db = noise.snr_db if noise else None
-    found = Assessment(corpus, split.name, systems, results, snr_db, recognizer.figures)
+    found = Assessment(corpus, split.name, split.cache, systems, results, recognizer.figures)
     if recognizer.passes:
         found.figures["phone groups"] = dendrogram_figure(
             recognizer.passes, recognizer.space.units.phones

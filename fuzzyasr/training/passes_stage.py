@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fuzzyasr import processes
 from fuzzyasr.backend import as_array
 from fuzzyasr.errors import require
 from fuzzyasr.recognizer import Recognizer
@@ -22,4 +23,4 @@ def count_confusions(job: Job, recognizer: Recognizer, alignments: Alignments) -
     for indices, views in split_views(recognizer, data.splits["dev"], only=data.usable["dev"]):
         heard = (as_array((-views.costs).exp()) @ members).argmax(1)
         np.add.at(counts, (heard, phone[np.concatenate([labels[i] for i in indices])]), 1)
-    return Passes(counts[1:, 1:].copy(), job.recipe.passes)
+    return Passes(np.sum(processes.gathered(counts[1:, 1:]), 0), job.recipe.passes)

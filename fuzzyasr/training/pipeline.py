@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from fuzzyasr import processes
 from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.errors import InputError
 from fuzzyasr.features.pretrained import PretrainedCTC, PretrainedEncoder
@@ -63,12 +64,13 @@ class _Stages:
         if name not in self.recipe.stages:
             return
         saved = self.job.work / f"{name}.ckpt"
-        if saved.exists():
+        if processes.from_first(saved.exists):
             log.info("%s: already done", name)
         else:
             began = time.perf_counter()
-            stage: Callable[[], Recognizer] = getattr(self, name)
-            stage().save(saved)
+            stage: Callable[[], Recognizer | None] = getattr(self, name)
+            made = stage()
+            processes.from_first(lambda: made.save(saved) if made else None)
             log.info("%s: done in %.0f s", name, time.perf_counter() - began)
         # Always from the file, so that a resumed run and an unbroken one cannot differ.
         self.recognizer = Recognizer.load(saved, self.job.device, self.recipe.backend)
@@ -80,10 +82,10 @@ class _Stages:
     @cached_property
     def alignments(self) -> Alignments:
         """The latest. The first are the HMMs', or those of a checkpoint's default system."""
-        if (realigned := self.job.work / "realigned.pt").exists():
+        if processes.from_first((realigned := self.job.work / "realigned.pt").exists):
             return Alignments.load(realigned)
         saved = self.job.work / "alignments.pt"
-        if isinstance(self.start, Recognizer) and not saved.exists():
+        if isinstance(self.start, Recognizer) and not processes.from_first(saved.exists):
             Alignments.forced(self.start, self.job.data).save(saved)
         return Alignments.load(saved)
 
@@ -129,7 +131,8 @@ class _Stages:
 
     def realign(self) -> Recognizer:
         """A briefly trained classifier aligns again, for the stages after it."""
-        (saved := self.job.work / "realigned.pt").unlink(missing_ok=True)  # a stopped run's
+        saved = self.job.work / "realigned.pt"
+        processes.from_first(lambda: saved.unlink(missing_ok=True))  # a stopped run's
         recognizer = self._with_classifier("realign", self.recipe.model.realign_epochs)
         self.alignments = Alignments.forced(recognizer, self.job.data)
         self.alignments.save(saved)
@@ -257,10 +260,14 @@ class _Stages:
             name = min(rivals, key=lambda own: systems[own].dev_wer or 0.0)
         self.recognizer = self.recognizer.using(name)
 
-    def knowledge(self) -> Recognizer:
+    def knowledge(self) -> Recognizer | None:
+        """It learns from a sample of bounded size, so the first process does it alone."""
+        if processes.rank():
+            return None
         splits, recipe = self.job.data.splits, self.recipe
-        knowledge, metrics = train_knowledge(
-            self.recognizer, splits["train"], splits["dev"], recipe.knowledge, recipe.seed
-        )
+        with processes.alone():
+            knowledge, metrics = train_knowledge(
+                self.recognizer, splits["train"], splits["dev"], recipe.knowledge, recipe.seed
+            )
         figures = self.recognizer.figures | {"knowledge": metrics}
         return replace(self.recognizer, knowledge=knowledge, figures=figures)

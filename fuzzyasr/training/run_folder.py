@@ -11,7 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from fuzzyasr.errors import InputError, listing, require
-from fuzzyasr.files import write_text
+from fuzzyasr.files import remove_scraps, write_text
 
 _FORMAT = 1
 
@@ -55,6 +55,7 @@ def claim(folder: Path, identity: Mapping[str, Any]) -> Iterator[str]:
             f"{folder}: holds another configuration's run ({listing(changes, 3)}); "
             "choose another run_dir",
         )
+        remove_scraps(folder)
         yield run_id
 
 

@@ -25,6 +25,7 @@ from fuzzyasr.training.segment_settings import (
     BoundarySettings,
     SegmentSettings,
 )
+from fuzzyasr.training.trainer_settings import TrainerSettings
 
 STAGES = [
     "hmm",
@@ -164,24 +165,6 @@ class TuneSettings:
 
 
 @dataclass(frozen=True)
-class TrainerSettings:
-    accelerator: str
-    precision: str
-    workers: int
-
-    def __post_init__(self) -> None:
-        require(
-            self.accelerator in ("cpu", "cuda"),
-            f"trainer.accelerator must be cpu or cuda, not {self.accelerator}",
-        )
-        require(
-            self.precision in ("auto", "float32", "bfloat16"),
-            f"trainer.precision must be auto, float32 or bfloat16, not {self.precision}",
-        )
-        require(self.workers >= 0, f"trainer.workers must be 0 or more, not {self.workers}")
-
-
-@dataclass(frozen=True)
 class Recipe:
     stages: list[str]
     seed: int
@@ -276,7 +259,7 @@ class Recipe:
         )
         require(
             self.boundary.inputs == self.segment.inputs == "network",
-            "an encoder's states have no cepstra; set boundary.inputs and segment.inputs to network",
+            "an encoder's states have no cepstra; boundary.inputs and segment.inputs need network",
         )
 
     def _require_earlier_stages(self) -> None:

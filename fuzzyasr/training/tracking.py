@@ -6,17 +6,21 @@ import netrc
 import os
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
+import numpy as np
 from matplotlib.figure import Figure
+from torch import Tensor
 
+from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.errors import require
 from fuzzyasr.evaluation.plots import png
 from fuzzyasr.evaluation.scores import Results
+from fuzzyasr.training.curves import Curves
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +31,10 @@ class WandbSettings:
     project: str = "fuzzyasr"
     entity: str | None = None
     group: str | None = None
+    audio: int = 20
 
     def __post_init__(self) -> None:
+        require(self.audio >= 0, f"wandb.audio must be 0 or more, not {self.audio}")
         require(
             re.fullmatch(r"[^/\\#?%:,]{1,128}", self.project) is not None,
             f"wandb.project cannot be {self.project!r}; a team's name goes in wandb.entity",
@@ -43,10 +49,10 @@ class Tracker:
     ) -> None:
         self._run: Any = None
         self._stages: set[str] = set()
+        self._clips = settings.audio
         if settings.mode == "disabled":
             return
-        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-        import wandb
+        wandb = quiet_wandb()
 
         def start(mode: Literal["offline", "online"]) -> Any:
             return wandb.init(
@@ -54,7 +60,7 @@ class Tracker:
                 entity=settings.entity,
                 group=settings.group,
                 id=run_id,
-                name=folder.name,
+                name=f"{settings.group}/{folder.name}" if settings.group else folder.name,
                 job_type=job,
                 config=config,
                 dir=folder,
@@ -63,7 +69,7 @@ class Tracker:
                 settings=wandb.Settings(silent=True, console="off", init_timeout=30),
             )
 
-        if settings.mode == "online" and not _has_key():
+        if settings.mode == "online" and not has_key():
             log.warning("W&B has no key (run `wandb login`), so this run is logged offline")
         elif settings.mode == "online":
             try:
@@ -72,6 +78,10 @@ class Tracker:
                 log.warning("W&B cannot be reached (%s), so this run is logged offline", error)
                 wandb.teardown()
         self._run = self._run or start("offline")
+        self._curves = Curves(folder / "curves.jsonl")
+        # Offline, each start has its own file, and `wandb sync` lets the last replace the rest.
+        for (stage, step), values in () if self._run.resumed else self._curves.points.items():
+            self._send(stage, step, values)
 
     def __enter__(self) -> "Tracker":
         return self
@@ -88,11 +98,14 @@ class Tracker:
 
     def curve(self, stage: str, step: int, values: Mapping[str, float]) -> None:
         """Each stage's curves run along that stage's own steps."""
-        if self._run:
-            if stage not in self._stages:
-                self._stages.add(stage)
-                self._run.define_metric(f"{stage}/*", step_metric=f"{stage}/step")
-            self._run.log({f"{stage}/{k}": v for k, v in {**values, "step": step}.items()})
+        if self._run and self._curves.add(stage, step, values):
+            self._send(stage, step, values)
+
+    def _send(self, stage: str, step: int, values: Mapping[str, float]) -> None:
+        if stage not in self._stages:
+            self._stages.add(stage)
+            self._run.define_metric(f"{stage}/*", step_metric=f"{stage}/step")
+        self._run.log({f"{stage}/{k}": v for k, v in {**values, "step": step}.items()})
 
     def figure(self, name: str, figure: Figure) -> None:
         if self._run:
@@ -103,18 +116,40 @@ class Tracker:
                 (path := Path(folder, "figure.png")).write_bytes(png(figure))
                 self._run.log({name: wandb.Image(str(path))})
 
-    def results(self, metrics: Mapping[str, Any], results: Results) -> None:
+    def results(
+        self,
+        metrics: Mapping[str, Any],
+        results: Results,
+        heard: Callable[[Utterance], tuple[Tensor, int]],
+    ) -> None:
+        """The table has the utterances with errors, the worst first and with their audio."""
         if self._run:
             import wandb
 
+            def clip(place: int, utterance: Utterance) -> Any:
+                waveform, rate = heard(utterance) if place < self._clips else ((), 0)
+                return (
+                    wandb.Audio(np.clip(np.asarray(waveform), -1, 1), rate)
+                    if len(waveform)
+                    else None
+                )
+
             rows = [
-                [u.id, u.speaker, " ".join(u.words), " ".join(row.hypothesis), *row.counts[1:]]
-                for row in results.rows
-                if row.counts.errors and (u := row.utterance)
+                [
+                    u.id,
+                    u.speaker,
+                    clip(place, u),
+                    " ".join(u.words),
+                    " ".join(row.hypothesis),
+                    *row.counts[1:],
+                ]
+                for place, row in enumerate(results.worst())
+                if (u := row.utterance)
             ]
             columns: list[Any] = [
                 "utterance",
                 "speaker",
+                "audio",
                 "reference",
                 "hypothesis",
                 *results.counts._fields[1:],
@@ -130,12 +165,18 @@ class Tracker:
             )
 
 
-def _has_key() -> bool:
+def quiet_wandb() -> Any:
+    """The module, which is slow to import; told to send no reports of its own."""
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    import wandb
+
+    return wandb
+
+
+def has_key() -> bool:
     if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
         return True
     with contextlib.suppress(OSError, netrc.NetrcParseError):
-        import wandb
-
-        host = urlsplit(wandb.setup().settings.base_url).netloc
+        host = urlsplit(quiet_wandb().setup().settings.base_url).netloc
         return netrc.netrc(os.environ.get("NETRC")).authenticators(host) is not None
     return False

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
+from fuzzyasr import processes
 from fuzzyasr.data.corpus import Corpus, respell
 from fuzzyasr.data.estimation import one_word
 from fuzzyasr.data.lexicon import Lexicon
@@ -36,6 +37,12 @@ log = logging.getLogger(__name__)
 _OUTLIER_DEVIATIONS = 5.0  # the spread of a corrupted frame, against that of clean ones
 
 
+class _Done(NamedTuple):
+    systems: dict[str, System]
+    results: Results
+    curve: list[float]  # the mean log-likelihood of a frame, before each pass
+
+
 def as_isolated_words(corpus: Corpus) -> Corpus:
     """Each word is its own unit, and dev joins train: settings are chosen by cross-validation."""
     train = respell(corpus.split("train") + corpus.split("dev"), corpus.lexicon)
@@ -48,7 +55,7 @@ def as_isolated_words(corpus: Corpus) -> Corpus:
 
 
 def run_words(job: Job, folder: Path, data_config: dict[str, Any]) -> dict[str, Any]:
-    """Train and save the recognisers, and publish their pooled result."""
+    """Train and save the recognisers, each in one process, and publish their pooled result."""
     settings, train, test = job.recipe.words, job.data.splits["train"], job.data.splits["test"]
     spectra = [train.spectra(index) for index in job.data.usable["train"]]
     cepstra = dict(zip(job.data.usable["train"], cepstra_of(spectra, job.recipe.hmm), strict=True))
@@ -57,23 +64,41 @@ def run_words(job: Job, folder: Path, data_config: dict[str, Any]) -> dict[str, 
         strangers = sorted({str(u.speaker) for u in test.utterances} - set(owners))
         require(not strangers, f"words.per_speaker: no training speech of {listing(strangers)}")
 
-    results = []
-    for owner in tqdm(owners, "words", disable=None):
-        own = {i: c for i, c in cepstra.items() if owner in (None, train.utterances[i].speaker)}
-        for held_out in _folds(job, list(own)):
-            recognizer = _train(job, {i: c for i, c in own.items() if i not in held_out}, None)
-            results.append(score(recognizer, train, only=sorted(held_out)))
-        if settings.folds is None:
-            recognizer = _train(job, own, "words" if owner is None else f"words_{owner}")
-            home = folder if owner is None else folder / "speakers" / quote(owner, safe="")
-            data = data_config | ({} if owner is None else {"speaker": owner})
-            replace(recognizer, data=data).save(home / "model.ckpt")
-            job.tracker.checkpoint(home / "model.ckpt", owner)
-            theirs = [i for i, u in enumerate(test.utterances) if owner in (None, u.speaker)]
-            results.append(score(recognizer, test, only=theirs))
-    split = "test" if settings.folds is None else "cross-validation"
-    pooled = {recognizer.chosen: Results.pooled(results)}
-    return Assessment(job.data.corpus, split, recognizer.systems, pooled).write(folder, job.tracker)
+    tasks: list[tuple[str | None, set[int], set[int] | None]] = []
+    for owner in owners:
+        own = [index for index in cepstra if owner in (None, train.utterances[index].speaker)]
+        tasks += [(owner, {*own} - fold, fold) for fold in _folds(job, own)] or [
+            (owner, {*own}, None)
+        ]
+
+    def run(owner: str | None, seen: set[int], held_out: set[int] | None) -> _Done:
+        recognizer, curve = _train(job, {i: c for i, c in cepstra.items() if i in seen})
+        if held_out:
+            return _Done(recognizer.systems, score(recognizer, train, only=sorted(held_out)), curve)
+        data = data_config | ({} if owner is None else {"speaker": owner})
+        replace(recognizer, data=data).save(_checkpoint(folder, owner))
+        theirs = [i for i, u in enumerate(test.utterances) if owner in (None, u.speaker)]
+        return _Done(recognizer.systems, score(recognizer, test, only=theirs), curve)
+
+    mine = processes.share(range(len(tasks)))
+    with processes.alone():
+        done = {place: run(*tasks[place]) for place in tqdm(mine, "words", disable=None)}
+    done = processes.merged(done)
+    for place, owner in enumerate(owners if settings.folds is None else []):
+        job.tracker.checkpoint(_checkpoint(folder, owner), owner)
+        for step, mean in enumerate(done[place].curve, 1):
+            name = "words" if owner is None else f"words_{owner}"
+            job.tracker.curve(name, step, {"log_likelihood": mean})
+    split, systems = "test" if settings.folds is None else "cross-validation", done[0].systems
+    pooled = dict.fromkeys(systems, Results.pooled([each.results for each in done.values()]))
+    return Assessment(job.data.corpus, split, test.cache, systems, pooled).write(
+        folder, job.tracker
+    )
+
+
+def _checkpoint(folder: Path, owner: str | None) -> Path:
+    home = folder if owner is None else folder / "speakers" / quote(owner, safe="")
+    return home / "model.ckpt"
 
 
 def _folds(job: Job, indices: Sequence[int]) -> list[set[int]]:
@@ -92,7 +117,7 @@ def _folds(job: Job, indices: Sequence[int]) -> list[set[int]]:
     return list(folds.values())
 
 
-def _train(job: Job, cepstra: dict[int, Tensor], curve: str | None) -> Recognizer:
+def _train(job: Job, cepstra: dict[int, Tensor]) -> tuple[Recognizer, list[float]]:
     recipe, settings = job.recipe, job.recipe.hmm
     lengths = [len(each) for each in cepstra.values()]
     frames = _corrupt(torch.cat(list(cepstra.values())), recipe.words.corruption, recipe.seed)
@@ -108,19 +133,18 @@ def _train(job: Job, cepstra: dict[int, Tensor], curve: str | None) -> Recognize
         for word in sorted(tokens)
     }
     together = [model.to(job.device) for model in models.values()]
+    curve = []
     for step in range(settings.passes):
         for model in together:
             grow(model.emissions, settings.components_at(step))
         sequences, rule = [tokens[word] for word in models], settings.membership()
         fit_together(together, sequences, rule, 1, settings.floor, start.variance_floor)
-        if curve:
-            mean = sum(model.history[0] for model in together) / len(frames)
-            job.tracker.curve(curve, step + 1, {"log_likelihood": mean})
+        curve.append(sum(model.history[0] for model in together) / len(frames))
 
     scorer = WordScorer.of(start.observer, models).to(job.device)
     g1, g2 = (choice.make().to(job.device) for choice in (recipe.g1, recipe.g2))
     name = system_name(recipe.g1, recipe.g2)
-    return Recognizer(
+    recognizer = Recognizer(
         recipe.features,
         {word: [(word,)] for word in models},
         one_word(list(models)),
@@ -129,6 +153,7 @@ def _train(job: Job, cepstra: dict[int, Tensor], curve: str | None) -> Recognize
         Pruning(beam=math.inf, max_active=2 * len(models) + 2),  # a tree for each history
         backend=recipe.backend,
     )
+    return recognizer, curve
 
 
 def _topology(settings: HMMSettings) -> tuple[Tensor, Tensor, Tensor | None]:

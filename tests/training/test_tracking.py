@@ -1,32 +1,9 @@
-import json
 import subprocess
 import sys
 
-from helpers import metrics
-from wandb.proto.wandb_internal_pb2 import Record
+from helpers import metrics, records, values
 
 from fuzzyasr.training.tracking import Tracker, WandbSettings
-
-BLOCK = 32768
-
-
-def records(folder):
-    """The one offline run's records. The file is a LevelDB log, after a header of seven bytes."""
-    (path,) = folder.glob("wandb/offline-run-*/*.wandb")
-    content, at, pieces = path.read_bytes(), 7, b""
-    while at + 7 <= len(content):
-        if BLOCK - at % BLOCK < 7:
-            at += BLOCK - at % BLOCK
-            continue
-        size, kind = int.from_bytes(content[at + 4 : at + 6], "little"), content[at + 6]
-        pieces, at = pieces + content[at + 7 : at + 7 + size], at + 7 + size
-        if kind in (1, 4):  # a whole record, or its last piece
-            yield Record.FromString(pieces)
-            pieces = b""
-
-
-def values(items):
-    return {"/".join(item.nested_key) or item.key: json.loads(item.value_json) for item in items}
 
 
 def test_one_run_gets_the_config_curves_plot_errors_and_checkpoint(run):

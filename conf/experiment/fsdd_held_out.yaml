@@ -1,0 +1,21 @@
+# @package _global_
+# Trains on the other speakers, and tests on all of `data.held_out`.
+defaults:
+  - override /data: fsdd
+
+data:
+  held_out: ???
+stages: [hmm, phoneme, tune]
+features:
+  sample_rate: 8000
+hmm:
+  passes: 9
+model:
+  epochs: 20
+  dropout: 0.2
+augment:
+  warp_bands: 2.5
+  stretch: 0.25
+  tilt: 0.5
+tune:
+  trials: 10

@@ -1,0 +1,24 @@
+"""Runs a command in the processes that its `trainer` group asks for."""
+
+from collections.abc import Callable
+from functools import partial
+
+from hydra.conf import HydraConf
+from hydra.core.hydra_config import HydraConfig
+
+from fuzzyasr.cli.building import build
+from fuzzyasr.cli.console import show_log
+from fuzzyasr.cli.launch import Config
+from fuzzyasr.training.spawning import in_processes
+from fuzzyasr.training.trainer_settings import TrainerSettings
+
+
+def shared(command: Callable[[Config], float], config: Config) -> float:
+    settings = build(TrainerSettings, config.get("trainer", {}), "trainer")
+    return in_processes(settings, partial(_run, command, config, HydraConfig.instance().cfg))
+
+
+def _run(command: Callable[[Config], float], config: Config, hydra: HydraConf | None) -> float:
+    HydraConfig.instance().cfg = hydra
+    show_log()
+    return command(config)

@@ -1,0 +1,46 @@
+"""A multirun's folder, as the process that launches the jobs sees it."""
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
+
+from fuzzyasr.evaluation.sweep import TABLE
+from fuzzyasr.files import write_text
+
+_MARK = ".unfinished"
+
+
+def _command() -> str:
+    return json.dumps([Path(sys.argv[0]).name, *sys.argv[1:]])
+
+
+def default_folder() -> str:
+    """That of a sweep of this very command which was killed; or else a new one."""
+    for mark in sorted(Path("runs").glob(f"sweep-*/{_MARK}"), reverse=True):
+        if mark.read_text("utf-8") == _command():
+            return str(mark.parent)
+    return time.strftime("runs/sweep-%Y%m%d-%H%M%S")
+
+
+class Sweep(Callback):
+    """conf/common.yaml has Hydra call it."""
+
+    folder: Path | None = None  # on the class, since Hydra keeps the instance
+
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        Sweep.folder = Path(config.hydra.sweep.dir)
+        write_text(Sweep.folder / _MARK, _command())
+
+    @classmethod
+    def end(cls, stopped: bool) -> None:
+        """Print the table of the jobs that finished, wherever they ran."""
+        folder, cls.folder = cls.folder, None
+        if folder and not stopped:
+            (folder / _MARK).unlink(missing_ok=True)
+            if (folder / TABLE).exists():
+                print(f"\n{(folder / TABLE).read_text('utf-8')}\n{folder / TABLE}")
