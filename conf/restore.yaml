@@ -2,11 +2,14 @@
 ckpt: ???
 system: null  # which of its systems to start from, such as product or segment
 lexicon: null  # a file; choose an lm too, or words that the checkpoint's lacks cannot be heard
+lexicon_probabilities: null  # true or false: whether a number follows each word, where that is unclear
 device: cpu  # or cuda
 
 data:
   name: null
   root: null
+  dev: null  # these two are for a corpus of your own
+  test: null
 
 search:  # see the files of that group
   kind: null

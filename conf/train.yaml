@@ -18,6 +18,7 @@ defaults:
 stages: [hmm, phoneme, generator, tune]  # docs/architecture.md lists the others
 ckpt: null  # a checkpoint to add the stages to, in place of starting with hmm
 lexicon: null  # a file, in place of the corpus's own
+lexicon_probabilities: null  # true or false: whether a number follows each word, where that is unclear
 seed: 0
 split: test  # scored at the end; dev leaves test unseen, until a rerun with split=test
 skip_unknown_words: false  # true: leave out training utterances with words that the lexicon lacks

@@ -1,6 +1,7 @@
 """The one exception for faults that the user can mend."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -11,6 +12,18 @@ def require(condition: bool, message: str) -> None:
     """Raise `InputError(message)` unless `condition` holds."""
     if not condition:
         raise InputError(message)
+
+
+class Problems(list[str]):
+    """Faults that are gathered, so that the user hears of them all at once."""
+
+    @contextmanager
+    def caught(self, where: str = "") -> Iterator[None]:
+        """An `InputError` ends the block and is noted, after `where`."""
+        try:
+            yield
+        except InputError as error:
+            self.append(f"{where}: {error}" if where else str(error))
 
 
 def above_zero(settings: object, group: str, names: str) -> None:

@@ -2,29 +2,35 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from fuzzyasr import checkpoint
 from fuzzyasr.backend import Array, Backend, as_array
+from fuzzyasr.data.arpa import read_arpa
 from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.errors import InputError, listing, require
 from fuzzyasr.features.pieces import Piece, pieces_of
 from fuzzyasr.features.pretrained import FrontEnd
 from fuzzyasr.features.recordings import padded
+from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.graph.units import Units
+from fuzzyasr.graph.vocabulary import Words, lexicon_from, text_and_lexicon, widened, with_words_of
 from fuzzyasr.knowledge.container import Knowledge
 from fuzzyasr.knowledge.phones import Phone, timed
 from fuzzyasr.knowledge.segments import Rule
 from fuzzyasr.knowledge.source import Source
 from fuzzyasr.models.views import Views
+from fuzzyasr.search.aligner import Aligner
 from fuzzyasr.search.decoder import BeamDecoder
 from fuzzyasr.search.multi_pass import MultiPassDecoder
 from fuzzyasr.search.multi_stack import MultiStackDecoder
@@ -119,6 +125,29 @@ class Recognizer:
         """With the code of your own rules and sources, under their names in training."""
         return replace(self, knowledge=self.required_knowledge.with_code(rules, sources))
 
+    def with_vocabulary(
+        self,
+        lexicon: Words | None = None,
+        lm: str | Path | NGramModel | None = None,
+        probabilities: bool | None = None,
+    ) -> "Recognizer":
+        """With another lexicon or list of words, another ARPA model, or both.
+
+        The present language model gains the words that it lacks. With letters as units, `lm`
+        alone brings its own words. `probabilities` is that of `read_lexicon`.
+        """
+        units, words, model = self.system.model.units, self.lexicon, self.language_model
+        if lexicon is not None:
+            words = lexicon_from(lexicon, self.lexicon, units, probabilities)
+        if lm is not None:
+            model = lm if isinstance(lm, NGramModel) else read_arpa(lm)
+            if lexicon is None:
+                words = with_words_of(model, words, units)
+            compare_vocabularies(model, list(words), "lm" if lm is model else lm)
+        elif lexicon is not None:
+            model = widened(model, list(words))
+        return replace(self, lexicon=words, language_model=model)
+
     @property
     def required_knowledge(self) -> Knowledge:
         if self.knowledge is None:
@@ -130,7 +159,33 @@ class Recognizer:
 
         With `reject`, each word also has the rules' verdict.
         """
-        return Transcript(self._transcripts(audio, rate, None, reject)[0].words)
+        best = self._transcripts(audio, rate, None, reject)[0]
+        return Transcript(best.words, seconds=best.seconds)
+
+    def align(
+        self,
+        audio: Audio,
+        text: str | Sequence[str],
+        rate: int | None = None,
+        lexicon: Lexicon | None = None,
+    ) -> Transcript:
+        """When each word of `text` is said. Each has its `phones`, with their times.
+
+        `lexicon` adds pronunciations to the recogniser's, or replaces them.
+        """
+        model, step = self.system.model, self.front_end.frame_seconds
+        tokens = text.split() if isinstance(text, str) else text
+        prior = self.system.weights.prior_scale * as_array(model.log_prior)
+        with _naming(audio):
+            said = text_and_lexicon(tokens, lexicon or {}, self.lexicon, model.units)
+            aligner, starts, seconds = Aligner(*said, model.units, prior), [np.zeros(0)], 0.0
+        for piece in pieces_of(audio, rate, self.front_end):
+            seconds = piece.end
+            if len(piece.spectra) and said[0]:
+                aligner.feed(costs := as_array(self.frame_costs([piece.spectra]).float()))
+                starts.append(piece.start + step * np.arange(len(costs)))
+        with _naming(audio):
+            return Transcript(tuple(aligner.timed(np.concatenate(starts), step)), seconds=seconds)
 
     def n_best(
         self, audio: Audio, count: int, rate: int | None = None, reject: bool = False
@@ -142,21 +197,19 @@ class Recognizer:
     def _transcripts(
         self, audio: Audio, rate: int | None, count: int | None, reject: bool
     ) -> list[Alternative]:
-        name = audio if isinstance(audio, str | Path) else "audio"
         judge = self.required_knowledge if reject else None
-        found = [Alternative((), 0.0)]
+        found, seconds = [Alternative((), 0.0)], 0.0
         for piece in pieces_of(audio, rate, self.front_end):
+            seconds = piece.end
             if len(piece.spectra) < self.system.model.units.least_frames:
                 continue
-            try:
+            with _naming(audio) as name:
                 own = self._of_piece(piece, count, judge)
-            except InputError as error:
-                raise InputError(f"{name}: {error}") from None
             if own[0].cost == math.inf:
                 log.warning("%s: %s", name, self.no_path)
             joined = (Alternative(a.words + b.words, a.cost + b.cost) for a in found for b in own)
             found = sorted(joined, key=lambda each: each.cost)[: count or 1]
-        return found
+        return [replace(each, seconds=seconds) for each in found]
 
     def _of_piece(
         self, piece: Piece, count: int | None, judge: Knowledge | None
@@ -258,3 +311,12 @@ class Recognizer:
 
     def __repr__(self) -> str:
         return f"<Recognizer of {len(self.lexicon)} words, using {self.chosen}>"
+
+
+@contextmanager
+def _naming(audio: Audio) -> Iterator[object]:
+    name = audio if isinstance(audio, str | Path) else "audio"
+    try:
+        yield name
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

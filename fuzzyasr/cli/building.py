@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from fuzzyasr.checkpoint import pack_operator
+from fuzzyasr.cli.places import PLACES, anchored
 from fuzzyasr.data.arpa import read_arpa
 from fuzzyasr.data.corpus import Corpus, Utterance
 from fuzzyasr.data.estimation import witten_bell, word_loop
@@ -18,7 +19,7 @@ from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.errors import InputError, listing, require
 from fuzzyasr.features.logmel import LogMel
 from fuzzyasr.features.pretrained import FrontEnd, PretrainedCTC, PretrainedEncoder
-from fuzzyasr.files import default_cache
+from fuzzyasr.files import default_cache, has_files
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.search.fold import compile_operator
@@ -26,7 +27,7 @@ from fuzzyasr.search.segmentation import Segmentation
 from fuzzyasr.search.space import Pruning
 from fuzzyasr.search.stacks import Limits, StackSearch
 from fuzzyasr.training.choices import Choice
-from fuzzyasr.training.corpora import CORPORA, default_root
+from fuzzyasr.training.corpora import CORPORA, FORMS, default_root
 
 T = TypeVar("T")
 SearchKind = Literal["beam", "multi_stack"]
@@ -123,17 +124,30 @@ def build_front_end(values: Mapping[str, Any]) -> FrontEnd:
 
 def told_lexicon(config: Mapping[str, Any]) -> Lexicon | None:
     path = convert(Path | None, config["lexicon"], "lexicon")
-    return read_lexicon(path) if path else None
+    return read_lexicon(path, told_probabilities(config)) if path else None
+
+
+def told_probabilities(config: Mapping[str, Any]) -> bool | None:
+    return convert(bool | None, config.get("lexicon_probabilities"), "lexicon_probabilities")
 
 
 def cache_folder(config: Mapping[str, Any]) -> Path:
     return convert(Path | None, config["cache_dir"], "cache_dir") or default_cache()
 
 
-def build_corpus(values: Mapping[str, Any], cache: Path) -> Corpus:
-    settings = dict(values)
+def build_corpus(
+    values: Mapping[str, Any], cache: Path, probabilities: bool | None = None
+) -> Corpus:
+    """`probabilities` says whether `data.lexicon` has a column of them."""
+    settings = {k: v for k, v in values.items() if v is not None or k not in (*PLACES, "tiers")}
     name = settings.pop("name", None)
-    require(name in CORPORA, f"data must be one of {listing(CORPORA)}, not {name!r}")
+    if name in FORMS:
+        for key in {"train", "dev", "test", "tiers"} & settings.keys():
+            settings[key] = settings[key] if isinstance(settings[key], list) else [settings[key]]
+        if name in ("timit", "librispeech") and has_files(usual := default_root(name, cache)):
+            settings["root"] = settings.get("root") or str(usual)
+        return build(FORMS[name], settings, "data").corpus(probabilities)
+    require(name in CORPORA, f"data must be one of {listing([*CORPORA, *FORMS])}, not {name!r}")
     settings["root"] = settings.get("root") or str(default_root(name, cache))
     if name == "an4_eset":
         settings["cache"] = str(cache)
@@ -143,7 +157,7 @@ def build_corpus(values: Mapping[str, Any], cache: Path) -> Corpus:
 def data_to_save(values: Mapping[str, Any]) -> dict[str, Any]:
     """The `data` config as a checkpoint keeps it: good from any folder, and with no address."""
     root = values["root"] and str(Path(str(values["root"])).expanduser().resolve())
-    return {key: value for key, value in values.items() if key != "url"} | {"root": root}
+    return {k: v for k, v in anchored(values, root).items() if k != "url"} | {"root": root}
 
 
 @dataclass(frozen=True)

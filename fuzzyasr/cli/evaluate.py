@@ -22,11 +22,11 @@ def run(config: Config) -> float:
     from fuzzyasr.cli.building import build_corpus, cache_folder, convert
     from fuzzyasr.cli.restoring import restore
     from fuzzyasr.cli.runs import open_run, summarise
-    from fuzzyasr.data.corpus import respell
     from fuzzyasr.features.cache import FeatureCache
     from fuzzyasr.features.noise import Noise
     from fuzzyasr.features.recordings import Recordings
     from fuzzyasr.files import file_digest
+    from fuzzyasr.training.corpus_check import checked_split
     from fuzzyasr.training.knowledge_assessment import assess_knowledge
     from fuzzyasr.training.outputs import assess
     from fuzzyasr.training.probing import probe
@@ -57,10 +57,10 @@ def run(config: Config) -> float:
         )
         if name == "dev" and recognizer.system.model.learnt_from_dev:
             log.warning("whole-word models are trained on dev too, so its WER is no test of them")
-        utterances = respell(corpus.split(name), recognizer.lexicon)
         for noise in noises:
             features = FeatureCache(cache, recognizer.front_end, noise)
             features.fill(corpus.splits.get(name, []))
+            utterances = checked_split(corpus, name, recognizer.lexicon, features)
             sets.append((corpus, Recordings(name, utterances, features)))
 
     digest, first = file_digest(convert(Path, config["ckpt"], "ckpt")), sets[0]

@@ -7,6 +7,7 @@ from typing import Any
 
 from fuzzyasr.cli.building import convert
 from fuzzyasr.cli.launch import Config
+from fuzzyasr.cli.places import PLACES
 from fuzzyasr.files import file_digest
 
 _MAY_CHANGE = ("run_dir", "cache_dir", "wandb", "trainer", "device", "backend")
@@ -16,7 +17,7 @@ _STACK_LIMITS = "kind stack_size decay merge from_boundary min_size c1 c2 step_a
 # A key that a release adds goes here, with the value at which it changes nothing. At that value, or
 # null, it is left out, so that the runs of earlier releases keep their folders.
 _ADDED: dict[str, dict[str, Any]] = {
-    "": dict.fromkeys(["ckpt", "lexicon", "system", "anti_phoneme"])
+    "": dict.fromkeys(["ckpt", "lexicon", "lexicon_probabilities", "system", "anti_phoneme"])
     | {"probes": False, "rejection": False},
     "data": {"held_out": None},
     "model": {"whole_words": 0, "realign_epochs": 10},
@@ -39,7 +40,9 @@ def identity_of(config: Config, job: str, facts: dict[str, str]) -> dict[str, An
     for key, path in (("lm", config.get("lm", {}).get("path")), ("lexicon", config["lexicon"])):
         if path:
             identity[f"{key}_file"] = file_digest(convert(Path, path, key))
-    identity["data"] = {k: v for k, v in identity["data"].items() if k not in ("root", "url")}
+    identity["data"] = {
+        k: v for k, v in identity["data"].items() if k not in ("root", "url", *PLACES)
+    }
     return identity | facts | {"command": job}
 
 

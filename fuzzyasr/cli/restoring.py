@@ -14,9 +14,10 @@ from fuzzyasr.cli.building import (
     build_corpus,
     cache_folder,
     convert,
-    told_lexicon,
+    told_probabilities,
 )
 from fuzzyasr.cli.launch import Config, overrides
+from fuzzyasr.cli.places import anchored, without_splits_elsewhere
 from fuzzyasr.cli.systems import (
     UNTUNED,
     given_in,
@@ -31,7 +32,9 @@ from fuzzyasr.errors import InputError, listing, require
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.graph.language import compare_vocabularies
+from fuzzyasr.graph.vocabulary import lexicon_from
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.training.corpus_check import checked_split
 from fuzzyasr.training.knowledge_settings import KnowledgeSettings
 from fuzzyasr.training.trainer_settings import TrainerSettings
 
@@ -39,7 +42,7 @@ log = logging.getLogger(__name__)
 
 _KEYS = (
     "ckpt system data lm g1 g2 search segmentation anti_phoneme passes weights backend device "
-    "knowledge lexicon run_dir cache_dir wandb"
+    "knowledge lexicon lexicon_probabilities run_dir cache_dir wandb"
 )
 
 
@@ -60,7 +63,7 @@ def restore(
         recognizer = with_operators(recognizer, asked, device, keep=bool(config["system"]))
     recognizer = with_search(recognizer, config, warn=operators)
     config["data"] = trained_data(recognizer.data, config["data"])
-    corpus = build_corpus(config["data"], cache_folder(config))
+    corpus = build_corpus(config["data"], cache_folder(config), told_probabilities(config))
     if told := given_in(config["passes"]):
         if recognizer.passes is None:
             raise InputError("the checkpoint has no phone groups; train the passes stage")
@@ -71,8 +74,9 @@ def restore(
         chosen = build(KnowledgeSettings, config["knowledge"], "knowledge")
         if recognizer.knowledge or chosen.use:
             recognizer = replace(recognizer, knowledge=chosen.apply(recognizer.required_knowledge))
-    if lexicon := told_lexicon(config):
-        recognizer.system.model.units.check(lexicon)
+    if path := convert(Path | None, config["lexicon"], "lexicon"):
+        units = recognizer.system.model.units
+        lexicon = lexicon_from(path, recognizer.lexicon, units, told_probabilities(config))
         recognizer = replace(recognizer, lexicon=lexicon)
         if not config.get("lm"):
             compare_vocabularies(recognizer.language_model, list(lexicon), "the checkpoint's model")
@@ -110,7 +114,7 @@ def dev_and_scored(config: Config, recognizer: Recognizer, corpus: Corpus) -> li
     )
     cache = FeatureCache(cache_folder(config), recognizer.front_end)
     return [
-        Recordings(name, respell(corpus.split(name), recognizer.lexicon), cache)
+        Recordings(name, checked_split(corpus, name, recognizer.lexicon, cache), cache)
         for name in ("dev", convert(str, config["split"], "split"))
     ]
 
@@ -124,4 +128,7 @@ def trained_data(trained: Mapping[str, Any], told: Mapping[str, Any]) -> dict[st
         log.warning("%s, which it was trained from, is gone; set data.root", trained["root"])
     known = {key: value for key, value in trained.items() if key != "url"}
     given = {key: value for key, value in told.items() if f"data.{key}" in overrides()}
+    if given.get("root"):
+        known = without_splits_elsewhere(known, Path(str(given["root"])).expanduser())
+    given = anchored(given, given.get("root"))  # lest a namesake in the old root be taken
     return dict(told) | known | {"root": trained["root"] if found else None} | given

@@ -9,7 +9,9 @@ from typing import Literal
 from fuzzyasr.cli.launch import Config, launch, overrides
 from fuzzyasr.errors import listing, require
 
-_OWN_KEYS = "data lm lexicon ckpt segmentation run_dir cache_dir wandb by_rule split"
+_OWN_KEYS = (
+    "data lm lexicon lexicon_probabilities ckpt segmentation run_dir cache_dir wandb by_rule split"
+)
 _NOT_FOR_WORDS = (
     "lm lexicon weights search passes model augment boundary segment anti_phoneme generator tune "
     "knowledge split"
@@ -35,6 +37,7 @@ def run(config: Config) -> float:
         convert,
         data_to_save,
         told_lexicon,
+        told_probabilities,
     )
     from fuzzyasr.cli.continuing import continued
     from fuzzyasr.cli.runs import open_run, summarise
@@ -45,6 +48,7 @@ def run(config: Config) -> float:
     from fuzzyasr.files import file_digest
     from fuzzyasr.recognizer import Recognizer
     from fuzzyasr.search.layouts import CTC
+    from fuzzyasr.training.corpus_check import checked
     from fuzzyasr.training.datamodule import SpeechData
     from fuzzyasr.training.fitting import Job
     from fuzzyasr.training.outputs import assess
@@ -66,7 +70,7 @@ def run(config: Config) -> float:
     if ckpt and earlier:
         earlier, recipe = continued(ckpt, earlier, config, recipe)
         facts["model"] = file_digest(ckpt)
-    corpus = build_corpus(config["data"], cache)
+    corpus = build_corpus(config["data"], cache, told_probabilities(config))
     FeatureCache(cache, recipe.features).fill([u for own in corpus.splits.values() for u in own])
     lexicon, least_frames = earlier.lexicon if earlier else told_lexicon(config), recipe.hmm.states
     if isinstance(recipe.features, PretrainedCTC):
@@ -78,6 +82,7 @@ def run(config: Config) -> float:
     if isolated:
         idle = [key for key in overrides() if key.split(".")[0] in _NOT_FOR_WORDS.split()]
         require(not idle, f"stages=[words] does not use {listing(idle)}")
+    corpus = checked(corpus, FeatureCache(cache, recipe.features), recipe.skip_unknown_words)
     corpus = as_isolated_words(corpus) if isolated else corpus
     data = SpeechData(
         corpus,

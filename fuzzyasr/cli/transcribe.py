@@ -1,37 +1,21 @@
 """`fuzzyasr-transcribe`"""
 
-import json
-import math
 from collections.abc import Sequence
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fuzzyasr.cli.console import Parser, complain, plain_errors
+from fuzzyasr.cli.formats import AUDIO_HELP, Writer, add_options, probabilities
 from fuzzyasr.errors import InputError, require
-
-if TYPE_CHECKING:
-    from fuzzyasr.search.transcript import Transcript
-
-
-def _record(transcript: "Transcript") -> dict[str, Any]:
-    return {"text": transcript.text, "words": [asdict(word) for word in transcript.words]}
-
-
-def _marked(transcript: "Transcript") -> str:
-    marks = ((word.text, getattr(word, "rejected", False)) for word in transcript.words)
-    return " ".join(f"[{text}]" if rejected else text for text, rejected in marks)
 
 
 def main() -> None:
     parser = Parser("fuzzyasr-transcribe", description="Recognise audio files, each on its own.")
     parser.add_argument("ckpt", metavar="CKPT", help="a run's model.ckpt")
-    parser.add_argument("audio", metavar="AUDIO", nargs="+", help="WAV, FLAC, Ogg, MP3 or SPHERE")
-    parser.add_argument(
-        "--format",
-        choices=["text", "json"],
-        default="text",
-        help="one line a file: its path, a tab and the words; or JSON with times and confidences",
+    parser.add_argument("audio", metavar="AUDIO", nargs="+", help=AUDIO_HELP)
+    add_options(
+        parser, "text", "the words to listen for, with their phones unless the model has them"
     )
+    parser.add_argument("--lm", metavar="FILE", help="an ARPA model, in place of the checkpoint's")
     parser.add_argument(
         "--n-best",
         type=int,
@@ -43,11 +27,14 @@ def main() -> None:
         action="store_true",
         help="put the words that the rules reject in [brackets], or in JSON give each a verdict",
     )
-    parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
     arguments = parser.parse_args()
     count, reject = arguments.n_best, arguments.reject
     if count is not None and count < 1:
         parser.error(f"--n-best must be above 0, not {count}")
+    if (count or reject) and arguments.format not in ("text", "json"):
+        parser.error("--n-best and --reject need --format text or json")
+    if arguments.format == "textgrid" and arguments.audio[1:] and not arguments.output_dir:
+        parser.error("a TextGrid is of one recording; for several, give --output-dir DIR")
 
     with plain_errors():
         from fuzzyasr.recognizer import Recognizer
@@ -57,7 +44,14 @@ def main() -> None:
             not reject or recognizer.knowledge is not None,
             f"{arguments.ckpt}: --reject needs rules; train the knowledge stage",
         )
-        for path in arguments.audio:
+        recognizer = recognizer.with_vocabulary(
+            arguments.lexicon, arguments.lm, probabilities(arguments)
+        )
+        writer = Writer(arguments, arguments.audio)
+        # sclite needs a CTM file's recordings in order.
+        for path in sorted(
+            arguments.audio, key=writer.name if writer.form == "ctm" else lambda _: ""
+        ):
             try:
                 found: Sequence[Any] = (
                     recognizer.n_best(path, count, reject=reject)
@@ -68,16 +62,7 @@ def main() -> None:
                 complain(error)
                 failed = True
                 continue
-            if arguments.format == "json":
-                record = {"path": path, **_record(found[0])}
-                if count:
-                    record["n_best"] = [
-                        _record(own) | {"cost": own.cost if own.cost < math.inf else None}
-                        for own in found
-                    ]
-                print(json.dumps(record, ensure_ascii=False), flush=True)
-            else:
-                print("\n".join(f"{path}\t{_marked(own)}" for own in found), flush=True)
+            writer.write(path, found, bool(count))
     if failed:
         raise SystemExit(1)
 

@@ -12,14 +12,15 @@ from pathlib import Path
 import numpy as np
 
 from fuzzyasr.data.ngram import END, NEVER, START, UNKNOWN, NGramModel
-from fuzzyasr.data.text import read_lines
+from fuzzyasr.data.text import read_head, read_lines
 from fuzzyasr.errors import InputError, require
 from fuzzyasr.files import atomic, default_cache, file_digest
 
+MOST_NGRAMS, HIGHEST_ORDER = 500_000_000, 32
 _CACHED_FROM_BYTES = 1 << 18
 _LAYOUT = 1  # raise this when the arrays of `NGramModel` change
 _ARRAYS = ("starts", "key", "values", "suffix")
-_COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)", re.IGNORECASE)
+_COUNT = re.compile(r"ngram\s+(\d{1,30})\s*=\s*(\d{1,30})", re.IGNORECASE)
 _SECTION = re.compile(r"\\(\d+)-grams:", re.IGNORECASE)
 _MARKS = {spelling: mark for mark in (START, END, UNKNOWN) for spelling in (mark, mark.upper())}
 
@@ -29,6 +30,8 @@ def read_arpa(path: str | Path, cache: Path | None = None) -> NGramModel:
 
     A large one is kept in `cache`, or the default cache folder, under a digest of its content.
     """
+    if Path(path).is_file():  # a pipe can be read only once
+        _check_size(path, {int(n): int(count) for n, count in _COUNT.findall(read_head(path))})
     try:
         large = Path(path).is_file() and Path(path).stat().st_size >= _CACHED_FROM_BYTES
         name = large and f"{file_digest(Path(path))}-{_LAYOUT}.npz"
@@ -46,6 +49,15 @@ def read_arpa(path: str | Path, cache: Path | None = None) -> NGramModel:
     with contextlib.suppress(OSError), atomic(entry, False) as scratch, scratch.open("wb") as out:
         np.savez(out, words=np.frombuffer(" ".join(model.words).encode(), np.uint8), **arrays)
     return model
+
+
+def _check_size(path: str | Path, promised: dict[int, int]) -> None:
+    count, order = sum(promised.values()), max(promised, default=0)
+    require(
+        count <= MOST_NGRAMS,
+        f"{path}: has {count:,} n-grams, above the limit of {MOST_NGRAMS:,}; prune it",
+    )
+    require(order <= HIGHEST_ORDER, f"{path}: order {order} is above the limit of {HIGHEST_ORDER}")
 
 
 def _after_prose(path: str | Path) -> Iterator[tuple[int, str]]:
@@ -92,6 +104,7 @@ def _parse(path: str | Path) -> NGramModel:
     else:
         raise InputError(f"{path}: the file is cut short: it has no \\end\\ line")
 
+    _check_size(path, promised)
     for order, expected in promised.items():
         held = len(found[order][1]) // 2 if order in found else 0
         require(

@@ -1,13 +1,15 @@
 """What every corpus is turned into, and the check against its lexicon."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 from fuzzyasr.data.audio import Part
 from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.phone_times import TimedPhone
+from fuzzyasr.data.spelling import spelt_as
 from fuzzyasr.data.text import Spellings
 from fuzzyasr.errors import InputError, listing, require
 
@@ -40,20 +42,40 @@ class Corpus:
         require(bool(self.splits[name]), f"the {name} split of {self.name} has no utterances")
         return self.splits[name]
 
-    def of_speaker(self, speaker: str) -> "Corpus":
+    def of_speaker(self, speaker: str) -> Self:
         known = sorted({str(u.speaker) for split in self.splits.values() for u in split})
         require(speaker in known, f'{self.name} has no speaker "{speaker}", only {listing(known)}')
         splits = {k: [u for u in v if u.speaker == speaker] for k, v in self.splits.items()}
         return replace(self, splits=splits)
 
 
+@dataclass(frozen=True)
+class OwnCorpus(Corpus):
+    """One that a user brings. Its words are as they were written, with their punctuation."""
+
+    problems: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by split, and "lexicon"
+    notes: Mapping[str, str] = field(default_factory=dict)  # on each split that was held out
+    skip_faulty: bool = False
+
+    def split(self, name: str) -> list[Utterance]:
+        require(name in self.splits, f'data={self.name} has no split "{name}"; give data.{name}')
+        self.settle(self.problems.get(name, ()), ())
+        return super().split(name)
+
+    def settle(self, faults: Sequence[str], fatal: Sequence[str]) -> None:
+        """Stop at these problems. `faults` are those that `skip_faulty` turns into warnings."""
+        faults = list(dict.fromkeys(faults))
+        for fault in faults if self.skip_faulty else ():
+            log.warning("skipping %s", fault)
+        found = [*([] if self.skip_faulty else faults), *fatal]
+        require(len(found) != 1, "".join(found))
+        require(not found, "\n  ".join([f"the corpus has {len(found)} problems:", *found]))
+
+
 def respell(utterances: Sequence[Utterance], lexicon: Lexicon) -> list[Utterance]:
-    """Give transcript words the case that they have in the lexicon. Others stay as they are."""
+    """Give transcript words the case that they have in the lexicon. Others lose punctuation."""
     spellings = Spellings(lexicon)
-    return [
-        replace(utterance, words=tuple(spellings.find(word) or word for word in utterance.words))
-        for utterance in utterances
-    ]
+    return [replace(u, words=spelt_as(u.words, spellings)) for u in utterances]
 
 
 def trainable(utterances: Sequence[Utterance], lexicon: Lexicon, skip: bool) -> list[Utterance]:

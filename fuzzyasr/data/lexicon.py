@@ -19,27 +19,45 @@ def read_lexicon(path: str | Path, probabilities: bool | None = None) -> Lexicon
     A column of probabilities after the word is recognised and dropped. Where phones are numbers
     too and the file could be read both ways, `probabilities` must say whether it has one.
     """
-    rows = _rows(path)
+    lexicon, problems = lexicon_and_problems(path, probabilities)
+    if problems:
+        raise InputError(problems[0] + f" (and {len(problems) - 1} more)" * (len(problems) > 1))
+    return lexicon
+
+
+def lexicon_and_problems(path: str | Path, probabilities: bool | None) -> tuple[Lexicon, list[str]]:
+    """The lines that can be read, and what is wrong with each of the others."""
+    rows, problems = _rows(path), []
+    require(bool(rows), f"{path}: the lexicon has no words")
     numeric_phones = _mostly_numbers(rows)
     if probabilities is None and numeric_phones:
         probabilities = _has_probabilities(path, rows)
     lexicon: Lexicon = {}
     for number, word, fields in rows:
-        if probabilities:
-            require(
-                bool(fields and _NUMBER.fullmatch(fields[0])),
-                f'{path}, line {number}: "{word}" has no probability',
-            )
-            fields = fields[1:]
+        if probabilities and not (fields and _NUMBER.fullmatch(fields[0])):
+            problems.append(f'{path}, line {number}: "{word}" has no probability')
+            continue
+        fields = fields[1:] if probabilities else fields
         if probabilities is not False and not numeric_phones:
             while fields and _is_weight(fields[0], alone=len(fields) == 1):
                 fields = fields[1:]
-        require(bool(fields), f'{path}, line {number}: "{word}" has no phones')
-        known = lexicon.setdefault(_VARIANT.sub("", word), [])
-        if tuple(fields) not in known:
+        if not fields:
+            problems.append(f'{path}, line {number}: "{word}" has no phones')
+        elif tuple(fields) not in (known := lexicon.setdefault(_VARIANT.sub("", word), [])):
             known.append(tuple(fields))
-    require(bool(lexicon), f"{path}: the lexicon has no words")
-    return lexicon
+    return lexicon, problems
+
+
+def read_word_list(path: str | Path) -> dict[str, int]:
+    """Each word's line, if the file has one word a line and no phones at all; else nothing."""
+    words: dict[str, int] = {}
+    for number, line in read_lines(path) if Path(path).is_file() else ():
+        if not line.startswith((";;;", "# ")):
+            word, *phones = re.split(r"\s#", line, maxsplit=1)[0].split()
+            if phones:
+                return {}
+            words.setdefault(word, number)
+    return words
 
 
 _Row = tuple[int, str, list[str]]  # line number, word, the fields after it
@@ -84,6 +102,7 @@ def _has_probabilities(path: str | Path, rows: list[_Row]) -> bool:
     if set(first) == {"1"} and all(len(fields) > 1 for _, _, fields in rows):
         raise InputError(
             f"{path}, line {rows[0][0]}: the 1 after each word may be a probability or a phone; "
-            "say which with read_lexicon's probabilities=True or False, or write it as 1.0"
+            "say which with lexicon_probabilities=true or false (--lexicon-probabilities yes or "
+            "no; in Python, probabilities=True or False), or write it as 1.0"
         )
     return False

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from fuzzyasr.errors import InputError
 
+LONGEST_LINE = 10_000_000  # characters
 _BLOCK = 1 << 20  # characters
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -53,15 +54,30 @@ def _encodings(raw: bytes) -> list[str]:
     return ["utf-8", "cp1252"]
 
 
-def read_lines(path: str | Path) -> Iterator[tuple[int, str]]:
+def read_head(path: str | Path) -> str:
+    """The ASCII in a file's first lines, without the wait for the rest. Empty if unreadable."""
+    try:
+        with Path(path).open("rb") as file:
+            head = file.read(1 << 16)
+        head = zlib.decompressobj(31).decompress(head, _BLOCK) if head[:2] == b"\x1f\x8b" else head
+    except (OSError, zlib.error):
+        return ""
+    return head.replace(b"\0", b"").decode("ascii", "ignore")
+
+
+def read_lines(path: str | Path, strip: bool = True) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, stripped, each with its number."""
     text, number, start = re.sub(r"\r\r\n|\r\n|\r", "\n", read_text(path)), 0, 0
     while start < len(text):  # in blocks, since a list of millions of lines is large
         end = text.find("\n", start + _BLOCK) % (len(text) + 1)
         for line in text[start:end].split("\n"):
             number += 1
+            if len(line) > LONGEST_LINE:
+                raise InputError(
+                    f"{path}, line {number}: longer than the limit of {LONGEST_LINE:,} characters"
+                )
             if stripped := line.strip():
-                yield number, stripped
+                yield number, stripped if strip else line
         start = end + 1
 
 

@@ -16,13 +16,21 @@ def read_trn(path: str | Path) -> dict[str, tuple[str, ...]]:
     """Each utterance's words, without sentence and silence marks."""
     transcripts: dict[str, tuple[str, ...]] = {}
     for number, line in read_lines(path):
-        match = _LINE.fullmatch(line)
-        if not match or not match[2]:
-            raise InputError(f"{path}, line {number}: the line does not end in (utterance id)")
-        require(match[2] not in transcripts, f'{path}, line {number}: "{match[2]}" comes twice')
-        words = match[1].split()
-        transcripts[match[2]] = tuple(word for word in words if word.lower() not in _NOT_WORDS)
+        try:
+            name, words = split_trn(line)
+            require(name not in transcripts, f'"{name}" comes twice')
+        except InputError as error:
+            raise InputError(f"{path}, line {number}: {error}") from None
+        transcripts[name] = tuple(word for word in words if word.lower() not in _NOT_WORDS)
     return transcripts
+
+
+def split_trn(line: str) -> tuple[str, list[str]]:
+    """A line's utterance and words."""
+    match = _LINE.fullmatch(line)
+    if not match or not match[2]:
+        raise InputError("the line does not end in (utterance id)")
+    return match[2], match[1].split()
 
 
 def trn_id(speaker: str | None, utterance: str) -> str:

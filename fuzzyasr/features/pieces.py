@@ -21,6 +21,10 @@ class Piece(NamedTuple):
     rate: int
     spectra: Tensor  # less the mean
 
+    @property
+    def end(self) -> float:
+        return round(self.start + len(self.waveform) / self.rate, 6)
+
 
 def pieces_of(audio: str | Path | Tensor, rate: int | None, front_end: FrontEnd) -> Iterator[Piece]:
     """`audio` is a file, or mono samples at `rate` Hz."""
@@ -51,5 +55,5 @@ def _source(
     else:  # a pipe can be read only once
         waveform, rate = read_audio(audio)
     if rate is None or rate <= 0:
-        raise InputError("transcribe needs the rate of the samples, in Hz")
+        raise InputError("audio: give the rate of the samples, in Hz")
     return lambda: iter([waveform.contiguous()]), rate

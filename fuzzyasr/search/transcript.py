@@ -1,6 +1,6 @@
 """Words as a user gets them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,21 @@ class JudgedWord(Word):
 
 
 @dataclass(frozen=True)
+class AlignedPhone:
+    text: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class AlignedWord(Word):
+    phones: tuple[AlignedPhone, ...]
+
+
+@dataclass(frozen=True)
 class Transcript:
     words: tuple[Word, ...]
+    seconds: float = field(default=0.0, kw_only=True, compare=False, repr=False)  # of the audio
 
     @property
     def text(self) -> str:

@@ -7,6 +7,13 @@ from pathlib import Path
 from fuzzyasr.data.an4 import an4
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.data.demo import demo
+from fuzzyasr.data.forms.base import Form
+from fuzzyasr.data.forms.folder import Folder
+from fuzzyasr.data.forms.kaldi import Kaldi
+from fuzzyasr.data.forms.librispeech import LibriSpeech
+from fuzzyasr.data.forms.manifest import Manifest
+from fuzzyasr.data.forms.sphinx import Sphinx
+from fuzzyasr.data.forms.timit import Timit
 from fuzzyasr.data.fsdd import fsdd
 from fuzzyasr.files import has_files
 from fuzzyasr.training.eset import an4_eset
@@ -16,6 +23,9 @@ CORPORA: dict[str, Callable[..., Corpus]] = {
     "an4_eset": an4_eset,
     "demo": demo,
     "fsdd": fsdd,
+}
+FORMS: dict[str, type[Form]] = {
+    form.name: form for form in (Manifest, Kaldi, Sphinx, LibriSpeech, Timit, Folder)
 }
 
 

@@ -8,8 +8,13 @@ from hypothesis import strategies as st
 
 from fuzzyasr import InputError
 from fuzzyasr.data import read_arpa, read_lexicon
+from fuzzyasr.data.forms.kaldi import read_table
+from fuzzyasr.data.forms.manifest import read_rows
+from fuzzyasr.data.labels import read_labels
 from fuzzyasr.data.text import read_lines
+from fuzzyasr.data.textgrid import read_textgrid
 from fuzzyasr.data.trn import read_trn, trn_id, write_trn
+from fuzzyasr.errors import Problems
 
 FORMS = {
     "bom": lambda text: text.encode("utf-8-sig"),
@@ -34,11 +39,29 @@ FILES = [
         "\\data\\\nngram 1=2\n\\1-grams:\n-1 CAFÉ\n-2 </s>\n\\end\\\n",
         -3,
     ),
+    (
+        lambda path: [row["text"].split() for _, row in read_rows(path, Problems())],
+        'path,text\na.wav,"CAFÉ GO"\nb.wav,GO\n',
+        [["CAFÉ", "GO"], ["GO"]],
+    ),
+    (
+        lambda path: [row for _, row in read_rows(path, Problems())],
+        '{"path": "a", "text": "CAFÉ"}\n',
+        [{"path": "a", "text": "CAFÉ"}],
+    ),
+    (lambda path: read_table(path, Problems())["b"][1], "a GO\nb CAFÉ\n", "CAFÉ"),
+    (lambda path: read_labels(path)[0].words, "CAFÉ GO\nON\n", ("CAFÉ", "GO", "ON")),
+    (
+        lambda path: read_textgrid(path)[0].intervals,
+        '"ooTextFile"\n"TextGrid"\n0 1 <exists> 1\n"IntervalTier" "w" 0 1 1\n0 1 "CAFÉ"\n',
+        [(0, 1, "CAFÉ")],
+    ),
 ]
+KINDS = ["lexicon", "trn", "arpa", "csv", "json", "kaldi", "txt", "textgrid"]
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize(("reader", "text", "expected"), FILES, ids=["lexicon", "trn", "arpa"])
+@pytest.mark.parametrize(("reader", "text", "expected"), FILES, ids=KINDS)
 def test_every_reader_takes_every_form(tmp_path, form, reader, text, expected):
     (tmp_path / "file").write_bytes(FORMS[form](text))
     assert reader(tmp_path / "file") == expected
@@ -85,3 +108,21 @@ def test_broken_transcripts(tmp_path, text, cause):
     (tmp_path / "a.trn").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_trn(tmp_path / "a.trn")
+
+
+def test_a_line_past_the_limit_is_refused(tmp_path):
+    (tmp_path / "x.dic").write_text("A AH\n" + "B" * 10_000_001)
+    with pytest.raises(InputError, match=r"line 2: longer than the limit of 10,000,000"):
+        read_lexicon(tmp_path / "x.dic")
+
+
+@pytest.mark.parametrize("form", ["gzip", "utf-16"])
+@pytest.mark.parametrize(
+    ("count", "cause"),
+    [("2=500000000", "500,000,001 n-grams, above"), ("33=1", "order 33 is above")],
+)
+def test_a_model_past_the_limits_is_refused_from_its_header(tmp_path, form, count, cause):
+    broken_later = FORMS[form](f"\\data\\\nngram 1=1\nngram {count}\n" + "x\n" * 99)[:-3]
+    (tmp_path / "x.arpa").write_bytes(broken_later)
+    with pytest.raises(InputError, match=cause):
+        read_arpa(tmp_path / "x.arpa")
