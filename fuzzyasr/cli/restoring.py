@@ -80,6 +80,8 @@ def restore(
         recognizer = replace(recognizer, lexicon=lexicon)
         if not config.get("lm"):
             compare_vocabularies(recognizer.language_model, list(lexicon), "the checkpoint's model")
+    elif "data.lexicon" in overrides() and corpus.lexicon != recognizer.lexicon:
+        log.warning("data.lexicon is for training; lexicon=FILE replaces the checkpoint's")
     if config.get("lm"):
         lexicon = recognizer.lexicon
         settings = build(LanguageModelSettings, config["lm"], "lm")

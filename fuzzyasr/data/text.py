@@ -38,9 +38,22 @@ def read_text(path: str | Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                _refuse_other_code_pages(path, raw)
             # A mark can stand mid-file where two files were joined; DOS ends a file with Ctrl-Z.
             return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
     raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252")
+
+
+def _refuse_other_code_pages(path: str | Path, raw: bytes) -> None:
+    """Almost any bytes are valid Windows-1252, but its languages have few accents in a row."""
+    text = raw.decode("utf-8", "surrogateescape")
+    stray = [found.start() for found in re.finditer("[\udc80-\udcff]", text)]
+    high = len(raw) - len(raw.decode("ascii", "ignore"))
+    in_runs = sum(map(len, re.findall(rb"[\xa0-\xff]{4,}", raw)))
+    if 2 * in_runs > high or 4 * len(stray) < high:
+        line = text.count("\n", 0, stray[0]) + 1
+        raise InputError(f"{path}, line {line}: neither UTF-8 nor Windows-1252; save it as UTF-8")
 
 
 def _encodings(raw: bytes) -> list[str]:

@@ -2,8 +2,10 @@ import hydra
 import pytest
 from omegaconf import OmegaConf
 
+from fuzzyasr.cli.building import data_to_save
 from fuzzyasr.cli.identity import identity_of
 from fuzzyasr.cli.launch import CONF
+from fuzzyasr.cli.places import without_splits_elsewhere
 from fuzzyasr.training.run_folder import short_hash
 
 
@@ -23,3 +25,12 @@ def test_an_fsdd_run_keeps_its_folder_unless_a_speaker_is_held_out():
     assert identity_of(config, "train", {})["data"] == {"name": "fsdd", "speaker": None}
     config["data"]["held_out"] = "theo"
     assert identity_of(config, "train", {})["data"]["held_out"] == "theo"
+
+
+def test_a_checkpoints_splits_stay_in_its_root_or_give_way_to_a_new_one(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("root/train", "test"):
+        (tmp_path / name).mkdir(parents=True)
+    saved = data_to_save({"name": "kaldi", "root": "root", "train": ["train"], "test": "test"})
+    assert (saved["train"], saved["test"]) == (["train"], str(tmp_path / "test"))
+    assert without_splits_elsewhere(saved, tmp_path).keys() == {"name", "root", "train"}

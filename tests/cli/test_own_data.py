@@ -2,6 +2,8 @@
 
 import json
 import shutil
+from itertools import product
+from urllib.parse import unquote
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import soundfile
 from helpers import command, metrics
 
 from fuzzyasr.cli.building import build_corpus, told_lexicon
+from fuzzyasr.data.trn import read_trn
 
 QUICK = ["stages=[hmm]", "hmm.passes=4", "hmm.components=1", "wandb.mode=disabled"]
 PITCH = {"д": 400, "а": 1100, "н": 2500}
@@ -89,6 +92,20 @@ def test_one_check_has_every_problem_and_warns_of_what_splits_share(tmp_path, mo
         assert line in done.err
     skipping = command(*told, "data.skip_faulty=true", "skip_unknown_words=true").err
     assert "has 2 problems" in skipping and skipping.count("warning: skipping") == 5
+
+
+def test_odd_words_and_speakers_stay_text_in_the_report_and_in_folder_names(tmp_path):
+    rows = []
+    for n, (who, word) in enumerate(product(['<u>/"', "=2"], ["<b>", "=1+1", 'a"b'] * 2)):
+        say(tmp_path / f"{n}.wav", "дан"[n % 3], n)
+        rows.append(json.dumps({"path": f"{n}.wav", "text": word, "speaker": who}) + "\n")
+    for name, own in {"train": rows, "dev": rows[:1], "test": rows[::2]}.items():
+        (tmp_path / f"{name}.jsonl").write_text("".join(own))
+    words = ["stages=[words]", "words.per_speaker=true", *QUICK[1:], f"run_dir={tmp_path}/run"]
+    assert command("train", "data=manifest", f"data.root={tmp_path}", *words).code == 0
+    assert sorted(unquote(p.name) for p in tmp_path.glob("run/speakers/*")) == ['<u>/"', "=2"]
+    assert "<td>&lt;u&gt;/&quot;</td>" in (tmp_path / "run/report.html").read_text("utf-8")
+    assert set(read_trn(tmp_path / "run/hyp.trn").values()) == {("<b>",), ("=1+1",), ('a"b',)}
 
 
 def test_a_config_key_settles_a_lexicons_ambiguous_column(tmp_path):

@@ -110,6 +110,17 @@ def test_broken_transcripts(tmp_path, text, cause):
         read_trn(tmp_path / "a.trn")
 
 
+@pytest.mark.parametrize(
+    "content",
+    ["A A\nСЛОВО S".encode("cp1251"), "A A\n你好 N".encode("gbk"), "ÉTÉ É\n".encode() + b"\xe9 E"],
+    ids=["cyrillic", "chinese", "a stray byte"],
+)
+def test_another_code_page_is_not_taken_for_windows_1252(tmp_path, content):
+    (tmp_path / "x.dic").write_bytes(content)
+    with pytest.raises(InputError, match=r"x\.dic, line 2: .*save it as UTF-8"):
+        read_lexicon(tmp_path / "x.dic")
+
+
 def test_a_line_past_the_limit_is_refused(tmp_path):
     (tmp_path / "x.dic").write_text("A AH\n" + "B" * 10_000_001)
     with pytest.raises(InputError, match=r"line 2: longer than the limit of 10,000,000"):

@@ -72,7 +72,7 @@ def read_rows(path: Path, problems: Problems) -> list[Row]:
     """The kind of table is told from its content."""
     lines = list(read_lines(path, strip=False))
     require(bool(lines), f"{path}: the file is empty")
-    if re.match(r"\s*(\{|\[\s*(\{|$))", lines[0][1]):
+    if any(re.match(r"\s*(\{\s*(\"|$)|\[\s*(\{|$))", line) for _, line in lines[:2]):
         return list(_json_rows(path, lines, problems))
     for place, (number, line) in enumerate(lines[:_HEADER_WITHIN]):
         for delimiter in "\t,;|":
@@ -108,7 +108,7 @@ def _table_rows(
             fields, used = _record(lines, place, delimiter)
             require(
                 not any(fields[width:]),
-                f"{len(fields)} fields under {width} columns; quote a text that has {delimiter!r}",
+                f"{len(fields)} fields under {width} columns; has the text a {delimiter!r}?",
             )
             if any(fields) and [*map(_plain, fields)] != header:  # where two files were joined
                 yield number, {key: fields[at] for key, at in columns.items() if at < len(fields)}
