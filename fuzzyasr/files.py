@@ -55,7 +55,7 @@ def has_files(folder: Path) -> bool:
     return folder.is_dir() and any(folder.iterdir())
 
 
-def build_folder(folder: Path, fill: Callable[[Path], None]) -> None:
+def build_folder(folder: Path, fill: Callable[[Path], object]) -> None:
     """Make `folder` by `fill`, unless it has files already. It appears whole or not at all."""
     if has_files(folder):
         return

@@ -1,6 +1,7 @@
 # Fuzzy entropy. The other choices of this group change only the rule.
 rule: fe
 n: 1.0  # the degree of fuzzy entropy; 1 is Baum-Welch
+first_n: null  # a number: n is annealed from this, over the passes
 m: 1.2  # the exponent of fuzzy C-means
 delta: null  # noise clustering's distance to the garbage; null: set it by the quantile
 quantile: 0.95  # the share of frames that are nearer than the garbage

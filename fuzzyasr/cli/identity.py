@@ -20,6 +20,7 @@ _ADDED: dict[str, dict[str, Any]] = {
     "": dict.fromkeys(["ckpt", "lexicon", "lexicon_probabilities", "system", "anti_phoneme"])
     | {"probes": False, "rejection": False},
     "data": {"held_out": None},
+    "hmm": {"first_n": None},
     "model": {"whole_words": 0, "realign_epochs": 10},
     "search": dict.fromkeys(_STACK_LIMITS.split())
     | {"lm_look_ahead": False, "word_beam": math.inf, "phone_beam": math.inf, "phone_frames": 1},

@@ -58,7 +58,9 @@ class FuzzyHMMModule(LightningModule):
     def begin_pass(self, number: int) -> None:
         grow(self.hmm.emissions, self.settings.components_at(number))
         self.totals: Statistics = {}
-        self.rule = em.calibrate(self.settings.membership(), self.hmm.emissions, self._evidence)
+        self.rule = em.calibrate(
+            self.settings.membership(number), self.hmm.emissions, self._evidence
+        )
 
     def _evidence(self) -> Tensor:
         own = [self.hmm.log_evidence(speech).cpu() for _, speech in self.all_of("train")]

@@ -45,6 +45,7 @@ STAGES = [
 class HMMSettings:
     rule: Literal["baum_welch", "fe", "nc_fe", "fcm", "nc_fcm", "viterbi"] = "fe"
     n: float = 1.0
+    first_n: float | None = None
     m: float = 1.2
     delta: float | None = None
     quantile: float = 0.95
@@ -63,7 +64,7 @@ class HMMSettings:
     batch_frames: int = 3000
 
     def __post_init__(self) -> None:
-        above_zero(self, "hmm", "n states components codebook passes cepstra")
+        above_zero(self, "hmm", "n first_n states components codebook passes cepstra")
         above_zero(self, "hmm", "floor variance_floor batch_frames")
         require(self.floor < 0.5, f"hmm.floor must be below 0.5, not {self.floor}")
         require(self.differences >= 0, f"hmm.differences must be 0 or more, not {self.differences}")
@@ -76,6 +77,9 @@ class HMMSettings:
             or [*map(len, self.transitions)] == [self.states] * self.states,
             f"hmm.transitions must have {self.states} rows of {self.states}, as hmm.states says",
         )
+        require(
+            self.first_n is None or self.rule.endswith("fe"), "hmm.first_n needs hmm=fe or nc_fe"
+        )
         self.membership()
 
     @property
@@ -87,10 +91,20 @@ class HMMSettings:
         sizes = (self.components - 1).bit_length() + 1
         return min(2 ** min(em_pass, em_pass * sizes // self.passes), self.components)
 
-    def membership(self) -> Membership:
+    def n_at(self, em_pass: int) -> float:
+        """From `first_n` at the first pass to `n` at the last, by equal factors.
+
+        >>> [HMMSettings(first_n=4.0, passes=3).n_at(em_pass) for em_pass in range(3)]
+        [4.0, 2.0, 1.0]
+        """
+        left = 1 - em_pass / (self.passes - 1) if self.passes > 1 else 0.0
+        return self.n * ((self.first_n or self.n) / self.n) ** left
+
+    def membership(self, em_pass: int | None = None) -> Membership:
         if self.rule in ("baum_welch", "viterbi"):
             return FuzzyEntropy(1.0) if self.rule == "baum_welch" else Viterbi()
-        rule = FuzzyEntropy(self.n) if self.rule.endswith("fe") else FuzzyCMeans(self.m)
+        n = self.n if em_pass is None else self.n_at(em_pass)
+        rule = FuzzyEntropy(n) if self.rule.endswith("fe") else FuzzyCMeans(self.m)
         if not self.rule.startswith("nc_"):
             return rule
         return NoiseClustering(rule, self.delta, self.quantile if self.delta is None else None)

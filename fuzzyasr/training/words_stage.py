@@ -137,7 +137,7 @@ def _train(job: Job, cepstra: dict[int, Tensor]) -> tuple[Recognizer, list[float
     for step in range(settings.passes):
         for model in together:
             grow(model.emissions, settings.components_at(step))
-        sequences, rule = [tokens[word] for word in models], settings.membership()
+        sequences, rule = [tokens[word] for word in models], settings.membership(step)
         fit_together(together, sequences, rule, 1, settings.floor, start.variance_floor)
         curve.append(sum(model.history[0] for model in together) / len(frames))
 

@@ -1,0 +1,88 @@
+"""Harder versions of AN4 and FSDD, written as manifests."""
+
+import csv
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from fuzzyasr.backend import Array
+from fuzzyasr.data import read_audio
+from fuzzyasr.data.corpus import Corpus, Utterance
+from fuzzyasr.files import build_folder, default_cache
+from fuzzyasr.training.corpora import CORPORA, default_root
+from studies.running import RUNS
+
+Splits = Mapping[str, Sequence[Utterance]]
+
+_FAULTS_PER_SECOND = 2.0  # of clicks, and of dropouts
+_CLICK_MS, _DROPOUT_MS = 2, 30
+
+
+def corpus(name: str) -> Corpus:
+    return CORPORA[name](default_root(name, default_cache()))
+
+
+def manifests(name: str, source: Corpus, splits: Callable[[Path], Splits]) -> list[str]:
+    """The options that name them. `splits` may write audio into the folder that it is given."""
+
+    def fill(scratch: Path) -> None:
+        lines = (f"{w} {' '.join(way)}\n" for w, ways in source.lexicon.items() for way in ways)
+        (scratch / "lexicon.txt").write_text("".join(lines), "utf-8")
+        for split, utterances in splits(scratch).items():
+            with (scratch / f"{split}.csv").open("w", encoding="utf-8", newline="") as file:
+                writer = csv.writer(file)
+                writer.writerow(["path", "text", "speaker"])
+                for u in utterances:
+                    path = u.path.name if u.path.parent == scratch else u.path.resolve()
+                    writer.writerow([path, " ".join(u.words), u.speaker])
+
+    build_folder(folder := RUNS / "studies/corpora" / name, fill)
+    files = [f"data.{split}={folder}/{split}.csv" for split in ("train", "dev", "test")]
+    return ["data=manifest", *files, f"data.lexicon={folder}/lexicon.txt"]
+
+
+def by_speakers(source: Corpus, trained: slice) -> Splits:
+    """Those of the sorted training speakers are trained on, and all the others are scored."""
+    train = source.splits["train"]
+    chosen = sorted({str(u.speaker) for u in train})[trained]
+    return {
+        "train": [u for u in train if u.speaker in chosen],
+        "dev": source.splits["dev"],
+        "test": [u for u in train if u.speaker not in chosen],
+    }
+
+
+def with_wrong_words(utterances: Sequence[Utterance], share: float) -> list[Utterance]:
+    """That share of the utterances get a transcript that is not theirs."""
+    random, said = np.random.default_rng(0), sorted({u.words for u in utterances})
+    wrong = set(random.permutation(len(utterances))[: round(share * len(utterances))])
+    return [
+        replace(u, words=said[(said.index(u.words) + random.integers(1, len(said))) % len(said)])
+        if place in wrong
+        else u
+        for place, u in enumerate(utterances)
+    ]
+
+
+def damage(waveform: Array, rate: int, random: np.random.Generator) -> Array:
+    """Clicks as loud as the loudest sample, and stretches of digital silence."""
+    damaged, peak = waveform.copy(), np.abs(waveform).max()
+    for width_ms, level in ((_DROPOUT_MS, 0.0), (_CLICK_MS, peak)):
+        count = random.poisson(_FAULTS_PER_SECOND * len(waveform) / rate)
+        for start in random.integers(len(waveform), size=count):
+            stretch = damaged[start : start + rate * width_ms // 1000]
+            stretch[:] = level * random.uniform(-1, 1, len(stretch))
+    return damaged
+
+
+def with_clicks(utterances: Sequence[Utterance], folder: Path) -> list[Utterance]:
+    found = [replace(u, path=folder / f"{u.id}.wav") for u in utterances]
+    for clean, damaged in zip(utterances, found, strict=True):
+        waveform, rate = read_audio(clean.path)
+        random = np.random.default_rng(zlib.crc32(clean.id.encode()))
+        soundfile.write(damaged.path, damage(waveform.numpy(), rate, random), rate)
+    return found

@@ -1,0 +1,117 @@
+"""Two ideas past the papers, tried by rescoring the tuned product's N-best lists.
+
+Each class of phones gets an Aczél-Alsina generator of its own as g1; or each phone pays for an
+unusual duration. The baseline is the product on the same lists, with as many trials.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import optuna
+from omegaconf import OmegaConf
+
+from fuzzyasr.backend import Array, as_array
+from fuzzyasr.cli.launch import CONF
+from fuzzyasr.evaluation.scores import Results, Scored
+from fuzzyasr.search.decoder import BeamDecoder
+from fuzzyasr.search.space import Weights
+from studies.conditions import Speech
+
+_LIST = 10
+_CLASSES = ("vowel", "stop", "fricative", "other")
+_WEIGHTS = {
+    "lm_weight": (0.0, 25.0),
+    "word_penalty": (-15.0, 50.0),
+    "prior_scale": (0.0, 1.2),
+    "phone_penalty": (-10.0, 10.0),
+}
+METHODS: dict[str, dict[str, tuple[float, float]]] = {
+    "rescored_product": {},
+    "class_generators": dict.fromkeys(_CLASSES, (0.6, 2.0)),
+    "duration": {"duration": (0.0, 10.0)},
+}
+
+
+class Lists:
+    """Every hypothesis's phones and frames, end to end. Pauses are phones of no class."""
+
+    def __init__(self, speech: Sequence[Speech], weights: Weights) -> None:
+        self.rows: list[list[Scored]] = []
+        frames: list[Array] = []
+        phones: list[tuple[int, int, float]] = []  # hypothesis, monophone, log prior
+        language: list[tuple[float, int]] = []
+        for own in speech:
+            decoder = replace(own.recognizer.decoder, weights=weights)
+            for batch in own.costs:
+                lists = decoder.n_best(batch.values, batch.lengths, _LIST)
+                parts = zip(batch.indices, decoder.apart(batch.values, batch.lengths), strict=True)
+                for (index, costs), paths in zip(parts, lists, strict=True):
+                    said = own.split.utterances[index]
+                    self.rows.append([Scored(said, p.words) for p in paths] or [Scored(said, [])])
+                    for path in paths:
+                        for unit, part in _phones(decoder, costs, path.pieces):
+                            prior = float(as_array(decoder.log_prior)[unit]) * len(part)
+                            phones.append(
+                                (len(language), decoder.space.units.monophones[unit], prior)
+                            )
+                            frames.append(part)
+                        language.append((decoder.space.lm_cost(path.words), len(path.words)))
+                    language += [(0.0, 0)] * (not paths)
+        self.hypothesis, self.phone, self.prior = map(np.array, zip(*phones, strict=True))
+        self.lm_cost, self.words = np.array(language).T
+        self.length = np.array([len(part) for part in frames])
+        self.costs = np.concatenate(frames).astype(float).clip(0)
+        self.starts = np.cumsum([0, *map(len, self.rows)])
+        classes = OmegaConf.load(CONF / "knowledge/none.yaml").classes
+        names = speech[0].recognizer.space.units.phones
+        kinds = [next((k for k in _CLASSES[:-1] if p in classes[k]), "other") for p in names]
+        self.kinds = ["pause", *kinds]
+
+    def durations(self) -> Array:
+        """(phones, 2): the mean and deviation of each one's log duration, in the best paths."""
+        seen = defaultdict(list)
+        best = np.isin(self.hypothesis, self.starts)
+        for phone, length in zip(self.phone[best], np.log(self.length[best]), strict=True):
+            seen[phone].append(length)
+        pooled = np.log(self.length[best & (self.phone > 0)])
+        own = (seen[p] if len(seen[p]) >= 5 else pooled for p in range(len(self.kinds)))
+        return np.array([(np.mean(each), max(np.std(each), 0.2)) for each in own])
+
+    def results(self, point: Mapping[str, float], durations: Array) -> Results:
+        power = np.array([point.get(kind, 1.0) for kind in self.kinds])[self.phone]
+        terms = self.costs ** power.repeat(self.length)
+        cost = np.add.reduceat(terms, self.length.cumsum() - self.length) ** (1 / power)
+        mean, deviation = durations[self.phone].T
+        unusual = ((np.log(self.length) - mean) / deviation) ** 2 / 2
+        cost += point["prior_scale"] * self.prior
+        cost += (self.phone > 0) * (point["phone_penalty"] + point.get("duration", 0.0) * unusual)
+        total = np.bincount(self.hypothesis, cost, len(self.words))
+        total += point["lm_weight"] * self.lm_cost + point["word_penalty"] * self.words
+        each = zip(self.rows, np.split(total, self.starts[1:-1]), strict=True)
+        return Results([rows[own.argmin()] for rows, own in each], 0.0)
+
+
+def _phones(decoder: BeamDecoder, costs: Array, pieces: Sequence) -> list[tuple[int, Array]]:
+    found: list[tuple[int, Array]] = []
+    for span in pieces:
+        outputs, place = decoder.states_along(costs, span)
+        along = costs[np.arange(span.start_frame, span.end_frame), outputs]
+        found += zip(span.units, np.split(along, np.flatnonzero(np.diff(place)) + 1), strict=True)
+    return found
+
+
+def tuned(dev: Lists, method: str, start: Weights, trials: int) -> dict[str, float]:
+    """Every method starts where it is the product."""
+    ranges, durations = _WEIGHTS | METHODS[method], dev.durations()
+    first = vars(start) | dict.fromkeys(_CLASSES, 1.0) | {"phone_penalty": 0.0, "duration": 0.0}
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0))
+    study.enqueue_trial({key: first[key] for key in ranges})
+
+    def wer(trial: optuna.Trial) -> float:
+        point = {key: trial.suggest_float(key, *ends) for key, ends in ranges.items()}
+        return dev.results(point, durations).counts.wer
+
+    study.optimize(wer, trials)
+    return study.best_params | {"dev_wer": study.best_value}

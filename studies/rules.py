@@ -1,0 +1,67 @@
+"""The membership rules against Baum-Welch, on spoken digits in easy and hard conditions.
+
+Each rule gets six settings, chosen by cross-validation on the training takes.
+"""
+
+import sys
+from collections.abc import Callable
+from itertools import product
+from pathlib import Path
+
+from studies.corpora import Splits, corpus, manifests, with_clicks, with_wrong_words
+from studies.running import RUNS, command, metrics
+
+FOLDER = RUNS / "studies/rules"
+
+_FLOORS = (0.02, 0.2)
+_OWN = {
+    "baum_welch": [f"hmm=baum_welch hmm.components={count}" for count in (1, 2, 3)],
+    "fe": [f"hmm=fe hmm.n={n}" for n in (1.5, 2.5, 5)],
+    "annealed": [f"hmm=fe hmm.n=1 hmm.first_n={n}" for n in (2.5, 5, 10)],
+    "nc_fe": [f"hmm=nc_fe hmm.delta={delta}" for delta in (4, 6, 8)],
+}
+RULES = list(_OWN)
+
+
+def _few(splits: Splits, _: Path) -> Splits:
+    """Dev joins train in the words stage, so this leaves three takes of each word."""
+    early = {
+        name: [u for u in splits[name] if u.id.rpartition("_")[2] in ("0", "1", "8")]
+        for name in ("train", "dev")
+    }
+    return {**splits, **early}
+
+
+CONDITIONS: dict[str, Callable[[Splits, Path], Splits]] = {
+    "ten": lambda splits, _: splits,
+    "three": _few,
+    "wrong": lambda splits, _: {
+        name: own if name == "test" else with_wrong_words(own, 0.2) for name, own in splits.items()
+    },
+    "clicks": lambda splits, folder: {
+        name: with_clicks(own, folder) for name, own in splits.items()
+    },
+}
+
+
+def run(condition: str) -> None:
+    fsdd = corpus("fsdd")
+    data = manifests(f"fsdd_{condition}", fsdd, lambda at: CONDITIONS[condition](fsdd.splits, at))
+    for rule, choices in _OWN.items():
+        tried = []
+        for place, (own, floor) in enumerate(product(choices, _FLOORS)):
+            options = ["experiment=fsdd_chmm", *data, *own.split(), f"hmm.variance_floor={floor}"]
+            folder = command(
+                "train", FOLDER / condition / f"{rule}-{place}", *options, "words.folds=2"
+            )
+            tried.append((metrics(folder)["wer"], -place, options))  # a tie goes to the later
+        command("train", FOLDER / condition / rule, *min(tried)[2])
+
+
+def main() -> None:
+    for condition in sys.argv[1:] or CONDITIONS:
+        run(condition)
+
+
+if __name__ == "__main__":
+    main()
