@@ -5,32 +5,41 @@ import re
 import subprocess
 import sys
 import tomllib
-import zipfile
 from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
 from hatchling.builders.wheel import WheelBuilder
+from helpers import TINY
+
+from fuzzyasr import Recognizer
 
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_wheel_holds_the_config_and_finds_it_from_any_folder(tmp_path):
+def test_the_installed_wheel_trains_and_transcribes_outside_the_checkout(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
-    zipfile.ZipFile(wheel).extractall(tmp_path / "site")
-    shipped = tmp_path / "site/fuzzyasr/conf"
+    site, pip = tmp_path / "site", [sys.executable, "-m", "pip", "install", "--quiet"]
+    subprocess.run([*pip, "--no-deps", "--no-index", "--target", site, wheel], check=True)
+    shipped = site / "fuzzyasr/conf"
     assert {path.relative_to(shipped) for path in shipped.rglob("*.yaml")} == {
         path.relative_to(ROOT / "conf") for path in (ROOT / "conf").rglob("*.yaml")
     }
-    (shipped / "experiment/shipped.yaml").write_text("# @package _global_\nseed: 41\n")
-    printed = subprocess.check_output(
-        [sys.executable, "-m", "fuzzyasr.cli.train", "experiment=shipped", "--cfg", "job"],
-        cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
-        text=True,
-    )
-    assert "seed: 41" in printed
+    assert (site / "hydra_plugins/fuzzyasr_optuna.py").exists()
+    (shipped / "experiment/shipped.yaml").write_text("# @package _global_\nstages: [hmm]\n")
+
+    def installed(name, *arguments):
+        # Numba would take minutes to compile everything again for this copy.
+        environment = os.environ | {"PYTHONPATH": str(site), "NUMBA_DISABLE_JIT": "1"}
+        line = [site / f"bin/fuzzyasr-{name}", *arguments]
+        return subprocess.check_output(line, cwd=tmp_path, env=environment, text=True)
+
+    options = [*TINY, "data.utterances_per_voice=2", "search.max_active=30", "search.beam=20"]
+    installed("train", *options, "experiment=shipped", "backend=torch", "run_dir=run")
+    speech = ROOT / "tests/released/speech.flac"
+    heard = Recognizer.load(tmp_path / "run/model.ckpt").transcribe(speech).text
+    assert heard and installed("transcribe", "run/model.ckpt", speech) == f"{speech}\t{heard}\n"
 
 
 def test_every_import_is_a_declared_dependency():

@@ -11,7 +11,8 @@ features:
 hmm:
   passes: 9
 model:
-  epochs: 20
+  epochs: 30
+  batch_frames: 1000
   dropout: 0.2
 augment:
   warp_bands: 2.5

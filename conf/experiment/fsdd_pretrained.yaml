@@ -13,6 +13,7 @@ hmm:
   components: 4
   passes: 9
 model:
-  epochs: 6
+  epochs: 12
+  batch_frames: 1000
 tune:
   trials: 10

@@ -2,8 +2,8 @@
 
 import json
 import sys
-import time
 from pathlib import Path
+from time import strftime
 from typing import Any
 
 from hydra.experimental.callback import Callback
@@ -24,7 +24,7 @@ def default_folder() -> str:
     for mark in sorted(Path("runs").glob(f"sweep-*/{_MARK}"), reverse=True):
         if mark.read_text("utf-8") == _command():
             return str(mark.parent)
-    return time.strftime("runs/sweep-%Y%m%d-%H%M%S")
+    return strftime("runs/sweep-%Y%m%d-%H%M%S")
 
 
 class Sweep(Callback):

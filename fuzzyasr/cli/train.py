@@ -118,6 +118,8 @@ def run(config: Config) -> float:
         metrics = found.write(folder, tracker)
         tracker.checkpoint(model)
         summarise(metrics, folder, tracker)
+    if split == "dev":
+        return metrics["wer"]
     return math.nan if recognizer.system.dev_wer is None else recognizer.system.dev_wer
 
 

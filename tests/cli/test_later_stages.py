@@ -5,7 +5,7 @@ from unittest import mock
 
 import pytest
 import torch
-from helpers import LATER_STAGES, command, metrics
+from helpers import command, metrics
 
 from fuzzyasr import Recognizer
 from fuzzyasr.training import table_rows
@@ -44,30 +44,6 @@ def test_g2_and_the_classifier_learn_together(full_run):
         for n in ("combined", "segment", "generator")
     ]
     assert not torch.equal(weights[0], weights[1]) and not torch.equal(weights[1], weights[2])
-
-
-def test_a_run_stopped_in_a_later_stage_goes_on_to_the_same_models(run, full_run, tmp_path):
-    options = [
-        f"ckpt={run}/model.ckpt",
-        *LATER_STAGES[1:],
-        "stages=[boundary,segment,anti_phoneme]",
-    ]
-    options += ["wandb.mode=disabled", f"run_dir={tmp_path}"]
-    from fuzzyasr.training.anti_phoneme_stage import MixtureModule
-
-    def stop(module, *_):
-        if module.current_epoch == 2:
-            raise KeyboardInterrupt
-
-    with mock.patch.object(MixtureModule, "on_train_batch_start", stop):
-        assert command("train", *options).code != 0
-    assert command("train", *options).code == 0
-    resumed, unbroken = (
-        Recognizer.load(own / "model.ckpt").systems["combined"].segments
-        for own in (tmp_path, full_run)
-    )
-    for kind, part in unbroken.anti_phonemes.items():
-        torch.testing.assert_close(resumed.anti_phonemes[kind].state_dict(), part.state_dict())
 
 
 @pytest.mark.parametrize("search", ["beam", "multi_stack"])

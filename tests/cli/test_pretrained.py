@@ -1,21 +1,22 @@
-"""A pretrained CTC model through the commands. It is a tiny one, with random weights."""
+"""A pretrained model through the commands. It is a tiny one, with random weights."""
 
 import json
 import string
 
 import pytest
 import torch
-from helpers import command, metrics
+from helpers import MICRO, command, metrics
 
 from fuzzyasr import InputError, Recognizer
 from fuzzyasr.data import read_audio
-from fuzzyasr.features.pretrained import PretrainedCTC
+from fuzzyasr.features.pretrained import PretrainedCTC, PretrainedEncoder
 from fuzzyasr.search import CTC, Decoder
 
 LABELS = [*string.ascii_lowercase, "|", "<unk>", "<pad>"]
 
 
-def test_its_posteriors_are_decoded_as_the_library_decodes_them(tmp_path):
+@pytest.fixture
+def saved(tmp_path):
     import transformers as hf
 
     (tmp_path / "vocab.json").write_text(json.dumps({label: n for n, label in enumerate(LABELS)}))
@@ -33,7 +34,29 @@ def test_its_posteriors_are_decoded_as_the_library_decodes_them(tmp_path):
         hf.Wav2Vec2Config(vocab_size=len(LABELS), num_attention_heads=2, **sizes)
     ).eval()
     processor.save_pretrained(tmp_path / "model"), model.save_pretrained(tmp_path / "model")
+    return processor, model
 
+
+def test_a_network_learns_from_an_encoders_states(saved, tmp_path):
+    options = ["experiment=an4_pretrained", "data=demo", *MICRO, "features.layers=[0,1]"]
+    done = command("train", *options, f"features.name={tmp_path}/model", f"run_dir={tmp_path}/run")
+    assert done.code == 0, done.err
+    recognizer = Recognizer.load(tmp_path / "run/model.ckpt")
+    (processor, model), waveform = saved, torch.randn(8000)
+    inputs = processor(waveform.numpy(), sampling_rate=16000, return_tensors="pt").input_values
+    with torch.no_grad():
+        states = torch.cat(model(inputs, output_hidden_states=True).hidden_states)
+    expected = torch.nn.functional.layer_norm(states, [16]).mean(0)
+    found = recognizer.front_end(waveform, 16000)
+    assert len(found) == 50 and len(expected) == 24  # every 10 ms, and every 20
+    torch.testing.assert_close(found[[0, 25, 49]], expected[[0, 12, 23]], atol=0.2, rtol=0)
+    assert all(word.end <= 0.5 for word in recognizer.transcribe(waveform, 16000).words)
+    with pytest.raises(InputError, match="layers must be from 0 to 1"):
+        PretrainedEncoder.named(str(tmp_path / "model"), [2])
+
+
+def test_its_posteriors_are_decoded_as_the_library_decodes_them(saved, tmp_path):
+    processor, model = saved
     options = [
         "experiment=an4_wav2vec2",
         "data=demo",

@@ -1,13 +1,10 @@
-import json
 import shutil
 
 import pytest
-import torch
 from helpers import TINY, command, metrics
 
 from fuzzyasr import Recognizer
 from fuzzyasr.cli.launch import CONF
-from fuzzyasr.training import fitting
 
 HMM_ONLY = [*TINY, "stages=[hmm]", "hmm.passes=3"]
 
@@ -25,30 +22,6 @@ def test_a_run_learns_and_reports_both_systems(run):
     assert names <= {path.name for path in run.iterdir()}
     slopes = Recognizer.load(run / "model.ckpt").systems["generator"].g1.slopes
     assert len(slopes) == 4 and (slopes - 1).abs().max() > 0.01
-
-
-def test_a_run_stopped_in_each_stage_ends_as_an_unbroken_one(run, tmp_path, monkeypatch):
-    stops, started = {("hmm", 5), ("phoneme", 3), ("generator", 0)}, []
-    begin = fitting._Progress.on_train_epoch_start
-
-    def stopping(self, trainer, module):
-        if (place := (self.stage, trainer.current_epoch)) in stops:
-            stops.remove(place)
-            raise OSError(28, "No space left on device")
-        started.append(place)
-        begin(self, trainer, module)
-
-    monkeypatch.setattr(fitting._Progress, "on_train_epoch_start", stopping)
-    codes, ids = [], set()
-    for _ in range(4):
-        codes.append(command("train", *TINY, f"run_dir={tmp_path}").code)
-        ids.add(json.loads((tmp_path / "run.json").read_text())["id"])
-    assert codes == [1, 1, 1, 0] and len(ids) == 1 and len(started) == 8 + 10 + 1
-    resumed, unbroken = (torch.load(folder / "model.ckpt") for folder in (tmp_path, run))
-    assert resumed["systems"] == unbroken["systems"]
-    torch.testing.assert_close(
-        *(c["models"][0]["state"] for c in (resumed, unbroken)), rtol=0, atol=0
-    )
 
 
 def test_another_configurations_folder_is_refused_untouched(run, tmp_path):

@@ -1,3 +1,4 @@
+import pytest
 import torch
 
 from fuzzyasr.graph.units import Units
@@ -11,8 +12,9 @@ def test_only_common_triphones_get_units():
     assert UNITS.spell(("A", "B")) == (3, 4) and UNITS.spell(("B", "A")) == (2, 1)
 
 
-def test_a_batch_gives_each_utterance_the_costs_that_it_gets_alone():
-    model = PhonemeClassifier(UNITS, 9, 3, 16, [1, 5], dropout=0.1)
+@pytest.mark.parametrize("filters", [3, 0])
+def test_a_batch_gives_each_utterance_the_costs_that_it_gets_alone(filters):
+    model = PhonemeClassifier(UNITS, 9, filters, 16, [1, 5], dropout=0.1)
     spectra, lengths = torch.randn(3, 30, 9), torch.tensor([30, 1, 12])
     model(spectra, lengths)  # moves the batch statistics, so that gaps would not be 0 by luck
     together = model.eval()(spectra, lengths)

@@ -3,6 +3,7 @@ import sys
 
 from helpers import metrics, records, values
 
+from fuzzyasr.data import read_audio
 from fuzzyasr.training.tracking import Tracker, WandbSettings
 
 
@@ -23,6 +24,12 @@ def test_one_run_gets_the_config_curves_plot_errors_and_checkpoint(run):
     assert curve("g1_generator/format") == ["png"]
     lines = [(run / f"{name}.trn").read_text().splitlines() for name in ("ref", "hyp")]
     assert curve("errors/nrows") == [sum(map(str.__ne__, *lines))]
+    table = json.loads(next(run.glob("wandb/latest-run/files/media/table/*.json")).read_text())
+    first = dict(zip(table["columns"], table["data"][0], strict=True))
+    assert first["audio"]["_type"] == "audio-file" and first["reference"] != first["hypothesis"]
+    (held,) = [record.artifact for record in found if record.artifact.type == "run_table"]
+    clip = next(entry for entry in held.manifest.contents if entry.path.endswith(".wav"))
+    assert len(read_audio(clip.local_path)[0]) > 8000
     summary = values(item for record in found for item in record.summary.update)
     assert summary["wer"] == metrics(run)["wer"]
     (model,) = [record.artifact for record in found if record.artifact.type == "model"]

@@ -1,0 +1,39 @@
+"""What the child processes of the tests of faults do."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import torch
+from helpers import command
+
+from fuzzyasr.features.cache import FeatureCache
+from fuzzyasr.features.logmel import LogMel
+
+
+def train_until(fault, file, nth, options, environment, errors):
+    """The `nth` write of `file` is killed halfway, or meets a full disk."""
+    os.environ.update(environment)
+    write, seen = Path.write_bytes, []
+
+    def faulty(path, content):
+        seen.extend([path] * path.name.startswith(f".{file}."))
+        if len(seen) < nth:
+            return write(path, content)
+        write(path, content[: len(content) // 2])
+        if fault == "kill":
+            os.kill(os.getpid(), signal.SIGKILL)
+        return write(Path("/dev/full"), content)
+
+    Path.write_bytes = faulty
+    done = command("train", *options)
+    errors.write_text(done.err)
+    sys.exit(done.code)
+
+
+def fill_cache(folder, files, start):
+    cache, front_end = FeatureCache(folder, LogMel()), LogMel()
+    start.wait()
+    for file in files:
+        assert torch.equal(cache.load(file)[0], front_end(*cache.waveform(file)))

@@ -1,0 +1,62 @@
+"""The real W&B client, against a server of the test's own."""
+
+import shutil
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import pytest
+import wandb
+from helpers import command
+from wandb_stand_in import StandIn
+
+from fuzzyasr.training.tracking import Tracker, WandbSettings
+
+RELEASED = Path(__file__).parents[1] / "released"
+CHECKPOINT = RELEASED / "format2/classifier.ckpt"
+
+
+@pytest.fixture
+def server(monkeypatch):
+    with StandIn(CHECKPOINT.read_bytes()) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("WANDB_BASE_URL", server.url)
+        monkeypatch.setenv("WANDB_API_KEY", "0" * 40)
+        wandb.teardown()  # it reads the environment once
+        yield server
+        wandb.teardown()
+        server.shutdown()
+
+
+def test_eval_takes_an_artifacts_name(server, tmp_path):
+    shutil.copy(RELEASED / "speech.flac", tmp_path)
+    (tmp_path / "test.csv").write_text("path,text\nspeech.flac,one\n")
+    options = ["data=manifest", f"data.test={tmp_path}/test.csv", "wandb.mode=disabled"]
+    names = [CHECKPOINT, "lab/fuzzyasr/model-a:v0", "model-a:v0"]
+    for place, name in enumerate(names):
+        done = command("eval", f"ckpt={name}", *options, f"run_dir={tmp_path}/{place}")
+        assert done.code == 0, done.err
+    assert len({(tmp_path / f"{place}/hyp.trn").read_text() for place in range(3)}) == 1
+    assert server.downloads == 1
+    assert "model-b:v0: no such file, and W&B cannot give it" in (
+        command("eval", "ckpt=model-b:v0", *options).only_error()
+    )
+
+
+def test_an_artifact_with_no_account_never_waits_for_a_login():
+    assert "run `wandb login`" in command("eval", "ckpt=lab/asr/model-a:v0").only_error()
+
+
+def test_wandb_sync_sends_a_resumed_offline_run_whole(server, tmp_path):
+    for steps in ([1, 2], [2, 3]):
+        with Tracker(WandbSettings("offline"), tmp_path, "abc", "train", {}) as tracker:
+            for step in steps:
+                tracker.curve("hmm", step, {"loss": 1 / step})
+        with (tmp_path / "curves.jsonl").open("a") as file:
+            file.write('{"stage": "hmm", "st')  # as a kill would leave it
+    assert not server.runs
+    sync = [sys.executable, "-m", "wandb", "sync", tracker.location]
+    subprocess.run(sync, check=True, timeout=120)
+    assert server.runs - {None} == {"abc"}
+    assert [row["hmm/loss"] for row in server.history.values()] == [1, 1 / 2, 1 / 3]
