@@ -50,11 +50,12 @@ def pronounced(words: Iterable[str], own: Lexicon, units: Units, must: bool = Fa
         elif spelt and all(spelt) and not is_mark(word):
             lexicon[word] = [tuple(spelt)]
         else:
-            lacking.append(word)
+            odd = [letter for letter, unit in zip(letters(word), spelt, strict=False) if not unit]
+            lacking.append(f"{word} ({' '.join(dict.fromkeys(odd))})" if odd else word)
     cause = "have letters that the model lacks" if spells else "are not in the model's lexicon"
     require(
         not (must and lacking),
-        f"{len(lacking)} word(s) {cause}: {listing(lacking, 100)}; add them with a lexicon",
+        f"{len(lacking)} word(s) {cause}: {listing(lacking, 100)}; give their units in a lexicon",
     )
     return lexicon
 

@@ -51,6 +51,7 @@ def test_letters_are_learnt_and_the_checkpoint_works_from_elsewhere(tmp_path, mo
     aligned = command("align", "run/model.ckpt", "a/test/1.wav", "Дан!", "--format", "json")
     phones = json.loads(aligned.out)["words"][0]["phones"]
     assert [phone["start"] for phone in phones] == pytest.approx([0.1, 0.2, 0.3], abs=0.03)
+    assert "дом (о м)" in command("align", "run/model.ckpt", "a/test/1.wav", "дом").only_error()
 
     shutil.move(tmp_path / "a", tmp_path / "b")
     moved = command("train", "data=manifest", "data.root=b", *QUICK, "run_dir=run")
