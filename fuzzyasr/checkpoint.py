@@ -16,7 +16,7 @@ import torch
 from fuzzyasr import fuzzy
 from fuzzyasr.data.ngram import NGramModel
 from fuzzyasr.data.text import describe
-from fuzzyasr.errors import InputError, require
+from fuzzyasr.errors import InputError, built_in, require
 from fuzzyasr.features.pretrained import FrontEnd
 from fuzzyasr.files import atomic
 from fuzzyasr.fuzzy import Operator
@@ -106,11 +106,6 @@ def _from_format_1(content: Record) -> Record:
     return content | {"parts": [], "figures": {}, "passes": None, "knowledge": None}
 
 
-def _known(table: dict[str, Any], name: str) -> Any:
-    require(name in table, f'refused: it names "{name}", which is not a part of this release')
-    return table[name]
-
-
 def pack_operator(operator: Operator) -> Record:
     if type(operator) not in _OPERATORS.values():
         operator = Tabulated.of(operator)
@@ -118,7 +113,7 @@ def pack_operator(operator: Operator) -> Record:
 
 
 def unpack_operator(record: Record) -> Operator:
-    return _known(_OPERATORS, record["kind"])(**record["settings"])
+    return built_in(_OPERATORS, record["kind"])(**record["settings"])
 
 
 def _pack_module(module: Any) -> Record:
@@ -129,7 +124,7 @@ def _pack_module(module: Any) -> Record:
 
 def _unpack_module(table: dict[str, Any], record: Record) -> Any:
     units = [Units(**record["units"])] if table is _MODELS else []
-    module = _known(table, record["kind"])(*units, **record["settings"])
+    module = built_in(table, record["kind"])(*units, **record["settings"])
     module.load_state_dict(record["state"])
     return module.eval()
 
@@ -204,7 +199,7 @@ def pack_front_end(front_end: FrontEnd) -> Record:
 
 def unpack_front_end(record: Record) -> FrontEnd:
     settings = dict(record)
-    return _known(_FRONT_ENDS, settings.pop("kind", "LogMel"))(**settings)
+    return built_in(_FRONT_ENDS, settings.pop("kind", "LogMel"))(**settings)
 
 
 def pack_passes(passes: Passes | None) -> Record | None:

@@ -1,7 +1,8 @@
 """The one exception for faults that the user can mend."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
@@ -42,3 +43,9 @@ def listing(items: Iterable[str], most: int = 10) -> str:
     names = list(items)
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def built_in(table: Mapping[str, Any], name: str) -> Any:
+    """What a file names. It must be in `table`, so that loading runs no other code."""
+    require(name in table, f'refused: it names "{name}", which is not a part of this release')
+    return table[name]

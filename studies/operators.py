@@ -1,4 +1,8 @@
-"""Each operator against the product. All get the same trials on dev, and are then scored once."""
+"""Each operator against the product, tuned on dev and then scored once.
+
+The product's weights are tuned first. From there, the product and each operator get as many trials
+again, so that a difference is not just one search's luck with the weights.
+"""
 
 import json
 import sys
@@ -25,7 +29,7 @@ from studies.conditions import CONDITIONS, Condition, Speech
 from studies.running import RUNS, metrics
 
 FOLDER = RUNS / "studies/operators"
-TRIALS, RESCORING_TRIALS = 50, 150
+TRIALS, RESCORING_TRIALS = 30, 100
 
 _FAMILIES = [
     "aczel_alsina",
@@ -52,7 +56,7 @@ def methods(condition: str) -> list[str]:
 class _Pooled(Tuner):
     """One setting for all folds. Each keeps its own classifier, and its own learnt generator."""
 
-    def __init__(self, condition: Condition, method: str) -> None:
+    def __init__(self, condition: Condition, method: str, start: Weights | None = None) -> None:
         name, _, slot = method.partition(".")
         self.condition, self.base = condition, "product" if slot else name
         choices: dict[str, Choice] = {}
@@ -62,7 +66,9 @@ class _Pooled(Tuner):
         first = condition.dev[0]
         own = first.recognizer.using(self.base)
         made: dict[str, Any] = {slot: choice.make() for slot, choice in choices.items()}
-        own = own.with_system(method, replace(own.system, **made))
+        own = own.with_system(
+            method, replace(own.system, weights=start or own.system.weights, **made)
+        )
         super().__init__(own, first.split, [], choices)
 
     def results(self, system: System, speech: Sequence[Speech]) -> Results:
@@ -90,8 +96,9 @@ def run(name: str) -> None:
     if not missing([*methods(name), *rescoring.METHODS]):
         return
     condition, tracker = CONDITIONS[name](), Tracker(WandbSettings(), FOLDER, "", "", {})
+    start = _Pooled(condition, "product").run(TRIALS, 1, tracker).weights
     for method in missing(methods(name)):
-        tuner = _Pooled(condition, method)
+        tuner = _Pooled(condition, method, start)
         system = tuner.run(TRIALS, 0, tracker)
         chosen = tuner.best | {"dev_wer": system.dev_wer}
         _save(FOLDER / name / method, tuner.results(system, condition.scored), chosen)

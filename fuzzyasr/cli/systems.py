@@ -5,13 +5,15 @@ from collections.abc import Mapping
 from dataclasses import asdict, astuple, replace
 from typing import Any
 
+from omegaconf import OmegaConf
+
 from fuzzyasr.cli.building import (
     SearchKind,
     build,
     build_choice,
     convert,
 )
-from fuzzyasr.cli.launch import Config, overrides
+from fuzzyasr.cli.launch import CONF, Config, overrides
 from fuzzyasr.errors import listing, require
 from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.recognizer import Recognizer
@@ -22,7 +24,6 @@ from fuzzyasr.training.choices import Choice
 log = logging.getLogger(__name__)
 
 UNTUNED = "the weights were tuned for the system %s, not for %s; fuzzyasr-tune is fairer"
-_STARTING_LIMITS = Limits(stack_size=20, beam=100.0, merge="histories")
 
 
 def starting_system(recognizer: Recognizer, config: Config, operators: bool) -> Recognizer:
@@ -47,6 +48,11 @@ def _wants_stacks(config: Config, recognizer: Recognizer) -> bool:
     )
 
 
+def _starting_limits() -> Limits:
+    values: Any = OmegaConf.to_container(OmegaConf.load(CONF / "search/multi_stack.yaml"))
+    return build(Limits, {key: value for key, value in values.items() if key != "kind"})
+
+
 def with_search(recognizer: Recognizer, config: Config, warn: bool) -> Recognizer:
     held, told = recognizer.system, given_in(config["search"])
     told.pop("kind", None)
@@ -59,7 +65,7 @@ def with_search(recognizer: Recognizer, config: Config, warn: bool) -> Recognize
         weights = Weights(*astuple(held.weights)[:3])
         system = replace(held, stacks=None, weights=weights)
     else:
-        stacks = held.stacks or StackSearch(_STARTING_LIMITS)
+        stacks = held.stacks or StackSearch(_starting_limits())
         stacks = StackSearch(
             updated(stacks.limits, told, "search", "search=beam"),
             updated(stacks.segmentation, segmentation, "segmentation", ""),

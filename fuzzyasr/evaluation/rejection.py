@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 
 from fuzzyasr.backend import Array
+from fuzzyasr.evaluation.boundaries import area_under_curve
 from fuzzyasr.evaluation.edits import Counts
 from fuzzyasr.evaluation.significance import wer_interval
 
@@ -50,9 +52,8 @@ class TradeOff:
 
     def area(self) -> float | None:
         """Under the curve: the chance that a right word outscores a wrong one. A tie is a half."""
-        right, wrong = self.scores[self.right], np.sort(self.scores[~self.right])
-        below = wrong.searchsorted(right, "left") + wrong.searchsorted(right, "right")
-        return float(below.mean() / (2 * len(wrong))) if len(right) and len(wrong) else None
+        right, wrong = (torch.as_tensor(self.scores[own]) for own in (self.right, ~self.right))
+        return area_under_curve(right, wrong) if len(right) and len(wrong) else None
 
 
 def cumulative_recognition(scores: Array, right: Array, size: int) -> Array:

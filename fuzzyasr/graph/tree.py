@@ -57,11 +57,15 @@ def build_tree(lexicon: Lexicon, units: Units, wanted: Array) -> Tree:
     )
 
 
+def alias_nodes(tree: Tree) -> Array:
+    """The node at which each of `tree.aliases` ends."""
+    return np.arange(len(tree.unit)).repeat(np.diff(tree.first_alias))
+
+
 def least_below(tree: Tree, word_costs: Array) -> Array:
     """(nodes,): the least cost of the words at or below each node. A pause costs nothing."""
     least = np.full(len(tree.unit), np.inf)
-    owner = np.arange(len(least)).repeat(np.diff(tree.first_alias))
-    np.minimum.at(least, owner, np.append(word_costs, 0.0)[tree.aliases])
+    np.minimum.at(least, alias_nodes(tree), np.append(word_costs, 0.0)[tree.aliases])
     levels = [1]
     while levels[-1] < len(least):
         levels.append(tree.first_child[levels[-1]])

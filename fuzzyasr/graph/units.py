@@ -86,6 +86,11 @@ class Units:
         """(outputs,): the context-free output behind each output."""
         return np.concatenate([[SILENCE], self.outputs[self.monophones[1:]].flatten()])
 
+    @cached_property
+    def output_phones(self) -> Array:
+        """(outputs,): the context-free unit behind each output."""
+        return np.concatenate([[SILENCE], self.monophones[1:].repeat(self.least_frames)])
+
     def spell(self, phones: Pronunciation) -> tuple[int, ...]:
         """A word's own units if it has them; or its triphones where they exist, and else phones."""
         if phones in self._whole:

@@ -42,9 +42,7 @@ def frame_phones(words: Iterable[Spelling], frames: int) -> Array:
 
 def output_phones(units: Units) -> list[str]:
     """The phone behind each output of the acoustic model."""
-    phone = np.empty(units.output_count, int)
-    phone[units.outputs] = units.monophones[:, None]
-    return np.array([PAUSE, *units.phones])[phone].tolist()
+    return np.array([PAUSE, *units.phones])[units.output_phones].tolist()
 
 
 class Label(str):

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fuzzyasr.errors import require
+from fuzzyasr.errors import built_in, require
 from fuzzyasr.fuzzy.reliability import Reliability
 from fuzzyasr.fuzzy.trapezoid import Trapezoid
 from fuzzyasr.knowledge.broad_classes import BroadClassDetector
@@ -39,7 +39,7 @@ def pack_source(name: str, source: Source) -> Record:
 
 
 def unpack_source(record: Record) -> Source:
-    source = _built_in(_SOURCES, record["kind"])(**record["settings"])
+    source = built_in(_SOURCES, record["kind"])(**record["settings"])
     source.load_state_dict(record["state"])
     return source
 
@@ -67,7 +67,7 @@ def unpack_top_down(record: Record) -> TopDownDecoder:
     }
     return TopDownDecoder(
         PhoneClasses(record["classes"]),
-        {name: _built_in(RULES, key) for name, key in record["rules"].items()},
+        {name: built_in(RULES, key) for name, key in record["rules"].items()},
         References(**references),
         record["sample_rate"],
         Trapezoid(*record["weight"]),
@@ -87,8 +87,3 @@ def _pack(by_phone: Any) -> Record:
 def _unpack(record: Record) -> dict[str, Reliability]:
     tables = np.split(record["table"].numpy(), np.cumsum([0, *record["blocks"].values()]), 1)[1:-1]
     return {phone: Reliability(*t) for phone, t in zip(record["blocks"], tables, strict=True)}
-
-
-def _built_in(table: dict[str, Any], key: str) -> Any:
-    require(key in table, f'refused: it names "{key}", which is not a part of this release')
-    return table[key]

@@ -92,8 +92,7 @@ class BeamDecoder(Problem):
         In CTC those are the frames of its labels, and it ends with the last of them.
         """
         units, read = self.space.units, self.states_along(costs, span)[0]
-        phone = np.zeros(units.output_count, int)
-        phone[units.outputs[:, : units.least_frames]] = units.monophones[:, None]
+        phone = units.output_phones
         said = np.flatnonzero(~np.isin(read, units.outputs[[u for (u,) in units.pauses], 0]))
         same = phone == phone[read[said], None]
         confidence = (np.exp(-costs[span.start_frame + said]) * same).sum(1).mean()

@@ -18,7 +18,7 @@ from torch import Tensor
 from fuzzyasr.backend import Array, as_array, in_parallel
 from fuzzyasr.data.ngram import Gram, NGramModel
 from fuzzyasr.errors import require
-from fuzzyasr.graph.tree import PAUSE, ROOT, Tree
+from fuzzyasr.graph.tree import PAUSE, ROOT, Tree, alias_nodes
 from fuzzyasr.graph.units import Units
 from fuzzyasr.search.beam_run import Search, task_of
 from fuzzyasr.search.decoder import BeamDecoder
@@ -39,7 +39,7 @@ class _Level:
         self.unit_of = np.append(0, groups + 1)[units.monophones]
         costs: dict[tuple[str, ...], float] = {}
         spellings = []
-        for word, node in zip(tree.aliases, _alias_nodes(tree), strict=True):
+        for word, node in zip(tree.aliases, alias_nodes(tree), strict=True):
             spellings.append(tuple(names[self.unit_of[unit] - 1] for unit in full.spelling(node)))
             if word != PAUSE:
                 costs[spellings[-1]] = min(
@@ -55,14 +55,10 @@ class _Level:
         # For each alias of the full tree: its entry here, and the node where that ends.
         self.entry = np.array([PAUSE if word == PAUSE else entry[own] for word, own in pairs])
         node_of = np.empty(len(costs) + 1, int)
-        node_of[self.space.tree.aliases] = _alias_nodes(self.space.tree)
+        node_of[self.space.tree.aliases] = alias_nodes(self.space.tree)
         self.node = node_of[self.entry]
         self.sums = torch.zeros(units.output_count, self.space.units.output_count)
         self.sums[units.outputs, self.space.units.outputs[self.unit_of]] = 1
-
-
-def _alias_nodes(tree: Tree) -> Array:
-    return np.arange(len(tree.unit)).repeat(np.diff(tree.first_alias))
 
 
 @dataclass(frozen=True)
@@ -113,7 +109,7 @@ class MultiPassDecoder:
         for level in self._levels:
             decoder, own = self._coarse(level), -(posteriors @ level.sums.to(costs.device)).log_()
             stages.append((task_of(decoder, True), decoder.apart(own, lengths), level.node, level))
-        nodes = _alias_nodes(self.space.tree)
+        nodes = alias_nodes(self.space.tree)
         last = (task_of(self.last, every_word), frames, nodes, None)
 
         def one(index: int) -> T:

@@ -16,8 +16,7 @@ def count_confusions(job: Job, recognizer: Recognizer, alignments: Alignments) -
     """Frame by frame. On its own training speech the classifier would confuse too little."""
     units, data = recognizer.system.model.units, job.data
     require(bool(data.usable["dev"]), "the passes stage needs dev utterances that can be aligned")
-    phone = np.empty(units.output_count, int)
-    phone[units.outputs] = units.monophones[:, None]
+    phone = units.output_phones
     members, labels = np.eye(1 + len(units.phones))[phone], alignments.labels(data, units)["dev"]
     counts = np.zeros((members.shape[1],) * 2, np.int64)
     for indices, views in split_views(recognizer, data.splits["dev"], only=data.usable["dev"]):

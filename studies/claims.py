@@ -1,0 +1,183 @@
+"""One row for each claim of the papers. Their figures are quoted here; ours are read from runs."""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from fuzzyasr.evaluation.scores import Results
+from fuzzyasr.evaluation.significance import Comparison, verdict
+from studies import operators, wins
+from studies.rows import against, p_value, table, wer
+from studies.running import RUNS, metrics
+
+Row = list[str]
+
+# Errors in percent, the baseline's first. The papers give most of them as accuracies.
+_RULES = {
+    "digits": {"fe": "6.21 → 4.84", "nc_fe": "6.21 → 4.32", "fcm": "6.21 → 5.83"},
+    "eset": {"fe": "54.5 → 41.5", "nc_fe": "54.5 → 41.5", "fcm": "54.5 → 52.0"},
+}
+_OPERATORS = {
+    "schweizer_sklar": "8.31 → 7.39",
+    "hamacher": "8.31 → 7.50",
+    "dombi": "8.31 → 7.75",
+    "aczel_alsina": "8.31 → 7.97",
+    "yager": "7.83 → 10.55",
+    "lukasiewicz": "8.31 → 99.3",
+    "sugeno_weber": "no figure",
+    "mayor_torrens": "no figure",
+    "root_power_mean": "5.80 → 4.87",
+    "decaying_mean": "22.2 → 15.2",
+    "generalized_dombi": "3.24 → 1.51",
+    "generator": "3.24 → 1.16",
+}
+_ANTI_PHONEMES = {
+    "mixture": ("20 Gaussians", "11.8 → 8.88"),
+    "sampling": ("incorrect segment sampling", "11.8 → 8.03"),
+    "counter_examples": ("counter-examples", "11.8 → 4.42"),
+}
+# Speed-ups. The paper's table 1 is against a beam, so each is divided by its multi-stack's 0.6865.
+_STACKS = {
+    "stack_beam": ("stacks i: a beam", 3.5),
+    "stack_decay": ("stacks ii: decay", 2.2),
+    "stack_merge": ("stacks iii: merging duplicates", 5.1),
+    "stack_exponential": ("stacks iv: sizes from boundaries", 2.4),
+    "stack_all": ("all four", 11.0),
+}
+_SEGMENTERS = {
+    "threshold": ("thresholding", 1.11),
+    "maximum": ("maximum", 1.37),
+    "lif": ("integrate-and-fire", 1.56),
+}
+
+
+def _accuracy(claim: str, paper: str, base: Path, ours: Path, test: Comparison) -> Row:
+    cells = [wer(Results.read(path)) for path in (base, ours)]
+    return [claim, paper, *cells, p_value(test.p), verdict(test.difference, test.p)]
+
+
+def job(sweep: str, settings: Mapping[str, str]) -> Path:
+    """The folder of the sweep's job that has these settings."""
+    for path in sorted((RUNS / sweep).glob("*/overrides.json")):
+        if settings.items() <= json.loads(path.read_text("utf-8")).items():
+            return path.parent
+    raise FileNotFoundError(f"{RUNS / sweep} has no job with {dict(settings)}")
+
+
+def _training() -> Iterator[Row]:
+    names = wins.NAMES | {"fcm": "fuzzy C-means"}
+    for sweep, papers in _RULES.items():
+        base, *others = (
+            job(sweep, {"hmm": r, "hmm.codebook": "16"}) for r in ("baum_welch", *papers)
+        )
+        ours = dict(zip(papers, others, strict=True))
+        for rule, test in against(base, ours).items():
+            claim = f"{names[rule]}, {'E set' if sweep == 'eset' else sweep}"
+            yield _accuracy(claim, papers[rule], base, ours[rule], test)
+
+
+def _operators() -> Iterator[Row]:
+    folder, tests = operators.FOLDER / "small", wins.of_operators("small")
+    for name, paper in _OPERATORS.items():
+        places = [method for method in tests if method.partition(".")[0] == name]
+        best = min(places, key=lambda method: metrics(folder / method)["dev_wer"])
+        claim = f"{wins.NAMES[name]}, as {best.partition('.')[2] or 'g1'}"
+        yield _accuracy(claim, paper, folder / "product", folder / best, tests[best])
+
+
+def _anti_phonemes() -> Iterator[Row]:
+    base, *others = (RUNS / f"table-anti_phoneme/hyp.{k}.trn" for k in ("none", *_ANTI_PHONEMES))
+    ours = dict(zip(_ANTI_PHONEMES, others, strict=True))
+    for kind, test in against(base, ours).items():
+        name, paper = _ANTI_PHONEMES[kind]
+        yield _accuracy(f"anti-phonemes: {name}", paper, base, ours[kind], test)
+
+
+def accuracy_table() -> str:
+    head = ["Claim", "Paper's error %", "Baseline's", "Ours", "p", "Verdict"]
+    return table(head, [*_training(), *_operators(), *_anti_phonemes()])
+
+
+def _speed(name: str, base: str, claims: Mapping[str, tuple[str, float]]) -> Iterator[Row]:
+    folder = RUNS / f"table-{name}"
+    systems = metrics(folder)["systems"]
+    ours = {key: folder / f"hyp.{key}.trn" for key in claims if key in systems}
+    tests = against(folder / f"hyp.{base}.trn", ours)
+    for key, (claim, paper) in claims.items():
+        if key not in ours:
+            yield [claim, f"{paper:g}", "", "", "", "", "", "never accurate enough"]
+            continue
+        time, work = (systems[base][k] / systems[key][k] for k in ("search_seconds", "hypotheses"))
+        gain, test = min(time, work), tests[key]
+        found = "holds" if gain >= paper else "a smaller gain" if gain > 1.1 else "no gain"
+        found = "less accurate" if verdict(test.difference, test.p) == "worse" else found
+        cells = [wer(Results.read(path)) for path in (folder / f"hyp.{base}.trn", ours[key])]
+        ratios = [f"{ratio:.2g}" if ratio < 100 else f"{ratio:.0f}" for ratio in (time, work)]
+        yield [claim, f"{paper:g}", *ratios, *cells, p_value(test.p), found]
+
+
+def speed_table() -> str:
+    passes = metrics(RUNS / "table-passes")["systems"]
+    quickest = min(passes.keys() - {"P0"}, key=lambda key: passes[key]["search_seconds"])
+    rows = [
+        *_speed("stacks", "stack", _STACKS),
+        *_speed("segmentation", "uniform", _SEGMENTERS),
+        *_speed("passes", "P0", {quickest: (f"multi-pass, the best of {len(passes) - 1}", 3.4)}),
+    ]
+    head = ["Claim", "Paper's speed-up", "Ours", "In hypotheses", "Baseline's WER %", "Ours"]
+    return table([*head, "p", "Verdict"], rows)
+
+
+def _share(found: Mapping, key: str, digits: int) -> str:
+    low, high = found[f"{key}_interval"]
+    return f"{found[key]:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
+
+
+def _above(ours: Mapping, key: str, other: float, what: str) -> str:
+    low, high = ours[f"{key}_interval"]
+    return f"above {what}" if low > other else f"below {what}" if high < other else f"like {what}"
+
+
+def knowledge_table() -> str:
+    found = metrics(RUNS / "rejection")["rejection"]
+    plain, fitted = (found["sources"][f"plosives{k}: voiceless_stop"] for k in (", unfitted", ""))
+    rows = [
+        [
+            "plosive detector: precision of events",
+            "0.52",
+            f"unfitted: {_share(plain, 'precision', 2)}, at recall {plain['recall']:.2f}",
+            f"{_share(fitted, 'precision', 2)}, at recall {fitted['recall']:.2f}",
+            _above(fitted, "precision", 0.52, "the paper's"),
+        ]
+    ]
+    searched = RUNS / "knowledge-plosives"
+    probes, test = metrics(searched)["probes"], against(RUNS / "rejection", {"": searched})[""]
+    before, after = (probes[f"states at events{k}"]["mean"] for k in (", without sources", ""))
+    rows.append(
+        [
+            "the same: active states at its events",
+            "fewer; no gain in WER",
+            f"{before:.0f}; WER {wer(Results.read(RUNS / 'rejection'))}",
+            f"{after:.0f}; WER {wer(Results.read(searched))}, p = {p_value(test.p)}",
+            f"{1 - after / before:.0%} fewer; {verdict(test.difference, test.p)} in WER",
+        ]
+    )
+    for key, title in (
+        ("cohorts", "wrong cohort words"),
+        ("own_errors", "the recogniser's errors"),
+    ):
+        rules, sure = (found[key][score]["at_loss"]["3.4"] for score in ("rules", "confidence"))
+        verdicts = (
+            _above(rules, "wrong_rejected", 11.3, "the paper's"),
+            _above(sure, "wrong_rejected", rules["wrong_rejected"], "the rules"),
+        )
+        rows.append(
+            [
+                f"rules: % of {title} rejected, of {found[key]['rules']['wrong']:,}",
+                "11.3",
+                f"confidence: {_share(sure, 'wrong_rejected', 1)}",
+                _share(rules, "wrong_rejected", 1),
+                "{}; confidence is {}".format(*verdicts),
+            ]
+        )
+    return table(["Claim", "Paper", "Baseline", "Ours", "Verdict"], rows)

@@ -1,0 +1,112 @@
+"""Writes the tables and the picture of docs/results.md from the finished runs."""
+
+import re
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from statistics import mean
+
+from fuzzyasr.evaluation.plots import png
+from fuzzyasr.evaluation.scores import Results
+from fuzzyasr.files import write_text
+from studies import claims, wins
+from studies.record import FSDD, SEEDS
+from studies.rows import table, wer
+from studies.running import RUNS, metrics
+
+PAGE = Path("docs/results.md")
+
+
+def _seeds(title: str, aim: float, runs: Sequence[Sequence[Path]]) -> list[str]:
+    """`runs` has each seed's folders, whose test sets are pooled."""
+    if not all(runs) or any(metrics(path)["split"] != "test" for own in runs for path in own):
+        raise FileNotFoundError(f"the test scores of {title}")
+    found = [Results.pooled([Results.read(path) for path in own]) for own in runs]
+    tests = [own.counts.wer for own in found]
+    dev = mean(metrics(path)["systems"]["product"]["dev_wer"] for own in runs for path in own)
+    spread = f"**{mean(tests):.2f}** ({min(tests):.2f} to {max(tests):.2f})"
+    return [
+        title,
+        f"{dev:.2f}",
+        spread,
+        wer(found[0]),
+        f"{aim:g}: {'met' if mean(tests) <= aim else 'missed'}",
+    ]
+
+
+def record_table() -> str:
+    def an4(name: str) -> list[list[Path]]:
+        return [[RUNS / name.format(seed)] for seed in SEEDS]
+
+    scratch, pretrained = ([sorted((RUNS / e).glob(f"{s}-*")) for s in SEEDS] for e in FSDD)
+    rows = [
+        _seeds("`an4_best`", 2.5, an4("an4_best/{}")),
+        _seeds("the same, with AN4's flat language model", 4.0, an4("an4_best/{}-flat")),
+        _seeds("`an4_pretrained`", 1.5, an4("an4_pretrained/{}")),
+        _seeds("`fsdd_held_out`", 8.0, scratch),
+        _seeds("`fsdd_pretrained`", 2.0, pretrained),
+    ]
+    head = ["Experiment", "Dev WER %", "Test: mean (range)", "Seed 0 (95% interval)", "Aim"]
+    return table(head, rows)
+
+
+def codebook_table() -> str:
+    rules = {
+        "baum_welch": "Baum-Welch",
+        "fe": "FE",
+        "nc_fe": "NC-FE",
+        "fcm": "FCM",
+        "nc_fcm": "NC-FCM",
+    }
+    rows = [
+        [
+            f"{title}, {size}",
+            *(
+                wer(Results.read(claims.job(sweep, {"hmm": r, "hmm.codebook": size})))
+                for r in rules
+            ),
+        ]
+        for sweep, title in (("digits", "digits"), ("eset", "E set"))
+        for size in ("16", "32", "64", "128")
+    ]
+    return table(["Set, codebook", *rules.values()], rows)
+
+
+def picture() -> str:
+    PAGE.with_name("wins.png").write_bytes(png(wins.figure()))
+    return "![Each method's change in error, with 95% intervals](wins.png)"
+
+
+BLOCKS: dict[str, Callable[[], str]] = {
+    "record": record_table,
+    "accuracy": claims.accuracy_table,
+    "speed": claims.speed_table,
+    "knowledge": claims.knowledge_table,
+    "operators": wins.operator_table,
+    "rules": wins.rule_table,
+    "picture": picture,
+    "codebooks": codebook_table,
+}
+
+
+def filled(page: str, name: str, content: str) -> str:
+    """
+    >>> filled("a <!-- x --> old <!-- end --> b", "x", "new").split()
+    ['a', '<!--', 'x', '-->', 'new', '<!--', 'end', '-->', 'b']
+    """
+    block = re.compile(rf"(<!-- {name} -->).*?(<!-- end -->)", re.DOTALL)
+    return block.sub(lambda found: f"{found[1]}\n\n{content}\n\n{found[2]}", page)
+
+
+def main() -> None:
+    page = PAGE.read_text("utf-8")
+    for name, make in BLOCKS.items():
+        try:
+            page = filled(page, name, make())
+        except (OSError, ValueError) as error:
+            print(f"{name}: left as it is, since a run is missing ({error})", file=sys.stderr)
+    write_text(PAGE, page)
+
+
+if __name__ == "__main__":
+    main()

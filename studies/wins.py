@@ -1,0 +1,117 @@
+"""Each fuzzy method against its baseline, in every condition: the tables, and their picture."""
+
+from collections.abc import Mapping
+from functools import cache
+
+from matplotlib.figure import Figure
+
+from fuzzyasr.evaluation.scores import Results
+from fuzzyasr.evaluation.significance import Comparison
+from studies import operators, rescoring, rules
+from studies.rows import against, change, table, wer
+
+OPERATOR_CONDITIONS = {
+    "small": "Small classifier",
+    "network": "`an4` network",
+    "tenth": "A tenth of the data",
+    "noise": "Noise, 20 dB",
+    "clicks": "Clicks, dropouts",
+}
+RULE_CONDITIONS = {
+    "ten": "Ten tokens a word",
+    "three": "Three tokens",
+    "wrong": "A fifth mislabelled",
+    "clicks": "Clicks, dropouts",
+}
+NAMES = {
+    "generator": "learnt generator",
+    "aczel_alsina": "Aczél-Alsina",
+    "generalized_dombi": "generalized Dombi",
+    "root_power_mean": "root-power mean",
+    "decaying_mean": "decaying mean",
+    "schweizer_sklar": "Schweizer-Sklar",
+    "hamacher": "Hamacher",
+    "dombi": "Dombi",
+    "yager": "Yager",
+    "sugeno_weber": "Sugeno-Weber",
+    "mayor_torrens": "Mayor-Torrens",
+    "lukasiewicz": "Łukasiewicz",
+    "class_generators": "a generator for each class",
+    "duration": "a duration term",
+    "fe": "fuzzy entropy",
+    "annealed": "n annealed to 1",
+    "nc_fe": "noise clustering",
+}
+
+Found = Mapping[str, Mapping[str, Comparison]]  # by condition, then by method
+
+
+@cache
+def of_operators(condition: str) -> dict[str, Comparison]:
+    folder, found = operators.FOLDER / condition, {}
+    for baseline, *others in (operators.methods(condition), list(rescoring.METHODS)):
+        found |= against(folder / baseline, {name: folder / name for name in others})
+    return found
+
+
+@cache
+def of_rules(condition: str) -> dict[str, Comparison]:
+    baseline, *others = (rules.FOLDER / condition / rule for rule in rules.RULES)
+    return against(baseline, {path.name: path for path in others})
+
+
+def _title(method: str) -> str:
+    return NAMES[method.partition(".")[0]]
+
+
+def _grid(titles: Mapping[str, str], found: Found, baseline: list[str]) -> str:
+    methods = dict.fromkeys(m for own in found.values() for m in own if not m.endswith(".g2"))
+    rows = [
+        [_title(m), *(change(own[m]) if m in own else "" for own in found.values())]
+        for m in methods
+    ]
+    return table(["", *titles.values()], [baseline, *rows])
+
+
+def operator_table() -> str:
+    product = [Results.read(operators.FOLDER / name / "product") for name in OPERATOR_CONDITIONS]
+    found = {name: of_operators(name) for name in OPERATOR_CONDITIONS}
+    titles = {
+        name: f"{title}, {own.counts.words:,} words"
+        for (name, title), own in zip(OPERATOR_CONDITIONS.items(), product, strict=True)
+    }
+    return _grid(titles, found, ["product, WER %", *map(wer, product)])
+
+
+def rule_table() -> str:
+    plain = [wer(Results.read(rules.FOLDER / name / "baum_welch")) for name in RULE_CONDITIONS]
+    found = {name: of_rules(name) for name in RULE_CONDITIONS}
+    return _grid(RULE_CONDITIONS, found, ["Baum-Welch, error %", *plain])
+
+
+def figure() -> Figure:
+    """The methods that were tried in every condition."""
+    panels = {
+        "Operators against the product, on AN4": {
+            title: of_operators(name) for name, title in OPERATOR_CONDITIONS.items()
+        },
+        "Training rules against Baum-Welch, on digits": {
+            title: of_rules(name) for name, title in RULE_CONDITIONS.items()
+        },
+    }
+    picture = Figure(figsize=(11, 4.6), layout="constrained")
+    for axes, (heading, found) in zip(picture.subplots(1, 2), panels.items(), strict=True):
+        methods = [m for m in next(iter(found.values())) if all(m in own for own in found.values())]
+        for place, method in enumerate(methods):
+            rows = [row + (place + 1) / (len(methods) + 1) - 0.5 for row in range(len(found))]
+            each = [own[method] for own in found.values()]
+            axes.hlines(rows, *zip(*(own.interval for own in each), strict=True), f"C{place}")
+            axes.plot([own.difference for own in each], rows, "o", ms=4, label=_title(method))
+        axes.axvline(0, color="grey", linewidth=1)
+        axes.set_yticks(range(len(found)), [title.replace("`", "") for title in found])
+        axes.set(title=heading, xlabel="change in error, points; left is better")
+        axes.invert_yaxis()
+        axes.legend(
+            frameon=False, fontsize=8, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.14)
+        )
+    return picture
