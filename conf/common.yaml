@@ -10,7 +10,7 @@ backend: auto  # numba on the CPU and torch elsewhere; or name one
 wandb:
   mode: offline  # or online, or disabled
   project: fuzzyasr
-  entity: null
+  entity: null  # a team; null: your own
   group: null  # null: in a multirun, the name of its folder
   audio: 20  # this many of the worst utterances can be played in the table of errors
 

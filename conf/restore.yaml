@@ -1,5 +1,5 @@
 # What the commands that start from a checkpoint have. Whatever is null comes from it.
-ckpt: ???
+ckpt: ???  # a file, or a W&B artifact such as lab/asr/model-ID:latest
 system: null  # which of its systems to start from, such as product or segment
 lexicon: null  # a file; choose an lm too, or words that the checkpoint's lacks cannot be heard
 lexicon_probabilities: null  # true or false: whether a number follows each word, where that is unclear

@@ -12,5 +12,5 @@ defaults:
   - knowledge: null
 
 trials: 200  # for the operators, and as many for the product
-seed: 0
+seed: 0  # of the search
 split: test  # scored once, after every choice is made

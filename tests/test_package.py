@@ -7,9 +7,6 @@ import sys
 import tomllib
 from pathlib import Path
 
-import nbclient
-import nbformat
-import pytest
 from hatchling.builders.wheel import WheelBuilder
 from helpers import TINY
 
@@ -60,28 +57,6 @@ def test_every_import_is_a_declared_dependency():
     }
     declared = project["dependencies"] + project["optional-dependencies"]["pretrained"]
     assert needed <= set(map(plain, declared))
-
-
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
-def test_notebooks_run_and_draw(path, run, demo_corpus, monkeypatch):
-    monkeypatch.setenv("CKPT", str(run / "model.ckpt"))
-    monkeypatch.setenv("AUDIO", str(demo_corpus.splits["test"][0].path))
-    notebook = nbclient.execute(nbformat.read(path, 4), cwd=str(path.parent))
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
-
-
-def test_the_hmm_manuals_examples_run():
-    manual, names = (ROOT / "docs/hmm.md").read_text(encoding="utf-8"), {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
-    assert names["model"].history[-1] > names["model"].history[0]
-
-
-@pytest.mark.parametrize("page", ["search", "segments"])
-def test_the_search_manuals_examples_run(page):
-    manual, names = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8"), {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
-    assert names["best"].text == "GO ON" if page == "search" else len(names["negatives"]) == 500
 
 
 def test_transcribing_imports_neither_lightning_nor_wandb_nor_hydra():

@@ -1,4 +1,5 @@
 # @package _global_
+# AN4 from scratch, with the product and a learnt generator.
 defaults:
   - override /data: an4
 

@@ -1,4 +1,5 @@
 # @package _global_
+# AN4 with a smaller network, in a few minutes.
 defaults:
   - override /data: an4
 

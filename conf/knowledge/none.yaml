@@ -11,14 +11,14 @@ own_sources: {}  # NAME: module.Class, or NAME: {_target_: module.Class, ARGUMEN
 
 # The rest is read by the knowledge stage alone, and then comes from the checkpoint.
 plosives:  # null: leave this source out
-  bands_hz: [[150, 500], [1500, 2500], [2500, 3500]]
+  bands_hz: [[150, 500], [1500, 2500], [2500, 3500]]  # whose energies it watches
   absence: 0.3  # the mass of the other phones where no plosive is possible
   steps: 300  # of fitting the trapezoids; 0: as published
 
 broad_classes:  # null: leave this source out
-  classes: [silence, vowel, stop, affricate, fricative, nasal, approximant]
-  channels: 48
-  steps: 300
+  classes: [silence, vowel, stop, affricate, fricative, nasal, approximant]  # that it tells apart
+  channels: 48  # of its network
+  steps: 300  # of training
 
 rules:
   # Oppizzi et al.

@@ -1,2 +1,3 @@
+# A model in ARPA format.
 kind: arpa
-path: ???
+path: ???  # the file

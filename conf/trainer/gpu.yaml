@@ -1,3 +1,4 @@
+# One process on one GPU.
 defaults:
   - cpu
   - _self_
