@@ -5,13 +5,16 @@ again, so that a difference is not just one search's luck with the weights.
 """
 
 import json
+import math
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
+import torch
 from omegaconf import OmegaConf
+from torch import Tensor
 
 from fuzzyasr.cli.building import build_choice
 from fuzzyasr.cli.console import show_log
@@ -22,54 +25,57 @@ from fuzzyasr.search.space import Weights
 from fuzzyasr.system import System
 from fuzzyasr.training.choices import Choice
 from fuzzyasr.training.decoding import decode
-from fuzzyasr.training.tracking import Tracker, WandbSettings
 from fuzzyasr.training.tuning import Point, Tuner
 from studies import rescoring
+from studies.compass import minimise
 from studies.conditions import CONDITIONS, Condition, Speech
-from studies.running import RUNS, metrics
+from studies.running import RUNS
 
 FOLDER = RUNS / "studies/operators"
-TRIALS, RESCORING_TRIALS = 30, 100
+FIRST_TRIALS, TRIALS, RESCORING_TRIALS = 40, 26, 100
 
-_FAMILIES = [
-    "aczel_alsina",
-    "generalized_dombi",
-    "root_power_mean",
-    "decaying_mean",
-    "schweizer_sklar",
-    "hamacher",
-    "dombi",
-    "yager",
-    "sugeno_weber",
-    "mayor_torrens",
-    "lukasiewicz",
-]
+_EVERYWHERE = "generator generalized_dombi.g1 hamacher.g1 aczel_alsina.g1 root_power_mean.g1"
+_AS_G2 = (
+    "schweizer_sklar hamacher dombi aczel_alsina yager sugeno_weber mayor_torrens lukasiewicz "
+    "decaying_mean"
+)
+_SAMPLE = 200
 
 
 def methods(condition: str) -> list[str]:
-    """The papers' own conditions get every family in both places, and the hard ones a few."""
-    families = _FAMILIES if condition in ("small", "network") else _FAMILIES[:3]
-    slots = ("g1", "g2") if condition == "small" else ("g1",)
-    return ["product", "generator", *(f"{name}.{slot}" for slot in slots for name in families)]
+    """The papers put the t-norm families in g2's place; those skip the hard conditions."""
+    more = _AS_G2.split() if condition in ("small", "network") else []
+    return ["product", *_EVERYWHERE.split(), *(f"{name}.g2" for name in more)]
 
 
-class _Pooled(Tuner):
-    """One setting for all folds. Each keeps its own classifier, and its own learnt generator."""
+class _Search(Tuner):
+    """One setting for all folds. Each keeps its own classifier, and its own learnt generator.
 
-    def __init__(self, condition: Condition, method: str, start: Weights | None = None) -> None:
-        name, _, slot = method.partition(".")
-        self.condition, self.base = condition, "product" if slot else name
+    An operator shrinks or swells the acoustic costs, so the weights are scaled along with them.
+    `met` has examples of what g1 and g2 join.
+    """
+
+    def __init__(
+        self, condition: Condition, method: str, start: Weights, met: Mapping[str, list[Tensor]]
+    ) -> None:
+        name, _, self.slot = method.partition(".")
+        self.condition, self.base, self.met = condition, "product" if self.slot else name, met
         choices: dict[str, Choice] = {}
-        if slot:
+        if self.slot:
             values: Any = OmegaConf.to_container(OmegaConf.load(CONF / f"g1/{name}.yaml"))
-            choices[slot] = build_choice(values, slot)
-        first = condition.dev[0]
-        own = first.recognizer.using(self.base)
+            choices[self.slot] = build_choice(values, self.slot)
+        own = condition.dev[0].recognizer.using(self.base)
         made: dict[str, Any] = {slot: choice.make() for slot, choice in choices.items()}
-        own = own.with_system(
-            method, replace(own.system, weights=start or own.system.weights, **made)
-        )
-        super().__init__(own, first.split, [], choices)
+        own = own.with_system(method, replace(own.system, weights=start, **made))
+        super().__init__(own, condition.dev[0].split, [], choices)
+
+    @torch.no_grad()
+    def system_at(self, point: Point) -> System:
+        system, slot = super().system_at(point), self.slot or "g1"
+        examples = self.met.get(slot, [])
+        joined, plain = (sum(map(how, examples)) for how in (getattr(system, slot), torch.sum))
+        scale = float(joined / plain) if examples and 0 < joined < math.inf else 1.0
+        return replace(system, weights=Weights(*(scale * own for own in astuple(system.weights))))
 
     def results(self, system: System, speech: Sequence[Speech]) -> Results:
         changes = {key: getattr(system, key) for key in ("weights", *self.choices)}
@@ -80,8 +86,19 @@ class _Pooled(Tuner):
             found.append(decode(searcher, own.split, own.costs))
         return Results.pooled(found)
 
-    def wer_at(self, point: Point) -> float:
-        return self.results(self.system_at(point), self.condition.dev).counts.wer
+    def best_of(self, trials: int) -> System:
+        def at(place: Mapping[str, float]) -> System:
+            return self.system_at({key: self.axes[key].value(place[key]) for key in place})
+
+        place, wer = minimise(
+            lambda place: self.results(at(place), self.condition.dev).counts.wer,
+            self._shares(self.start),
+            [key for key in self.axes if "." in key],
+            trials,
+        )
+        system = replace(at(place), dev_wer=wer)
+        print(f"{self.recognizer.chosen}: dev {wer:.2f}", system.g1, system.g2, system.weights)
+        return system
 
 
 def _save(folder: Path, results: Results, chosen: Mapping[str, Any]) -> None:
@@ -95,19 +112,20 @@ def run(name: str) -> None:
 
     if not missing([*methods(name), *rescoring.METHODS]):
         return
-    condition, tracker = CONDITIONS[name](), Tracker(WandbSettings(), FOLDER, "", "", {})
-    start = _Pooled(condition, "product").run(TRIALS, 1, tracker).weights
+    condition = CONDITIONS[name]()
+    start = condition.dev[0].recognizer.system.weights
+    start = _Search(condition, "product", start, {}).best_of(FIRST_TRIALS).weights
+    dev = rescoring.Lists(condition.dev, start)
     for method in missing(methods(name)):
-        tuner = _Pooled(condition, method, start)
-        system = tuner.run(TRIALS, 0, tracker)
-        chosen = tuner.best | {"dev_wer": system.dev_wer}
-        _save(FOLDER / name / method, tuner.results(system, condition.scored), chosen)
+        search = _Search(condition, method, start, dev.examples(_SAMPLE))
+        system = search.best_of(TRIALS)
+        chosen = {"g1": repr(system.g1), "g2": repr(system.g2), "dev_wer": system.dev_wer}
+        results = search.results(system, condition.scored)
+        _save(FOLDER / name / method, results, chosen | vars(system.weights))
 
-    product = metrics(FOLDER / name / "product")
-    weights = Weights(*(product[key] for key in vars(Weights())))
-    dev, scored = (rescoring.Lists(own, weights) for own in (condition.dev, condition.scored))
+    scored = rescoring.Lists(condition.scored, start)
     for method in missing(list(rescoring.METHODS)):
-        point = rescoring.tuned(dev, method, weights, RESCORING_TRIALS)
+        point = rescoring.tuned(dev, method, start, RESCORING_TRIALS)
         _save(FOLDER / name / method, scored.results(point, dev.durations()), point)
 
 

@@ -9,14 +9,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-import optuna
+import torch
 from omegaconf import OmegaConf
+from torch import Tensor
 
 from fuzzyasr.backend import Array, as_array
 from fuzzyasr.cli.launch import CONF
 from fuzzyasr.evaluation.scores import Results, Scored
 from fuzzyasr.search.decoder import BeamDecoder
 from fuzzyasr.search.space import Weights
+from fuzzyasr.training.tuning import Axis
+from studies.compass import minimise
 from studies.conditions import Speech
 
 _LIST = 10
@@ -69,6 +72,16 @@ class Lists:
         kinds = [next((k for k in _CLASSES[:-1] if p in classes[k]), "other") for p in names]
         self.kinds = ["pause", *kinds]
 
+    def examples(self, count: int) -> dict[str, list[Tensor]]:
+        """Of the costs that g1 joins into a phone, and that g2 joins into a hypothesis."""
+        phones = torch.from_numpy(self.costs).split(self.length.tolist())
+        totals = torch.from_numpy(np.add.reduceat(self.costs, self.length.cumsum() - self.length))
+        paths = totals.split(np.bincount(self.hypothesis).tolist())
+        return {
+            slot: [own for own in every[:: -(-len(every) // count)] if len(own)]
+            for slot, every in (("g1", phones), ("g2", paths))
+        }
+
     def durations(self) -> Array:
         """(phones, 2): the mean and deviation of each one's log duration, in the best paths."""
         seen = defaultdict(list)
@@ -106,12 +119,15 @@ def tuned(dev: Lists, method: str, start: Weights, trials: int) -> dict[str, flo
     """Every method starts where it is the product."""
     ranges, durations = _WEIGHTS | METHODS[method], dev.durations()
     first = vars(start) | dict.fromkeys(_CLASSES, 1.0) | {"phone_penalty": 0.0, "duration": 0.0}
-    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0))
-    study.enqueue_trial({key: first[key] for key in ranges})
+    axes = {key: Axis(*ends) for key, ends in ranges.items()}
 
-    def wer(trial: optuna.Trial) -> float:
-        point = {key: trial.suggest_float(key, *ends) for key, ends in ranges.items()}
-        return dev.results(point, durations).counts.wer
+    def at(place: Mapping[str, float]) -> dict[str, float]:
+        return {key: axes[key].value(share) for key, share in place.items()}
 
-    study.optimize(wer, trials)
-    return study.best_params | {"dev_wer": study.best_value}
+    place, wer = minimise(
+        lambda place: dev.results(at(place), durations).counts.wer,
+        {key: axis.share(first[key]) for key, axis in axes.items()},
+        ["phone_penalty", *METHODS[method]],
+        trials,
+    )
+    return at(place) | {"dev_wer": wer}

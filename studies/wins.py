@@ -61,11 +61,12 @@ def of_rules(condition: str) -> dict[str, Comparison]:
 
 
 def _title(method: str) -> str:
-    return NAMES[method.partition(".")[0]]
+    name, _, slot = method.partition(".")
+    return f"{NAMES[name]}, {slot}" if slot else NAMES[name]
 
 
 def _grid(titles: Mapping[str, str], found: Found, baseline: list[str]) -> str:
-    methods = dict.fromkeys(m for own in found.values() for m in own if not m.endswith(".g2"))
+    methods = dict.fromkeys(m for own in found.values() for m in own)
     rows = [
         [_title(m), *(change(own[m]) if m in own else "" for own in found.values())]
         for m in methods

@@ -15,6 +15,7 @@ from fuzzyasr.features.logmel import LogMel
 def train_until(fault, file, nth, options, environment, errors):
     """The `nth` write of `file` is killed halfway, or meets a full disk."""
     os.environ.update(environment)
+    os.environ.pop("WANDB_SERVICE", None)  # the tests' own, which a new command would not share
     write, seen = Path.write_bytes, []
 
     def faulty(path, content):

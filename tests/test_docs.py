@@ -23,7 +23,8 @@ def test_the_config_reference_is_up_to_date():
 def test_every_link_leads_to_a_file_and_a_heading():
     for page in PAGES:
         for file, heading in re.findall(r"]\((?!http)([^#)]*)#?([^)]*)\)", page.read_text("utf-8")):
-            assert (target := page.parent / file if file else page).exists(), (page, file)
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
             if heading:
                 titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
                 assert heading in [title.lower().replace(" ", "-") for title in titles], page

@@ -2,6 +2,7 @@ import ast
 import importlib.metadata
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -18,7 +19,9 @@ ROOT = Path(__file__).parents[1]
 def test_the_installed_wheel_trains_and_transcribes_outside_the_checkout(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     site, pip = tmp_path / "site", [sys.executable, "-m", "pip", "install", "--quiet"]
-    subprocess.run([*pip, "--no-deps", "--no-index", "--target", site, wheel], check=True)
+    subprocess.run(
+        [*pip, "--no-deps", "--no-compile", "--no-index", "--target", site, wheel], check=True
+    )
     shipped = site / "fuzzyasr/conf"
     assert {path.relative_to(shipped) for path in shipped.rglob("*.yaml")} == {
         path.relative_to(ROOT / "conf") for path in (ROOT / "conf").rglob("*.yaml")
@@ -26,14 +29,19 @@ def test_the_installed_wheel_trains_and_transcribes_outside_the_checkout(tmp_pat
     assert (site / "hydra_plugins/fuzzyasr_optuna.py").exists()
     (shipped / "experiment/shipped.yaml").write_text("# @package _global_\nstages: [hmm]\n")
 
+    for compiled in (ROOT / "fuzzyasr").rglob("*.nb[ic]"):  # saves a minute of compiling
+        (copy := site / compiled.relative_to(ROOT)).parent.mkdir(exist_ok=True)
+        shutil.copy(compiled, copy)
+    for source in site.glob("fuzzyasr/**/*.py"):
+        shutil.copystat(ROOT / source.relative_to(site), source)
+
     def installed(name, *arguments):
-        # Numba would take minutes to compile everything again for this copy.
-        environment = os.environ | {"PYTHONPATH": str(site), "NUMBA_DISABLE_JIT": "1"}
+        environment = os.environ | {"PYTHONPATH": str(site)}
         line = [site / f"bin/fuzzyasr-{name}", *arguments]
         return subprocess.check_output(line, cwd=tmp_path, env=environment, text=True)
 
     options = [*TINY, "data.utterances_per_voice=2", "search.max_active=30", "search.beam=20"]
-    installed("train", *options, "experiment=shipped", "backend=torch", "run_dir=run")
+    installed("train", *options, "experiment=shipped", "run_dir=run")
     speech = ROOT / "tests/released/speech.flac"
     heard = Recognizer.load(tmp_path / "run/model.ckpt").transcribe(speech).text
     assert heard and installed("transcribe", "run/model.ckpt", speech) == f"{speech}\t{heard}\n"

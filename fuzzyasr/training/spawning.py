@@ -23,6 +23,7 @@ from fuzzyasr.training.trainer_settings import TrainerSettings
 
 T = TypeVar("T")
 
+SLOW_IMPORTS = ["fuzzyasr.training.pipeline", "scipy.signal", "torch._dynamo", "wandb"]
 _PATIENCE = timedelta(days=2)  # the others wait while the first does a stage alone
 
 
@@ -37,7 +38,7 @@ def in_processes(settings: TrainerSettings, work: Callable[[], T]) -> T:
         return _joined(settings, work, int(os.environ["LOCAL_RANK"]))
     count, method = settings.process_count, "spawn"
     if "forkserver" in multiprocessing.get_all_start_methods():  # it imports once for all jobs
-        multiprocessing.set_forkserver_preload(["fuzzyasr.training.pipeline"])
+        multiprocessing.set_forkserver_preload(SLOW_IMPORTS)
         method = "forkserver"
     logging.getLogger("torch.multiprocessing.spawn").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as name:

@@ -11,6 +11,8 @@ import soundfile
 import torch
 from helpers import EVERY_STAGE, MICRO, command, metrics, records, values
 
+from fuzzyasr.training.spawning import SLOW_IMPORTS
+
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and /dev/full")
 
 FAULTS = [
@@ -29,7 +31,7 @@ FAULTS = [
 
 @pytest.fixture
 def forks():
-    multiprocessing.set_forkserver_preload(["fuzzyasr.training.pipeline"])
+    multiprocessing.set_forkserver_preload(SLOW_IMPORTS)
     return multiprocessing.get_context("forkserver")
 
 
