@@ -92,7 +92,8 @@ class Lists:
         own = (seen[p] if len(seen[p]) >= 5 else pooled for p in range(len(self.kinds)))
         return np.array([(np.mean(each), max(np.std(each), 0.2)) for each in own])
 
-    def results(self, point: Mapping[str, float], durations: Array) -> Results:
+    def totals(self, point: Mapping[str, float], durations: Array) -> Array:
+        """Each hypothesis's cost."""
         power = np.array([point.get(kind, 1.0) for kind in self.kinds])[self.phone]
         terms = self.costs ** power.repeat(self.length)
         cost = np.add.reduceat(terms, self.length.cumsum() - self.length) ** (1 / power)
@@ -101,7 +102,10 @@ class Lists:
         cost += point["prior_scale"] * self.prior
         cost += (self.phone > 0) * (point["phone_penalty"] + point.get("duration", 0.0) * unusual)
         total = np.bincount(self.hypothesis, cost, len(self.words))
-        total += point["lm_weight"] * self.lm_cost + point["word_penalty"] * self.words
+        return total + point["lm_weight"] * self.lm_cost + point["word_penalty"] * self.words
+
+    def results(self, point: Mapping[str, float], durations: Array) -> Results:
+        total = self.totals(point, durations)
         each = zip(self.rows, np.split(total, self.starts[1:-1]), strict=True)
         return Results([rows[own.argmin()] for rows, own in each], 0.0)
 

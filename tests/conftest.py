@@ -67,7 +67,7 @@ def fsdd_root():
 def run(tmp_path_factory):
     """The folder of one small training run on the demo corpus, with the usual stages."""
     folder = tmp_path_factory.mktemp("run")
-    done = command("train", *TINY, f"run_dir={folder}", "wandb.mode=offline")
+    done = command("train", *TINY, f"run_dir={folder}", "wandb.mode=offline", draw=True)
     assert done.code == 0, done.err
     (folder / "printed.txt").write_text(done.out)
     return folder
@@ -77,7 +77,8 @@ def run(tmp_path_factory):
 def full_run(run, tmp_path_factory):
     """That run, continued with the segment-based stages, the phone groups and knowledge."""
     folder = tmp_path_factory.mktemp("full_run")
-    done = command("train", f"ckpt={run}/model.ckpt", *LATER_STAGES, f"run_dir={folder}")
+    options = [f"ckpt={run}/model.ckpt", *LATER_STAGES, f"run_dir={folder}"]
+    done = command("train", *options, draw=True)
     assert done.code == 0, done.err
     return folder
 

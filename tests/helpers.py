@@ -10,6 +10,8 @@ from unittest import mock
 
 import torch
 from enumeration import UNITS
+from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
@@ -70,7 +72,8 @@ EVERY_STAGE = [
     "segmentation.k=4",
     "search.max_frames=24",
     "search.stack_size=5",
-    "model.realign_epochs=2",
+    "model.realign_epochs=1",
+    "model.batch_frames=1500",
     "boundary.epochs=2",
     "segment.epochs=2",
     "anti_phoneme.epochs=2",
@@ -97,12 +100,20 @@ class Done(NamedTuple):
         return lines[0]
 
 
-def command(name, *arguments):
-    """Run a command in this process, which saves importing torch again."""
+def _blank_picture(_, file, **__):
+    imsave(file, [[0]], format="png")
+
+
+def command(name, *arguments, draw=False):
+    """Run a command in this process, which saves importing torch again.
+
+    Figures are made, but rendered only with `draw`: that is a quarter of a small run's time.
+    """
     main = importlib.import_module(f"fuzzyasr.cli.{'evaluate' if name == 'eval' else name}").main
     out, err, code = io.StringIO(), io.StringIO(), 0
     with (
         mock.patch.object(sys, "argv", [f"fuzzyasr-{name}", *map(str, arguments)]),
+        mock.patch.object(Figure, "savefig", Figure.savefig if draw else _blank_picture),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):

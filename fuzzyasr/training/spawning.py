@@ -23,7 +23,7 @@ from fuzzyasr.training.trainer_settings import TrainerSettings
 
 T = TypeVar("T")
 
-SLOW_IMPORTS = ["fuzzyasr.training.pipeline", "scipy.signal", "torch._dynamo", "wandb"]
+SLOW_IMPORTS = ["fuzzyasr.training.pipeline", "scipy.signal", "torch._dynamo", "wandb.sdk.launch"]
 _PATIENCE = timedelta(days=2)  # the others wait while the first does a stage alone
 
 

@@ -1,12 +1,12 @@
 import shutil
 
 import pytest
-from helpers import TINY, command, metrics
+from helpers import MICRO, TINY, command, metrics
 
 from fuzzyasr import Recognizer
 from fuzzyasr.cli.launch import CONF
 
-HMM_ONLY = [*TINY, "stages=[hmm]", "hmm.passes=3"]
+HMM_ONLY = [*MICRO, "stages=[hmm]"]
 
 
 def test_a_run_learns_and_reports_both_systems(run):
@@ -40,7 +40,9 @@ def test_another_configurations_folder_is_refused_untouched(run, tmp_path):
 
 
 def test_joint_training_gives_the_product_the_same_epochs(run, tmp_path):
-    done = command("train", *TINY, "generator.joint=true", "tune.trials=1", f"run_dir={tmp_path}")
+    options = [f"ckpt={run}/model.ckpt", "stages=[generator]", "generator.joint=true"]
+    options += ["generator.max_batches=3", "generator.max_frames=24", "wandb.mode=disabled"]
+    done = command("train", *options, f"run_dir={tmp_path}")
     assert done.code == 0, done.err
     systems = Recognizer.load(tmp_path / "model.ckpt").systems
     before = Recognizer.load(run / "model.ckpt").system.model.own.weight
@@ -113,6 +115,7 @@ def test_real_speech(fsdd_root, tmp_path):
     ],
 )
 def test_phone_models_of_every_kind_learn(run, tmp_path, choice):
-    done = command("train", *TINY, "stages=[hmm,tune]", *choice.split(), f"run_dir={tmp_path}")
+    options = [*TINY, "stages=[hmm,tune]", "hmm.passes=5", "search.max_active=100"]
+    done = command("train", *options, *choice.split(), f"run_dir={tmp_path}")
     assert done.code == 0, done.err
     assert metrics(tmp_path)["wer"] < 70  # chance is above 95

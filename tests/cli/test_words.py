@@ -99,7 +99,12 @@ def test_word_times_from_an_alignment():
 
 
 def test_the_e_set(an4_root, tmp_path):
-    options = [f"data.root={an4_root}", f"run_dir={tmp_path}", "wandb.mode=disabled"]
+    """From a quarter of the training speech."""
+    shutil.copytree(an4_root / "etc", tmp_path / "an4/etc", copy_function=shutil.copyfile)
+    (tmp_path / "an4/wav").symlink_to(an4_root / "wav")
+    files = tmp_path / "an4/etc/an4_train.fileids"
+    files.write_text("\n".join(files.read_text().split()[::4]))
+    options = [f"data.root={tmp_path}/an4", f"run_dir={tmp_path}", "wandb.mode=disabled"]
     done = command("train", "experiment=eset_dhmm", *options)
     assert done.code == 0, done.err
     said = (an4_root / "etc/an4_test.transcription").read_text().split()
