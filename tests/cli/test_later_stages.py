@@ -12,9 +12,8 @@ from fuzzyasr.training import table_rows
 
 
 def evaluated(run, folder, *options, name="eval"):
-    done = command(
-        name, f"ckpt={run}/model.ckpt", f"run_dir={folder}", "wandb.mode=disabled", *options
-    )
+    own = [f"ckpt={run}/model.ckpt", f"run_dir={folder}", "wandb.mode=disabled"]
+    done = command(name, *own, *options, draw="probes=true" in options)
     assert done.code == 0, done.err
     return metrics(folder), done
 

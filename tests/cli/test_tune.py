@@ -10,8 +10,8 @@ from fuzzyasr import Recognizer
 from fuzzyasr.cli.launch import CONF
 
 
-def succeed(name, *arguments):
-    done = command(name, *arguments, "wandb.mode=disabled")
+def succeed(name, *arguments, draw=False):
+    done = command(name, *arguments, "wandb.mode=disabled", draw=draw)
     assert done.code == 0, done.err
     return done
 
@@ -23,7 +23,7 @@ def trials(folder):
 
 def test_both_systems_get_one_budget_and_the_checkpoint_keeps_the_best(run, tmp_path):
     options = [f"ckpt={run}/model.ckpt", "g1=generalized_dombi", "g2=aczel_alsina", "trials=12"]
-    done = succeed("tune", *options, f"run_dir={tmp_path}")
+    done = succeed("tune", *options, f"run_dir={tmp_path}", draw=True)
     found = metrics(tmp_path)
     assert "configured against product" in done.out and found["split"] == "test"
     for name, system in found["systems"].items():
