@@ -48,7 +48,8 @@ Found = Mapping[str, Mapping[str, Comparison]]  # by condition, then by method
 
 @cache
 def of_operators(condition: str) -> dict[str, Comparison]:
-    folder, found = operators.FOLDER / condition, {}
+    folder = operators.FOLDER / condition
+    found: dict[str, Comparison] = {}
     for baseline, *others in (operators.methods(condition), list(rescoring.METHODS)):
         found |= against(folder / baseline, {name: folder / name for name in others})
     return found
