@@ -20,8 +20,8 @@ from benchmarks.decode_tasks import FOLDER, Task, an4, large_task, small_task
 from benchmarks.timing import best_seconds, verdict
 from fuzzyasr.cli.console import plain_errors
 from fuzzyasr.evaluation.edits import Counts
+from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.significance import compare
-from fuzzyasr.evaluation.sweep import markdown_table
 from fuzzyasr.files import file_digest, write_text
 from fuzzyasr.training.economy import Point
 

@@ -11,7 +11,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from benchmarks.decode_limits import an4_costs
 from benchmarks.timing import best_seconds
 from fuzzyasr import Recognizer
-from fuzzyasr.evaluation.sweep import markdown_table
+from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.search.beam_torch import BatchedSearch
 
 _FRAMES = 100

@@ -21,7 +21,7 @@ from torch import Tensor
 from benchmarks.timing import Prepare, best_seconds, verdict
 from fuzzyasr.cli.console import plain_errors
 from fuzzyasr.data.fsdd import fsdd
-from fuzzyasr.evaluation.sweep import markdown_table
+from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.logmel import LogMel
 from fuzzyasr.files import default_cache

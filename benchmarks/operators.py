@@ -13,8 +13,8 @@ from fuzzyasr import Recognizer, fuzzy
 from fuzzyasr.cli.building import build_corpus
 from fuzzyasr.cli.console import plain_errors
 from fuzzyasr.data.corpus import respell
+from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.significance import difference
-from fuzzyasr.evaluation.sweep import markdown_table
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.files import default_cache

@@ -9,7 +9,7 @@ from benchmarks.timing import best_seconds, verdict
 from fuzzyasr.cli.building import build_corpus
 from fuzzyasr.cli.console import plain_errors
 from fuzzyasr.data import read_audio
-from fuzzyasr.evaluation.sweep import markdown_table
+from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.features.recordings import make_batches, padded
 from fuzzyasr.files import default_cache
 from fuzzyasr.knowledge import PlosiveDetector

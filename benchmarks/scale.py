@@ -18,7 +18,7 @@ from benchmarks.timing import verdict
 from fuzzyasr.cli import train
 from fuzzyasr.cli.building import build_corpus
 from fuzzyasr.cli.console import plain_errors
-from fuzzyasr.evaluation.sweep import markdown_table
+from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.files import default_cache
 from fuzzyasr.training.corpora import default_root
 

@@ -1,13 +1,14 @@
 """One row for each claim of the papers. Their figures are quoted here; ours are read from runs."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.evaluation.significance import Comparison, verdict
 from studies import operators, wins
-from studies.rows import against, p_value, table, wer
+from studies.rows import against, p_value, wer
 from studies.running import RUNS, metrics
 
 Row = list[str]
@@ -45,8 +46,8 @@ _STACKS = {
     "stack_all": ("all four", 11.0),
 }
 _SEGMENTERS = {
-    "threshold": ("thresholding", 1.11),
-    "maximum": ("maximum", 1.37),
+    "threshold": ("thresholding (the paper lost accuracy)", 1.11),
+    "maximum": ("maximum (the paper lost accuracy)", 1.37),
     "lif": ("integrate-and-fire", 1.56),
 }
 
@@ -79,10 +80,10 @@ def _training() -> Iterator[Row]:
 def _operators() -> Iterator[Row]:
     folder, tests = operators.FOLDER / "small", wins.of_operators("small")
     for name, paper in _OPERATORS.items():
-        places = [method for method in tests if method.partition(".")[0] == name]
-        best = min(places, key=lambda method: metrics(folder / method)["dev_wer"])
-        claim = f"{wins.NAMES[name]}, as {best.partition('.')[2] or 'g1'}"
-        yield _accuracy(claim, paper, folder / "product", folder / best, tests[best])
+        slot = "g2" if f"{name}.g2" in tests else "g1"
+        method = f"{name}.{slot}" if name != "generator" else name
+        claim = f"{wins.NAMES[name]}, as {slot}"
+        yield _accuracy(claim, paper, folder / "product", folder / method, tests[method])
 
 
 def _anti_phonemes() -> Iterator[Row]:
@@ -95,7 +96,7 @@ def _anti_phonemes() -> Iterator[Row]:
 
 def accuracy_table() -> str:
     head = ["Claim", "Paper's error %", "Baseline's", "Ours", "p", "Verdict"]
-    return table(head, [*_training(), *_operators(), *_anti_phonemes()])
+    return markdown_table(head, [*_training(), *_operators(), *_anti_phonemes()])
 
 
 def _speed(name: str, base: str, claims: Mapping[str, tuple[str, float]]) -> Iterator[Row]:
@@ -117,15 +118,15 @@ def _speed(name: str, base: str, claims: Mapping[str, tuple[str, float]]) -> Ite
 
 
 def speed_table() -> str:
-    passes = metrics(RUNS / "table-passes")["systems"]
-    quickest = min(passes.keys() - {"P0"}, key=lambda key: passes[key]["search_seconds"])
+    passes = metrics(RUNS / "table-passes")["dev_hypotheses"]
+    quickest = min(passes.keys() - {"P0"}, key=passes.get)
     rows = [
         *_speed("stacks", "stack", _STACKS),
         *_speed("segmentation", "uniform", _SEGMENTERS),
-        *_speed("passes", "P0", {quickest: (f"multi-pass, the best of {len(passes) - 1}", 3.4)}),
+        *_speed("passes", "P0", {quickest: (f"multi-pass, dev's best of {len(passes) - 1}", 2.4)}),
     ]
     head = ["Claim", "Paper's speed-up", "Ours", "In hypotheses", "Baseline's WER %", "Ours"]
-    return table([*head, "p", "Verdict"], rows)
+    return markdown_table([*head, "p", "Verdict"], rows)
 
 
 def _share(found: Mapping, key: str, digits: int) -> str:
@@ -133,9 +134,10 @@ def _share(found: Mapping, key: str, digits: int) -> str:
     return f"{found[key]:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
 
 
-def _above(ours: Mapping, key: str, other: float, what: str) -> str:
-    low, high = ours[f"{key}_interval"]
-    return f"above {what}" if low > other else f"below {what}" if high < other else f"like {what}"
+def _above(ours: Sequence[float], other: Sequence[float], what: str) -> str:
+    """By intervals that do not overlap, since these figures have no paired test."""
+    side = "above" if ours[0] > other[-1] else "below" if ours[-1] < other[0] else "like"
+    return f"{side} {what}"
 
 
 def knowledge_table() -> str:
@@ -147,17 +149,17 @@ def knowledge_table() -> str:
             "0.52",
             f"unfitted: {_share(plain, 'precision', 2)}, at recall {plain['recall']:.2f}",
             f"{_share(fitted, 'precision', 2)}, at recall {fitted['recall']:.2f}",
-            _above(fitted, "precision", 0.52, "the paper's"),
+            _above(fitted["precision_interval"], [0.52], "the paper's"),
         ]
     ]
-    searched = RUNS / "knowledge-plosives"
-    probes, test = metrics(searched)["probes"], against(RUNS / "rejection", {"": searched})[""]
+    base, searched = RUNS / "knowledge-none", RUNS / "knowledge-plosives"
+    probes, test = metrics(searched)["probes"], against(base, {"": searched})[""]
     before, after = (probes[f"states at events{k}"]["mean"] for k in (", without sources", ""))
     rows.append(
         [
             "the same: active states at its events",
             "fewer; no gain in WER",
-            f"{before:.0f}; WER {wer(Results.read(RUNS / 'rejection'))}",
+            f"{before:.0f}; WER {wer(Results.read(base))}",
             f"{after:.0f}; WER {wer(Results.read(searched))}, p = {p_value(test.p)}",
             f"{1 - after / before:.0%} fewer; {verdict(test.difference, test.p)} in WER",
         ]
@@ -167,10 +169,8 @@ def knowledge_table() -> str:
         ("own_errors", "the recogniser's errors"),
     ):
         rules, sure = (found[key][score]["at_loss"]["3.4"] for score in ("rules", "confidence"))
-        verdicts = (
-            _above(rules, "wrong_rejected", 11.3, "the paper's"),
-            _above(sure, "wrong_rejected", rules["wrong_rejected"], "the rules"),
-        )
+        ours, theirs = (own["wrong_rejected_interval"] for own in (rules, sure))
+        verdicts = _above(ours, [11.3], "the paper's"), _above(theirs, ours, "the rules")
         rows.append(
             [
                 f"rules: % of {title} rejected, of {found[key]['rules']['wrong']:,}",
@@ -180,4 +180,4 @@ def knowledge_table() -> str:
                 "{}; confidence is {}".format(*verdicts),
             ]
         )
-    return table(["Claim", "Paper", "Baseline", "Ours", "Verdict"], rows)
+    return markdown_table(["Claim", "Paper", "Baseline", "Ours", "Verdict"], rows)

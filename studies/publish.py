@@ -6,12 +6,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import mean
 
+from fuzzyasr.errors import require
+from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.plots import png
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.files import write_text
 from studies import claims, wins
-from studies.record import FSDD, SEEDS
-from studies.rows import table, wer
+from studies.record import FSDD, SEEDS, fsdd_folders
+from studies.rows import wer
 from studies.running import RUNS, metrics
 
 PAGE = Path("docs/results.md")
@@ -19,7 +21,7 @@ PAGE = Path("docs/results.md")
 
 def _seeds(title: str, aim: float, runs: Sequence[Sequence[Path]]) -> list[str]:
     """`runs` has each seed's folders, whose test sets are pooled."""
-    if not all(runs) or any(metrics(path)["split"] != "test" for own in runs for path in own):
+    if any(metrics(path)["split"] != "test" for own in runs for path in own):
         raise FileNotFoundError(f"the test scores of {title}")
     found = [Results.pooled([Results.read(path) for path in own]) for own in runs]
     tests = [own.counts.wer for own in found]
@@ -38,7 +40,7 @@ def record_table() -> str:
     def an4(name: str) -> list[list[Path]]:
         return [[RUNS / name.format(seed)] for seed in SEEDS]
 
-    scratch, pretrained = ([sorted((RUNS / e).glob(f"{s}-*")) for s in SEEDS] for e in FSDD)
+    scratch, pretrained = ([list(fsdd_folders(e, s).values()) for s in SEEDS] for e in FSDD)
     rows = [
         _seeds("`an4_best`", 2.5, an4("an4_best/{}")),
         _seeds("the same, with AN4's flat language model", 4.0, an4("an4_best/{}-flat")),
@@ -47,7 +49,7 @@ def record_table() -> str:
         _seeds("`fsdd_pretrained`", 2.0, pretrained),
     ]
     head = ["Experiment", "Dev WER %", "Test: mean (range)", "Seed 0 (95% interval)", "Aim"]
-    return table(head, rows)
+    return markdown_table(head, rows)
 
 
 def codebook_table() -> str:
@@ -69,7 +71,7 @@ def codebook_table() -> str:
         for sweep, title in (("digits", "digits"), ("eset", "E set"))
         for size in ("16", "32", "64", "128")
     ]
-    return table(["Set, codebook", *rules.values()], rows)
+    return markdown_table(["Set, codebook", *rules.values()], rows)
 
 
 def picture() -> str:
@@ -95,16 +97,19 @@ def filled(page: str, name: str, content: str) -> str:
     ['a', '<!--', 'x', '-->', 'new', '<!--', 'end', '-->', 'b']
     """
     block = re.compile(rf"(<!-- {name} -->).*?(<!-- end -->)", re.DOTALL)
-    return block.sub(lambda found: f"{found[1]}\n\n{content}\n\n{found[2]}", page)
+    require(bool(block.search(page)), f"{PAGE} has no mark for {name}")
+    return block.sub(lambda found: f"{found[1]}\n\n{content.strip()}\n\n{found[2]}", page)
 
 
 def main() -> None:
     page = PAGE.read_text("utf-8")
     for name, make in BLOCKS.items():
         try:
-            page = filled(page, name, make())
+            content = make()
         except (OSError, ValueError) as error:
             print(f"{name}: left as it is, since a run is missing ({error})", file=sys.stderr)
+        else:
+            page = filled(page, name, content)
     write_text(PAGE, page)
 
 

@@ -1,7 +1,6 @@
 """The most accurate recipes, each with three seeds. Test is scored once for each."""
 
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 
 from fuzzyasr.files import default_cache
@@ -26,17 +25,22 @@ def an4_flat(experiment: str, seed: int) -> Path:
     return command("tune", RUNS / experiment / f"{seed}-flat", *options, "trials=40")
 
 
-def fsdd(experiment: str, seed: int) -> Iterator[Path]:
-    for speaker in sorted({str(u.speaker) for u in corpus("fsdd").splits["train"]}):
+def fsdd_folders(experiment: str, seed: int) -> dict[str, Path]:
+    speakers = sorted({str(u.speaker) for u in corpus("fsdd").splits["train"]})
+    return {speaker: RUNS / experiment / f"{seed}-{speaker}" for speaker in speakers}
+
+
+def fsdd(experiment: str, seed: int) -> None:
+    for speaker, folder in fsdd_folders(experiment, seed).items():
         options = [f"experiment={experiment}", f"data.held_out={speaker}", f"seed={seed}"]
-        yield command("train", RUNS / experiment / f"{seed}-{speaker}", *options)
+        command("train", folder, *options)
 
 
 def main() -> None:
     for experiment in sys.argv[1:] or (*AN4, *FSDD):
         for seed in SEEDS:
             if experiment in FSDD:
-                list(fsdd(experiment, seed))
+                fsdd(experiment, seed)
             else:
                 (an4_flat if experiment == "an4_best" else an4)(experiment, seed)
 

@@ -29,8 +29,3 @@ def change(comparison: Comparison) -> str:
     low, high = comparison.interval
     text = f"{comparison.difference:+.1f} ({low:+.1f}, {high:+.1f})"
     return f"**{text}**" if comparison.p < 0.05 else text
-
-
-def table(head: list[str], rows: list[list[str]]) -> str:
-    lines = ["| " + " | ".join(row) + " |" for row in (head, *rows)]
-    return "\n".join([lines[0], "|---" * len(head) + "|", *lines[1:]])

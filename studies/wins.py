@@ -1,14 +1,15 @@
 """Each fuzzy method against its baseline, in every condition: the tables, and their picture."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 
 from matplotlib.figure import Figure
 
+from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.evaluation.significance import Comparison
 from studies import operators, rescoring, rules
-from studies.rows import against, change, table, wer
+from studies.rows import against, change, wer
 
 OPERATOR_CONDITIONS = {
     "small": "Small classifier",
@@ -66,29 +67,30 @@ def _title(method: str) -> str:
     return f"{NAMES[name]}, {slot}" if slot else NAMES[name]
 
 
-def _grid(titles: Mapping[str, str], found: Found, baseline: list[str]) -> str:
-    methods = dict.fromkeys(m for own in found.values() for m in own)
-    rows = [
+def _changes(found: Found, methods: Iterable[str]) -> list[list[str]]:
+    return [
         [_title(m), *(change(own[m]) if m in own else "" for own in found.values())]
         for m in methods
     ]
-    return table(["", *titles.values()], [baseline, *rows])
 
 
 def operator_table() -> str:
-    product = [Results.read(operators.FOLDER / name / "product") for name in OPERATOR_CONDITIONS]
-    found = {name: of_operators(name) for name in OPERATOR_CONDITIONS}
-    titles = {
-        name: f"{title}, {own.counts.words:,} words"
-        for (name, title), own in zip(OPERATOR_CONDITIONS.items(), product, strict=True)
-    }
-    return _grid(titles, found, ["product, WER %", *map(wer, product)])
+    found, rows = {name: of_operators(name) for name in OPERATOR_CONDITIONS}, []
+    for title, (baseline, *methods) in (
+        ("product", operators.methods("small")),
+        ("product on N-best lists", list(rescoring.METHODS)),
+    ):
+        plain = [Results.read(operators.FOLDER / name / baseline) for name in found]
+        rows += [[f"*{title}, WER %*", *map(wer, plain)], *_changes(found, methods)]
+    words = ["*words scored*", *(f"{own.counts.words:,}" for own in plain)]
+    return markdown_table(["", *OPERATOR_CONDITIONS.values()], [words, *rows])
 
 
 def rule_table() -> str:
     plain = [wer(Results.read(rules.FOLDER / name / "baum_welch")) for name in RULE_CONDITIONS]
-    found = {name: of_rules(name) for name in RULE_CONDITIONS}
-    return _grid(RULE_CONDITIONS, found, ["Baum-Welch, error %", *plain])
+    changes = _changes({name: of_rules(name) for name in RULE_CONDITIONS}, rules.RULES[1:])
+    rows = [["*Baum-Welch, error %*", *plain], *changes]
+    return markdown_table(["", *RULE_CONDITIONS.values()], rows)
 
 
 def figure() -> Figure:

@@ -1,3 +1,4 @@
+import importlib
 import re
 import runpy
 import shlex
@@ -41,6 +42,15 @@ def test_every_command_in_the_manual_has_known_options():
                 words = [re.sub(r"=(?:\w+\()?([\w.]+),.*", r"=\1", w) for w in words[1:]]
             if "--config-dir" not in words:
                 hydra.compose(name, words)
+
+
+def test_each_class_in_the_table_of_papers_is_where_it_says():
+    table = (ROOT / "docs/architecture.md").read_text("utf-8").partition("## Papers")[2]
+    names = re.findall(r"`([\w.]+)`", " ".join(re.findall(r"(?m)^\|.*\|(.*)\|.*\|$", table)))
+    assert len(names) > 20
+    for module, _, name in (each.rpartition(".") for each in names):
+        places = [module] if module else ["fuzzy", "hmm", "knowledge", "models"]
+        assert any(hasattr(importlib.import_module(f"fuzzyasr.{p}"), name) for p in places), name
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)

@@ -67,6 +67,8 @@ def convert(hint: Any, value: Any, key: str) -> Any:
         return [convert(arguments[0], item, key) for item in value]
     elif hint is Path:
         return Path(convert(str, value, key)).expanduser()
+    elif hint is float and value in (".inf", "-.inf"):  # as YAML spells it; Hydra takes only inf
+        return float(value.replace(".", ""))
     elif hint in _NAMES:
         allowed = {float: (int, float), str: (str, int, float)}.get(hint, (hint,))
         require(type(value) in allowed, f"{key} must be {_NAMES[hint]}, not {value!r}")

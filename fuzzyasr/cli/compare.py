@@ -28,9 +28,9 @@ def main() -> None:
 
 def _table(arguments: argparse.Namespace) -> str:
     from fuzzyasr.evaluation.edits import Counts
+    from fuzzyasr.evaluation.markdown import markdown_table
     from fuzzyasr.evaluation.scores import Results
     from fuzzyasr.evaluation.significance import compare, difference, holm, verdict, wer_interval
-    from fuzzyasr.evaluation.sweep import markdown_table
 
     require(len(arguments.runs) > 1, "give at least two runs: the baseline, and then the others")
     runs = [Results.read(path) for path in arguments.runs]

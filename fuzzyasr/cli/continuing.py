@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fuzzyasr.cli.launch import Config, overrides
-from fuzzyasr.cli.restoring import trained_data
+from fuzzyasr.cli.places import trained_data
 from fuzzyasr.errors import listing, require
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.settings import Recipe
@@ -26,14 +26,11 @@ def continued(
     elif not recipe.stacks:
         told = {k: v for k, v in vars(recipe.search).items() if f"search.{k}" in groups}
         earlier = replace(earlier, pruning=replace(earlier.pruning, **told))
-    stacked = any(own.stacks for own in earlier.systems.values())
-    new_systems = {"phoneme", "segment", "anti_phoneme"} & {*recipe.stages} or (
-        recipe.stacks and not stacked
-    )
+    new_systems = recipe.replaces_models or recipe.makes_stacks(earlier.systems.values())
     unread = ["weights", *["search", "segmentation"] * bool(recipe.stacks)]
     idle = [key for key, group in groups.items() if group in unread and key != "search"]
     require(
-        bool(new_systems) or not idle,
+        new_systems or not idle,
         f"these stages make no new system, so {listing(idle)} would change nothing; "
         "fuzzyasr-tune can save a checkpoint with it",
     )

@@ -20,12 +20,11 @@ def run(config: Config) -> float:
     # Imported here, so that --help and a misspelt option do not wait for torch.
     from fuzzyasr import processes
     from fuzzyasr.cli.building import build_corpus, cache_folder, convert
-    from fuzzyasr.cli.restoring import restore
+    from fuzzyasr.cli.restoring import facts_of, restore
     from fuzzyasr.cli.runs import open_run, summarise
     from fuzzyasr.features.cache import FeatureCache
     from fuzzyasr.features.noise import Noise
     from fuzzyasr.features.recordings import Recordings
-    from fuzzyasr.files import file_digest
     from fuzzyasr.training.corpus_check import checked_split
     from fuzzyasr.training.knowledge_assessment import assess_knowledge
     from fuzzyasr.training.outputs import assess
@@ -63,10 +62,9 @@ def run(config: Config) -> float:
             utterances = checked_split(corpus, name, recognizer.lexicon, features)
             sets.append((corpus, Recordings(name, utterances, features)))
 
-    digest, first = file_digest(convert(Path, config["ckpt"], "ckpt")), sets[0]
-    speech = " ".join(split.digest() for _, split in sets)
+    first = sets[0]
     label = f"eval-{first[0].name}-{first[1].name}"
-    with open_run(config, "eval", label, model=digest, speech=speech) as (folder, tracker):
+    with open_run(config, "eval", label, **facts_of(config, sets)) as (folder, tracker):
         found = [assess(recognizer, [], corpus, split, by_speaker) for corpus, split in sets]
         more: dict[str, Any] = {}
         if probing:

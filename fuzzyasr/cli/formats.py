@@ -45,7 +45,7 @@ def probabilities(arguments: Namespace) -> bool | None:
 
 class Writer:
     def __init__(self, arguments: Namespace, audio: Sequence[str]) -> None:
-        from fuzzyasr.data.forms.base import short_names  # not before --help: it imports torch
+        from fuzzyasr.data.forms.paths import short_names  # not before --help: it imports torch
 
         self.form, self.folder = arguments.format, arguments.output_dir
         self.names = short_names([Path(path).absolute() for path in audio])

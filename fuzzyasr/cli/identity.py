@@ -2,13 +2,18 @@
 
 import json
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from fuzzyasr import processes
 from fuzzyasr.cli.building import convert
 from fuzzyasr.cli.launch import Config
 from fuzzyasr.cli.places import PLACES
+from fuzzyasr.data.corpus import Corpus, OwnCorpus
+from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.files import file_digest
+from fuzzyasr.training.run_folder import short_hash
 
 _MAY_CHANGE = ("run_dir", "cache_dir", "wandb", "trainer", "device", "backend")
 _STACK_WEIGHTS = "frame_weight segment_weight anti_weight length_power phone_penalty"
@@ -45,6 +50,17 @@ def identity_of(config: Config, job: str, facts: dict[str, str]) -> dict[str, An
         k: v for k, v in identity["data"].items() if k not in ("root", "url", *PLACES)
     }
     return identity | facts | {"command": job}
+
+
+def audio_facts(sets: Iterable[tuple[Corpus, Recordings]]) -> dict[str, str]:
+    """Tells a user's corpus from its denoised copy, whose names and lengths are the same.
+
+    The built-in corpora are known by name, as the first releases' run folders need.
+    """
+    own = (split for corpus, split in sets if isinstance(corpus, OwnCorpus))
+    paths = list(dict.fromkeys(u.path for split in own for u in split.utterances))
+    digests = processes.merged({path: file_digest(path) for path in processes.share(paths)})
+    return {"audio": short_hash({"files": [digests[path] for path in paths]})} if paths else {}
 
 
 def _idle_groups(config: Config) -> list[str]:

@@ -52,7 +52,7 @@ def launch(name: str, command: Callable[[Config], float]) -> None:
         except (HydraException, OmegaConfBaseException) as error:
             raise InputError(_explain(error, name)) from None
         finally:
-            Sweep.end(stopped=isinstance(sys.exception(), KeyboardInterrupt))
+            Sweep.end(finished=sys.exception() is None)
 
 
 def _run(command: Callable[[Config], float], config: DictConfig) -> float:

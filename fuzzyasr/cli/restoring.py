@@ -1,10 +1,10 @@
 """Loads a checkpoint and applies what the command was told. The rest stays as it was trained."""
 
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from fuzzyasr.backend import Backend
 from fuzzyasr.cli.building import (
@@ -16,8 +16,9 @@ from fuzzyasr.cli.building import (
     convert,
     told_probabilities,
 )
+from fuzzyasr.cli.identity import audio_facts
 from fuzzyasr.cli.launch import Config, overrides
-from fuzzyasr.cli.places import anchored, without_splits_elsewhere
+from fuzzyasr.cli.places import trained_data
 from fuzzyasr.cli.systems import (
     UNTUNED,
     given_in,
@@ -31,6 +32,7 @@ from fuzzyasr.data.corpus import Corpus, respell
 from fuzzyasr.errors import InputError, listing, require
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.recordings import Recordings
+from fuzzyasr.files import file_digest
 from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.graph.vocabulary import lexicon_from
 from fuzzyasr.recognizer import Recognizer
@@ -121,16 +123,8 @@ def dev_and_scored(config: Config, recognizer: Recognizer, corpus: Corpus) -> li
     ]
 
 
-def trained_data(trained: Mapping[str, Any], told: Mapping[str, Any]) -> dict[str, Any]:
-    if told.get("name") not in (None, trained.get("name")):
-        return dict(told)
-    # The folder that it was trained from may be on another machine; nothing is fetched into it.
-    found = bool(trained.get("root")) and Path(trained["root"]).is_dir()
-    if trained.get("root") and not found and not told.get("root"):
-        log.warning("%s, which it was trained from, is gone; set data.root", trained["root"])
-    known = {key: value for key, value in trained.items() if key != "url"}
-    given = {key: value for key, value in told.items() if f"data.{key}" in overrides()}
-    if given.get("root"):
-        known = without_splits_elsewhere(known, Path(str(given["root"])).expanduser())
-    given = anchored(given, given.get("root"))  # lest a namesake in the old root be taken
-    return dict(told) | known | {"root": trained["root"] if found else None} | given
+def facts_of(config: Config, sets: Sequence[tuple[Corpus, Recordings]]) -> dict[str, str]:
+    """The digests that tell one run on a checkpoint from another."""
+    model = file_digest(convert(Path, config["ckpt"], "ckpt"))
+    speech = " ".join(split.digest() for _, split in sets)
+    return {"model": model, "speech": speech, **audio_facts(sets)}

@@ -20,7 +20,7 @@ def _command() -> str:
 
 
 def default_folder() -> str:
-    """That of a sweep of this very command which was killed; or else a new one."""
+    """That of a sweep of this very command which was stopped or failed; or else a new one."""
     for mark in sorted(Path("runs").glob(f"sweep-*/{_MARK}"), reverse=True):
         if mark.read_text("utf-8") == _command():
             return str(mark.parent)
@@ -37,10 +37,10 @@ class Sweep(Callback):
         write_text(Sweep.folder / _MARK, _command())
 
     @classmethod
-    def end(cls, stopped: bool) -> None:
+    def end(cls, finished: bool) -> None:
         """Print the table of the jobs that finished, wherever they ran."""
         folder, cls.folder = cls.folder, None
-        if folder and not stopped:
+        if folder and finished:
             (folder / _MARK).unlink(missing_ok=True)
-            if (folder / TABLE).exists():
-                print(f"\n{(folder / TABLE).read_text('utf-8')}\n{folder / TABLE}")
+        if folder and (folder / TABLE).exists():
+            print(f"\n{(folder / TABLE).read_text('utf-8')}\n{folder / TABLE}")

@@ -1,7 +1,6 @@
 """`fuzzyasr-table`"""
 
 import math
-from pathlib import Path
 from typing import Literal
 
 from fuzzyasr.cli.launch import Config, launch
@@ -17,10 +16,9 @@ def main() -> None:
 def run(config: Config) -> float:
     # Imported here, so that --help and a misspelt option do not wait for torch.
     from fuzzyasr.cli.building import convert
-    from fuzzyasr.cli.restoring import dev_and_scored, restore, trials_and_seed
+    from fuzzyasr.cli.restoring import dev_and_scored, facts_of, restore, trials_and_seed
     from fuzzyasr.cli.runs import open_run
     from fuzzyasr.evaluation.sweep import TABLE
-    from fuzzyasr.files import file_digest
     from fuzzyasr.training import table_rows, tables
     from fuzzyasr.training.outputs import Assessment
 
@@ -34,14 +32,14 @@ def run(config: Config) -> float:
     )
     dev, scored = dev_and_scored(config, recognizer, corpus)
 
-    digest = file_digest(convert(Path, config["ckpt"], "ckpt"))
-    facts = {"model": digest, "speech": f"{dev.digest()} {scored.digest()}"}
+    facts = facts_of(config, [(corpus, dev), (corpus, scored)])
     with open_run(config, "table", f"table-{name}", **facts) as (folder, tracker):
         if name == "anti_phoneme":
             rows = tables.anti_phoneme_rows(recognizer, dev, trials, seed, tracker)
         else:
-            methods = getattr(table_rows, name.upper())
-            rows = tables.economical_rows(recognizer, methods, dev, tolerance, budget)
+            rows = tables.economical_rows(
+                recognizer, table_rows.TABLES[name], dev, tolerance, budget
+            )
         results = tables.measure(rows, scored)
         systems = {key: row.recognizer.system for key, row in rows.items() if row.recognizer}
         settings = {key: row.settings if row.recognizer else None for key, row in rows.items()}
@@ -51,7 +49,8 @@ def run(config: Config) -> float:
         found.tables = {
             f"{found.title}, system {recognizer.chosen}": tables.table_text(rows, results)
         }
-        found.write(folder, tracker, rows=settings)
+        work = {key: row.dev_hypotheses for key, row in rows.items() if row.dev_hypotheses}
+        found.write(folder, tracker, rows=settings, dev_hypotheses=work)
     print(f"\n{(folder / TABLE).read_text('utf-8')}\n{folder / TABLE}")
     return math.nan
 

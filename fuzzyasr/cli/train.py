@@ -40,6 +40,7 @@ def run(config: Config) -> float:
         told_probabilities,
     )
     from fuzzyasr.cli.continuing import continued
+    from fuzzyasr.cli.identity import audio_facts
     from fuzzyasr.cli.runs import open_run, summarise
     from fuzzyasr.data.ngram import NGramModel
     from fuzzyasr.evaluation.knowledge_plots import reliability_figure
@@ -65,13 +66,14 @@ def run(config: Config) -> float:
     values["features"] = earlier.front_end if earlier else build_front_end(config["features"])
     recipe = build(Recipe, values | build_search(config, overrides()) | {"continues": bool(ckpt)})
     lm = build(LanguageModelSettings, config["lm"], "lm")
-    split = convert(Literal["test", "dev"], config["split"], "split")
+    split = convert(Literal["test", "dev"], config.get("split", "test"), "split")
     cache, facts = cache_folder(config), {}
     if ckpt and earlier:
         earlier, recipe = continued(ckpt, earlier, config, recipe)
         facts["model"] = file_digest(ckpt)
     corpus = build_corpus(config["data"], cache, told_probabilities(config))
-    FeatureCache(cache, recipe.features).fill([u for own in corpus.splits.values() for u in own])
+    spectra = FeatureCache(cache, recipe.features)
+    spectra.fill([u for own in corpus.splits.values() for u in own])
     lexicon, least_frames = earlier.lexicon if earlier else told_lexicon(config), recipe.hmm.states
     if isinstance(recipe.features, PretrainedCTC):
         labels, least_frames = CTC(recipe.features.labels, 0, recipe.features.separator), 1
@@ -82,11 +84,11 @@ def run(config: Config) -> float:
     if isolated:
         idle = [key for key in overrides() if key.split(".")[0] in _NOT_FOR_WORDS.split()]
         require(not idle, f"stages=[words] does not use {listing(idle)}")
-    corpus = checked(corpus, FeatureCache(cache, recipe.features), recipe.skip_unknown_words)
+    corpus = checked(corpus, spectra, recipe.skip_unknown_words)
     corpus = as_isolated_words(corpus) if isolated else corpus
     data = SpeechData(
         corpus,
-        FeatureCache(cache, recipe.features),
+        spectra,
         least_frames,
         recipe.seed,
         recipe.skip_unknown_words,
@@ -96,6 +98,7 @@ def run(config: Config) -> float:
     if not earlier and not isolated:
         start = lm.make(corpus.lexicon, lambda: data.splits["train"].utterances, cache)
     source, facts["corpus"] = data_to_save(config["data"]), data.digest()
+    facts |= audio_facts((corpus, own) for own in data.splits.values())
 
     with open_run(config, "train", corpus.name, **facts) as (folder, tracker):
         job, model = Job(recipe, data, tracker, folder / "stages"), folder / "model.ckpt"
@@ -106,6 +109,7 @@ def run(config: Config) -> float:
         if not processes.from_first(model.exists):
             trained = train(job, start, source)
             processes.from_first(lambda: trained.save(model))
+        processes.gathered(None)  # a slower process may still be reading the stages
         processes.from_first(lambda: shutil.rmtree(job.work, ignore_errors=True))
         recognizer = Recognizer.load(model, job.device, recipe.backend)
         figures = {}

@@ -1,7 +1,6 @@
 """`fuzzyasr-tune`"""
 
 from dataclasses import replace
-from pathlib import Path
 
 from fuzzyasr.cli.launch import Config, launch
 
@@ -13,10 +12,9 @@ def main() -> None:
 def run(config: Config) -> float:
     """Returns the WER on dev, since a sweep must never choose on test."""
     # Imported here, so that --help and a misspelt option do not wait for torch.
-    from fuzzyasr.cli.building import build_choice, convert, data_to_save
-    from fuzzyasr.cli.restoring import dev_and_scored, restore, trials_and_seed
+    from fuzzyasr.cli.building import build_choice, data_to_save
+    from fuzzyasr.cli.restoring import dev_and_scored, facts_of, restore, trials_and_seed
     from fuzzyasr.cli.runs import open_run, summarise
-    from fuzzyasr.files import file_digest
     from fuzzyasr.training.operator_search import search_operators
     from fuzzyasr.training.outputs import assess
 
@@ -28,8 +26,7 @@ def run(config: Config) -> float:
     recognizer = replace(recognizer, data=data_to_save(config["data"]))
     dev, scored = dev_and_scored(config, recognizer, corpus)
 
-    digest = file_digest(convert(Path, config["ckpt"], "ckpt"))
-    facts = {"model": digest, "speech": f"{dev.digest()} {scored.digest()}"}
+    facts = facts_of(config, [(corpus, dev), (corpus, scored)])
     with open_run(config, "tune", f"tune-{corpus.name}", **facts) as (folder, tracker):
         tuned, figures = search_operators(recognizer, dev, choices, trials, seed, folder, tracker)
         tuned.save(folder / "model.ckpt")

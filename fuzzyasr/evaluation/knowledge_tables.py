@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fuzzyasr.backend import Array
-from fuzzyasr.evaluation.sweep import markdown_table
+from fuzzyasr.evaluation.markdown import markdown_table
 
 Metrics = Mapping[str, Any]
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.files import write_text
 
 TABLE = "table.md"
@@ -42,16 +43,3 @@ def _table(settings: Sequence[dict[str, str]], metrics: Sequence[dict]) -> str:
     body = [[*row, *(cells.get((row, column), "") for column in columns)] for row in rows]
     splits = ", ".join(dict.fromkeys(f"{found['data']} {found['split']}" for found in metrics))
     return f"WER in percent, with 95% intervals: {splits}\n\n{markdown_table(head, body)}"
-
-
-def markdown_table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """
-    >>> print(markdown_table(["a", "bb"], [["ccc", "d"]]), end="")
-    | a   | bb |
-    |-----|----|
-    | ccc | d  |
-    """
-    widths = [max(map(len, column)) for column in zip(head, *rows, strict=True)]
-    lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |\n" for row in (head, *rows)]
-    rule = "|" + "|".join("-" * (width + 2) for width in widths) + "|\n"
-    return "".join([lines[0], rule, *lines[1:]])

@@ -16,7 +16,7 @@ from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.text import describe
 from fuzzyasr.errors import InputError
 from fuzzyasr.features.noise import Noise
-from fuzzyasr.features.pretrained import FrontEnd
+from fuzzyasr.features.pretrained import FrontEnd, local_weights
 from fuzzyasr.files import atomic
 
 LONGEST_UTTERANCE = 300.0  # seconds; the memory to train on one grows with its square
@@ -70,6 +70,7 @@ class FeatureCache:
             stat.st_mtime_ns,
             stat.st_ctime_ns,
             *(part or ()),
+            *local_weights(self.front_end),
         )
         key = hashlib.sha256(repr((_RECIPE, self.front_end, self.noise, file)).encode()).hexdigest()
         return self.folder / "features" / key[:2] / key[2:32]

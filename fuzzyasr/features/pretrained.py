@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -108,6 +109,12 @@ class PretrainedEncoder:
 
 
 FrontEnd = LogMel | PretrainedCTC | PretrainedEncoder
+
+
+def local_weights(front_end: FrontEnd) -> list[tuple[int, int]]:
+    """Sizes and times, which change if the model in a user's folder is replaced."""
+    files = () if isinstance(front_end, LogMel) else Path(front_end.name).glob("*.safetensors")
+    return [(stat.st_size, stat.st_mtime_ns) for stat in map(Path.stat, sorted(files))]
 
 
 def _inputs(name: str, waveform: Tensor) -> Tensor:

@@ -11,7 +11,8 @@ from pathlib import Path
 from tqdm.auto import tqdm
 
 from fuzzyasr.data.corpus import Corpus, OwnCorpus, Utterance, respell
-from fuzzyasr.data.forms.base import SPLITS, exists
+from fuzzyasr.data.forms.base import SPLITS
+from fuzzyasr.data.forms.paths import exists
 from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.spelling import has_letter_units
 from fuzzyasr.errors import InputError, Problems, listing, require

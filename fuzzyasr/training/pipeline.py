@@ -184,10 +184,8 @@ class _Stages:
 
     @cached_property
     def makes_stack_systems(self) -> bool:
-        """A checkpoint's are kept, unless a stage replaces a model that they score with."""
         held = self.start.systems.values() if isinstance(self.start, Recognizer) else ()
-        replaced = {"phoneme", "segment", "anti_phoneme"} & {*self.recipe.stages}
-        return bool(self.recipe.stacks and (replaced or not any(own.stacks for own in held)))
+        return self.recipe.makes_stacks(held)
 
     def add_stack_systems(self) -> None:
         if not (stacks := self.recipe.stacks) or not self.makes_stack_systems:

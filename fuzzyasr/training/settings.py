@@ -1,5 +1,6 @@
 """The typed settings of a run. Their values, and what they mean, are in conf/."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -18,6 +19,7 @@ from fuzzyasr.fuzzy.memberships import (
 from fuzzyasr.search.phone_groups import PassSettings
 from fuzzyasr.search.space import Pruning
 from fuzzyasr.search.stacks import SegmentWeights, StackSearch
+from fuzzyasr.system import System
 from fuzzyasr.training.choices import Choice
 from fuzzyasr.training.knowledge_settings import KnowledgeSettings
 from fuzzyasr.training.segment_settings import (
@@ -134,11 +136,11 @@ class ModelSettings:
     triphone_min_count: int | None
     whole_words: int
     epochs: int
-    realign_epochs: int
     batch_frames: int
     learning_rate: float
     weight_decay: float
     label_smoothing: float
+    realign_epochs: int = 10
 
     def __post_init__(self) -> None:
         above_zero(self, "model", "filters channels epochs realign_epochs")
@@ -265,6 +267,14 @@ class Recipe:
         )
         spectral = getattr(self.features, "spectral", self.features)
         require(self.hmm.cepstra <= spectral.bands, "hmm.cepstra must not exceed features.bands")
+
+    @property
+    def replaces_models(self) -> bool:
+        return bool({"phoneme", "segment", "anti_phoneme"} & {*self.stages})
+
+    def makes_stacks(self, held: Iterable[System]) -> bool:
+        """A checkpoint's are kept, unless a stage replaces a model that they score with."""
+        return bool(self.stacks) and (self.replaces_models or not any(own.stacks for own in held))
 
     def _require_network_inputs(self) -> None:
         require(

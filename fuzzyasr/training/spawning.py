@@ -27,6 +27,10 @@ SLOW_IMPORTS = ["fuzzyasr.training.pipeline", "scipy.signal", "torch._dynamo", "
 _PATIENCE = timedelta(days=2)  # the others wait while the first does a stage alone
 
 
+def under_torchrun() -> bool:
+    return "TORCHELASTIC_RUN_ID" in os.environ
+
+
 def in_processes(settings: TrainerSettings, work: Callable[[], T]) -> T:
     """Run `work`, which must pickle, in each process. Returns the first one's result.
 
@@ -34,7 +38,7 @@ def in_processes(settings: TrainerSettings, work: Callable[[], T]) -> T:
     """
     if settings.strategy == "single":
         return work()
-    if "TORCHELASTIC_RUN_ID" in os.environ:
+    if under_torchrun():
         return _joined(settings, work, int(os.environ["LOCAL_RANK"]))
     count, method = settings.process_count, "spawn"
     if "forkserver" in multiprocessing.get_all_start_methods():  # it imports once for all jobs

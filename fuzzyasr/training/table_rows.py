@@ -112,6 +112,13 @@ PASSES = {"P0": Method("P0", _ONE_PASS, [_AHEAD])} | {
     for use, distance, linkage in product(_USES, ("d1", "d2"), ("min", "max"))
 }
 
+TABLES = {
+    "stacks": STACKS,
+    "segmentation": SEGMENTATION,
+    "look_ahead": LOOK_AHEAD,
+    "passes": PASSES,
+}
+
 ANTI_PHONEMES = {
     "none": "none",
     "mixture": "mixture of Gaussians",

@@ -11,10 +11,10 @@ import torch
 from matplotlib.figure import Figure
 
 from fuzzyasr.errors import InputError, require
+from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.evaluation.search_plots import dendrogram_figure
 from fuzzyasr.evaluation.significance import holm
-from fuzzyasr.evaluation.sweep import markdown_table
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.multi_stack import MultiStackDecoder, TooManyHypotheses
@@ -35,6 +35,7 @@ class Row:
     title: str
     recognizer: Recognizer | None  # None if no setting was accurate enough
     settings: Point
+    dev_hypotheses: int | None = None  # where the settings were chosen by them
 
 
 def configured(recognizer: Recognizer, point: Point) -> Recognizer:
@@ -95,7 +96,7 @@ def economical_rows(
     counts = decode(recognizer.searcher, dev, speech.costs(recognizer)).counts
     allowed = counts.errors + tolerance * counts.words / 100
     log.info("dev WER %.2f%%; a row may make %d errors", counts.wer, allowed)
-    errors_at: dict[str, int] = {}
+    found_at: dict[str, tuple[int, int]] = {}
 
     def work(point: Point, most: float) -> float:
         trial, errors, scored = configured(recognizer, point), 0, 0
@@ -110,7 +111,7 @@ def economical_rows(
             errors, scored = errors + found.counts.errors, scored + found.hypotheses
             if errors > allowed or scored > most:
                 return math.inf
-        errors_at[repr(point)] = errors
+        found_at[repr(point)] = errors, scored
         return scored
 
     rows: dict[str, Row] = {}
@@ -120,11 +121,11 @@ def economical_rows(
         if best is None:
             rows[name] = Row(method.title, None, {})
         else:
-            own = configured(recognizer, best)
-            system = replace(own.system, dev_wer=100 * errors_at[repr(best)] / max(counts.words, 1))
+            own, (errors, scored) = configured(recognizer, best), found_at[repr(best)]
+            system = replace(own.system, dev_wer=100 * errors / max(counts.words, 1))
             varied = {k for k in best if len({repr(v.get(k)) for v in method.variants}) > 1}
             shown = {key: best[key] for key in best if key in {*method.ladders, *varied}}
-            rows[name] = Row(method.title, own.with_system(own.chosen, system), shown)
+            rows[name] = Row(method.title, own.with_system(own.chosen, system), shown, scored)
         log.info("%s: %s", method.title, _settings(rows[name]) or "never accurate enough")
     return rows
 

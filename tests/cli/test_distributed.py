@@ -71,3 +71,9 @@ def test_a_fault_of_the_first_process_stops_both_with_one_line(tmp_path):
     (tmp_path / "metrics.json").write_text("{}")
     done = command("train", *MICRO, "trainer=ddp", f"run_dir={tmp_path}")
     assert "already holds metrics.json" in done.only_error()
+
+
+def test_a_sweep_under_torchrun_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("TORCHELASTIC_RUN_ID", "1")
+    done = command("train", "--multirun", "trainer=ddp", "seed=0,1", f"run_dir={tmp_path}")
+    assert done.code and "torchrun starts one job" in done.err

@@ -1,12 +1,15 @@
+import math
+
 import hydra
 import pytest
 from omegaconf import OmegaConf
 
-from fuzzyasr.cli.building import data_to_save
+from fuzzyasr.cli.building import build, convert, data_to_save
 from fuzzyasr.cli.identity import identity_of
 from fuzzyasr.cli.launch import CONF
 from fuzzyasr.cli.places import without_splits_elsewhere
 from fuzzyasr.training.run_folder import short_hash
+from fuzzyasr.training.settings import ModelSettings
 
 
 @pytest.mark.parametrize(
@@ -17,6 +20,16 @@ def test_new_config_keys_leave_the_first_releases_folders_their_names(job, relea
         config = hydra.compose(job, [] if job == "train" else ["ckpt=a.ckpt"])
     config = OmegaConf.to_container(config, resolve=True)
     assert short_hash(identity_of(config, job, {"corpus": "0"})) == released
+
+
+def test_a_model_config_from_before_the_realign_stage_is_still_taken():
+    values = OmegaConf.to_container(OmegaConf.load(CONF / "model/convolutional.yaml"))
+    usual = values.pop("realign_epochs")
+    assert build(ModelSettings, values).realign_epochs == usual
+
+
+def test_infinity_may_be_spelt_as_in_the_config_files():
+    assert [convert(float, text, "beam") for text in (".inf", "-.inf")] == [math.inf, -math.inf]
 
 
 def test_an_fsdd_run_keeps_its_folder_unless_a_speaker_is_held_out():

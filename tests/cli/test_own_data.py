@@ -57,6 +57,10 @@ def test_letters_are_learnt_and_the_checkpoint_works_from_elsewhere(tmp_path, mo
     moved = command("train", "data=manifest", "data.root=b", *QUICK, "run_dir=run")
     assert moved.code == 0 and "hmm 1/" not in moved.err  # the same run, which is done
 
+    say(tmp_path / "b/train/0.wav", texts["train"][0], 99)  # other noise, of the same length
+    changed = command("train", "data=manifest", "data.root=b", *QUICK, "run_dir=run")
+    assert "holds another configuration's run (audio was" in changed.err
+
 
 def test_one_check_has_every_problem_and_warns_of_what_splits_share(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -1,14 +1,17 @@
 """A pretrained model through the commands. It is a tiny one, with random weights."""
 
 import json
+import os
 import string
 
 import pytest
+import soundfile
 import torch
 from helpers import MICRO, command, metrics
 
 from fuzzyasr import InputError, Recognizer
 from fuzzyasr.data import read_audio
+from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.pretrained import PretrainedCTC, PretrainedEncoder
 from fuzzyasr.search import CTC, Decoder
 
@@ -53,6 +56,18 @@ def test_a_network_learns_from_an_encoders_states(saved, tmp_path):
     assert all(word.end <= 0.5 for word in recognizer.transcribe(waveform, 16000).words)
     with pytest.raises(InputError, match="layers must be from 0 to 1"):
         PretrainedEncoder.named(str(tmp_path / "model"), [2])
+
+
+def test_new_weights_in_a_models_folder_get_new_features(saved, tmp_path):
+    cache = FeatureCache(tmp_path, PretrainedEncoder.named(str(tmp_path / "model"), [1]))
+    soundfile.write(audio := tmp_path / "a.wav", torch.randn(8000).numpy() / 9, 16000)
+    entries = []
+    for replaced in (False, False, True):
+        if replaced:
+            os.utime(tmp_path / "model/model.safetensors", (1, 1))
+        cache.load(audio)
+        entries.append(len(list(tmp_path.glob("features/*/*"))))
+    assert entries == [1, 1, 2]
 
 
 def test_its_posteriors_are_decoded_as_the_library_decodes_them(saved, tmp_path):

@@ -31,18 +31,23 @@ def test_each_job_has_a_folder_and_a_run_in_the_sweeps_group_and_a_bad_one_stops
     assert f"| 2     | {metrics(Path('night/2'))['wer']:.2f}" in done.out
 
 
-def test_a_stopped_sweep_goes_on_in_its_folder_and_a_finished_one_starts_anew(monkeypatch):
+@pytest.mark.parametrize(
+    "stop",
+    [KeyboardInterrupt(), SystemExit(1), OSError(28, "No space left on device")],
+    ids=["Ctrl-C", "Ctrl-C in Lightning", "full disk"],
+)
+def test_a_stopped_sweep_goes_on_in_its_folder_and_a_finished_one_starts_anew(stop, monkeypatch):
     train, trained, clock = pipeline.train, [], iter(range(100))
 
     def stopping(job, *arguments):
         trained.append(job.recipe.hmm.n)
         if trained == [1, 2]:
-            raise KeyboardInterrupt
+            raise stop
         return train(job, *arguments)
 
     monkeypatch.setattr(pipeline, "train", stopping)
     monkeypatch.setattr(sweeps, "strftime", lambda _: f"runs/sweep-{next(clock)}")
-    assert [command("train", *QUICK, "hmm.n=1,2").code for _ in range(2)] == [130, 0]
+    assert [command("train", *QUICK, "hmm.n=1,2").code == 0 for _ in range(2)] == [False, True]
     assert trained == [1, 2, 2] and [path.name for path in Path("runs").iterdir()] == ["sweep-0"]
     monkeypatch.setattr(sys, "argv", ["fuzzyasr-train", *QUICK, "hmm.n=1,2"])
     assert sweeps.default_folder() == "runs/sweep-1"

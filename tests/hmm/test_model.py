@@ -307,3 +307,10 @@ def test_cuda_agrees_with_the_cpu(kind):
     model, sequences = random_model(kind), random_sequences(kind, [9, 30])
     on_gpu = copy.deepcopy(model).cuda().fit(sequences, ROBUST, 2)
     assert_same(on_gpu.cpu(), model.fit(sequences, ROBUST, 2), 1e-6)
+
+
+def test_unordered_states_start_at_the_clusters_and_ordered_ones_at_the_halves():
+    frames = torch.tensor([[0.0], [10.0]]).repeat(20, 1)
+    for ordered, means in ((False, [0, 10]), (True, [5, 5])):
+        start = GaussianMixture.initial([frames], 2, ordered=ordered)
+        assert sorted(start.means.flatten().tolist()) == pytest.approx(means)

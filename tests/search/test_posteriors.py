@@ -247,6 +247,7 @@ def with_nan():
         (lambda: CTC("_aa"), "a more than once"),
         (lambda: CTC("_a", separator="|"), "not a label"),
         (lambda: HMMStates({"a": [1], "b": [2, 3]}, 0), "same number of states, not 1, 2"),
+        (lambda: HMMStates({"a": [1, 3]}, 0, width=3), "columns must be from 0 to 2"),
         (lambda: ctc_decoder().fit_generator([scores(5)], ["a zed"]), "lacks: zed"),
     ],
 )

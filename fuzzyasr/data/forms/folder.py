@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fuzzyasr.data.corpus import Utterance
-from fuzzyasr.data.forms.base import AUDIO, Form, files_below, part_of
+from fuzzyasr.data.forms.base import AUDIO, Form, part_of
+from fuzzyasr.data.forms.paths import files_below
 from fuzzyasr.data.labels import SUFFIXES, read_labels
 from fuzzyasr.errors import Problems, require
 

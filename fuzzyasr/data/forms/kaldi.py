@@ -6,7 +6,8 @@ from pathlib import Path
 
 from fuzzyasr.data.audio import Part
 from fuzzyasr.data.corpus import Utterance
-from fuzzyasr.data.forms.base import AudioPaths, Form, exists, part_of, seconds
+from fuzzyasr.data.forms.base import Form, part_of, seconds
+from fuzzyasr.data.forms.paths import AudioPaths, exists
 from fuzzyasr.data.text import read_lines
 from fuzzyasr.errors import Problems, require
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fuzzyasr.data.corpus import Utterance
-from fuzzyasr.data.forms.base import AUDIO, Form, child, exists, files_below
+from fuzzyasr.data.forms.base import AUDIO, Form
 from fuzzyasr.data.forms.kaldi import read_table
+from fuzzyasr.data.forms.paths import child, exists, files_below
 from fuzzyasr.errors import Problems
 
 

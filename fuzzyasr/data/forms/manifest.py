@@ -11,7 +11,8 @@ from typing import Any
 
 from fuzzyasr.data.audio import Part
 from fuzzyasr.data.corpus import Utterance
-from fuzzyasr.data.forms.base import AudioPaths, Form, child, part_of, seconds
+from fuzzyasr.data.forms.base import Form, part_of, seconds
+from fuzzyasr.data.forms.paths import AudioPaths, child
 from fuzzyasr.data.text import read_lines
 from fuzzyasr.errors import InputError, Problems, require
 

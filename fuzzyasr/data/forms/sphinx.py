@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from fuzzyasr.data.corpus import Utterance
-from fuzzyasr.data.forms.base import AUDIO, Form, exists
+from fuzzyasr.data.forms.base import AUDIO, Form
+from fuzzyasr.data.forms.paths import exists
 from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.spelling import SILENCES
 from fuzzyasr.data.text import read_lines

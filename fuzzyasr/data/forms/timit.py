@@ -7,7 +7,8 @@ from typing import Literal
 
 from fuzzyasr.data.audio import sample_rate
 from fuzzyasr.data.corpus import Utterance
-from fuzzyasr.data.forms.base import Form, child, files_below
+from fuzzyasr.data.forms.base import Form
+from fuzzyasr.data.forms.paths import child, files_below
 from fuzzyasr.data.lexicon import Lexicon
 from fuzzyasr.data.phone_times import TimedPhone, read_phone_times
 from fuzzyasr.data.text import read_lines
