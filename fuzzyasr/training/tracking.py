@@ -63,7 +63,7 @@ class Tracker:
                 name=f"{settings.group}/{folder.name}" if settings.group else folder.name,
                 job_type=job,
                 config=config,
-                dir=folder,
+                dir=folder.resolve(),  # W&B's own process may have another working folder
                 mode=mode,
                 resume="allow" if mode == "online" else None,
                 settings=wandb.Settings(silent=True, console="off", init_timeout=30),
@@ -161,7 +161,7 @@ class Tracker:
         if self._run:
             name = "-".join(filter(None, ["model", self._run.id, speaker]))
             self._run.log_artifact(
-                str(path), name=re.sub(r"[^\w.-]", "_", name, flags=re.A), type="model"
+                str(path.resolve()), name=re.sub(r"[^\w.-]", "_", name, flags=re.A), type="model"
             )
 
 

@@ -144,8 +144,8 @@ def test_a_recipe_that_cannot_work_is_refused_before_training(run, options, mess
     ],
 )
 def test_a_table_keeps_each_row_within_the_tolerance(full_run, tmp_path, table, rows):
-    every = getattr(table_rows, table.upper())
-    with mock.patch.object(table_rows, table.upper(), {name: every[name] for name in rows}):
+    every = table_rows.TABLES[table]
+    with mock.patch.dict(table_rows.TABLES, {table: {name: every[name] for name in rows}}):
         found, done = evaluated(
             full_run, tmp_path, f"table={table}", "split=dev", "tolerance=5", name="table"
         )

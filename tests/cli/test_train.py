@@ -65,7 +65,7 @@ def test_a_multirun_has_a_folder_for_each_job_and_operators_from_config(run, tmp
         ("hmm.pases=3", 'no option "hmm.pases"; did you mean "hmm.passes"?'),
         ("experimnt=an4", 'did you mean "experiment"?'),
         ("+hmm.colour=red", 'no option "hmm.colour"'),
-        ("data=an5", 'data has no choice "an5"; it has an4, an4_eset, demo, fsdd'),
+        ("data=an5", 'data has no choice "an5"; it has an4, an4_eset, demo, folder, fsdd'),
         ("hmm.n=high", "hmm.n must be a number"),
         ("hmm.n=0", "hmm.n must be above 0"),
         ("hmm.n=1,2", "--multirun"),

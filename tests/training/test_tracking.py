@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 from helpers import metrics, records, values
 
@@ -25,12 +26,12 @@ def test_one_run_gets_the_config_curves_plot_errors_and_checkpoint(run):
     assert curve("g1_generator/format") == ["png"]
     lines = [(run / f"{name}.trn").read_text().splitlines() for name in ("ref", "hyp")]
     assert curve("errors/nrows") == [sum(map(str.__ne__, *lines))]
-    table = json.loads(next(run.glob("wandb/latest-run/files/media/table/*.json")).read_text())
+    (held,) = [record.artifact for record in found if record.artifact.type == "run_table"]
+    files = {entry.path: Path(entry.local_path) for entry in held.manifest.contents}
+    table = json.loads(files["errors.table.json"].read_text())
     first = dict(zip(table["columns"], table["data"][0], strict=True))
     assert first["audio"]["_type"] == "audio-file" and first["reference"] != first["hypothesis"]
-    (held,) = [record.artifact for record in found if record.artifact.type == "run_table"]
-    clip = next(entry for entry in held.manifest.contents if entry.path.endswith(".wav"))
-    assert len(read_audio(clip.local_path)[0]) > 8000
+    assert len(read_audio(files[first["audio"]["path"]])[0]) > 8000
     summary = values(item for record in found for item in record.summary.update)
     assert summary["wer"] == metrics(run)["wer"]
     (model,) = [record.artifact for record in found if record.artifact.type == "model"]

@@ -56,7 +56,7 @@ def test_wandb_sync_sends_a_resumed_offline_run_whole(server, tmp_path):
         with (tmp_path / "curves.jsonl").open("a") as file:
             file.write('{"stage": "hmm", "st')  # as a kill would leave it
     assert not server.runs
-    sync = [sys.executable, "-m", "wandb", "sync", tracker.location]
+    sync = [sys.executable, "-m", "wandb", "sync", Path(tracker.location).resolve()]
     subprocess.run(sync, check=True, timeout=120, cwd=tmp_path)
     assert server.runs - {None} == {"abc"}
     assert [row["hmm/loss"] for row in server.history.values()] == [1, 1 / 2, 1 / 3]
