@@ -83,7 +83,11 @@ def _operators() -> Iterator[Row]:
         slot = "g2" if f"{name}.g2" in tests else "g1"
         method = f"{name}.{slot}" if name != "generator" else name
         claim = f"{wins.NAMES[name]}, as {slot}"
-        yield _accuracy(claim, paper, folder / "product", folder / method, tests[method])
+        row = _accuracy(claim, paper, folder / "product", folder / method, tests[method])
+        if row[-1] == "better":
+            test = wins.against_control("small")[method]
+            row[-1] += f"; against a phone penalty, {verdict(test.difference, test.p)}"
+        yield row
 
 
 def _anti_phonemes() -> Iterator[Row]:

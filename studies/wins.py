@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.evaluation.significance import Comparison
-from studies import operators, rescoring, rules
+from studies import control, operators, rescoring, rules
 from studies.rows import against, change, wer
 
 OPERATOR_CONDITIONS = {
@@ -25,6 +25,7 @@ RULE_CONDITIONS = {
     "clicks": "Clicks, dropouts",
 }
 NAMES = {
+    "phone_penalty": "control: a phone penalty",
     "generator": "learnt generator",
     "aczel_alsina": "Aczél-Alsina",
     "generalized_dombi": "generalized Dombi",
@@ -54,6 +55,13 @@ def of_operators(condition: str) -> dict[str, Comparison]:
     for baseline, *others in (operators.methods(condition), list(rescoring.METHODS)):
         found |= against(folder / baseline, {name: folder / name for name in others})
     return found
+
+
+@cache
+def against_control(condition: str) -> dict[str, Comparison]:
+    folder = operators.FOLDER / condition
+    others = [name for name in operators.methods(condition)[1:] if name != control.METHOD]
+    return against(folder / control.METHOD, {name: folder / name for name in others})
 
 
 @cache
