@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from fuzzyasr.errors import require
 from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.evaluation.significance import Comparison, verdict
@@ -106,6 +107,7 @@ def accuracy_table() -> str:
 def _speed(name: str, base: str, claims: Mapping[str, tuple[str, float]]) -> Iterator[Row]:
     folder = RUNS / f"table-{name}"
     systems = metrics(folder)["systems"]
+    require(base in systems, f"{folder}: {base} was never accurate enough; raise tolerance")
     ours = {key: folder / f"hyp.{key}.trn" for key in claims if key in systems}
     tests = against(folder / f"hyp.{base}.trn", ours)
     for key, (claim, paper) in claims.items():

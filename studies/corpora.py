@@ -56,6 +56,17 @@ def by_speakers(source: Corpus, trained: slice) -> Splits:
     }
 
 
+def trained_on(source: Corpus, speakers: Sequence[str]) -> Splits:
+    """Every tenth of their utterances is dev, and all of the other speakers is test."""
+    everything = sorted((u for own in source.splits.values() for u in own), key=lambda u: u.id)
+    own = [u for u in everything if u.speaker in speakers]
+    return {
+        "train": [u for place, u in enumerate(own) if place % 10],
+        "dev": own[::10],
+        "test": [u for u in everything if u.speaker not in speakers],
+    }
+
+
 def with_wrong_words(utterances: Sequence[Utterance], share: float) -> list[Utterance]:
     """That share of the utterances get a transcript that is not theirs."""
     random, said = np.random.default_rng(0), sorted({u.words for u in utterances})

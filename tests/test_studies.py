@@ -1,3 +1,4 @@
+from itertools import combinations
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,13 +10,14 @@ from hypothesis import strategies as st
 
 from fuzzyasr import Recognizer
 from fuzzyasr.data.corpus import Utterance
+from fuzzyasr.evaluation.scores import Results, Scored
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.fuzzy import AczelAlsina
-from studies import rescoring
+from studies import rescoring, unseen
 from studies.compass import minimise
 from studies.conditions import Speech
-from studies.corpora import by_speakers, with_wrong_words
+from studies.corpora import by_speakers, trained_on, with_wrong_words
 
 RELEASED = Path(__file__).parent / "released"
 SAID = [Utterance(str(n), Path(), (str(n % 4),), f"speaker{n % 5}") for n in range(40)]
@@ -27,6 +29,22 @@ def test_folds_score_each_speaker_once_and_never_one_that_they_trained_on():
     assert sorted(u.id for fold in folds for u in fold["test"]) == sorted(u.id for u in SAID)
     for fold in folds:
         assert {u.speaker for u in fold["train"]}.isdisjoint(u.speaker for u in fold["test"])
+
+
+def test_a_speakers_recipe_is_chosen_without_its_speech_or_its_errors():
+    corpus, names = SimpleNamespace(splits={"train": SAID}), sorted({u.speaker for u in SAID})
+    scored = {}
+    for pair in combinations(names, 2):
+        splits = trained_on(corpus, pair)
+        assert sorted(u.id for own in splits.values() for u in own) == sorted(u.id for u in SAID)
+        assert {u.speaker for u in splits["train"] + splits["dev"]} == set(pair)
+        rows = [
+            Scored(u, () if names[0] in (*pair, u.speaker) else u.words) for u in splits["test"]
+        ]
+        scored[pair] = Results(rows, 0.0)
+    counts = unseen.without(names[0], scored).counts
+    assert (counts.errors, counts.words) == (0, 6 * 2 * 8)  # pairs of four, the other two, takes
+    assert unseen.without(names[1], scored).counts.errors
 
 
 def test_exactly_the_share_of_transcripts_is_wrong():

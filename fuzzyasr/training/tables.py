@@ -18,11 +18,12 @@ from fuzzyasr.evaluation.significance import holm
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.multi_stack import MultiStackDecoder, TooManyHypotheses
-from fuzzyasr.training.decoding import Costs, costs_of, decode, split_views
+from fuzzyasr.search.space import Weights
+from fuzzyasr.training.decoding import Costs, costs_of, decode, split_costs, split_views
 from fuzzyasr.training.economy import Method, Point
 from fuzzyasr.training.table_rows import ANTI_PHONEMES
 from fuzzyasr.training.tracking import Tracker
-from fuzzyasr.training.tuning import tune_systems
+from fuzzyasr.training.tuning import Tuner
 
 log = logging.getLogger(__name__)
 
@@ -133,31 +134,41 @@ def economical_rows(
 def anti_phoneme_rows(
     recognizer: Recognizer, dev: Recordings, trials: int, seed: int, tracker: Tracker
 ) -> dict[str, Row]:
-    """Each kind that the checkpoint has, and none, with the same search for its weights."""
+    """Each kind that the checkpoint has, and none, with the same search for its weights.
+
+    All start from weights that were tuned with no model. So no row inherits the checkpoint's
+    trials, and no model ends worse on dev than that start just because its search was unlucky.
+    """
     base, rows = recognizer.system, {}
-    assert base.stacks
+    stacks = base.stacks
+    assert stacks
     require(
         bool(base.segments.anti_phonemes),
         "the checkpoint has no anti-phoneme model; train the anti_phoneme stage",
     )
+
+    def tuned_from(weights: Weights, kind: str) -> Recognizer:
+        system = replace(base, weights=weights, stacks=replace(stacks, anti_phoneme=kind))
+        own = recognizer.with_system(kind, system)
+        hints = [{"anti_weight": 8.0}] if kind != "none" else []
+        tuner = Tuner(own, dev, list(split_costs(own, dev)))
+        return own.with_system(kind, tuner.run(trials, seed, tracker, hints))
+
+    untuned = replace(
+        base.segment_weights,
+        lm_weight=4.0,
+        word_penalty=0.0,
+        prior_scale=0.5,
+        anti_weight=0.0,
+        length_power=0.5,
+        phone_penalty=0.0,
+    )
+    start = tuned_from(untuned, "none").system.weights
     for kind, title in ANTI_PHONEMES.items():
         if kind not in ("none", *base.segments.anti_phonemes):
             log.warning("the checkpoint has no %s; list it in anti_phoneme.kinds", kind)
             continue
-        # From one untuned start, so that no row inherits the trials that the checkpoint had.
-        weights = replace(
-            base.segment_weights,
-            lm_weight=4.0,
-            word_penalty=0.0,
-            prior_scale=0.5,
-            anti_weight=8.0 * (kind != "none"),
-            length_power=0.5,
-            phone_penalty=0.0,
-        )
-        system = replace(base, weights=weights, stacks=replace(base.stacks, anti_phoneme=kind))
-        tuned = tune_systems(
-            recognizer.with_system(kind, system), [kind], dev, trials, seed, tracker
-        )
+        tuned = tuned_from(start, kind)
         settings = {"weights.anti_weight": round(tuned.system.segment_weights.anti_weight, 1)}
         rows[kind] = Row(title, tuned, settings if kind != "none" else {})
     return rows

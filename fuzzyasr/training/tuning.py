@@ -122,7 +122,8 @@ class Tuner:
             costs = list(split_costs(trial, self.dev))
         return decode(trial.searcher, self.dev, costs).counts.wer
 
-    def run(self, trials: int, seed: int, tracker: Tracker) -> System:
+    def run(self, trials: int, seed: int, tracker: Tracker, hints: Sequence[Point] = ()) -> System:
+        """The first trial is the start, and the next are the start with each hint's changes."""
         name, began = self.recognizer.chosen, time.perf_counter()
         space: dict[str, BaseDistribution] = dict.fromkeys(self.axes, FloatDistribution(0, 1))
         optuna.logging.set_verbosity(optuna.logging.WARNING)
@@ -131,7 +132,8 @@ class Tuner:
             study = optuna.create_study(
                 sampler=optuna.samplers.TPESampler(seed=seed, multivariate=True)
             )
-        study.enqueue_trial(self._shares(self.start))
+        for changes in ({}, *hints):
+            study.enqueue_trial(self._shares(self.start | changes))
         for step in tqdm(range(1, trials + 1), f"tune {name}", disable=None):
             trial = study.ask(space)
             point = {key: axis.value(trial.params[key]) for key, axis in self.axes.items()}

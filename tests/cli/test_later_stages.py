@@ -171,6 +171,13 @@ def test_the_anti_phoneme_table_has_every_kind_and_none(full_run, tmp_path):
     )
 
 
+def test_each_anti_phoneme_model_starts_level_with_none(full_run, tmp_path):
+    found, _ = evaluated(
+        full_run, tmp_path, "table=anti_phoneme", "system=segment", "trials=1", name="table"
+    )
+    assert len({own["dev_wer"] for own in found["systems"].values()}) == 1
+
+
 def test_operators_can_be_tuned_under_the_multi_stack_search(full_run, tmp_path):
     found, _ = evaluated(
         full_run, tmp_path, "system=combined", "g2=aczel_alsina", "trials=2", name="tune"
