@@ -27,5 +27,7 @@ def p_value(p: float) -> str:
 def change(comparison: Comparison) -> str:
     """In bold where it is measurable."""
     low, high = comparison.interval
+    if low == high == 0:
+        return "same"
     text = f"{comparison.difference:+.1f} ({low:+.1f}, {high:+.1f})"
     return f"**{text}**" if comparison.p < 0.05 else text

@@ -27,6 +27,8 @@ RECIPES = {
     "short_context": "model.dilations=[1]",
     "long_context": "model.dilations=[1,2,4,8]",
     "speaker_mean": "augment.own_mean=0",
+    "speaker_mean_short": "augment.own_mean=0 model.dilations=[1]",
+    "speaker_mean_unmasked": "augment.own_mean=0 augment.band_masks=0 augment.time_masks_per_second=0",
 }
 
 Pair = tuple[str, str]

@@ -119,10 +119,12 @@ def figure() -> Figure:
             each = [own[method] for own in found.values()]
             axes.hlines(rows, *zip(*(own.interval for own in each), strict=True), f"C{place}")
             axes.plot([own.difference for own in each], rows, "o", ms=4, label=_title(method))
+        for row in range(0, len(found), 2):
+            axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
         axes.axvline(0, color="grey", linewidth=1)
         axes.set_yticks(range(len(found)), [title.replace("`", "") for title in found])
         axes.set(title=heading, xlabel="change in error, points; left is better")
-        axes.invert_yaxis()
+        axes.set_ylim(len(found) - 0.5, -0.5)
         axes.legend(
             frameon=False, fontsize=8, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.14)
         )
