@@ -11,7 +11,7 @@ from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.plots import png
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.files import write_text
-from studies import claims, wins
+from studies import claims, unseen, wins
 from studies.record import FSDD, SEEDS, fsdd_folders
 from studies.rows import wer
 from studies.running import RUNS, metrics
@@ -81,6 +81,7 @@ def picture() -> str:
 
 BLOCKS: dict[str, Callable[[], str]] = {
     "record": record_table,
+    "unseen": unseen.table,
     "accuracy": claims.accuracy_table,
     "speed": claims.speed_table,
     "knowledge": claims.knowledge_table,
@@ -102,14 +103,15 @@ def filled(page: str, name: str, content: str) -> str:
 
 
 def main() -> None:
-    page = PAGE.read_text("utf-8")
+    made = {}
     for name, make in BLOCKS.items():
         try:
-            content = make()
+            made[name] = make()
         except (OSError, ValueError) as error:
             print(f"{name}: left as it is, since a run is missing ({error})", file=sys.stderr)
-        else:
-            page = filled(page, name, content)
+    page = PAGE.read_text("utf-8")  # only now, so that an edit made meanwhile is kept
+    for name, content in made.items():
+        page = filled(page, name, content)
     write_text(PAGE, page)
 
 

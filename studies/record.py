@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fuzzyasr.files import default_cache
 from fuzzyasr.training.corpora import default_root
-from studies.corpora import corpus
+from studies import unseen
 from studies.running import RUNS, command
 
 SEEDS = range(3)
@@ -26,14 +26,15 @@ def an4_flat(experiment: str, seed: int) -> Path:
 
 
 def fsdd_folders(experiment: str, seed: int) -> dict[str, Path]:
-    speakers = sorted({str(u.speaker) for u in corpus("fsdd").splits["train"]})
-    return {speaker: RUNS / experiment / f"{seed}-{speaker}" for speaker in speakers}
+    return {speaker: RUNS / experiment / f"{seed}-{speaker}" for speaker in unseen.speakers()}
 
 
 def fsdd(experiment: str, seed: int) -> None:
+    unseen.run(experiment)
     for speaker, folder in fsdd_folders(experiment, seed).items():
         options = [f"experiment={experiment}", f"data.held_out={speaker}", f"seed={seed}"]
-        command("train", folder, *options)
+        recipe = unseen.RECIPES[experiment][unseen.chosen(experiment, speaker)]
+        command("train", folder, *options, *recipe.split())
 
 
 def main() -> None:

@@ -5,8 +5,7 @@ recipe is trained on every pair of speakers, and scores the others. A left-out s
 judged only by runs that neither trained on that speaker nor count its errors.
 """
 
-import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import combinations
 from pathlib import Path
 
@@ -20,15 +19,24 @@ _AUGMENTED = (
     "augment.stretch=0.35 augment.warp_bands=3.5 augment.gain=1.0 augment.tilt=1.2 "
     "augment.mask_bands=8 augment.time_masks_per_second=3"
 )
-RECIPES = {
-    "base": "",
-    "mixtures": "stages=[hmm,tune] hmm.components=2",
-    "augmented": _AUGMENTED,
-    "short_context": "model.dilations=[1]",
-    "long_context": "model.dilations=[1,2,4,8]",
-    "speaker_mean": "augment.own_mean=0",
-    "speaker_mean_short": "augment.own_mean=0 model.dilations=[1]",
-    "speaker_mean_unmasked": "augment.own_mean=0 augment.band_masks=0 augment.time_masks_per_second=0",
+_OWN_MEAN = "augment.own_mean=0.5"
+RECIPES = {  # by experiment; what each changes in its config
+    "fsdd_held_out": {
+        "config": "",
+        "short_context": "model.dilations=[1]",
+        "no_masks": "augment.band_masks=0 augment.time_masks_per_second=0",
+        "own_mean": _OWN_MEAN,
+        "own_mean_short_context": f"{_OWN_MEAN} model.dilations=[1]",
+        "own_mean_long_context": f"{_OWN_MEAN} model.dilations=[1,2,4,8]",
+        "own_mean_augmented": f"{_OWN_MEAN} {_AUGMENTED}",
+        "mixtures": "stages=[hmm,tune] hmm.components=2",
+    },
+    "fsdd_pretrained": {
+        "config": "",
+        "lower_layers": "features.layers=[2,3,4]",
+        "all_layers": "features.layers=[1,2,3,4,5,6,7,8]",
+        "long_context": "model.dilations=[1,2,4,8] model.epochs=24",
+    },
 }
 
 Pair = tuple[str, str]
@@ -38,8 +46,9 @@ def speakers() -> list[str]:
     return sorted({str(u.speaker) for u in corpus("fsdd").splits["train"]})
 
 
-def _folders(recipe: str) -> dict[Pair, Path]:
-    return {pair: FOLDER / recipe / "-".join(pair) for pair in combinations(speakers(), 2)}
+def _folders(experiment: str, recipe: str) -> dict[Pair, Path]:
+    pairs = combinations(speakers(), 2)
+    return {pair: FOLDER / experiment / recipe / "-".join(pair) for pair in pairs}
 
 
 def without(speaker: str, scored: Mapping[Pair, Results]) -> Results:
@@ -48,27 +57,38 @@ def without(speaker: str, scored: Mapping[Pair, Results]) -> Results:
     return Results.pooled([own[name] for own in parts for name in own if name != speaker])
 
 
-def table(recipes: Sequence[str] = tuple(RECIPES)) -> str:
-    rows, names = [], speakers()
-    for recipe in recipes:
-        scored = {pair: Results.read(path) for pair, path in _folders(recipe).items()}
-        rows.append([recipe, *(f"{without(name, scored).counts.wer:.1f}" for name in names)])
-    return markdown_table(["Recipe", *(f"Without {name}" for name in names)], rows)
+def _wer(experiment: str, recipe: str, speaker: str) -> float:
+    scored = {pair: Results.read(path) for pair, path in _folders(experiment, recipe).items()}
+    return without(speaker, scored).counts.wer
 
 
-def _train(recipe: str, pair: Pair, folder: Path) -> None:
+def chosen(experiment: str, speaker: str) -> str:
+    """The recipe for leaving that speaker out, once `run` has tried them all."""
+    return min(RECIPES[experiment], key=lambda recipe: _wer(experiment, recipe, speaker))
+
+
+def table() -> str:
+    def cell(experiment: str, recipe: str, speaker: str) -> str:
+        text = f"{_wer(experiment, recipe, speaker):.1f}"
+        return f"**{text}**" if recipe == chosen(experiment, speaker) else text
+
+    names = speakers()
+    rows = [
+        [f"`{experiment}`", recipe.replace("_", " "), *(cell(experiment, recipe, n) for n in names)]
+        for experiment, recipes in RECIPES.items()
+        for recipe in recipes
+    ]
+    return markdown_table(["Experiment", "Recipe", *(f"Without {name}" for name in names)], rows)
+
+
+def run(experiment: str) -> None:
     fsdd = corpus("fsdd")
-    data = manifests(f"fsdd_{folder.name}", fsdd, lambda _: trained_on(fsdd, pair))
     unset = ["data.held_out=none", "~data.held_out"]  # Hydra deletes only a key that has a value
-    options = [*data, *unset, *RECIPES[recipe].split()]
-    command("train", folder, "experiment=fsdd_held_out", *options)
 
+    def data(pair: Pair) -> list[str]:
+        return manifests(f"fsdd_{'-'.join(pair)}", fsdd, lambda _: trained_on(fsdd, pair))
 
-def main() -> None:
-    for recipe in sys.argv[1:] or RECIPES:
-        for pair, folder in _folders(recipe).items():
-            _train(recipe, pair, folder)
-
-
-if __name__ == "__main__":
-    main()
+    for recipe, options in RECIPES[experiment].items():
+        for pair, folder in _folders(experiment, recipe).items():
+            own = [f"experiment={experiment}", *data(pair), *unset, *options.split()]
+            command("train", folder, *own)

@@ -18,5 +18,6 @@ augment:
   warp_bands: 2.5
   stretch: 0.25
   tilt: 0.5
+  own_mean: 0.0  # one short word's mean is mostly the word
 tune:
   trials: 10
