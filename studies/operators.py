@@ -26,13 +26,14 @@ from fuzzyasr.system import System
 from fuzzyasr.training.choices import Choice
 from fuzzyasr.training.decoding import decode
 from fuzzyasr.training.tuning import Point, Tuner
-from studies import control, rescoring
+from studies import rescoring
 from studies.compass import minimise
 from studies.conditions import CONDITIONS, Condition, Speech
 from studies.running import RUNS
 
 FOLDER = RUNS / "studies/operators"
 FIRST_TRIALS, TRIALS, RESCORING_TRIALS = 40, 26, 100
+CONTROL = "phone_penalty.g2"
 
 _EVERYWHERE = "generator generalized_dombi.g1 hamacher.g1 aczel_alsina.g1 root_power_mean.g1"
 _AS_G2 = (
@@ -45,7 +46,7 @@ _SAMPLE = 200
 def methods(condition: str) -> list[str]:
     """The papers put the t-norm families in g2's place; those skip the hard conditions."""
     more = _AS_G2.split() if condition in ("small", "network") else []
-    return ["product", control.METHOD, *_EVERYWHERE.split(), *(f"{name}.g2" for name in more)]
+    return ["product", CONTROL, *_EVERYWHERE.split(), *(f"{name}.g2" for name in more)]
 
 
 class _Search(Tuner):
@@ -61,9 +62,9 @@ class _Search(Tuner):
         name, _, self.slot = method.partition(".")
         self.condition, self.base, self.met = condition, "product" if self.slot else name, met
         choices: dict[str, Choice] = {}
-        if method == control.METHOD:
-            choices[self.slot], self.met = control.CHOICE, {}  # it leaves the costs' scale alone
-        elif self.slot:
+        if method == CONTROL:
+            self.met = {}  # it leaves the costs' scale alone
+        if self.slot:
             values: Any = OmegaConf.to_container(OmegaConf.load(CONF / f"g1/{name}.yaml"))
             choices[self.slot] = build_choice(values, self.slot)
         own = condition.dev[0].recognizer.using(self.base)

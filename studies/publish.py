@@ -27,13 +27,7 @@ def _seeds(title: str, aim: float, runs: Sequence[Sequence[Path]]) -> list[str]:
     tests = [own.counts.wer for own in found]
     dev = mean(metrics(path)["systems"]["product"]["dev_wer"] for own in runs for path in own)
     spread = f"**{mean(tests):.2f}** ({min(tests):.2f} to {max(tests):.2f})"
-    return [
-        title,
-        f"{dev:.2f}",
-        spread,
-        wer(found[0]),
-        f"{aim:g}: {'met' if mean(tests) <= aim else 'missed'}",
-    ]
+    return [title, f"{dev:.2f}", spread, f"{aim:g}: {'met' if mean(tests) <= aim else 'missed'}"]
 
 
 def record_table() -> str:
@@ -48,7 +42,7 @@ def record_table() -> str:
         _seeds("`fsdd_held_out`", 8.0, scratch),
         _seeds("`fsdd_pretrained`", 2.0, pretrained),
     ]
-    head = ["Experiment", "Dev WER %", "Test: mean (range)", "Seed 0 (95% interval)", "Aim"]
+    head = ["Experiment", "Dev WER %", "Test: mean (range)", "Aim"]
     return markdown_table(head, rows)
 
 
@@ -86,7 +80,8 @@ BLOCKS: dict[str, Callable[[], str]] = {
     "speed": claims.speed_table,
     "knowledge": claims.knowledge_table,
     "operators": wins.operator_table,
-    "rules": wins.rule_table,
+    "rules": lambda: wins.rule_table(wins.RULE_CONDITIONS),
+    "outliers": lambda: wins.rule_table(wins.OUTLIER_CONDITIONS),
     "picture": picture,
     "codebooks": codebook_table,
 }

@@ -1,7 +1,8 @@
 """Two ideas past the papers, tried by rescoring the tuned product's N-best lists.
 
 Each class of phones gets an Aczél-Alsina generator of its own as g1; or each phone pays for an
-unusual duration. The baseline is the product on the same lists, with as many trials.
+unusual duration. The baseline is the product on the same lists, with as many trials. All three
+also tune a phone penalty.
 """
 
 from collections import defaultdict
@@ -18,18 +19,13 @@ from fuzzyasr.cli.launch import CONF
 from fuzzyasr.evaluation.scores import Results, Scored
 from fuzzyasr.search.decoder import BeamDecoder
 from fuzzyasr.search.space import Weights
-from fuzzyasr.training.tuning import Axis
+from fuzzyasr.training.tuning import WEIGHT_RANGES, Axis
 from studies.compass import minimise
 from studies.conditions import Speech
 
 _LIST = 10
 _CLASSES = ("vowel", "stop", "fricative", "other")
-_WEIGHTS = {
-    "lm_weight": (0.0, 25.0),
-    "word_penalty": (-15.0, 50.0),
-    "prior_scale": (0.0, 1.2),
-    "phone_penalty": (-10.0, 10.0),
-}
+_WEIGHTS = WEIGHT_RANGES | {"phone_penalty": (-10.0, 10.0)}
 METHODS: dict[str, dict[str, tuple[float, float]]] = {
     "rescored_product": {},
     "class_generators": dict.fromkeys(_CLASSES, (0.6, 2.0)),

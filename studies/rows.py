@@ -4,20 +4,18 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from fuzzyasr.evaluation.scores import Results
-from fuzzyasr.evaluation.significance import Comparison, holm, wer_interval
+from fuzzyasr.evaluation.significance import Comparison, corrected, wer_interval, wer_text
 
 
 def wer(results: Results) -> str:
-    low, high = wer_interval([row.counts for row in results.rows])
-    return f"{results.counts.wer:.2f} ({low:.1f} to {high:.1f})"
+    return wer_text(results.counts.wer, wer_interval([row.counts for row in results.rows]))
 
 
 def against(baseline: Path, others: Mapping[str, Path]) -> dict[str, Comparison]:
     """One family of tests, so each p has Holm's correction."""
     base = Results.read(baseline)
-    found = {name: Results.read(path).against(base) for name, path in others.items()}
-    adjusted = holm([own.p for own in found.values()])
-    return {name: found[name]._replace(p=p) for name, p in zip(found, adjusted, strict=True)}
+    found = corrected([Results.read(path).against(base) for path in others.values()])
+    return dict(zip(others, found, strict=True))
 
 
 def p_value(p: float) -> str:

@@ -42,11 +42,18 @@ CONDITIONS: dict[str, Callable[[Splits, Path], Splits]] = {
         name: with_clicks(own, folder) for name, own in splits.items()
     },
 }
+OUTLIERS = {f"outliers_{share}": share for share in (0.1, 0.2, 0.3)}  # of the training frames
+
+
+def _data(condition: str) -> list[str]:
+    if condition in OUTLIERS:
+        return [f"words.corruption={OUTLIERS[condition]}"]
+    fsdd = corpus("fsdd")
+    return manifests(f"fsdd_{condition}", fsdd, lambda at: CONDITIONS[condition](fsdd.splits, at))
 
 
 def run(condition: str) -> None:
-    fsdd = corpus("fsdd")
-    data = manifests(f"fsdd_{condition}", fsdd, lambda at: CONDITIONS[condition](fsdd.splits, at))
+    data = _data(condition)
     for rule, choices in _OWN.items():
         tried = []
         for place, (own, floor) in enumerate(product(choices, _FLOORS)):
@@ -59,7 +66,7 @@ def run(condition: str) -> None:
 
 
 def main() -> None:
-    for condition in sys.argv[1:] or CONDITIONS:
+    for condition in sys.argv[1:] or (*CONDITIONS, *OUTLIERS):
         run(condition)
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.evaluation.significance import Comparison
-from studies import control, operators, rescoring, rules
+from studies import operators, rescoring, rules
 from studies.rows import against, change, wer
 
 OPERATOR_CONDITIONS = {
@@ -24,6 +24,7 @@ RULE_CONDITIONS = {
     "wrong": "A fifth mislabelled",
     "clicks": "Clicks, dropouts",
 }
+OUTLIER_CONDITIONS = {name: f"{share:.0%} outliers" for name, share in rules.OUTLIERS.items()}
 NAMES = {
     "phone_penalty": "control: a phone penalty",
     "generator": "learnt generator",
@@ -60,8 +61,8 @@ def of_operators(condition: str) -> dict[str, Comparison]:
 @cache
 def against_control(condition: str) -> dict[str, Comparison]:
     folder = operators.FOLDER / condition
-    others = [name for name in operators.methods(condition)[1:] if name != control.METHOD]
-    return against(folder / control.METHOD, {name: folder / name for name in others})
+    others = [name for name in operators.methods(condition)[1:] if name != operators.CONTROL]
+    return against(folder / operators.CONTROL, {name: folder / name for name in others})
 
 
 @cache
@@ -86,7 +87,7 @@ def operator_table() -> str:
     found, rows = {name: of_operators(name) for name in OPERATOR_CONDITIONS}, []
     for title, (baseline, *methods) in (
         ("product", operators.methods("small")),
-        ("product on N-best lists", list(rescoring.METHODS)),
+        ("N-best lists, with a phone penalty", list(rescoring.METHODS)),
     ):
         plain = [Results.read(operators.FOLDER / name / baseline) for name in found]
         rows += [[f"*{title}, WER %*", *map(wer, plain)], *_changes(found, methods)]
@@ -94,11 +95,11 @@ def operator_table() -> str:
     return markdown_table(["", *OPERATOR_CONDITIONS.values()], [words, *rows])
 
 
-def rule_table() -> str:
-    plain = [wer(Results.read(rules.FOLDER / name / "baum_welch")) for name in RULE_CONDITIONS]
-    changes = _changes({name: of_rules(name) for name in RULE_CONDITIONS}, rules.RULES[1:])
+def rule_table(conditions: Mapping[str, str]) -> str:
+    plain = [wer(Results.read(rules.FOLDER / name / "baum_welch")) for name in conditions]
+    changes = _changes({name: of_rules(name) for name in conditions}, rules.RULES[1:])
     rows = [["*Baum-Welch, error %*", *plain], *changes]
-    return markdown_table(["", *RULE_CONDITIONS.values()], rows)
+    return markdown_table(["", *conditions.values()], rows)
 
 
 def figure() -> Figure:

@@ -21,5 +21,6 @@ SOME = [
     fuzzy.RootPowerMean(-1.0),
     fuzzy.RootPowerMean(0.0),
     fuzzy.Uninorm(0.7),
+    fuzzy.PenalisedProduct(0.8),
     fuzzy.PiecewiseLinear([0.2, 0.5, 4.0], [0.2, 0.6, 1.7]),
 ]

@@ -30,7 +30,14 @@ def _table(arguments: argparse.Namespace) -> str:
     from fuzzyasr.evaluation.edits import Counts
     from fuzzyasr.evaluation.markdown import markdown_table
     from fuzzyasr.evaluation.scores import Results
-    from fuzzyasr.evaluation.significance import compare, difference, holm, verdict, wer_interval
+    from fuzzyasr.evaluation.significance import (
+        compare,
+        corrected,
+        difference,
+        verdict,
+        wer_interval,
+        wer_text,
+    )
 
     require(len(arguments.runs) > 1, "give at least two runs: the baseline, and then the others")
     runs = [Results.read(path) for path in arguments.runs]
@@ -49,19 +56,15 @@ def _table(arguments: argparse.Namespace) -> str:
         else [row.counts for row in run.rows]
         for run in runs
     ]
-    found = [compare(units[0], other) for other in units[1:]]
+    found = corrected([compare(units[0], other) for other in units[1:]])
     tests = [["", "", "baseline"]] + [
-        [
-            difference(c.difference, c.interval),
-            f"{p:.3g}",
-            verdict(c.difference, p),
-        ]
-        for c, p in zip(found, holm([c.p for c in found]), strict=True)
+        [difference(c.difference, c.interval), f"{c.p:.3g}", verdict(c.difference, c.p)]
+        for c in found
     ]
     rows = [
         [
             _label(path),
-            "{:.2f} ({:.1f} to {:.1f})".format(Counts.total(own).wer, *wer_interval(own)),
+            wer_text(Counts.total(own).wer, wer_interval(own)),
             *test,
         ]
         for path, own, test in zip(arguments.runs, units, tests, strict=True)

@@ -60,6 +60,16 @@ def holm(ps: Sequence[float]) -> list[float]:
     return adjusted
 
 
+def corrected(family: Sequence[Comparison]) -> list[Comparison]:
+    """Comparisons with one baseline, each with Holm's p."""
+    adjusted = holm([own.p for own in family])
+    return [own._replace(p=p) for own, p in zip(family, adjusted, strict=True)]
+
+
+def wer_text(wer: float, interval: Sequence[float]) -> str:
+    return f"{wer:.2f} ({interval[0]:.1f} to {interval[1]:.1f})"
+
+
 def difference(points: float, interval: Sequence[float]) -> str:
     return f"{points:+.2f} ({interval[0]:+.2f} to {interval[1]:+.2f})"
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from fuzzyasr.evaluation.markdown import markdown_table
+from fuzzyasr.evaluation.significance import wer_text
 from fuzzyasr.files import write_text
 
 TABLE = "table.md"
@@ -33,7 +34,7 @@ def _table(settings: Sequence[dict[str, str]], metrics: Sequence[dict]) -> str:
     across = varying.pop(0) if len(varying) > 1 else ""
     cells = {
         (tuple(each.get(key, "") for key in varying), each.get(across, "")): (
-            "{:.2f} ({:.1f} to {:.1f})".format(found["wer"], *found["wer_interval"])
+            wer_text(found["wer"], found["wer_interval"])
             + (" generator" if found["system"] == "generator" else "")
         )
         for each, found in zip(settings, metrics, strict=True)

@@ -4,6 +4,7 @@ from fuzzyasr.fuzzy.compensatory import RootPowerMean, Uninorm
 from fuzzyasr.fuzzy.evidence import belief, dempster, no_decision, plausibility
 from fuzzyasr.fuzzy.nilpotent import Lukasiewicz, MayorTorrens, SchweizerSklar, SugenoWeber, Yager
 from fuzzyasr.fuzzy.operator import GeneratedNorm, Operator, Product
+from fuzzyasr.fuzzy.penalised import PenalisedProduct
 from fuzzyasr.fuzzy.piecewise import PiecewiseLinear
 from fuzzyasr.fuzzy.strict import AczelAlsina, Dombi, GeneralizedDombi, Hamacher
 
@@ -16,6 +17,7 @@ __all__ = [
     "Lukasiewicz",
     "MayorTorrens",
     "Operator",
+    "PenalisedProduct",
     "PiecewiseLinear",
     "Product",
     "RootPowerMean",

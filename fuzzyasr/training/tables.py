@@ -14,7 +14,7 @@ from fuzzyasr.errors import InputError, require
 from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.scores import Results
 from fuzzyasr.evaluation.search_plots import dendrogram_figure
-from fuzzyasr.evaluation.significance import holm
+from fuzzyasr.evaluation.significance import holm, wer_text
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.multi_stack import MultiStackDecoder, TooManyHypotheses
@@ -238,7 +238,7 @@ def table_text(rows: Mapping[str, Row], results: Mapping[str, Results]) -> str:
             row.title,
             _settings(row),
             f"{row.recognizer.system.dev_wer:.2f}",
-            "{:.2f} ({:.1f} to {:.1f})".format(own.counts.wer, *own.metrics()["wer_interval"]),
+            wer_text(own.counts.wer, own.metrics()["wer_interval"]),
             f"{tests[name]:.2g}" if name in tests else "",
             f"{own.hypotheses:,}",
             f"{own.search_seconds:.3f}",

@@ -22,7 +22,7 @@ from fuzzyasr.training.tracking import Tracker
 
 log = logging.getLogger(__name__)
 
-_WEIGHTS = {"lm_weight": (0.0, 25.0), "word_penalty": (-15.0, 50.0), "prior_scale": (0.0, 1.2)}
+WEIGHT_RANGES = {"lm_weight": (0.0, 25.0), "word_penalty": (-15.0, 50.0), "prior_scale": (0.0, 1.2)}
 _SEGMENT_WEIGHTS = {
     "segment_weight": (0.0, 15.0),
     "anti_weight": (0.0, 40.0),
@@ -61,7 +61,7 @@ class Axis:
 def _ranges(system: System) -> dict[str, tuple[float, float]]:
     """Of the weights that the system uses. One acoustic weight stays fixed, to set the scale."""
     if not system.stacks:
-        return _WEIGHTS
+        return WEIGHT_RANGES
     weights = system.segment_weights
     used = {
         "segment_weight": weights.segment_weight and weights.frame_weight,
@@ -69,7 +69,7 @@ def _ranges(system: System) -> dict[str, tuple[float, float]]:
         "length_power": weights.segment_weight,
         "phone_penalty": True,
     }
-    return _WEIGHTS | {key: ends for key, ends in _SEGMENT_WEIGHTS.items() if used[key]}
+    return WEIGHT_RANGES | {key: ends for key, ends in _SEGMENT_WEIGHTS.items() if used[key]}
 
 
 class Tuner:

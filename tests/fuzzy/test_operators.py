@@ -54,7 +54,7 @@ FAMILIES = {
     f.GeneralizedDombi: (generalized_dombi, [(0.1, 0), (0.5, 1e-6), (2, 3), (20, 1e4)]),
 }
 CASES = [(kind, arguments) for kind, (_, each) in FAMILIES.items() for arguments in each]
-NORMS = [kind(*arguments) for kind, arguments in CASES] + [SOME[-1]]
+NORMS = [kind(*arguments) for kind, arguments in CASES] + SOME[-2:]
 COSTS = st.just(0.0) | st.floats(1e-9, 3) | st.floats(1e-9, 1000)
 
 
@@ -188,3 +188,8 @@ def test_a_parameter_out_of_range_gets_the_range(make, message):
     with pytest.raises(InputError) as error:
         make()
     assert message in str(error.value)
+
+
+@given(costs=st.lists(st.floats(1e-5, 1000), min_size=1, max_size=6), p=st.floats(0, 20))
+def test_a_penalised_product_charges_for_each_cost_after_the_first(costs, p):
+    assert apply(f.PenalisedProduct(p), *costs) == close(sum(costs) + p * (len(costs) - 1))

@@ -1,0 +1,2 @@
+defaults:
+  - /g1/phone_penalty@_here_
