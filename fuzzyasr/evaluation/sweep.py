@@ -27,11 +27,17 @@ def add_to_sweep(folder: Path, overrides: Mapping[str, str]) -> None:
         write_text(folder.parent / TABLE, _table(settings, metrics))
 
 
+def _is_grid(settings: Sequence[dict[str, str]], varying: Sequence[str]) -> bool:
+    """Whether over half of the cells would be filled, with the first setting as the columns."""
+    jobs = {tuple(each.get(key) for key in varying) for each in settings}
+    return 2 * len(jobs) > len({job[0] for job in jobs}) * len({job[1:] for job in jobs})
+
+
 def _table(settings: Sequence[dict[str, str]], metrics: Sequence[dict]) -> str:
-    """The first setting that varies gives the columns, and the others the rows."""
+    """In a grid, the first setting that varies gives the columns. A search gets a row a job."""
     keys = dict.fromkeys(key for each in settings for key in each)
     varying = [key for key in keys if len({each.get(key) for each in settings}) > 1]
-    across = varying.pop(0) if len(varying) > 1 else ""
+    across = varying.pop(0) if len(varying) > 1 and _is_grid(settings, varying) else ""
     cells = {
         (tuple(each.get(key, "") for key in varying), each.get(across, "")): (
             wer_text(found["wer"], found["wer_interval"])
