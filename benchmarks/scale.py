@@ -4,15 +4,15 @@ import argparse
 import csv
 import logging
 import multiprocessing
+import os
 import re
 import resource
 import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from itertools import pairwise
 from pathlib import Path
-
-import torch
 
 from benchmarks.timing import verdict
 from fuzzyasr.cli import train
@@ -23,17 +23,18 @@ from fuzzyasr.files import default_cache
 from fuzzyasr.training.corpora import default_root
 
 TARGETS = {"hmm, s an epoch": 11.0, "phoneme, s an epoch": 11.0, "peak memory, MB": 1.5}
-_OPTIONS = "stages=[hmm,phoneme] hmm.passes=2 hmm.components=1 model.epochs=2 wandb.mode=disabled"
+_TRIPHONE_MIN_COUNT = 8
+_OPTIONS = "stages=[hmm,phoneme] hmm.passes=3 hmm.components=1 model.epochs=3 wandb.mode=disabled"
 
 
 class _Epochs(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
-        self.ends: dict[tuple[str, str], float] = {}
+        self.ends: dict[str, list[float]] = {"hmm": [], "phoneme": []}
 
     def emit(self, record: logging.LogRecord) -> None:
-        if found := re.match(r"(\w+) (\d)/2", record.getMessage()):
-            self.ends[found[1], found[2]] = time.process_time()
+        if found := re.match(r"(\w+) \d/3", record.getMessage()):
+            self.ends[found[1]].append(time.process_time())
 
 
 def _write_manifests(folder: Path, copies: int) -> None:
@@ -48,7 +49,6 @@ def _write_manifests(folder: Path, copies: int) -> None:
 
 
 def _measure(copies: int) -> list[float]:
-    torch.set_num_threads(1)
     logging.getLogger("fuzzyasr").addHandler(epochs := _Epochs())
     lexicon = default_root("an4", default_cache()) / "etc/an4.dic"
     with tempfile.TemporaryDirectory() as name, Path(name, "log").open("w") as log:
@@ -57,6 +57,8 @@ def _measure(copies: int) -> list[float]:
         sys.argv = ["fuzzyasr-train", *_OPTIONS.split(), "data=manifest", f"data.lexicon={lexicon}"]
         sys.argv += [f"data.{split}={name}/{split}.csv" for split in ("train", "dev", "test")]
         sys.argv += [f"cache_dir={name}/cache", f"run_dir={name}/run", "split=dev"]
+        # Copies would make every rare triphone common, and so the network larger.
+        sys.argv += [f"model.triphone_min_count={_TRIPHONE_MIN_COUNT * copies}"]
         try:
             train.main()
         except SystemExit:
@@ -64,12 +66,14 @@ def _measure(copies: int) -> list[float]:
             raise RuntimeError(Path(log.name).read_text()) from None
         finally:
             sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
-    seconds = [epochs.ends[stage, "2"] - epochs.ends[stage, "1"] for stage in ("hmm", "phoneme")]
+    seconds = [min(end - start for start, end in pairwise(own)) for own in epochs.ends.values()]
     return [*seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]
 
 
 def main() -> None:
     argparse.ArgumentParser("scripts/benchmark scale", description=__doc__).parse_args()
+    # The children read these as they start. A second thread's waiting would count as work.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
     context = multiprocessing.get_context("spawn")
     with plain_errors(), ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         once, tenfold = pool.map(_measure, (1, 10))
@@ -77,7 +81,7 @@ def main() -> None:
         [name, f"{a:.1f}", f"{b:.1f}", f"{b / a:.2f}", f"{most:g}: {verdict(b / a <= most)}"]
         for (name, most), a, b in zip(TARGETS.items(), once, tenfold, strict=True)
     ]
-    print("Times are the processor's, for the second epoch, on one thread.")
+    print("Times are the processor's, for the quicker of epochs 2 and 3, on one thread.")
     print(markdown_table(["", "AN4", "Ten times", "Ratio", "Target"], rows))
 
 
