@@ -1,7 +1,7 @@
 """Checkpoints as each release wrote them. These files never change; a new format adds its own.
 
 They are tiny models trained on the synthetic corpus, and expected.json has what each heard in
-speech.flac when it was written.
+speech.flac when it was written. That file is an utterance of the same synthetic corpus.
 """
 
 import json
