@@ -230,7 +230,7 @@ class Recognizer(Assembly):
         Raises:
             InputError: A word has no pronunciation, or the audio is too short for the text.
         """
-        model, step = self.system.model, self.front_end.frame_seconds
+        model, step = self.system.model, self.frame_seconds
         tokens = text.split() if isinstance(text, str) else text
         prior = self.system.weights.prior_scale * as_array(model.log_prior)
         with _naming(audio):

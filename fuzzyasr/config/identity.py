@@ -30,7 +30,8 @@ _ADDED: dict[str, dict[str, Any]] = {
     "": dict.fromkeys(["ckpt", "lexicon", "lexicon_probabilities", "system", "anti_phoneme"])
     | {"probes": False, "rejection": False, "max_utterances": None, "g2p": None},
     "data": {"held_out": None},
-    "hmm": {"first_n": None},
+    "hmm": dict.fromkeys(["first_n", "beam", "subset_hours"])
+    | {"tied_states": 1000, "tied_components": 4, "tied_passes": 6},
     "model": {"whole_words": 0, "realign_epochs": 10, "init": "scratch"},
     "search": dict.fromkeys(_STACK_LIMITS.split())
     | {"lm_look_ahead": False, "word_beam": math.inf, "phone_beam": math.inf, "phone_frames": 1},

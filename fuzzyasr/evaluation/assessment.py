@@ -140,6 +140,6 @@ def assess(
                 )
                 paths = {"said": forced} | paths if forced.cost < math.inf else paths
             assessment.pictures[row.utterance.id] = utterance_figure(
-                features, paths, recognizer.front_end
+                features, paths, recognizer.front_end, recognizer.system.model.stride
             )
     return assessment

@@ -47,7 +47,7 @@ def probe(
             {"without sources": plain_counts[shown], "with": search_counts[shown]},
             masses[shown],
         )
-    title, step = " ".join(split.utterances[shown].words), recognizer.front_end.frame_seconds
+    title, step = " ".join(split.utterances[shown].words), recognizer.frame_seconds
     return metrics, probes_figure(curves, step, title, below)
 
 

@@ -60,6 +60,30 @@ class TranscriptGraphs:
         return _graph(arcs, final_cost)
 
 
+def in_context(graph: UnitGraph, units: Units) -> tuple[UnitGraph, Array]:
+    """Give each word's first unit its left context. Also returns each new arc's original.
+
+    A node is copied for each phone that can lead to it. The new arcs are in breadth-first order.
+    """
+    if units.tying is None:
+        return graph, np.arange(len(graph.unit))
+    contexts, targets = units.left_contexts[graph.unit].tolist(), graph.target.tolist()
+    leaving: list[list[int]] = [[] for _ in graph.final_cost]
+    for arc, source in enumerate(graph.source.tolist()):
+        leaving[source].append(arc)
+    nodes, queue, rows = {(0, SILENCE): 0}, [(0, SILENCE)], []
+    for source, (node, left) in enumerate(queue):
+        for arc in leaving[node]:
+            if (key := (targets[arc], contexts[arc])) not in nodes:
+                nodes[key] = len(nodes)
+                queue.append(key)
+            rows.append((source, nodes[key], left, arc))
+    sources, ends, lefts, origin = np.array(rows).T.copy()
+    unit, finals = units.after(lefts, graph.unit[origin]), [node for node, _ in queue]
+    parts = graph.word[origin], graph.lm_cost[origin], graph.final_cost[finals]
+    return UnitGraph(sources, ends, unit, *parts), origin
+
+
 def decoding_graph(tree: Tree, lm: Automaton) -> UnitGraph:
     """The decoder's search space, written out: one copy of the tree for each history."""
     nodes = {(lm.start, 0): 0}

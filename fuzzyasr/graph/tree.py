@@ -57,6 +57,29 @@ def build_tree(lexicon: Lexicon, units: Units, wanted: Array) -> Tree:
     )
 
 
+class Entries(NamedTuple):
+    """The tree's nodes, followed by a copy of the root's children for each left context.
+
+    A copy has its own unit, and shares the children and the words of its origin.
+    """
+
+    unit: Array
+    origin: Array
+    context: Array  # (units,): `Units.left_contexts`
+    shift: Array  # (units,): from a child of the root to its copy, after a word with this last unit
+
+
+def entries_of(tree: Tree, units: Units) -> Entries:
+    nodes, first = len(tree.unit), np.arange(tree.first_child[ROOT], tree.first_child[ROOT + 1])
+    if units.tying is None:
+        return Entries(tree.unit, np.arange(nodes), units.left_contexts, np.zeros(len(units), int))
+    lefts = np.arange(1, 1 + len(units.phones))
+    copies = units.after(lefts[:, None], tree.unit[first])
+    shift = np.append(0, nodes - first[0] + len(first) * (lefts - 1))[units.left_contexts]
+    origin = np.append(np.arange(nodes), np.tile(first, len(lefts)))
+    return Entries(np.append(tree.unit, copies), origin, units.left_contexts, shift)
+
+
 def alias_nodes(tree: Tree) -> Array:
     """The node at which each of `tree.aliases` ends."""
     return np.arange(len(tree.unit)).repeat(np.diff(tree.first_alias))

@@ -1,4 +1,4 @@
-"""The acoustic units: silence, phones, and the word-internal triphones that are common enough."""
+"""The acoustic units: silence and phones, in their context within a word or across words."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -9,6 +9,7 @@ from itertools import count, islice
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Lexicon, Pronunciation
+from fuzzyasr.graph.contexts import POSITIONS, Split, contexts_of, positions, tied_outputs
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import InputError, listing, require
 
@@ -25,6 +26,10 @@ class Units:
     Silence reads one output throughout, so that a long pause can be cut anywhere.
     A whole word has as many units as phones, and shares them with no other word.
     With `ctc`, a unit has two states: its label, and the blank that may follow. That is silence.
+    With `chain`, it has two as well: one for its first frame, and one that loops or is skipped.
+
+    With a `tying`, the units are all the phones in all their contexts, which reach across words,
+    and a decision tree says which of their states share an output. See `graph.contexts`.
 
     >>> units = Units(("A", "B"), states=2, triphones=(("", "B", "A"),))
     >>> units.spell(("B", "A", "B")), units.outputs.tolist()
@@ -37,6 +42,8 @@ class Units:
     whole_words: tuple[Pronunciation, ...] = ()
     ctc: bool = False
     separator: str | None = None  # the phone that a CTC model puts after each word
+    tying: tuple[Split, ...] | None = None
+    chain: bool = False
 
     @classmethod
     def of(cls, lexicon: Lexicon, states: int = 3) -> "Units":
@@ -54,29 +61,39 @@ class Units:
         common = Counter(sorted(spoken)).most_common(most)
         return replace(self, whole_words=tuple(phones for phones, _ in common))
 
+    def with_context(self, tying: Iterable[Split] = ()) -> "Units":
+        """The same phones in every context. Without splits, each has its phone's outputs."""
+        return Units(self.phones, self.states, tying=tuple(tying), chain=self.chain)
+
     def __len__(self) -> int:
         return len(self.monophones)
 
     @property
     def least_frames(self) -> int:
         """The minimum duration of a unit, in frames."""
-        return 1 if self.ctc else self.states
+        return 1 if self.ctc or self.chain else self.states
 
     @property
     def output_count(self) -> int:
-        return 1 + (len(self) - 1) * self.least_frames
+        if self.tying is not None:
+            return 1 + len(self.phones) * self.states + len(self.tying)
+        return 1 + (len(self) - 1) * (1 if self.ctc else self.states)
 
     @cached_property
     def outputs(self) -> Array:
         """(units, states): the output that each state reads."""
         if self.ctc:
             return np.column_stack([np.arange(len(self)), np.full(len(self), SILENCE)])
+        if self.tying is not None:
+            return tied_outputs(len(self.phones), self.states, self.tying)
         speech = np.arange(1, self.output_count).reshape(-1, self.states)
         return np.concatenate([np.full((1, self.states), SILENCE), speech])
 
     @cached_property
     def monophones(self) -> Array:
         """(units,): the context-free unit behind each unit."""
+        if self.tying is not None:
+            return contexts_of(len(self.phones))["phone"]
         centres = [self._index[phone] for _, phone, _ in self.triphones]
         centres += [self._index[phone] for phones in self.whole_words for phone in phones]
         return np.array([*range(1 + len(self.phones)), *centres])
@@ -84,15 +101,48 @@ class Units:
     @cached_property
     def monophone_outputs(self) -> Array:
         """(outputs,): the context-free output behind each output."""
-        return np.concatenate([[SILENCE], self.outputs[self.monophones[1:]].flatten()])
+        plain = Units(self.phones, self.states, ctc=self.ctc).outputs
+        return self._by_output(plain[self.monophones])
 
     @cached_property
     def output_phones(self) -> Array:
         """(outputs,): the context-free unit behind each output."""
-        return np.concatenate([[SILENCE], self.monophones[1:].repeat(self.least_frames)])
+        return self._by_output(self.monophones[:, None])
+
+    def _by_output(self, by_state: Array) -> Array:
+        values = np.zeros(self.output_count, np.int64)
+        values[self.outputs] = by_state
+        values[SILENCE] = SILENCE
+        return values
+
+    @cached_property
+    def left_contexts(self) -> Array:
+        """(units,): what the next word's first unit depends on, if a word ends with each unit."""
+        if self.tying is not None:
+            return self.monophones
+        return np.arange(len(self)) * self.ctc
+
+    def after(self, previous: Array | int, units: Array | int) -> Array:
+        """The form that each of `units` takes when it follows the unit `previous`."""
+        if self.tying is None:
+            return np.asarray(units)
+        span = POSITIONS * len(self.phones)
+        moved = (np.asarray(units) - 1) % span + 1 + span * self.monophones[previous]
+        return np.where(units == SILENCE, SILENCE, moved)
+
+    def in_sequence(self, units: Array) -> Array:
+        """The forms that `units` take when they follow one another, after a pause."""
+        return self.after(np.append(SILENCE, units[:-1]), units) if len(units) else units
 
     def spell(self, phones: Pronunciation) -> tuple[int, ...]:
-        """Map phones to units: whole-word units if any, else triphones, backing off to phones."""
+        """Map phones to units: whole-word units if any, else triphones, backing off to phones.
+
+        Tied units are those of the word after a pause.
+        """
+        if self.tying is not None:
+            own, size = [self._index[phone] for phone in phones], len(self.phones)
+            contexts = zip((SILENCE, *own), positions(len(own)), own, strict=False)
+            return tuple((left * POSITIONS + at) * size + phone for left, at, phone in contexts)
         if phones in self._whole:
             return self._whole[phones]
         if self.separator and phones[-1] != self.separator:

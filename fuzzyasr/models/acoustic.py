@@ -19,10 +19,12 @@ class AcousticModel(nn.Module):
 
     Attributes:
         log_prior: Shape (units,). The mean log prior of each unit's states.
+        stride: The number of feature frames for each frame of costs.
     """
 
     log_prior: Tensor
     learnt_from_dev = False
+    stride = 1
 
     def __init__(self, units: Units) -> None:
         super().__init__()
@@ -32,6 +34,10 @@ class AcousticModel(nn.Module):
     def settings(self) -> dict[str, Any]:
         """The arguments, after `units`, that would build a model of this shape again."""
         raise NotImplementedError("a model must define settings(), which returns its arguments")
+
+    def steps(self, lengths: Tensor) -> Tensor:
+        """How many frames of costs there are for `lengths` frames of features."""
+        return -(-lengths // self.stride)
 
     def states(self, frames: Tensor, lengths: Tensor) -> Tensor:
         """A network's last hidden layer, for utterances laid end to end as (frames, size)."""

@@ -23,10 +23,15 @@ class FrameFeatures:
         model: The acoustic model.
         features: The front end's features, padded to (batch, frames, size).
         lengths: Shape (batch,). The number of real frames in each utterance.
+
+    Attributes:
+        lengths: The number of frames of `network` and `costs` in each utterance. It is lower than
+            that of the features if the model has a `stride`.
     """
 
     def __init__(self, model: AcousticModel, features: Tensor, lengths: Tensor) -> None:
-        self.model, self.features, self.lengths = model.eval(), features, lengths
+        self.model, self.features, self.lengths = model.eval(), features, model.steps(lengths)
+        self._frames = lengths
         self._real = frame_mask(lengths, features.shape[1])
         self.rescore: Callable[[int, Tensor], Tensor] | None = None  # of each utterance's costs
 
@@ -39,16 +44,16 @@ class FrameFeatures:
 
     @cached_property
     def deltas(self) -> Tensor:
-        return delta(self._cepstra(), self.lengths)[self._real]
+        return delta(self._cepstra(), self._frames)[self._real]
 
     def _cepstra(self) -> Tensor:
-        return mfcc(self.features, self.lengths, min(13, self.features.shape[-1]), 0)
+        return mfcc(self.features, self._frames, min(13, self.features.shape[-1]), 0)
 
     @cached_property
     @torch.no_grad()
     def network(self) -> Tensor:
         """The phoneme classifier's last hidden states."""
-        return self.model.states(self.features[self._real], self.lengths).float()
+        return self.model.states(self.features[self._real], self._frames).float()
 
     @cached_property
     @torch.no_grad()
@@ -58,7 +63,8 @@ class FrameFeatures:
             return self.features.new_zeros(0, self.model.units.output_count)
         if self.model.has_states:
             return self.model.costs_from(self.network)
-        return self.model(self.features, self.lengths)[self._real]
+        costs = self.model(self.features, self._frames)
+        return costs[frame_mask(self.lengths, costs.shape[1])]
 
     @cached_property
     def searched(self) -> Tensor:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import compress, groupby
 from typing import NamedTuple
 
 import numba
@@ -36,16 +36,27 @@ def states_of(words: Sequence[str], lexicon: Lexicon, units: Units) -> States:
     rows: list[tuple[int, int, int, int]] = [(SILENCE, SILENCE, PAUSE, 0)]
     sources: list[list[int]] = [[]]
 
+    def phone_after(exits: list[int], unit: int, word: int) -> list[int]:
+        phone, outputs = len(rows), units.outputs[unit].tolist()
+        if units.ctc:  # a blank must separate two equal labels
+            exits = [state for state in exits if not state or rows[state][0] != outputs[0]]
+        for output in outputs:
+            loops = not (units.chain and len(rows) == phone)
+            sources.append([len(rows)] * loops + exits)
+            exits = [len(rows)]
+            rows.append((output, unit, word, phone))
+        return exits + [phone] * (units.ctc or units.chain)  # the second state may be left out
+
     def chain(spelling: Sequence[int], word: int, exits: list[int]) -> list[int]:
         for unit in spelling:
-            phone, outputs = len(rows), units.outputs[unit].tolist()
-            if units.ctc:  # a blank must separate two equal labels
-                exits = [state for state in exits if not state or rows[state][0] != outputs[0]]
-            for output in outputs:
-                sources.append([len(rows), *exits])
-                exits = [len(rows)]
-                rows.append((output, unit, word, phone))
-            exits += [phone] * units.ctc  # and otherwise it may be left out
+            forms = units.after(
+                np.array([rows[state][1] for state in exits]), np.full(len(exits), unit)
+            )
+            exits = [
+                end
+                for form in dict.fromkeys(forms.tolist())
+                for end in phone_after(list(compress(exits, forms == form)), form, word)
+            ]
         return exits
 
     exits = [0]
@@ -61,6 +72,7 @@ def states_of(words: Sequence[str], lexicon: Lexicon, units: Units) -> States:
         ]
     if not units.ctc or not words:
         exits = exits + chain([SILENCE], PAUSE, exits)
+    require(max(map(len, sources)) <= 256, "neighbouring words have too many pronunciations")
     output, unit, word_of, phone = np.array(rows).T.copy()
     first = offsets(np.array([len(predecessors) for predecessors in sources]))
     flat = np.array([state for predecessors in sources for state in predecessors])
@@ -83,8 +95,7 @@ class Aligner:
         self._band, self._low = min(band, len(self._totals)), 0
         self._steps: list[tuple[bytes, Array]] = []  # compressed, with each frame's lowest state
         self._posteriors: list[Array] = []  # (frames, phones)
-        self._phone_of = np.zeros((units.output_count, 1 + len(units.phones)), np.float32)
-        self._phone_of[units.outputs[:, : units.least_frames], units.monophones[:, None]] = 1
+        self._phone_of = np.eye(1 + len(units.phones), dtype=np.float32)[units.output_phones]
 
     def feed(self, costs: Array) -> None:
         """(frames, outputs), -log p."""

@@ -50,7 +50,7 @@ class Assembly:
         views = self.views([piece.features], [lambda: (piece.waveform, piece.rate)])
         given = self.search_input(views), views.lengths.cpu()
         paths = (count and self.searcher.n_best(*given, count)[0]) or self.searcher(*given)
-        costs, step, alternatives = as_array(views.costs), self.front_end.frame_seconds, []
+        costs, step, alternatives = as_array(views.costs), self.frame_seconds, []
         for path in paths:
             words = [self.decoder.word(costs, span, step, piece.start) for span in path.spans]
             if judge:
@@ -72,6 +72,11 @@ class Assembly:
     @property
     def system(self) -> System:
         return self.systems[self.chosen]
+
+    @property
+    def frame_seconds(self) -> float:
+        """The time from one frame of costs to the next."""
+        return self.front_end.frame_seconds * self.system.model.stride
 
     @property
     def space(self) -> SearchSpace:

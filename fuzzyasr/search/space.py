@@ -12,7 +12,7 @@ from torch import Tensor
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.graph.language import compile_language_model, follow, word_costs
-from fuzzyasr.graph.tree import build_tree, least_below
+from fuzzyasr.graph.tree import build_tree, entries_of, least_below
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.estimation import one_sentence
 from fuzzyasr.lm.ngram import NGramModel
@@ -28,6 +28,7 @@ class SearchSpace:
         # A word that can never end would only push the others out of the beam.
         self.word_costs = word_costs(self.lm)
         self.tree = build_tree(lexicon, units, self.word_costs < math.inf)
+        self.entries = entries_of(self.tree, units)
         self.spelling = cache(self.tree.path)
         self.derived: dict[object, Any] = {}  # kept here: tables by device, and coarser spaces
         self._word_indices = {word: index for index, word in enumerate(self.words)}

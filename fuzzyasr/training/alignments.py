@@ -13,7 +13,7 @@ from fuzzyasr.evaluation.decoding import split_views
 from fuzzyasr.fuzzy import Product
 from fuzzyasr.graph.segments import INSIDE, TranscriptGraphs, UnitGraph
 from fuzzyasr.graph.tree import PAUSE
-from fuzzyasr.graph.units import Units
+from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.hmm.phones import Alignment
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.beam.decoder import BeamDecoder
@@ -59,21 +59,30 @@ class Alignments:
                     path = decoder.force(costs, utterance.words)
                     require(path.cost < np.inf, f"{utterance.path}: the checkpoint cannot align it")
                     graph = graph_of(utterance.words)
-                    paths[index] = _on_graph(decoder, as_array(costs), path.pieces, graph)
+                    steps = _on_graph(decoder, as_array(costs), path.pieces, graph)
+                    step = np.arange(split.frames[index]) // recognizer.system.model.stride
+                    paths[index] = Alignment(steps.arc[step], steps.state[step])
         return alignments.of_all()
 
     def labels(self, data: SpeechData, units: Units) -> dict[str, dict[int, Array]]:
         """The output that each frame should get, by split and utterance."""
-        graph_of = TranscriptGraphs(data.corpus.lexicon, units)
         return {
             split: {
-                index: units.outputs[
-                    graph_of(data.splits[split].utterances[index].words).unit[path.arc], path.state
-                ].astype(np.int32)
-                for index, path in paths.items()
+                index: units.outputs[unit, self._paths[split][index].state].astype(np.int32)
+                for index, unit in self.units_along(data, units, split)
             }
-            for split, paths in self._paths.items()
+            for split in self._paths
         }
+
+    def units_along(
+        self, data: SpeechData, units: Units, split: str
+    ) -> Iterator[tuple[int, Array]]:
+        """Yield each utterance's index, and the unit at each of its frames, in its context."""
+        graph_of = TranscriptGraphs(data.corpus.lexicon, units)
+        for index, path in self._paths[split].items():
+            graph = graph_of(data.splits[split].utterances[index].words)
+            starts = np.diff(path.arc, prepend=-1) != 0
+            yield index, units.in_sequence(graph.unit[path.arc[starts]])[starts.cumsum() - 1]
 
     def pronunciations(self, data: SpeechData, units: Units) -> Iterator[Pronunciation]:
         """Yield the pronunciation that the alignment chose for each word of the training speech."""
@@ -111,16 +120,19 @@ def _on_graph(
     arcs, states, node, units = [], [], 0, decoder.space.units
     for span in pieces:
         # A pronunciation's arcs lie side by side, and the last of them ends the word.
-        size = len(span.units)
+        size, spelling = (
+            len(span.units),
+            (int(units.after(SILENCE, span.units[0])), *span.units[1:]),
+        )
         first = next(
             arc
             for arc in np.flatnonzero(graph.source == node)
-            if tuple(graph.unit[arc : arc + size]) == span.units
+            if tuple(graph.unit[arc : arc + size]) == spelling
             and graph.word[arc + size - 1] != INSIDE
             and (graph.word[arc : arc + size - 1] == INSIDE).all()
         )
-        outputs, place = decoder.states_along(costs, span)
+        place, state = np.divmod(decoder.places_along(costs, span), units.states)
         arcs.append(first + place)
-        states.append(outputs - units.outputs[np.array(span.units)[place], 0])
+        states.append(state * (span.word is not None))
         node = graph.target[first + size - 1]
     return Alignment(np.concatenate(arcs), np.concatenate(states))

@@ -35,7 +35,9 @@ def generator_figure(generator: PiecewiseLinear) -> Figure:
     return figure
 
 
-def utterance_figure(features: Tensor, paths: Mapping[str, Path], front_end: FrontEnd) -> Figure:
+def utterance_figure(
+    features: Tensor, paths: Mapping[str, Path], front_end: FrontEnd, stride: int = 1
+) -> Figure:
     """The spectrogram, with one tier of words below it for each path."""
     figure = Figure(figsize=(9.3, 2.5), layout="constrained")
     above, below = figure.subplots(2, sharex=True, height_ratios=[5, len(paths)])
@@ -45,10 +47,8 @@ def utterance_figure(features: Tensor, paths: Mapping[str, Path], front_end: Fro
     for tier, path in enumerate(paths.values()):
         elsewhere = [s for other in paths.values() if other is not path for s in other.spans]
         for span in path.spans:
-            start, end = (
-                span.start_frame * front_end.frame_seconds,
-                span.end_frame * front_end.frame_seconds,
-            )
+            step = stride * front_end.frame_seconds
+            start, end = span.start_frame * step, span.end_frame * step
             agreed = any(
                 s.word == span.word
                 and s.start_frame < span.end_frame

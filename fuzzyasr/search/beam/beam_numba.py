@@ -11,7 +11,8 @@ import numba
 import numpy as np
 
 from fuzzyasr.graph.language import Automaton, follow
-from fuzzyasr.graph.tree import PAUSE, ROOT, Tree
+from fuzzyasr.graph.tree import PAUSE, ROOT, Entries, Tree
+from fuzzyasr.graph.units import SILENCE
 from fuzzyasr.search.hashing import place_of
 from fuzzyasr.search.operators.operator_tables import PLAIN, Fold, close, join, phi
 from fuzzyasr.utils.backend import Array
@@ -24,7 +25,7 @@ HYPOTHESIS = np.dtype(
         ("open", "f8"),  # g1's total over the current phone's frames
         ("joined", "f8"),  # g2's total with the current phone
         ("history", "i4"),
-        ("node", "i4"),
+        ("node", "i4"),  # of the entries; at a word end, of the tree
         ("state", "i4"),  # at a word end: the word
         ("frames", "i4"),  # in the current phone
         ("phones", "i4"),  # with the current one
@@ -49,6 +50,7 @@ BINS = 255  # of the histogram that finds where to prune
 
 class Task(NamedTuple):
     tree: Tree
+    entries: Entries
     lm: Automaton
     g1: Fold
     g2: Fold
@@ -56,6 +58,7 @@ class Task(NamedTuple):
     prior_cost: Array  # (units,), for each frame
     ahead: Array  # (nodes,); the LM look-ahead, or infinity where an earlier pass pruned the node
     ctc: bool
+    chain: bool
     lm_weight: float
     word_penalty: float
     beam: float
@@ -141,9 +144,9 @@ def _end_words(task: Task, workspace: Workspace, limit: float) -> int:
     leaving = 0 if task.ctc else task.outputs.shape[1] - 1
     for h in range(now.active):
         old = workspace.active[h]
-        node = np.uint64(old.node)
+        node = np.uint64(task.entries.origin[np.uint64(old.node)])
         for alias in range(tree.first_alias[node], tree.first_alias[node + np.uint64(1)]):
-            if old.state != leaving:
+            if old.state != leaving and not task.chain:
                 break
             word, extra, history = tree.aliases[alias], 0.0, np.int64(old.history)
             bare = old.total - task.ahead[node]
@@ -157,7 +160,7 @@ def _end_words(task: Task, workspace: Workspace, limit: float) -> int:
             if bare + extra > limit:
                 continue
             key = history * (len(task.lm.token) + 1) + task.every_word * (word - PAUSE)
-            key = key * len(task.outputs) + task.ctc * tree.unit[node]
+            key = key * len(task.outputs) + task.entries.context[tree.unit[node]]
             index = place_of(workspace.slots, now.stamp, key, count)
             if index == len(workspace.junctions):
                 return -1
@@ -165,7 +168,7 @@ def _end_words(task: Task, workspace: Workspace, limit: float) -> int:
             if index == count or bare + extra < new.total:
                 count += index == count
                 new.total, new.outside, new.joined = bare + extra, old.outside + extra, old.joined
-                new.history, new.node, new.state = history, old.node, word
+                new.history, new.node, new.state = history, node, word
                 new.phones, new.back = old.phones, old.back
     return count
 
@@ -179,12 +182,17 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
     for h in range(now.active + junctions):
         within = h < now.active
         old = workspace.active[h] if within else workspace.junctions[h - now.active]
-        node = np.uint64(old.node if within else ROOT)
+        node = np.uint64(task.entries.origin[np.uint64(old.node)] if within else ROOT)
         first, last = tree.first_child[node], tree.first_child[node + np.uint64(1)]
         if count + 2 + last - first > len(grown):
             return -1
         slack = min(now.low + task.phone_beam - old.total, 1e308)
-        if within:  # stay, and go to the phone's next state if it has one
+        shift = 0 if within else task.entries.shift[tree.unit[np.uint64(old.node)]]
+        if within and task.chain:  # either state leads to the one that loops
+            grown[count] = old
+            grown[count].state = 1
+            count, slack = count + 1, slack + task.ahead[node]
+        elif within:  # stay, and go to the phone's next state if it has one
             grown[count] = grown[count + 1] = old
             grown[count + 1].state += 1
             count += 1 + (old.state < last_state and (first < last or not task.ctc))
@@ -195,7 +203,8 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
         repeats = task.ctc and (old.state == 0 if within else now.frame > 0)
         barred = tree.unit[np.uint64(old.node)] if repeats else -1
         for child in range(np.uint64(first), np.uint64(last)):
-            unit = np.uint64(tree.unit[child])
+            entry = child + np.uint64(shift * (tree.unit[child] != SILENCE))
+            unit = np.uint64(task.entries.unit[entry])
             soon = task.ahead[child] + costs[np.uint64(t), np.uint64(task.outputs[unit, 0])]
             if soon > slack or tree.unit[child] == barred:
                 continue
@@ -206,7 +215,7 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
                 soon += least
             grown[count] = old
             new = grown[count]
-            new.node, new.state, new.frames, new.open = child, 0, 0, task.g1.empty
+            new.node, new.state, new.frames, new.open = entry, 0, 0, task.g1.empty
             new.closed, new.phones = old.joined, old.phones + 1
             if not within:
                 new.back = now.ends + h - now.active if now.frame > 0 else -1
@@ -225,7 +234,7 @@ def _score(task: Task, costs: Array, t: int, terms: Array, grown: Array, count: 
         terms[output] = phi(g1, np.float64(costs[t, output]))
     for h in range(count):
         new = grown[h]
-        unit = np.uint64(task.tree.unit[np.uint64(new.node)])
+        unit = np.uint64(task.entries.unit[np.uint64(new.node)])
         read = np.uint64(task.outputs[unit, np.uint64(new.state)])
         if plain:
             new.open = new.joined = new.open + costs[np.uint64(t), read]
@@ -244,7 +253,8 @@ def _score(task: Task, costs: Array, t: int, terms: Array, grown: Array, count: 
             grown[h].total = close(g2, grown[h].joined, grown[h].phones)
     best, least = -1, np.inf
     for h in range(count):
-        grown[h].total += grown[h].outside + task.ahead[np.uint64(grown[h].node)]
+        node = np.uint64(task.entries.origin[np.uint64(grown[h].node)])
+        grown[h].total += grown[h].outside + task.ahead[node]
         if grown[h].total < least:
             best, least = h, grown[h].total
     return best
@@ -258,7 +268,7 @@ def _recombine(task: Task, workspace: Workspace, grown_count: int, limit: float)
     for h in range(grown_count):
         left[within] = h
         within += grown[h].total <= limit
-    count, nodes, states = 0, len(task.ahead), task.outputs.shape[1]
+    count, nodes, states = 0, len(task.entries.unit), task.outputs.shape[1]
     for place in range(within):
         h = left[place]
         new = grown[h]

@@ -33,6 +33,7 @@ def task_of(problem: Problem, every_word: bool = False) -> Task:
     space, weights, pruning = problem.space, problem.weights, problem.pruning
     return Task(
         space.tree,
+        space.entries,
         space.lm,
         compile_operator(problem.g1),
         compile_operator(problem.g2),
@@ -40,6 +41,7 @@ def task_of(problem: Problem, every_word: bool = False) -> Task:
         weights.prior_scale * as_array(problem.log_prior.double()),
         space.look_ahead(weights, pruning),
         space.units.ctc,
+        space.units.chain,
         float(weights.lm_weight),
         float(weights.word_penalty),
         float(pruning.beam),

@@ -53,7 +53,7 @@ class BatchedSearch:
         self.ahead = torch.as_tensor(ahead, device=device)[tables.node]
         log_prior = problem.log_prior.to(device).double()
         self.prior_cost = self.weights.prior_scale * log_prior[tables.unit]
-        self.size = self.pruning.max_active
+        self.size, self.has_contexts = self.pruning.max_active, bool(space.entries.context.any())
         self.width = min(tables.kinds_of_end, self.size)  # word ends kept at each frame
 
         rows, moves = torch.arange(self.size + self.width, device=device), tables.moves.shape[1]
@@ -120,9 +120,7 @@ class BatchedSearch:
         pause = word == PAUSE
         extra = torch.where(pause, 0.0, self._weigh(lm_cost) + self.weights.word_penalty)
         after = torch.where(pause, history[..., None], after)
-        key = after
-        if self.space.units.ctc:
-            key = after * len(self.tables.outputs) + self.tables.unit[place][..., None]
+        key = after * len(self.tables.outputs) + self.tables.context[place][..., None]
         total, index = _best_of_each(
             (bare[..., None] + extra).flatten(1), key.flatten(1), self.width
         )
@@ -140,7 +138,7 @@ class BatchedSearch:
     def _advance(self, beam: Beam, terms: Tensor, soon: Tensor) -> Beam:
         tables, pruning, entering = self.tables, self.pruning, self.entering
         inner, ended = beam.whole[..., 1].split([self.size, self.width], 1)
-        moves = tables.moves[inner], tables.first_moves[tables.barred[ended]]
+        moves = tables.moves[inner], tables.first_moves[tables.after_word[ended]]
         place = torch.cat([part.flatten(1) for part in moves], 1)
         bare, outside, closed, open_, joined = beam.real.index_select(1, self.source).unbind(-1)
         history, _, frames, phones, back = beam.whole.index_select(1, self.source).unbind(-1)
@@ -167,8 +165,8 @@ class BatchedSearch:
         key = history * len(self.ahead) + place
         if pruning.exact:
             key = key * 2**20 + frames
-        # With exact recombination, or the word ends of CTC, more moves can lead to one place.
-        enough = None if pruning.exact or self.space.units.ctc else _MAX_FAN_IN * self.size
+        # With exact recombination, or word ends of several contexts, more moves lead to one place.
+        enough = None if pruning.exact or self.has_contexts else _MAX_FAN_IN * self.size
         total, index = _best_of_each(total, key, self.size, enough)
         real = _rows(torch.stack([bare, outside, closed, open_, joined], -1), index)
         whole = _rows(torch.stack([history, place, frames, phones, back], -1), index)
@@ -215,7 +213,7 @@ def search(problem: Problem, costs: Tensor, lengths: Tensor) -> list[Trace]:
             while end >= 0:
                 frame, row = divmod(end, searcher.width)
                 word, place, end = ends[frame, row]
-                path.append((word, place // states, frame + 1))
+                path.append((word, problem.space.entries.origin[place // states], frame + 1))
             scored = len(utterances[b]) * len(searcher.source)
             traces[b] = Trace(float(cost), np.array(path[::-1], int).reshape(-1, 3), scored)
     return traces

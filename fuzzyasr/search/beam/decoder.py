@@ -75,18 +75,20 @@ class BeamDecoder(Problem):
 
     def states_along(self, costs: Array, span: Span) -> tuple[Array, Array]:
         """For each frame of a span, the output that it reads and the place of its unit."""
-        units = self.space.units
-        outputs, states = units.outputs[list(span.units)].flatten(), units.states
+        units, places = self.space.units, self.places_along(costs, span)
+        return units.outputs[list(span.units)].flatten()[places], places // units.states
+
+    def places_along(self, costs: Array, span: Span) -> Array:
+        """For each frame of a span, the place of its state among all those of the span's units."""
+        units, states = self.space.units, self.space.units.states
         if span.unit_ends:  # a segment has no states of its own, so each gets an equal part
             sizes = np.diff([span.start_frame, *span.unit_ends])
-            places = np.concatenate(
+            return np.concatenate(
                 [unit * states + np.arange(n) * states // n for unit, n in enumerate(sizes)]
             )
-        else:
-            frames = costs[span.start_frame : span.end_frame]
-            chain = outputs[:-1] if units.ctc else outputs
-            places = best_split(compile_operator(_PRODUCT), frames, chain, units.ctc)
-        return outputs[places], places // states
+        outputs = units.outputs[list(span.units)].flatten()
+        frames, outputs = costs[span.start_frame : span.end_frame], outputs[: -units.ctc or None]
+        return best_split(compile_operator(_PRODUCT), frames, outputs, units.ctc, units.chain)
 
     def costs_along(self, costs: Tensor, span: Span) -> tuple[Array, Array]:
         """What g1 and g2 are given in a word: each frame's cost, and each phone's."""
@@ -122,6 +124,9 @@ class BeamDecoder(Problem):
     def path(self, trace: Trace) -> Path:
         pieces, start, words, spelling = [], 0, self.space.words, self.space.spelling
         for word, node, end in trace.ends.tolist():
-            pieces.append(Span(None if word == PAUSE else words[word], spelling(node), start, end))
+            units = spelling(node)
+            if self.space.units.tying is not None and pieces:
+                units = (int(self.space.units.after(pieces[-1].units[-1], units[0])), *units[1:])
+            pieces.append(Span(None if word == PAUSE else words[word], units, start, end))
             start = end
         return Path(pieces, trace.cost, trace.scored)

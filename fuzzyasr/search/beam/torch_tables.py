@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.graph.tree import ROOT
+from fuzzyasr.graph.units import SILENCE
 from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.backend import Array
 
@@ -18,42 +19,47 @@ class Tables:
                 array.astype(np.int64) if array.dtype.kind == "i" else array, device=device
             )
 
-        tree, lm, units = space.tree, space.lm, space.units
-        nodes, states = len(tree.unit), units.states
+        tree, lm, units, entries = space.tree, space.lm, space.units, space.entries
+        nodes, states = len(entries.unit), units.states
         self.nowhere = nodes * states
-        node, state = np.divmod(np.arange(self.nowhere + 1), states)
-        unit = np.append(tree.unit, 0)[node]
+        entry, state = np.divmod(np.arange(self.nowhere + 1), states)
+        node = np.append(entries.origin, len(tree.unit))[entry]
+        unit = np.append(entries.unit, 0)[entry]
         self.node, self.unit, self.outputs = tensor(node), tensor(unit), tensor(units.outputs)
-        self.output = tensor(units.outputs[unit, state])
+        self.output, self.context = (
+            tensor(units.outputs[unit, state]),
+            tensor(entries.context[unit]),
+        )
 
         # In CTC, a label cannot follow itself without a blank, and a word ends on its label.
-        free = len(units)
-        barred = np.where(units.ctc & (state == 0) & (node < nodes), unit, free)
-        below = np.append(np.maximum(tree.first_child, tree.first_child[ROOT + 1]), nodes)
-        children = _table(below, np.arange(nodes), nodes)[node]
-        leaving = units.ctc | (state == states - 1)
+        real = entry < nodes
+        barred = np.where(units.ctc & (state == 0) & real, unit, -1)
+        below = np.append(np.maximum(tree.first_child, tree.first_child[ROOT + 1]), len(tree.unit))
+        children = _table(below, np.arange(len(tree.unit)), nodes)[node]
+        leaving = units.ctc | units.chain | (state == states - 1)
         allowed = leaving[:, None] & (unit[children * states] != barred[:, None])
         place = np.arange(self.nowhere + 1)
-        onward = (
-            (state < states - 1) & (node < nodes) & ((children[:, 0] < nodes) | (not units.ctc))
-        )
+        onward = (state < states - 1) & real & ((children[:, 0] < nodes) | (not units.ctc))
         moves = [
-            place,
+            np.where(units.chain & (state == 0), self.nowhere, place),
             np.where(onward, place + 1, self.nowhere),
             np.where(allowed, children, nodes) * states,
         ]
-        self.moves, self.barred = tensor(np.column_stack(moves)), tensor(barred)
+        self.moves = tensor(np.column_stack(moves))
+        # A word's first moves depend on a barred label, or on the left context.
+        kinds, kind = np.unique(barred * nodes + entries.shift[unit], return_inverse=True)
+        bars, shifts = np.divmod(kinds[:, None], nodes)
         first = np.arange(tree.first_child[ROOT], tree.first_child[ROOT + 1])
-        open_ = tree.unit[first] != np.arange(free + 1)[:, None]
-        self.first_moves = tensor(np.where(open_, first, nodes) * states)
+        copies = first + shifts * (tree.unit[first] != SILENCE)
+        self.first_moves = tensor(np.where(tree.unit[first] != bars, copies, nodes) * states)
+        self.after_word = tensor(kind)
 
         never = len(lm.token)
         words = _table(np.append(tree.first_alias, tree.first_alias[-1]), tree.aliases, never)[node]
-        ending = state == (0 if units.ctc else states - 1)
+        ending = units.chain | (state == (0 if units.ctc else states - 1))
         self.words = tensor(np.where(ending[:, None], words, never))
-        self.kinds_of_end = len(lm.backoff) * (
-            len(np.unique(unit[(words != never).any(1)])) if units.ctc else 1
-        )
+        contexts = np.unique(entries.context[unit[(words != never).any(1)]])
+        self.kinds_of_end = len(lm.backoff) * len(contexts)
 
         self.order, self.token_count = lm.order, int(lm.first_arc[1])
         sources = np.arange(len(lm.backoff)).repeat(np.diff(lm.first_arc))

@@ -42,7 +42,9 @@ class WordEnds(NamedTuple):
         """
         if self.cost == np.inf:
             return []
-        paths = _n_best(self.table, space.tree, space.lm, space.units.ctc, float(lm_weight), count)
+        units, weight = space.units, float(lm_weight)
+        contexts = units.left_contexts * (units.tying is not None)
+        paths = _n_best(self.table, space.tree, space.lm, units.ctc, contexts, weight, count)
         return [self._trace(cost, rows) for cost, rows in paths]
 
     def _trace(self, cost: float, rows: list[int]) -> Trace:
@@ -76,7 +78,7 @@ def _step(lm: Automaton, weight: float, history: int, word: int) -> tuple[float,
 
 @numba.njit(cache=True)
 def _n_best(
-    ends: Array, tree: Tree, lm: Automaton, ctc: bool, weight: float, count: int
+    ends: Array, tree: Tree, lm: Automaton, ctc: bool, contexts: Array, weight: float, count: int
 ) -> list[tuple[float, list[int]]]:
     """A* from the last frame backwards; each end's own total is the exact cost of what is left."""
     heap = [(0.0, 0, 0, 0)]  # the path's cost, its earliest end, the step after, its words' hash
@@ -115,9 +117,11 @@ def _n_best(
         while tree.parent[first] != ROOT:
             first = tree.parent[first]
         while ends[other].frame == best.frame:
-            repeats = ctc and tree.unit[ends[other].node] == tree.unit[first]
+            last = tree.unit[ends[other].node]
+            unfit = ctc and last == tree.unit[first]
+            unfit |= contexts[last] != contexts[tree.unit[best.node]]  # it was scored after `best`
             lm_cost, history = _step(lm, weight, ends[other].history, end.word)
-            if history == end.history and lm_cost < np.inf and not repeats:
+            if history == end.history and lm_cost < np.inf and not unfit:
                 heapq.heappush(
                     heap, (rest + ends[other].total + lm_cost, other, len(steps) - 1, words)
                 )

@@ -147,12 +147,13 @@ def close(fold: Fold, total: float, count: int) -> float:
 
 
 @numba.njit(cache=True)
-def best_split(fold: Fold, costs: Array, outputs: Array, ctc: bool) -> Array:
+def best_split(fold: Fold, costs: Array, outputs: Array, ctc: bool, chain: bool = False) -> Array:
     """Each frame's place in `outputs`, on the cheapest way through them in order.
 
     With `ctc`, every other one is a blank, which may be skipped between different labels.
+    With `chain`, every other one may be skipped, and the rest last for one frame.
     """
-    frames, pace = len(costs), 2 if ctc else 1
+    frames, pace = len(costs), 2 if ctc or chain else 1
     totals = np.full(len(outputs), np.inf)
     totals[0] = fold.empty
     steps = np.zeros((frames, len(outputs)), np.int8)
@@ -160,7 +161,11 @@ def best_split(fold: Fold, costs: Array, outputs: Array, ctc: bool) -> Array:
     reached[0] = True
     for t in range(frames):
         for state in range(min(pace * t, len(outputs) - 1), -1, -1):
-            skips = ctc and state % 2 == 0 and state > 0 and outputs[state] != outputs[state - 2]
+            first = state % 2 == 0
+            skips = (
+                first and state > 0 and (chain or (ctc and outputs[state] != outputs[state - 2]))
+            )
+            reached[state] &= not (chain and first and t > 0)
             best = state if reached[state] else -1
             for before in range(state - 1, max(state - 2 - skips, -1), -1):
                 if reached[before] and (best < 0 or totals[before] < totals[best]):
@@ -170,6 +175,8 @@ def best_split(fold: Fold, costs: Array, outputs: Array, ctc: bool) -> Array:
                 totals[state], steps[t, state] = join(fold, totals[best], term), state - best
                 reached[state] = True
     path, state = np.empty(frames, np.int64), len(outputs) - 1
+    if chain and reached[state - 1] and not (reached[state] and totals[state] < totals[state - 1]):
+        state -= 1
     for t in range(frames - 1, -1, -1):
         path[t] = state
         state -= steps[t, state]
