@@ -1,6 +1,5 @@
 """The one place where text files are decoded."""
 
-import codecs
 import gzip
 import re
 import unicodedata
@@ -8,17 +7,11 @@ import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from fuzzyasr.data.io import encodings
 from fuzzyasr.utils.errors import InputError
 
 LONGEST_LINE = 10_000_000  # characters
 _BLOCK = 1 << 20  # characters
-_BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-]
 
 
 def read_text(path: str | Path) -> str:
@@ -32,7 +25,8 @@ def read_text(path: str | Path) -> str:
             raw = gzip.decompress(raw)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path}: damaged gzip file ({error})") from None
-    for encoding in _encodings(raw):
+    evident = encodings.evident_encoding(raw)
+    for encoding in [evident] if evident else ["utf-8", "cp1252"]:
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
@@ -42,29 +36,14 @@ def read_text(path: str | Path) -> str:
                 _refuse_other_code_pages(path, raw)
             # A BOM can stand mid-file where two files were joined; DOS ends a file with Ctrl-Z.
             return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
-    raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252")
+    raise InputError(f"{path}: {encodings.NOT_TEXT}")
 
 
 def _refuse_other_code_pages(path: str | Path, raw: bytes) -> None:
-    """Almost any bytes are valid Windows-1252, but its languages have few accents in a row."""
-    text = raw.decode("utf-8", "surrogateescape")
-    stray = [match.start() for match in re.finditer("[\udc80-\udcff]", text)]
-    high = len(raw) - len(raw.decode("ascii", "ignore"))
-    in_runs = sum(map(len, re.findall(rb"[\xa0-\xff]{4,}", raw)))
-    if 2 * in_runs > high or 4 * len(stray) < high:
-        line = text.count("\n", 0, stray[0]) + 1
-        raise InputError(f"{path}, line {line}: neither UTF-8 nor Windows-1252; save it as UTF-8")
-
-
-def _encodings(raw: bytes) -> list[str]:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if raw.startswith(mark):
-            return [encoding]
-    for encoding in ("utf-16-le", "utf-16-be") if b"\0" in raw else ():
-        # With no BOM, UTF-16 shows in its spaces and line ends; a stray zero byte makes none.
-        if len(re.findall("[ \t\n]", raw[:4096].decode(encoding, "ignore"))) > 1:
-            return [encoding]
-    return ["utf-8", "cp1252"]
+    if encodings.is_other_code_page(raw) or encodings.is_mostly_utf8(raw):
+        before = encodings.STRAY_BYTE.split(raw.decode("utf-8", "surrogateescape"), 1)[0]
+        line = before.count("\n") + 1
+        raise InputError(f"{path}, line {line}: {encodings.OTHER_CODE_PAGE}")
 
 
 def read_head(path: str | Path) -> str:

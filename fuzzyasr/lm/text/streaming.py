@@ -11,12 +11,12 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
+from fuzzyasr.data.io import encodings
 from fuzzyasr.data.io.text import LONGEST_LINE, describe
 from fuzzyasr.utils.errors import InputError, require
 
 BLOCK_BYTES = 1 << 20
 _ARCHIVES = {b"BZh91AY": "bzip2", b"\xfd7zXZ": "xz", b"PK\3\4": "zip", b"\x28\xb5\x2f\xfd": "zstd"}
-_NOT_TEXT = "not text in UTF-8, UTF-16 or Windows-1252"
 
 
 def read_blocks(path: str | Path) -> Iterator[str]:
@@ -26,12 +26,12 @@ def read_blocks(path: str | Path) -> Iterator[str]:
     for mark, kind in _ARCHIVES.items():
         require(not head.startswith(mark), f"{path}: is a {kind} file; give plain text or gzip")
     # Latin-1 keeps the bytes as they are, until a whole line shows which encoding they are in.
-    wide = _wide_encoding(head)
-    narrow = "utf-8" if head.startswith(codecs.BOM_UTF8) else None
+    evident = encodings.evident_encoding(head)
+    wide, narrow = (None, evident) if evident == "utf-8" else (evident, None)
     line = 1
     try:
         for text in _whole_lines(codecs.iterdecode(chain([head], chunks), wide or "latin-1")):
-            require("\0" not in text, f"{path}: {_NOT_TEXT}")
+            require("\0" not in text, f"{path}: {encodings.NOT_TEXT}")
             require(
                 text.index("\n") <= LONGEST_LINE,
                 f"{path}, line {line}: longer than the limit of {LONGEST_LINE:,} characters; "
@@ -43,7 +43,7 @@ def read_blocks(path: str | Path) -> Iterator[str]:
             yield unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\x1a", ""))
             line += text.count("\n")
     except UnicodeError:
-        raise InputError(f"{path}: {_NOT_TEXT}") from None
+        raise InputError(f"{path}: {encodings.NOT_TEXT}") from None
 
 
 def _chunks(path: str | Path) -> Iterator[bytes]:
@@ -55,17 +55,6 @@ def _chunks(path: str | Path) -> Iterator[bytes]:
         raise InputError(f"{path}: damaged gzip file ({error})") from None
     except OSError as error:
         raise InputError(f"{path}: {describe(error)}") from None
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # With no mark, UTF-16 shows in its spaces and line ends; a stray zero byte makes none.
-    unmarked = ("utf-16-le", "utf-16-be") if b"\0" in head else ()
-    spaces = {e: len(re.findall("[ \t\n]", head[:4096].decode(e, "ignore"))) for e in unmarked}
-    return next((encoding for encoding, count in spaces.items() if count > 1), None)
 
 
 def _whole_lines(pieces: Iterable[str]) -> Iterator[str]:
@@ -84,16 +73,13 @@ def _whole_lines(pieces: Iterable[str]) -> Iterator[str]:
 def _decoded(raw: bytes, encoding: str | None, path: str | Path, line: int) -> tuple[str, str]:
     """The text and its encoding, which the first block with more than ASCII settles."""
     as_utf8 = raw.decode("utf-8", "surrogateescape")
-    stray = re.search("[\udc80-\udcff]", as_utf8)
+    stray = encodings.STRAY_BYTE.search(as_utf8)
     if not stray and encoding != "cp1252":
         return as_utf8, "utf-8"
-    # Almost any bytes are valid Windows-1252, but its languages have few accents in a row.
-    text, high = raw.decode("cp1252", "replace"), len(raw) - len(raw.decode("ascii", "ignore"))
-    in_runs = sum(map(len, re.findall(rb"[\xa0-\xff]{4,}", raw)))
-    mostly_utf8 = 4 * len(re.findall("[\udc80-\udcff]", as_utf8)) < high
-    foreign = encoding is None and 2 * in_runs > high
-    if encoding == "utf-8" or mostly_utf8 or foreign or "\ufffd" in text:
+    text = raw.decode("cp1252", "replace")
+    foreign = encoding is None and encodings.is_other_code_page(raw)
+    if encoding == "utf-8" or encodings.is_mostly_utf8(raw) or foreign or "\ufffd" in text:
         fault = stray or re.search("[^\0-\x7f]", as_utf8)
         line += as_utf8.count("\n", 0, fault.start() if fault else 0)
-        raise InputError(f"{path}, line {line}: neither UTF-8 nor Windows-1252; save it as UTF-8")
+        raise InputError(f"{path}, line {line}: {encodings.OTHER_CODE_PAGE}")
     return text, "cp1252"
