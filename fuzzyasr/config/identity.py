@@ -8,7 +8,7 @@ from typing import Any
 
 from fuzzyasr.config.building import convert
 from fuzzyasr.config.data_paths import PLACES
-from fuzzyasr.config.vocabulary import TEXT_KEYS, names_cmudict
+from fuzzyasr.config.vocabulary import TEXT_KEYS, names_cmudict, names_librispeech
 from fuzzyasr.data.io.text import describe
 from fuzzyasr.training.settings.trainer import OWN_PRECISIONS
 from fuzzyasr.utils.errors import InputError
@@ -28,7 +28,8 @@ _STACK_LIMITS = "kind stack_size decay merge from_boundary min_size c1 c2 step_a
 # null, it is left out, so that the runs of earlier releases keep their folders.
 _ADDED: dict[str, dict[str, Any]] = {
     "": dict.fromkeys(["ckpt", "lexicon", "lexicon_probabilities", "system", "anti_phoneme"])
-    | {"probes": False, "rejection": False, "max_utterances": None, "g2p": None},
+    | {"probes": False, "rejection": False, "max_utterances": None, "g2p": None}
+    | {"babble": False, "room": None},
     "data": {"held_out": None},
     "hmm": dict.fromkeys(["first_n", "beam", "subset_hours"])
     | {"tied_states": 1000, "tied_components": 4, "tied_passes": 6},
@@ -66,6 +67,8 @@ def identity_of(config: Mapping[str, Any], job: str, facts: dict[str, str]) -> d
     files = {
         key: config.get("lm", {}).get(name) for key, name in (("lm", "path"), ("text", "text"))
     }
+    if names_librispeech(config):  # pinned by its checksum
+        files["text"], identity["text_file"] = None, "librispeech"
     files["lexicon"] = None if names_cmudict(config) else config["lexicon"]
     identity |= {
         f"{key}_file": _digest(convert(Path, path, key)) for key, path in files.items() if path

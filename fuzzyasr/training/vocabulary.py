@@ -3,7 +3,6 @@
 import hashlib
 import logging
 from collections.abc import Iterable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -103,15 +102,14 @@ def _from_text(
     cache: Path,
 ) -> NGramModel:
     """The text's model, mixed with the transcripts'. It is kept in the cache as an ARPA file."""
-    assert lm.text
-    settings = lm.estimation()
+    text, settings = lm.text_file(cache), lm.estimation()
     mix = train if train and (dev or settings.mix_weight is not None) else None
-    inputs = (_RECIPE, file_digest(lm.text), settings, mix, dev, keep, word_list)
+    inputs = (_RECIPE, file_digest(text), settings, mix, dev, keep, word_list)
     path = (
         cache / "language_models" / f"{hashlib.sha256(repr(inputs).encode()).hexdigest()[:24]}.arpa"
     )
 
-    def estimate(text: Path) -> None:
+    def estimate() -> None:
         if not path.exists():
             log.info("estimating a %d-gram of %s", settings.order, text)
             model = estimate_language_model(
@@ -119,5 +117,5 @@ def _from_text(
             )
             write_arpa(model, path)
 
-    processes.from_first(partial(estimate, lm.text))
+    processes.from_first(estimate)
     return read_arpa(path, cache)

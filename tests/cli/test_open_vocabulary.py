@@ -55,20 +55,32 @@ def test_without_guessing_a_text_keeps_to_the_lexicon():
     )
     succeed("train", *HMMS, "lexicon=x.dic", "lm.text=text.txt", "g2p=false", "run_dir=run")
     assert Recognizer.load("run/model.ckpt").lexicon == read_lexicon("x.dic")
-    error = command("train", *HMMS, "lexicon=x.dic", "lm.text=text.txt").err.splitlines()[-1]
-    assert error.startswith("error: ") and "100" in error
+    done = command("train", *HMMS, "lexicon=x.dic", "lm.text=text.txt", "run_dir=guessing")
+    error = done.err.splitlines()[-1]
+    assert "has 5 words, too few to learn pronunciations" in error and not Path("guessing").exists()
+
+
+def test_a_text_in_another_language_gets_a_warning_before_training():
+    Path("text.txt").write_text("eins zwei drei\nvier five sechs\n")
+    err = succeed("train", *HMMS, "lm.text=text.txt", "run_dir=run").err
+    warning = "text.txt has only 25% of the running words of the transcripts"
+    assert err.index(warning) < err.index("the vocabulary has")
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ("lm.text=none.txt", "none.txt: no such file"),
-        ("lm.text=empty.txt", "empty.txt: "),
+        ("lm.text=empty.txt", "empty.txt: the text has no words"),
+        ("lm.text=koi8.txt", "koi8.txt, line 2: neither UTF-8 nor Windows-1252"),
+        ("lm.text=./librispeech", "librispeech: no such file"),
+        ("lm.text=text.txt lm.text_words=9", "lm.text_words needs lm.text=librispeech"),
         ("lm.max_words=9", "lm.max_words needs lm.text=FILE"),
         ("lm.text=text.txt lm.mix_weight=2", "lm.mix_weight must be 0 to 1"),
     ],
 )
 def test_a_faulty_text_or_setting_is_refused_before_training(options, message):
     Path("empty.txt").touch()
+    Path("koi8.txt").write_bytes("five\nпривет миру\n".encode("koi8-r"))
     done = command("train", *HMMS, *options.split(), "run_dir=run")
     assert done.code == 1 and message in done.err.splitlines()[-1] and not Path("run").exists()

@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Literal
 
 from fuzzyasr import lm
+from fuzzyasr.data.corpora.librispeech_text import librispeech_text
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.estimation import witten_bell, word_loop
 from fuzzyasr.lm.ngram import NGramModel
-from fuzzyasr.utils.errors import InputError
+from fuzzyasr.utils.errors import InputError, above_zero
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class LanguageModelSettings:
         names = ("order", "max_words", "max_ngrams", "prune_threshold", "mix_weight")
         return lm.LanguageModelSettings(**{name: getattr(self, name) for name in names})
 
+    def text_file(self, cache: Path) -> Path:
+        assert self.text
+        return self.text
+
     def make(
         self, lexicon: Lexicon, train: Callable[[], Sequence[Utterance]], cache: Path
     ) -> NGramModel:
@@ -48,3 +53,18 @@ class LanguageModelSettings:
         model = read_arpa(self.path, cache)
         compare_vocabularies(model, list(lexicon), self.path)
         return model
+
+
+@dataclass(frozen=True)
+class LibriSpeechTextSettings(LanguageModelSettings):
+    """`lm.text=librispeech`, which is downloaded when it is first needed."""
+
+    text_words: int | None = 40_000_000
+    mirror: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        above_zero(self, "lm", "text_words")
+
+    def text_file(self, cache: Path) -> Path:
+        return librispeech_text(self.text_words, cache, self.mirror)
