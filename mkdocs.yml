@@ -54,6 +54,7 @@ nav:
       - how-to/posteriors.md
       - how-to/language-model.md
       - how-to/pronunciations.md
+      - how-to/augmentation.md
       - how-to/fine-tuning.md
       - how-to/lightning.md
       - how-to/python.md

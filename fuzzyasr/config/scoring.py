@@ -15,7 +15,7 @@ from fuzzyasr.config.running import build_output
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.corpus_check import checked_split
-from fuzzyasr.features.noise import Noise
+from fuzzyasr.features.noise import Noise, Room
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.runs.evaluate import EvaluationRun
@@ -26,8 +26,8 @@ Table = Literal["stacks", "segmentation", "anti_phoneme", "look_ahead", "passes"
 
 
 def evaluation_run(config: Config) -> EvaluationRun:
-    keys = ("split", "speaker_means", "snr_db", "noise", "probes", "rejection", "trainer")
-    recognizer, corpus = restore(config, keys)
+    keys = "split speaker_means snr_db noise babble room probes rejection trainer"
+    recognizer, corpus = restore(config, keys.split())
     by_speaker, probes, rejection = (
         convert(bool, config[key], key) for key in ("speaker_means", "probes", "rejection")
     )
@@ -40,13 +40,20 @@ def evaluation_run(config: Config) -> EvaluationRun:
         for snr in _several(config, "snr_db", float | None)
     ]
     require(file is None or any(noises), "noise=FILE needs snr_db")
+    babble = convert(bool, config.get("babble", False), "babble")
+    require(not babble or any(noises), "babble=true needs snr_db")
+    require(not (babble and file), "give either babble=true or noise=FILE, not both")
+    response = convert(Path | None, config.get("room"), "room")
+    room = Room(response) if response else None
     splits = []
     for entry in _several(config, "split", str):
         other, _, name = entry.rpartition("/")
         ours = other in ("", corpus.name)
         splits.append((corpus if ours else build_corpus({"name": other}, cache), name))
     output = build_output(config, "eval", _used(config, recognizer))
-    return EvaluationRun(recognizer, splits, noises, cache, by_speaker, probes, cohort, output)
+    return EvaluationRun(
+        recognizer, splits, noises, cache, by_speaker, probes, cohort, output, babble, room
+    )
 
 
 def tuning_run(config: Config) -> TuningRun:

@@ -14,7 +14,7 @@ from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.audio import Part, read_audio
 from fuzzyasr.data.io.text import describe
 from fuzzyasr.features.front_ends.base import FrontEnd
-from fuzzyasr.features.noise import Noise
+from fuzzyasr.features.noise import BabbleNoise, Noise, Room
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.errors import InputError
 from fuzzyasr.utils.files import atomic
@@ -27,7 +27,13 @@ _RECIPE = 1  # raise this when the same settings come to give other features
 class FeatureCache:
     folder: Path
     front_end: FrontEnd
-    noise: Noise | None = None
+    noise: Noise | BabbleNoise | None = None
+    room: Room | None = None
+
+    @property
+    def condition(self) -> object:
+        """The noise and the room, for digests. With no room it is what earlier releases used."""
+        return (self.noise, self.room) if self.room else self.noise
 
     def load(self, audio: Path, part: Part | None = None) -> tuple[Tensor, int]:
         """A recording's features and its own sample rate, computed now if they are not on disk."""
@@ -55,8 +61,11 @@ class FeatureCache:
 
     def waveform(self, audio: Path, part: Part | None = None) -> tuple[Tensor, int]:
         waveform, rate = read_audio(audio, part, LONGEST_UTTERANCE)
-        seed = f"{audio.name} {part.start}" if part else audio.name
-        return self.noise.added_to(waveform, rate, seed) if self.noise else waveform, rate
+        if self.room:
+            waveform = self.room.applied_to(waveform, rate)
+        if self.noise:
+            waveform = self.noise.added_to_part(waveform, rate, audio, part)
+        return waveform, rate
 
     def _entry(self, audio: Path, part: Part | None) -> Path:
         try:
@@ -72,6 +81,6 @@ class FeatureCache:
             *(part or ()),
             *self.front_end.file_stamps(),
         )
-        text = f"({_RECIPE}, {self.front_end.cache_key}, {self.noise!r}, {file!r})"
+        text = f"({_RECIPE}, {self.front_end.cache_key}, {self.condition!r}, {file!r})"
         key = hashlib.sha256(text.encode()).hexdigest()
         return self.folder / "features" / key[:2] / key[2:32]

@@ -55,6 +55,18 @@ class AugmentedCopies:
         clean = self._clean(index)
         return [self._features(clean, index, copy + 1) for copy in range(self.settings.copies)]
 
+    def normalised(self, index: int, copy: int, by_speaker: bool = True) -> Tensor:
+        """The `features`, less the speaker's mean or else the copy's own.
+
+        The speaker's mean in this copy's noise and room is taken to lie as far from the copy's
+        own mean as it does in clean speech.
+        """
+        features = self._front_end.centred(self.features(index, copy))
+        if not by_speaker:
+            return features
+        offsets = self.recordings.features(index) - self.recordings.features(index, False)
+        return features + offsets[0]
+
     def waveform(self, index: int, copy: int) -> Tensor:
         """The samples behind `features`, at the front end's rate."""
         return self._augmented(self._clean(index), index, copy)

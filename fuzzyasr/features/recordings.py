@@ -47,12 +47,13 @@ class Recordings:
         return len(self.utterances)
 
     def digest(self) -> str:
-        """Changes with the transcripts, the speakers, any recording's length, or the noise."""
+        """Changes with the transcripts, the speakers, any recording's length, the noise or room."""
         said = [(u.id, u.speaker, u.words) for u in self.utterances]
-        return hashlib.sha256(repr((said, self.frames, self.cache.noise)).encode()).hexdigest()[:8]
+        content = repr((said, self.frames, self.cache.condition))
+        return hashlib.sha256(content.encode()).hexdigest()[:8]
 
     def waveform(self, index: int) -> tuple[Tensor, int]:
-        """The samples behind an utterance's features, with the split's noise if it has any."""
+        """The samples behind an utterance's features, in the split's noise and room if any."""
         utterance = self.utterances[index]
         return self.cache.waveform(utterance.path, utterance.part)
 

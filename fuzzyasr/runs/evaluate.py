@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from fuzzyasr.evaluation.knowledge_assessment import assess_knowledge
 from fuzzyasr.evaluation.probing import probe
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.corpus_check import checked_split
-from fuzzyasr.features.noise import Noise
+from fuzzyasr.features.noise import BabbleNoise, Noise, Room
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.runs.output import Outcome, Output, speech_facts
@@ -33,6 +33,8 @@ class EvaluationRun:
     probes: bool
     cohort: int | None  # the size of the cohorts that measure rejection; None: it is not measured
     output: Output
+    babble: bool = False  # whether the split's other speakers take the place of each noise
+    room: Room | None = None  # in which all sets are heard
 
     def run(self) -> Outcome:
         """The first set's results are the run's own. With several, each also gets a folder."""
@@ -56,10 +58,18 @@ class EvaluationRun:
                     "whole-word models are trained on dev too, so its WER is no test of them"
                 )
             for noise in self.noises:
-                features = FeatureCache(self.cache, self.recognizer.front_end, noise)
-                features.fill(corpus.splits.get(name, []))
-                utterances = checked_split(corpus, name, self.recognizer.lexicon, features)
-                yield corpus, Recordings(name, utterances, features)
+                yield corpus, self._recordings(corpus, name, noise)
+
+    def _recordings(self, corpus: Corpus, name: str, noise: Noise | None) -> Recordings:
+        # Babble can be made only when it is known which of the split's files can be read.
+        first_noise = None if self.babble else noise
+        features = FeatureCache(self.cache, self.recognizer.front_end, first_noise, self.room)
+        features.fill(corpus.splits.get(name, []))
+        utterances = checked_split(corpus, name, self.recognizer.lexicon, features)
+        if noise and self.babble:
+            features = replace(features, noise=BabbleNoise(noise.snr_db, utterances))
+            features.fill(utterances)
+        return Recordings(name, utterances, features)
 
     def _diagnose(self, assessment: Assessment, split: Recordings) -> dict[str, Any]:
         """The probes and rejection. Their plots and tables go into `assessment`."""

@@ -16,8 +16,10 @@ from torch.utils.data import DataLoader, Dataset, DistributedSampler
 from fuzzyasr.data.corpus import Corpus, respell, trainable
 from fuzzyasr.features.augment import Augmentation
 from fuzzyasr.features.cache import FeatureCache
+from fuzzyasr.features.copies import AugmentedCopies
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.features.recordings import Recordings, make_batches, padded
+from fuzzyasr.features.waveform_augmentation import WaveformAugmentation
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import listing, require
@@ -58,6 +60,7 @@ class BatchConfig:
         augmentation: What to apply in training; None for clean features.
         labels: Frame labels, by split and then by the utterance's place; None for no labels.
         max_batches: The most batches in an epoch of training; None for all.
+        waveform: With its copies above 0, each epoch takes an utterance or one of its copies.
     """
 
     batch_frames: int
@@ -65,6 +68,7 @@ class BatchConfig:
     augmentation: Augmentation | None = None
     labels: Mapping[str, Mapping[int, Array]] | None = None
     max_batches: int | None = None
+    waveform: WaveformAugmentation | None = None
 
 
 class SpeechData(LightningDataModule):
@@ -99,6 +103,7 @@ class SpeechData(LightningDataModule):
         super().__init__()
         self.corpus, self.seed, self.workers = corpus, seed, workers
         self.batch_config = BatchConfig(batch_frames=10_000)
+        self._copies: AugmentedCopies | None = None
         self.in_step = True  # whether every process needs as many training batches
         splits = {name: respell(corpus.split(name), corpus.lexicon) for name in corpus.splits}
         splits["train"] = trainable(splits["train"], corpus.lexicon, skip_unknown_words)
@@ -152,7 +157,8 @@ class SpeechData(LightningDataModule):
             share: Picks this process's batches from the list of all.
         """
         config, recordings = self.batch_config, self.splits[split]
-        batches = _Batches(recordings, self.usable[split], config, share, self.seed, epoch)
+        copies = None if epoch is None else self._copies_of(split)
+        batches = _Batches(recordings, self.usable[split], config, share, self.seed, epoch, copies)
         # With a generator of its own, starting the loader leaves dropout's random numbers alone.
         return DataLoader(
             batches,
@@ -162,6 +168,15 @@ class SpeechData(LightningDataModule):
             num_workers=self.workers,
             generator=torch.Generator(),
         )
+
+    def _copies_of(self, split: str) -> AugmentedCopies | None:
+        """Kept from epoch to epoch, with the noises and rooms that it has loaded."""
+        settings, recordings, kept = self.batch_config.waveform, self.splits[split], self._copies
+        if not (settings and settings.copies):
+            return None
+        if not (kept and kept.settings is settings and kept.recordings is recordings):
+            self._copies = AugmentedCopies(recordings, settings, self.seed, self.usable[split])
+        return self._copies
 
     def setup(self, stage: str) -> None:
         """Have the trainer ask for a new loader each epoch, since the number of batches varies."""
@@ -195,6 +210,7 @@ class _Batches(Dataset[Batch]):
     share: Callable[[Sequence], list]
     seed: int
     epoch: int | None
+    copies: AugmentedCopies | None = None
 
     def __post_init__(self) -> None:
         config, training = self.config, self.epoch is not None
@@ -224,12 +240,20 @@ class _Batches(Dataset[Batch]):
         augment, labels = self.config.augmentation, np.zeros(0)
         if self.config.labels:
             labels = self.config.labels[self.recordings.name][index]
-        if augment is None or self.epoch is None:
+        if self.epoch is None:
             return self.recordings.features(index), labels
         random = np.random.default_rng([self.seed, self.epoch, index + 1])
-        clean = self.recordings.features(index, by_speaker=random.random() >= augment.own_mean)
-        features, sources = augment(clean.numpy(), random)
-        return torch.from_numpy(features), labels[sources] if len(labels) else labels
+        by_speaker = augment is None or random.random() >= augment.own_mean
+        if self.copies and (number := int(random.integers(self.copies.settings.copies + 1))):
+            features = self.copies.normalised(index, number, by_speaker)
+            centres = (np.arange(len(features)) + 0.5) / len(features)
+            labels = labels[(centres * len(labels)).astype(int)] if len(labels) else labels
+        else:
+            features = self.recordings.features(index, by_speaker)
+        if augment is None:
+            return features, labels
+        augmented, sources = augment(features.numpy(), random)
+        return torch.from_numpy(augmented), labels[sources] if len(labels) else labels
 
 
 class _EpochSampler(DistributedSampler[int]):

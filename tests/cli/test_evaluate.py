@@ -1,5 +1,6 @@
 import pytest
-from helpers import command, metrics
+import soundfile
+from helpers import command, metrics, succeed
 
 from fuzzyasr.data.io.trn import read_trn
 
@@ -47,6 +48,8 @@ def test_an_arpa_model_limits_the_words(tmp_path, tmp_path_factory, evaluate):
         ("ckpt={} split=tset", 'no split "tset"; it has train, dev, test'),
         ("ckpt={} search.baem=3", 'did you mean "search.beam"?'),
         ("ckpt={} search.beam=-3", "search.beam must be above 0"),
+        ("ckpt={} babble=true", "babble=true needs snr_db"),
+        ("ckpt={} room=none.wav", "none.wav: no such file"),
         ("ckpt={} +colour=red", 'no option "colour"'),
     ],
 )
@@ -62,6 +65,14 @@ def test_several_sets_and_noise(run, tmp_path, evaluate):
     assert clean["per"] < noisy["per"] and noisy["snr_db"] == -5
     page = (tmp_path / "demo-test--5dB/report.html").read_text(encoding="utf-8")
     assert page.count("spectrogram and word") == 5 and "http" not in page.split("base64")[0]
+
+
+def test_babble_and_a_room_each_add_errors(run, tmp_path):
+    soundfile.write(echo := tmp_path / "echo.wav", ([0.5] + [0] * 2500) * 4, 16000)
+    for name, options in {"babble": "babble=true snr_db=0", "room": f"room={echo}"}.items():
+        options = [f"ckpt={run}/model.ckpt", f"run_dir={tmp_path / name}", *options.split()]
+        succeed("eval", *options, "logger=none")
+        assert metrics(tmp_path / name)["wer"] > metrics(run)["wer"] + 10
 
 
 def test_another_corpus_as_a_test_set(evaluate, fsdd_root):

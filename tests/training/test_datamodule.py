@@ -8,6 +8,7 @@ from fuzzyasr.data.corpus import Corpus, Utterance
 from fuzzyasr.features.augment import Augmentation
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.front_ends.logmel import LogMel
+from fuzzyasr.features.waveform_augmentation import WaveformAugmentation
 from fuzzyasr.training.datamodule import BatchConfig, SpeechData
 
 
@@ -50,3 +51,16 @@ def test_the_epoch_decides_the_augmentation_and_labels_keep_step(data_of):
         first.features, other.features
     )
     assert [part[-1] for part in first.labels.split(first.lengths.tolist())] == [39, 69]
+
+
+def test_an_epoch_takes_the_utterance_or_a_copy_and_labels_keep_step(data_of):
+    data = data_of({"a": np.r_[noise(30) / 100, noise(50)]})
+    labels = {"train": {0: np.repeat([0, 1], [30, 50])}}
+    waveform = WaveformAugmentation(copies=2, speeds=[0.5, 2.0], noise=0, babble=0, room=0)
+    data.batch_config = BatchConfig(1000, labels=labels, waveform=waveform)
+    batches = [batch for epoch in range(12) for batch in data.batches("train", epoch)]
+    assert {len(batch.labels) for batch in batches} == {40, 80, 160}
+    for batch in batches:
+        loud = batch.features[0, :, :15].mean(1) > -4
+        assert (loud != batch.labels).sum() <= 1
+    assert [len(batch.labels) for batch in data.batches("train")] == [80]

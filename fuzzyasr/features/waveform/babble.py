@@ -37,7 +37,7 @@ class Babble:
         others = [p for p in others if self.pool[p].speaker != utterance.speaker] or others
         babble = np.zeros(length, np.float32)
         if others:
-            talkers = random.integers(_FEWEST, _MOST + 1)
+            talkers = int(random.integers(_FEWEST, _MOST + 1))
             for place in random.choice(others, talkers, replace=talkers > len(others)):
                 babble += looped(self._clip(int(place), rate), length, random)
         return babble

@@ -50,7 +50,8 @@ def _chirps(length: int, rate: int, random: Generator) -> Array:
     seconds, glide = _log_uniform(0.02, 0.4, random), random.uniform(0, 0.4)
     for start in _onsets(length, rate, random.uniform(0.2, 1) / seconds, random):
         size = min(length - start, round(seconds * rate * random.uniform(0.5, 1.5)))
-        pitch = (centre * np.exp(np.linspace(*random.normal(0, glide, 2), size))).clip(max=0.49)
+        first, last = centre * random.lognormal(0, glide, 2)
+        pitch = np.geomspace(first, last, size).clip(max=0.49)
         tone = np.sin(2 * np.pi * pitch.cumsum()) * np.hanning(size)
         noise[start : start + size] += tone * random.lognormal(0, 0.5)
     return noise
