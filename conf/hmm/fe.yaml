@@ -21,3 +21,9 @@ differences: 2  # Orders of delta features. Each is a stream of semicontinuous e
 floor: 1.0e-4  # The floor of every probability.
 variance_floor: 0.01  # The floor of every variance, as a share of the corpus's variance.
 batch_frames: 3000  # Frames in a batch. It bounds memory, and does not change the result.
+beam: null  # Prune EM and alignment to this many nats below each frame's best. null: no pruning.
+subset_hours: null  # The first two thirds of the passes use this much of the shortest utterances.
+
+tied_states: 1000  # Stage tied: the most states that the decision tree may make.
+tied_components: 4  # Stage tied: Gaussians per state, reached by splitting.
+tied_passes: 6  # Stage tied: the number of EM iterations.

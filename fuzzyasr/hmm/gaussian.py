@@ -152,6 +152,12 @@ class GaussianMixture(Emissions):
             Each frame's moments (1, the centred features and their products), of shape (frames,
                 moments), which `statistics` takes.
         """
+        table, features = self._linearised(frames)
+        table = table.transpose(0, 1)
+        scores = table.flatten(0, 1).to(features) @ features.T
+        return scores.unflatten(0, table.shape[:2]), features
+
+    def _linearised(self, frames: Tensor) -> tuple[Tensor, Tensor]:
         origin = self._origin()
         means, variances = self.means.double() - origin, self.variances.double()
         if self.full:
@@ -167,7 +173,7 @@ class GaussianMixture(Emissions):
             log_volume = variances.log().sum(-1)
         spread = log_volume + (linear * means).sum(-1) + len(origin) * math.log(2 * math.pi)
         constant = self.weights.double().log().clamp_min(-1e30) - 0.5 * spread
-        table = torch.cat([constant[..., None], linear, quadratic], -1).transpose(0, 1)
+        table = torch.cat([constant[..., None], linear, quadratic], -1)
 
         size = len(origin)
         features = frames.new_empty(len(frames), table.shape[-1])  # 1, x, and the products of x
@@ -175,8 +181,7 @@ class GaussianMixture(Emissions):
         centred = torch.sub(frames, origin.to(frames), out=features[:, 1 : size + 1])
         factors = (centred[:, rows], centred[:, columns]) if self.full else (centred, centred)
         torch.mul(*factors, out=features[:, size + 1 :])
-        scores = table.flatten(0, 1).to(frames) @ features.T
-        return scores.unflatten(0, table.shape[:2]), features
+        return table, features
 
     def statistics(self, features: Tensor, weights: list[Tensor]) -> Statistics:
         """Sum the frames' weighted moments for each component of each state.
@@ -268,6 +273,15 @@ class GaussianMixture(Emissions):
     def _pairs(self) -> Tensor:
         size = self.means.shape[2]
         return torch.triu_indices(size, size, device=self.means.device)
+
+
+def linearised(mixtures: GaussianMixture, frames: Tensor) -> tuple[Tensor, Tensor]:
+    """Coefficients (states, components, moments) and the frames' moments (frames, moments).
+
+    Their dot product is a component's log of weight times density.
+    """
+    coefficients, moments = mixtures._linearised(frames)
+    return coefficients.to(moments), moments
 
 
 def _floored(covariances: Tensor, least: Tensor) -> Tensor:

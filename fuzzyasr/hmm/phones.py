@@ -8,14 +8,18 @@ import torch
 from torch import Tensor, nn
 
 from fuzzyasr.graph.segments import UnitGraph
+from fuzzyasr.graph.tree import offsets
 from fuzzyasr.graph.units import Units
 from fuzzyasr.hmm import em
 from fuzzyasr.hmm.emissions import Emissions
+from fuzzyasr.hmm.gaussian import GaussianMixture
 from fuzzyasr.hmm.kernels import inference
+from fuzzyasr.hmm.kernels.pruned_numba import Graph
 from fuzzyasr.hmm.kernels.trellis import Trellis
 from fuzzyasr.hmm.parameters import Statistics, reestimate
+from fuzzyasr.hmm.pruned import PrunedBatch
 from fuzzyasr.hmm.topology import left_to_right
-from fuzzyasr.utils.backend import Array, Backend, as_array
+from fuzzyasr.utils.backend import Array, Backend, as_array, uses_numba
 
 
 class Alignment(NamedTuple):
@@ -35,26 +39,44 @@ class PhoneHMM(nn.Module):
     """A unit is entered at its first state and left from its last.
 
     A unit's moves are the transitions within it, and then its entry. Each entry is matched by one
-    exit, so the count of entries serves as that of exits.
+    exit, so the count of entries serves as that of exits. All units of a phone share its moves.
+
+    `beam` prunes the trellis, in nats, wherever the model `can_prune`.
     """
 
-    transitions: Tensor  # (units, states, states + 1); the last column is the exit
+    transitions: Tensor  # (1 + phones, states, states + 1); the last column is the exit
 
     def __init__(
-        self, units: Units, emissions: Emissions, skip: bool = False, backend: Backend = "auto"
+        self,
+        units: Units,
+        emissions: Emissions,
+        skip: bool = False,
+        backend: Backend = "auto",
+        beam: float | None = None,
     ) -> None:
         super().__init__()
-        self.units, self.emissions, self.backend = units, emissions, backend
+        self.units, self.emissions, self.backend, self.beam = units, emissions, backend, beam
         odds = left_to_right(units.states + 1, skip)[1][:-1]
         odds[:-1, -1] = 0
         self._rows, self._columns = np.nonzero(odds.numpy())  # the exit comes last
-        self.register_buffer(
-            "transitions", (odds / odds.sum(1, keepdim=True)).repeat(len(units), 1, 1)
-        )
+        odds = odds / odds.sum(1, keepdim=True)
+        self.register_buffer("transitions", odds.repeat(1 + len(units.phones), 1, 1))
+
+    @property
+    def can_prune(self) -> bool:
+        diagonal = isinstance(self.emissions, GaussianMixture) and not self.emissions.full
+        on_cpu = self.transitions.is_cpu
+        return diagonal and on_cpu and uses_numba(self.backend, self.transitions.device)
 
     def statistics(self, speech: Speech, rule: em.Rule) -> Statistics:
+        phones = len(self.transitions)
+        if pruned := self._pruned(speech):
+            statistics = pruned.statistics(rule, phones * len(self._rows))
+            retried = torch.tensor(len(pruned.retried))
+            return statistics | {"frames": speech.lengths.sum(), "retried": retried}
         trellis, batch = self._prepare(speech)
-        move_state = self.units.outputs[:, self._columns % self.units.states].flatten()
+        # Only discrete emissions read a move's state, and their units have no context.
+        move_state = self.units.outputs[:phones, self._columns % self.units.states].flatten()
         totals, (weights,) = em.e_step(
             trellis,
             torch.as_tensor(move_state, device=batch.graph.device),
@@ -66,28 +88,41 @@ class PhoneHMM(nn.Module):
         return statistics | {"log_likelihood": totals.sum(), "frames": speech.lengths.sum()}
 
     def log_evidence(self, speech: Speech) -> Tensor:
+        if pruned := self._pruned(speech):
+            return pruned.log_evidence()
         trellis, batch = self._prepare(speech)
         return inference.evidence(trellis, batch.sequences, self.backend)[1]
 
     def update(self, statistics: Statistics, floor: float, variance_floor: Tensor) -> None:
         self.emissions.update(statistics, floor, variance_floor)
         counts, allowed = torch.zeros_like(self.transitions), torch.zeros_like(self.transitions[0])
-        counts[:, self._rows, self._columns] = statistics["moves"].view(len(self.units), -1)
+        counts[:, self._rows, self._columns] = statistics["moves"].view(len(counts), -1)
         allowed[self._rows, self._columns] = 1
         self.transitions = reestimate(counts, self.transitions, floor, allowed)
 
     def align(self, speech: Speech) -> list[Alignment]:
-        trellis, batch = self._prepare(speech)
-        paths = inference.best_paths(trellis, batch.sequences, self.backend)
-        return [
-            Alignment(*np.divmod(nodes.numpy(), self.units.states))
-            for nodes in paths.node.cpu().split(speech.lengths.tolist())
-        ]
+        if pruned := self._pruned(speech):
+            paths = pruned.best_paths()
+        else:
+            trellis, batch = self._prepare(speech)
+            nodes = inference.best_paths(trellis, batch.sequences, self.backend).node
+            paths = [path.numpy() for path in nodes.cpu().split(speech.lengths.tolist())]
+        return [Alignment(*np.divmod(path, self.units.states)) for path in paths]
+
+    def _pruned(self, speech: Speech) -> PrunedBatch | None:
+        if self.beam is None or not self.can_prune:
+            return None
+        assert isinstance(self.emissions, GaussianMixture)
+        graphs = [_by_source(row) for row in self._trellis_rows(speech)]
+        return PrunedBatch(self.emissions, speech.frames, speech.lengths, graphs, self.beam)
+
+    def _trellis_rows(self, speech: Speech) -> list[tuple[Array, ...]]:
+        log_moves = as_array(self.transitions.log())[:, self._rows, self._columns]
+        return [self._expand(graph, log_moves) for graph in speech.graphs]
 
     def _prepare(self, speech: Speech) -> tuple[Trellis, em.Batch]:
         device, count = self.transitions.device, len(speech.graphs)
-        log_moves = as_array(self.transitions.log())[:, self._rows, self._columns]
-        rows = [self._expand(graph, log_moves) for graph in speech.graphs]
+        rows = self._trellis_rows(speech)
         trellis = Trellis(*(_stack(column).to(device) for column in zip(*rows, strict=True)))
         scores, graph = self.emissions.score(speech.frames), torch.arange(count, device=device)
         return trellis, em.Batch([scores], [count], speech.lengths, graph)
@@ -96,9 +131,9 @@ class PhoneHMM(nn.Module):
         """One graph's row of each field of a `Trellis`: every arc becomes its unit's states."""
         states, per_unit = self.units.states, len(self._rows)
         first = states * np.arange(len(graph.unit))
-        move = per_unit * graph.unit[:, None] + np.arange(per_unit)
-        log_move = log_moves[graph.unit]
-        before, after = np.nonzero(graph.target[:, None] == graph.source)
+        phone = self.units.monophones[graph.unit]
+        move, log_move = per_unit * phone[:, None] + np.arange(per_unit), log_moves[phone]
+        before, after = _successions(graph)
         log_start, log_final = np.full((2, len(first), states), -np.inf)
         log_start[graph.source == 0, 0] = 0.0
         ends = np.isfinite(graph.final_cost[graph.target])
@@ -115,6 +150,24 @@ class PhoneHMM(nn.Module):
             np.append(log_move[:, :-1], log_move[before, -1]),
             np.append(move[:, :-1], move[after, -1]),
         )
+
+
+def _successions(graph: UnitGraph) -> tuple[Array, Array]:
+    """Every pair of arcs of which the second starts where the first ends, in order."""
+    first = offsets(np.bincount(graph.source, minlength=len(graph.final_cost)))
+    counts = np.diff(first)[graph.target]
+    before = np.arange(len(counts)).repeat(counts)
+    places = np.arange(len(before)) + (first[graph.target] - offsets(counts)[:-1])[before]
+    return before, graph.source.argsort(kind="stable")[places]
+
+
+def _by_source(row: tuple[Array, ...]) -> Graph:
+    nodes, state, log_start, start_move, log_final, _, source, target, log_arc, move = row
+    order, first = source.argsort(kind="stable"), offsets(np.bincount(source, minlength=nodes))
+    parts = state, log_start, start_move, log_final, first, target[order], log_arc[order]
+    return Graph(
+        *(a.astype(np.float64 if a.dtype.kind == "f" else np.uint32) for a in (*parts, move[order]))
+    )
 
 
 def _stack(rows: Sequence[Array]) -> Tensor:

@@ -11,16 +11,25 @@ from fuzzyasr.graph.units import SILENCE
 from fuzzyasr.hmm import Codebook, Discrete, GaussianMixture, Semicontinuous
 from fuzzyasr.hmm.emissions import Emissions
 from fuzzyasr.models.hmm_scorers import Observer
+from fuzzyasr.training.datamodule import SpeechData
 from fuzzyasr.training.settings.hmm import HMMSettings
 from fuzzyasr.utils.backend import frame_mask
 
 _CODEBOOK_PASSES = 15
+_SAMPLE_UTTERANCES = 300  # for the flat start and the codebooks
 
 
 def cepstra_of(spectra: Sequence[Tensor], settings: HMMSettings) -> list[Tensor]:
     batch, lengths = padded(spectra)
     features = mfcc(batch, lengths, settings.cepstra, settings.differences)
     return list(features[frame_mask(lengths, batch.shape[1])].split(lengths.tolist()))
+
+
+def sample_of(data: SpeechData, settings: HMMSettings) -> Tensor:
+    """The cepstra of some utterances from all over the training set, end to end."""
+    usable = data.usable["train"]
+    some = usable[:: -(-len(usable) // _SAMPLE_UTTERANCES)]
+    return torch.cat([cepstra_of([data.splits["train"].features(i)], settings)[0] for i in some])
 
 
 class Start:

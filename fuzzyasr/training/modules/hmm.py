@@ -1,49 +1,65 @@
-"""The Lightning module that trains phone HMMs by fuzzy EM."""
+"""The Lightning modules that train phone HMMs by fuzzy EM."""
 
+import logging
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import torch
 from lightning import LightningModule
 from torch import Tensor
 
-from fuzzyasr.graph.segments import TranscriptGraphs
+from fuzzyasr.graph.segments import TranscriptGraphs, UnitGraph, in_context
 from fuzzyasr.graph.units import Units
 from fuzzyasr.hmm import em
+from fuzzyasr.hmm.emissions import Emissions
 from fuzzyasr.hmm.parameters import Statistics, add_to
-from fuzzyasr.hmm.phones import PhoneHMM, Speech
-from fuzzyasr.training.datamodule import Batch, SpeechData
-from fuzzyasr.training.hmm_start import Start, cepstra_of, grow
+from fuzzyasr.hmm.phones import Alignment, PhoneHMM, Speech
+from fuzzyasr.training.alignments import Alignments
+from fuzzyasr.training.datamodule import Batch, BatchConfig, SpeechData
+from fuzzyasr.training.hmm_start import Start, grow, sample_of
+from fuzzyasr.training.hmm_subset import data_of_pass
 from fuzzyasr.training.settings.hmm import HMMSettings
 from fuzzyasr.utils import processes
-from fuzzyasr.utils.backend import Backend
+from fuzzyasr.utils.backend import Array, Backend
 
-_SAMPLE_UTTERANCES = 300  # for the flat start and the codebooks
+log = logging.getLogger(__name__)
+
+_PRUNED_BATCH = 8  # times `batch_frames`: a pruned frame takes far less memory
 
 
-class FuzzyHMMModule(LightningModule):
+class EMModule(LightningModule):
     """An epoch is one pass of EM: batches add up statistics, and its end is the M-step."""
 
     variance_floor: Tensor
 
-    def __init__(self, settings: HMMSettings, data: SpeechData, backend: Backend) -> None:
+    def __init__(
+        self, start: Start, data: SpeechData, units: Units, emissions: Emissions, backend: Backend
+    ) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.settings, self.data = settings, data
-        lexicon = data.corpus.lexicon
-        usable = data.usable["train"]
-        some = usable[:: -(-len(usable) // _SAMPLE_UTTERANCES)]
-        sample = torch.cat(
-            [cepstra_of([data.splits["train"].features(i)], settings)[0] for i in some]
-        )
-        start, units = Start(sample, settings, data.seed), Units.of(lexicon, settings.states)
-        emissions = start.flat(sample, units.output_count)
-        self.hmm = PhoneHMM(units, emissions, settings.topology == "skip", backend)
-        self.observer, self.graph_of = start.observer, TranscriptGraphs(lexicon, units)
+        self.settings, self.data, self.observer = start.settings, data, start.observer
+        skip = self.settings.topology == "skip"
+        self.hmm = PhoneHMM(units, emissions, skip, backend, self.settings.beam)
+        self.graph_of = TranscriptGraphs(data.corpus.lexicon, units)
+        self._graphs: dict[tuple[str, ...], tuple[UnitGraph, Array]] = {}
         self.register_buffer("variance_floor", start.variance_floor)
 
+    @property
+    def batch_config(self) -> BatchConfig:
+        pruned = self.hmm.beam is not None and self.hmm.can_prune
+        return BatchConfig(self.settings.batch_frames * (_PRUNED_BATCH if pruned else 1))
+
+    def _graph(self, words: tuple[str, ...]) -> tuple[UnitGraph, Array]:
+        """As `in_context` gives it. It is kept, in less memory than the utterance's alignment."""
+        if words not in self._graphs:
+            graph, origin = in_context(self.graph_of(words), self.hmm.units)
+            parts = (a.astype(np.int32 if a.dtype.kind == "i" else np.float32) for a in graph)
+            self._graphs[words] = UnitGraph(*parts), origin.astype(np.int32)
+        return self._graphs[words]
+
     def speech(self, batch: Batch) -> Speech:
-        graphs = [self.graph_of(words) for words in batch.transcripts]
+        graphs = [self._graph(words)[0] for words in batch.transcripts]
         frames = self.observer(batch.features.to(self.device), batch.lengths.to(self.device))
         return Speech(frames, batch.lengths.cpu(), graphs)
 
@@ -52,15 +68,29 @@ class FuzzyHMMModule(LightningModule):
         batches = self.data.batches(split, share=processes.share)
         return ((batch, self.speech(batch)) for batch in batches)
 
+    def alignments(self) -> Alignments:
+        """Of train and dev, from all processes."""
+        alignments = Alignments()
+        for split in ("train", "dev"):
+            for batch, speech in self.all_of(split):
+                paths = [
+                    Alignment(self._graph(words)[1][path.arc], path.state.astype(np.int32))
+                    for words, path in zip(batch.transcripts, self.hmm.align(speech), strict=True)
+                ]
+                alignments.add(split, batch.indices, paths)
+        return alignments.of_all()
+
     def begin_pass(self, number: int) -> None:
         grow(self.hmm.emissions, self.settings.components_at(number))
         self.totals: Statistics = {}
         self.rule = em.calibrate(
-            self.settings.membership(number), self.hmm.emissions, self._evidence
+            self.settings.membership(number), self.hmm.emissions, lambda: self._evidence(number)
         )
 
-    def _evidence(self) -> Tensor:
-        evidence = [self.hmm.log_evidence(speech).cpu() for _, speech in self.all_of("train")]
+    def _evidence(self, em_pass: int) -> Tensor:
+        data = data_of_pass(self.data, self.settings, em_pass)
+        batches = data.batches("train", share=processes.share)
+        evidence = [self.hmm.log_evidence(self.speech(batch)).cpu() for batch in batches]
         return torch.cat([values for part in processes.gathered(evidence) for values in part])
 
     def training_step(self, batch: Batch) -> None:
@@ -73,11 +103,17 @@ class FuzzyHMMModule(LightningModule):
         self.hmm.update(self.totals, self.settings.floor, self.variance_floor)
         return self.totals["log_likelihood"] / self.totals["frames"]
 
+    def on_fit_start(self) -> None:
+        if self.hmm.beam is not None and not self.hmm.can_prune:
+            log.warning("hmm.beam prunes only diagonal emissions on the CPU's numba back end")
+
     def on_train_epoch_start(self) -> None:
         self.begin_pass(self.current_epoch)
 
     def on_train_epoch_end(self) -> None:
         self.log("log_likelihood", self.end_pass())
+        if "retried" in self.totals:
+            self.log("retried", self.totals["retried"].float())
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if self.settings.mixtures:
@@ -85,3 +121,12 @@ class FuzzyHMMModule(LightningModule):
 
     def configure_optimizers(self) -> None:
         return None
+
+
+class FuzzyHMMModule(EMModule):
+    """Monophones, from a flat start."""
+
+    def __init__(self, settings: HMMSettings, data: SpeechData, backend: Backend) -> None:
+        sample, units = sample_of(data, settings), Units.of(data.corpus.lexicon, settings.states)
+        start = Start(sample, settings, data.seed)
+        super().__init__(start, data, units, start.flat(sample, units.output_count), backend)

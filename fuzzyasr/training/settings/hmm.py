@@ -1,6 +1,6 @@
 """The settings of the HMM stages. Their values, and what they mean, are in conf/."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from fuzzyasr.fuzzy.memberships import (
@@ -34,15 +34,26 @@ class HMMSettings:
     floor: float = 1e-4
     variance_floor: float = 0.01
     batch_frames: int = 3000
+    beam: float | None = None
+    subset_hours: float | None = None
+    tied_states: int = 1000
+    tied_components: int = 4
+    tied_passes: int = 6
 
     def __post_init__(self) -> None:
         above_zero(self, "hmm", "n first_n states components codebook passes cepstra")
-        above_zero(self, "hmm", "floor variance_floor batch_frames")
+        above_zero(self, "hmm", "floor variance_floor batch_frames beam subset_hours")
+        above_zero(self, "hmm", "tied_states tied_components tied_passes")
         require(self.floor < 0.5, f"hmm.floor must be below 0.5, not {self.floor}")
         require(self.differences >= 0, f"hmm.differences must be 0 or more, not {self.differences}")
         require(
             self.components_at(self.passes - 1) == self.components or not self.mixtures,
             f"hmm.passes={self.passes} is too few to split up to {self.components} components",
+        )
+        require(
+            2 ** min(self.tied_passes - 1, 30) >= self.tied_components,
+            f"hmm.tied_passes={self.tied_passes} is too few to split up to "
+            f"{self.tied_components} components",
         )
         require(
             self.transitions is None
@@ -58,6 +69,11 @@ class HMMSettings:
     @property
     def mixtures(self) -> bool:
         return self.emissions in ("diagonal", "full")
+
+    def for_tied_stage(self) -> "HMMSettings":
+        """Its own passes and components. It starts from alignments, so it needs no annealing."""
+        passes, components = self.tied_passes, self.tied_components
+        return replace(self, passes=passes, components=components, first_n=None, subset_hours=None)
 
     def components_at(self, em_pass: int) -> int:
         """The passes are shared equally among 1, 2, 4, ... components."""

@@ -6,9 +6,9 @@ from fuzzyasr.features.front_ends.logmel import spectral
 from fuzzyasr.models.hmm_scorers import PhoneScorer
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.alignments import Alignments
-from fuzzyasr.training.datamodule import BatchConfig
+from fuzzyasr.training.hmm_subset import ShortestFirst
 from fuzzyasr.training.job import Job
-from fuzzyasr.training.modules.hmm import FuzzyHMMModule
+from fuzzyasr.training.modules.hmm import EMModule, FuzzyHMMModule
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.utils.errors import require
@@ -52,12 +52,11 @@ def require_cepstra(recipe: Recipe) -> None:
 
 
 def train_hmm(job: Job) -> tuple[PhoneScorer, Alignments]:
-    settings = job.recipe.hmm
-    module = FuzzyHMMModule(settings, job.data, job.recipe.backend)
-    job.fit("hmm", module, settings.passes, BatchConfig(settings.batch_frames))
-    alignments = Alignments()
-    for split in ("train", "dev"):
-        for batch, speech in module.all_of(split):
-            alignments.add(split, batch.indices, module.hmm.align(speech))
+    job = replace(job, data=ShortestFirst(job.data, job.recipe.hmm))
+    return fit_and_align(job, "hmm", FuzzyHMMModule(job.recipe.hmm, job.data, job.recipe.backend))
+
+
+def fit_and_align(job: Job, stage: str, module: EMModule) -> tuple[PhoneScorer, Alignments]:
+    job.fit(stage, module, module.settings.passes, module.to(job.device).batch_config)
     scorer = PhoneScorer.of(module.hmm.units, module.observer, module.hmm.emissions)
-    return scorer, alignments.of_all()
+    return scorer, module.alignments()
