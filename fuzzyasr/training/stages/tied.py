@@ -1,0 +1,94 @@
+"""Stage `tied`: HMMs of phones in context, with states tied by a tree, and their alignments."""
+
+import logging
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from fuzzyasr.features.front_ends.logmel import spectral
+from fuzzyasr.graph.units import Units
+from fuzzyasr.hmm.gaussian import GaussianMixture
+from fuzzyasr.hmm.tying import ContextStatistics, grow_tree
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.training.alignments import Alignments
+from fuzzyasr.training.datamodule import SpeechData
+from fuzzyasr.training.hmm_start import Start, cepstra_of, sample_of
+from fuzzyasr.training.job import Job
+from fuzzyasr.training.modules.hmm import EMModule
+from fuzzyasr.training.settings.recipe import Recipe
+from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.training.stages.hmm import HMMStage, fit_and_align
+from fuzzyasr.utils import processes
+from fuzzyasr.utils.errors import require
+
+log = logging.getLogger(__name__)
+
+_LEAST_FRAMES = 10  # a state with fewer starts from the Gaussian of all frames
+
+
+class TiedStage(Stage):
+    discards = HMMStage.discards
+    takes_posteriors, reranking = False, True
+
+    def check(self, recipe: Recipe) -> None:
+        require("hmm" in recipe.stages, "the tied stage needs the hmm stage before it")
+        require(
+            recipe.hmm.emissions == "diagonal",
+            f"the tied stage needs hmm.emissions=diagonal, not {recipe.hmm.emissions}",
+        )
+
+    def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
+        front_end = spectral(job.recipe.features)
+        heard = replace(job, data=job.data.heard_through(front_end))
+        module = tied_module(heard.data, _first_alignments(job), job.recipe)
+        scorer, alignments = fit_and_align(heard, "tied", module)
+        alignments.save(job.work / "alignments.pt")
+        return replace(job.new_recognizer(scorer), front_end=front_end)
+
+
+def _first_alignments(job: Job) -> Alignments:
+    """A copy is kept, so that a run that stops after replacing them grows the same tree again."""
+    kept = job.work / "untied.pt"
+    if not processes.from_first(kept.exists):
+        job.alignments().save(kept)
+    return Alignments.load(kept)
+
+
+def tied_module(data: SpeechData, alignments: Alignments, recipe: Recipe) -> EMModule:
+    """Grow the tree, and give each of its states the Gaussian of the frames aligned to it."""
+    settings = recipe.hmm.for_tied_stage()
+    start = Start(sample_of(data, settings), settings, data.seed)
+    statistics = _context_statistics(data, alignments, start)
+    units = grow_tree(statistics, settings.tied_states)
+    log.info("tied: %d states", units.output_count)
+    emissions = tied_gaussians(statistics, units, start.variance_floor)
+    return EMModule(start, data, units, emissions, recipe.backend)
+
+
+def _context_statistics(
+    data: SpeechData, alignments: Alignments, start: Start
+) -> ContextStatistics:
+    units = Units.of(data.corpus.lexicon, start.settings.states).with_context()
+    statistics = ContextStatistics(units, len(start.variance_floor))
+    paths = alignments.by_split()["train"]
+    share = set(processes.share(sorted(paths)))
+    for index, unit in alignments.units_along(data, units, "train"):
+        if index in share:
+            (cepstra,) = cepstra_of([data.splits["train"].features(index)], start.settings)
+            statistics.add(start.observer.observe(cepstra), unit, paths[index].state)
+    statistics.sums = processes.summed({"sums": statistics.sums}, torch.device("cpu"))["sums"]
+    return statistics
+
+
+def tied_gaussians(
+    statistics: ContextStatistics, units: Units, variance_floor: Tensor
+) -> GaussianMixture:
+    """One Gaussian for each output of `units`, from the frames of all the states that read it."""
+    by_state = statistics.sums.flatten(0, 1)
+    sums = by_state.new_zeros(units.output_count, by_state.shape[1])
+    sums.index_add_(0, torch.from_numpy(units.outputs).flatten(), by_state)
+    sums = torch.where(sums[:, :1] >= _LEAST_FRAMES, sums, sums.sum(0))[:, None]
+    means, squares = (sums[..., 1:] / sums[..., :1]).chunk(2, -1)
+    variances = (squares - means.square()).maximum(variance_floor)
+    return GaussianMixture(torch.ones_like(sums[..., 0]), means, variances)
