@@ -1,4 +1,4 @@
-# fuzzyasr train. These values are sized for the demo; an experiment sets its own.
+# fuzzyasr train. These values are sized for the demo. An experiment sets its own, and so does auto_size.
 defaults:
   - common
   - _self_
@@ -23,6 +23,7 @@ defaults:
 
 stages: [hmm, phoneme, generator, tune]  # The stages to run, in order. The architecture page lists them all.
 stage: {}  # Stages of your own that take arguments, as NAME: {_target_: module.Class, ...}.
+auto_size: null  # Fit a chain recipe to the corpus. null: unless an experiment or a key of the recipe is given.
 ckpt: null  # A checkpoint to start from, in place of the hmm stage.
 lexicon: null  # A lexicon file or cmudict, in place of the corpus's own lexicon.
 g2p: null  # Guess the pronunciations that the lexicon lacks. null: only with lexicon=cmudict or lm.text.
@@ -42,6 +43,28 @@ augment:
   time_masks_per_second: 1.0  # SpecAugment: the average number of time masks per second.
   mask_frames: 6  # The longest time mask, in frames.
   own_mean: 0.5  # The probability that mean normalisation (CMN) uses the utterance's mean and not its speaker's.
+  vtlp: 0.0  # Vocal tract length perturbation: the largest log of a factor that scales all frequencies.
+
+waveform:  # Augmented copies of the training audio, for the phoneme and chain stages.
+  copies: 0  # Copies of each utterance. 0 turns this off.
+  speeds: [0.9, 1.0, 1.1]  # Factors of speed perturbation. An utterance's copies take them in turn.
+  noise: 0.35  # The probability that a copy gets noise.
+  babble: 0.35  # The probability that it gets babble, made of training utterances.
+  room: 0.2  # The probability that it passes through a room.
+  min_snr_db: 5.0  # The lowest signal-to-noise ratio.
+  max_snr_db: 20.0  # The highest.
+  noise_dir: null  # A folder of noise recordings. null: generated noises.
+  room_dir: null  # A folder of room impulse responses. null: generated rooms.
+
+chain:  # The chain stage, which trains the network by lattice-free MMI. It also reads model.epochs and model.batch_frames.
+  outputs: 500  # The most tied states (senones) that the decision tree may have.
+  stride: 3  # Frames of 10 ms in a step. The network gives one output a step.
+  chunk_steps: 64  # Steps in a chunk of training speech.
+  tolerance: 2  # By how many steps a phone boundary may leave its alignment.
+  leak: 0.1  # The probability with which the phone graph jumps to any phone.
+  cross_entropy: 0.1  # The weight of cross-entropy beside MMI.
+  warmup: 0.05  # The first share of training, which uses cross-entropy alone.
+  averaging: 0.05  # The last share of training, over which the weights are averaged.
 
 words:  # For stages=[words], which trains whole-word HMMs on utterances of one word.
   per_speaker: false  # Give each speaker their own models and checkpoint.
@@ -102,6 +125,7 @@ generator:  # The generator stage learns the operators marked by g1=generator or
 
 tune:
   trials: 30  # Tuning trials for each system.
+  lattices: false  # In place of trials, decode dev once and rescore its lattices. It leaves weights.prior_scale as it is.
 
 weights:  # The decoder's weights. The tune stage starts from these.
   lm_weight: 4.0  # The language-model weight.
@@ -128,8 +152,8 @@ hydra:
 
       Common keys:
         run_dir=DIR        where the checkpoint and the report go
-        stages=[...]       hmm, realign, phoneme, passes, boundary, segment, anti_phoneme,
-                           generator, tune, knowledge; or words alone
+        stages=[...]       hmm, tied, realign, phoneme or chain, passes, boundary, segment,
+                           anti_phoneme, generator, tune, knowledge; or words alone
         model.epochs=N     how long the network trains
         split=dev          score dev, and leave test unseen
         seed=N             another random start

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.checkpoint import files, records
+from fuzzyasr.checkpoint.vocabulary import pack_language_model, unpack_language_model
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import pieces_of
 from fuzzyasr.graph.language import compare_vocabularies
@@ -91,7 +92,7 @@ class Recognizer(Assembly):
             return cls(
                 records.unpack_front_end(content["features"], allowed),
                 content["lexicon"],
-                records.unpack_language_model(content["language_model"]),
+                unpack_language_model(content["language_model"]),
                 records.unpack_systems(content, device, allowed),
                 content["chosen"],
                 Pruning(**content["search"]),
@@ -116,7 +117,7 @@ class Recognizer(Assembly):
         records.require_loadable(content)
         content |= {
             "lexicon": self.lexicon,
-            "language_model": records.pack_language_model(self.language_model),
+            "language_model": pack_language_model(self.language_model),
             "chosen": self.chosen,
             "search": asdict(self.pruning),
             "data": self.data,

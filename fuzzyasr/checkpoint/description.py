@@ -26,7 +26,7 @@ def describe(path: str | Path) -> Record:
             "data": _call(content["data"], "name"),
             "features": _call(content["features"], "kind"),
             "words": len(content["lexicon"]),
-            "ngrams": [len(order["grams"]) for order in content["language_model"]["orders"]],
+            "ngrams": content["language_model"]["starts"].diff()[1:].tolist(),
             "models": [_model(record) for record in content["models"]],
             "default_system": content["chosen"],
             "systems": {name: _system(record) for name, record in content["systems"].items()},

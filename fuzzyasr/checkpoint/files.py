@@ -10,6 +10,7 @@ from pathlib import Path
 import torch
 
 from fuzzyasr.checkpoint.migrations import VERSION, migrated
+from fuzzyasr.checkpoint.vocabulary import pack_lexicon, unpack_lexicon
 from fuzzyasr.data.io.text import describe
 from fuzzyasr.utils.errors import InputError, require
 from fuzzyasr.utils.files import atomic
@@ -26,6 +27,8 @@ def save_tensors(path: Path, content: Record) -> None:
 
 
 def write(path: Path, content: Record) -> None:
+    if "lexicon" in content:
+        content = content | {"lexicon": pack_lexicon(content["lexicon"])}
     require_plain(content, f"{path} cannot be written: ")
     save_tensors(path, {"format": FORMAT, "version": VERSION, **content})
 
@@ -59,6 +62,8 @@ def read(path: str | Path) -> Record:
         "upgrade fuzzyasr",
     )
     with as_damage(path):
+        if content["version"] >= 4 and "lexicon" in content:
+            content["lexicon"] = unpack_lexicon(content["lexicon"])
         return migrated(content)
 
 

@@ -4,14 +4,15 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from fuzzyasr.checkpoint.vocabulary import pack_language_model, unpack_language_model
 from fuzzyasr.utils.specs import Record
 from fuzzyasr.utils.trust import TARGET
 
-VERSION = 3
+VERSION = 4
 
 
 def migrated(content: Record) -> Record:
-    for step in (_from_format_1, _from_format_2)[max(content["version"], 1) - 1 :]:
+    for step in (_from_format_1, _from_format_2, _from_format_3)[max(content["version"], 1) - 1 :]:
         content = step(content)
     return content
 
@@ -38,6 +39,13 @@ def _from_format_2(content: Record) -> Record:
     if content["knowledge"]:
         content["knowledge"]["code"] = {"rules": {}, "sources": {}}
     return content
+
+
+def _from_format_3(content: Record) -> Record:
+    """Format 3 has the language model as lists of n-grams, and not as a trie."""
+    return content | {
+        "language_model": pack_language_model(unpack_language_model(content["language_model"]))
+    }
 
 
 def classifier_state(state: Mapping[str, Any], prefix: str = "") -> Record:

@@ -15,7 +15,6 @@ from fuzzyasr.checkpoint.registry import BUILT_IN, FRONT_ENDS, MODELS, OPERATORS
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.units import Units
-from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.segment import SegmentModels
 from fuzzyasr.search.beam.phone_groups import Passes, PassSettings
@@ -164,16 +163,6 @@ def _unpack_search(record: Record, trust: Trust) -> Search:
     spec = Spec.read(record["search"], trust)
     spec.require_subclass(Search, "fuzzyasr.search.Search")
     return spec.build()
-
-
-def pack_language_model(model: NGramModel) -> Record:
-    orders = [{"grams": torch.tensor(g), "log10": torch.tensor(v)} for g, v in model.orders()]
-    return {"words": model.words, "orders": orders}
-
-
-def unpack_language_model(record: Record) -> NGramModel:
-    orders = [(order["grams"].int().numpy(), order["log10"].numpy()) for order in record["orders"]]
-    return NGramModel.of_orders(record["words"], orders)
 
 
 def pack_front_end(front_end: Any) -> Record:

@@ -9,8 +9,10 @@ from fuzzyasr import fuzzy
 from fuzzyasr.features.front_ends.logmel import LogMel
 from fuzzyasr.features.front_ends.pretrained import PretrainedCTC, PretrainedEncoder
 from fuzzyasr.models.acoustic import GivenPosteriors
+from fuzzyasr.models.chain import ChainModel
 from fuzzyasr.models.encoders.conformer import Conformer
 from fuzzyasr.models.encoders.tdnn import TDNN
+from fuzzyasr.models.encoders.tdnnf import FactorizedTDNN
 from fuzzyasr.models.hmm_scorers import PhoneScorer, WordScorer
 from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.models.segment import AntiMixture, AntiNetwork, BoundaryRegressor, SegmentClassifier
@@ -23,7 +25,7 @@ def _by_name(*kinds: type) -> dict[str, Any]:
 
 
 FRONT_ENDS = _by_name(LogMel, PretrainedCTC, PretrainedEncoder)
-MODELS = _by_name(PhoneScorer, WordScorer, PhonemeClassifier, GivenPosteriors)
+MODELS = _by_name(PhoneScorer, WordScorer, PhonemeClassifier, GivenPosteriors, ChainModel)
 PARTS = _by_name(BoundaryRegressor, SegmentClassifier, AntiNetwork, AntiMixture)
 OPERATORS = _by_name(
     Tabulated,
@@ -34,6 +36,9 @@ OPERATORS = _by_name(
     ),
 )
 # As configs name them. They stand in a `_target_`, like a user's encoder.
-ENCODERS = {f"fuzzyasr.models.{name}": kind for name, kind in _by_name(TDNN, Conformer).items()}
+ENCODERS = {
+    f"fuzzyasr.models.{name}": kind
+    for name, kind in _by_name(TDNN, Conformer, FactorizedTDNN).items()
+}
 
 BUILT_IN = Trust(given=ENCODERS)

@@ -3,7 +3,7 @@
 # A released module, and the modules that now hold its names, separated by spaces.
 MODULES = {
     "backend": "utils.backend",
-    "checkpoint": "checkpoint.records checkpoint.files",
+    "checkpoint": "checkpoint.records checkpoint.files checkpoint.vocabulary",
     "cli.building": "config.building config.parts config.corpora config.vocabulary "
     "training.settings.language_model compat.adapters",
     "cli.continuing": "config.from_checkpoint.continuing",

@@ -15,7 +15,7 @@ from fuzzyasr.utils.errors import InputError
 from fuzzyasr.utils.files import file_digest
 from fuzzyasr.utils.trust import TARGET
 
-_MAY_CHANGE = "run_dir cache_dir wandb trainer device backend logger trust"
+_MAY_CHANGE = "run_dir cache_dir wandb trainer device backend logger trust auto_size"
 # Keys of `trainer` that say where a run works or what it shows. The others change its results.
 _PLACEMENT = (
     "accelerator workers strategy devices profiler detect_anomaly log_every_n_steps "
@@ -31,6 +31,8 @@ _ADDED: dict[str, dict[str, Any]] = {
     | {"probes": False, "rejection": False, "max_utterances": None, "g2p": None}
     | {"babble": False, "room": None},
     "data": {"held_out": None},
+    "augment": {"vtlp": 0.0},
+    "tune": {"lattices": False},
     "hmm": dict.fromkeys(["first_n", "beam", "subset_hours"])
     | {"tied_states": 1000, "tied_components": 4, "tied_passes": 6},
     "model": {"whole_words": 0, "realign_epochs": 10, "init": "scratch"},
@@ -73,6 +75,8 @@ def identity_of(config: Mapping[str, Any], job: str, facts: dict[str, str]) -> d
     identity |= {
         f"{key}_file": _digest(convert(Path, path, key)) for key, path in files.items() if path
     }
+    if "waveform" in identity:  # the run's facts have a digest of the folders' audio
+        identity["waveform"] = {k: v for k, v in config["waveform"].items() if "_dir" not in k}
     identity["data"] = {
         k: v for k, v in identity["data"].items() if k not in ("root", "url", *PLACES)
     }
@@ -121,6 +125,7 @@ def _idle_groups(config: Mapping[str, Any]) -> list[str]:
         ]
     stacks = "kind" in config["search"]
     used = {"segmentation": stacks, "anti_phoneme": stacks, "passes": config["ckpt"]}
-    groups = ("segmentation", "passes", "boundary", "segment", "anti_phoneme", "knowledge")
+    groups = ("segmentation", "passes", "boundary", "segment", "anti_phoneme", "knowledge", "chain")
     idle = [key for key in groups if key not in config["stages"] and not used.get(key)]
+    idle += ["waveform"] * (not config.get("waveform", {}).get("copies"))
     return [*idle, "split"]  # which one is scored afterwards changes nothing that is trained

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import fields, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -20,6 +21,7 @@ from fuzzyasr.config.parts import (
     read_specs,
 )
 from fuzzyasr.config.running import build_output
+from fuzzyasr.config.sizing import announce, size_to_corpus
 from fuzzyasr.config.vocabulary import (
     build_language_model,
     given_lexicon,
@@ -42,7 +44,7 @@ log = logging.getLogger(__name__)
 
 _NOT_IN_RECIPE = (
     "data lm lexicon lexicon_probabilities g2p ckpt segmentation run_dir cache_dir wandb logger "
-    "by_rule split max_utterances"
+    "by_rule split max_utterances auto_size"
 )
 _SPECS = ("encoder", "loss", "optimizer", "scheduler")
 # Keys of `model` that reach the network only through the YAML file of another group.
@@ -51,7 +53,7 @@ _PASSED_ON = {
     "optimizer": ("learning_rate", "weight_decay"),
     "loss": ("label_smoothing",),
 }
-_SPECTRAL_AUGMENTATION = ("warp_bands", "gain", "tilt")
+_SPECTRAL_AUGMENTATION = ("warp_bands", "gain", "tilt", "vtlp")
 
 
 def training_run(config: Config) -> TrainingRun:
@@ -61,19 +63,23 @@ def training_run(config: Config) -> TrainingRun:
     if ckpt:
         device, backend = build_trainer(config["trainer"]).device, config["backend"]
         start = Recognizer.load(ckpt, device, convert(Backend, backend, "backend"), config.trust)
+    read_corpus = cache(partial(_corpus, config))
+    speech = size_to_corpus(config, read_corpus)
     recipe = build_recipe(config, start)
     split = convert(Literal["test", "dev"], config.get("split", "test"), "split")
     used: dict[str, Any] = {"augment": vars(recipe.augment).copy()}
     if start:
         config["data"] = data_with_checkpoint(config, start.data, recipe.model.init == "checkpoint")
-        state = continuation(config, recipe, start, lambda: _corpus(config))
+        state = continuation(config, recipe, start, read_corpus)
         stages, used = plan(state.recipe, state.start), used | state.used
     else:
         stages, lm = plan(recipe, None), build_language_model(config)
-        corpus = _corpus(config)
+        corpus = read_corpus()
         lexicon = stages[0].lexicon(corpus, recipe, given_lexicon(config))
         state = Continuation(recipe, None, replace(corpus, lexicon=lexicon), lm)
     _refuse_idle_keys(config, state.recipe, stages)
+    if speech:
+        announce(config, recipe, speech)
     return TrainingRun(
         state.recipe,
         stages,
@@ -138,7 +144,7 @@ def _refuse_idle_keys(config: Config, recipe: Recipe, stages: list[Stage]) -> No
         idle += [] if own_stages else config.typed_in(_SPECS)
         require(
             not idle,
-            f"{listing(idle)} would change nothing without the phoneme stage"
+            f"{listing(idle)} would change nothing without the phoneme stage, or chain"
             " (trainer.stages=[...] gives callbacks and Trainer arguments to other stages)",
         )
     for group, keys in _PASSED_ON.items():

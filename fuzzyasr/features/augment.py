@@ -7,6 +7,8 @@ import numpy as np
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import require
 
+_MEL_RANGE = np.log1p(np.array([60, 7600]) / 700)  # at 16 kHz, which is near enough for any rate
+
 
 @dataclass(frozen=True)
 class Augmentation:
@@ -19,6 +21,7 @@ class Augmentation:
     time_masks_per_second: float = 1.0  # SpecAugment's time masks
     mask_frames: int = 6  # the longest mask
     own_mean: float = 0.5  # the probability of per-utterance CMN instead of per-speaker CMN
+    vtlp: float = 0.0  # the largest log of the factor by which all frequencies are scaled
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -27,8 +30,17 @@ class Augmentation:
 
     def __call__(self, spectra: Array, random: np.random.Generator) -> tuple[Array, Array]:
         """New spectra, and for each of their frames the original frame that it came from."""
+        count = max(1, round(len(spectra) * self.duration_factor(random)))
+        return self.to_length(spectra, count, random)
+
+    def duration_factor(self, random: np.random.Generator) -> float:
+        return 1 + random.uniform(-self.stretch, self.stretch)
+
+    def to_length(
+        self, spectra: Array, count: int, random: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The same, for a stretch to exactly `count` frames."""
         frames, bands = spectra.shape
-        count = max(1, round(frames * (1 + random.uniform(-self.stretch, self.stretch))))
         # Frames are dropped or repeated, since mixing them would blur the bursts of stops.
         sources = np.linspace(0, frames - 1, count).round().astype(np.int64)
         shifts = random.uniform(-self.warp_bands, self.warp_bands) + random.uniform(
@@ -36,8 +48,10 @@ class Augmentation:
         )
         axis = np.arange(bands)
         warped_bands = axis + np.interp(axis, np.linspace(0, bands - 1, 3), shifts)
+        if self.vtlp:
+            warped_bands += scaled_bands(bands, random.uniform(-self.vtlp, self.vtlp)) - axis
         result = spectra[sources]
-        if self.warp_bands:
+        if self.warp_bands or self.vtlp:
             result = _interpolate(result.T, warped_bands.clip(0, bands - 1)).T
 
         ripples = np.cos(np.pi * np.arange(1, 4)[:, None] * axis / (bands - 1))
@@ -49,6 +63,12 @@ class Augmentation:
         for _ in range(random.poisson(self.time_masks_per_second * count / 100)):
             result[_span(count, self.mask_frames, random)] = 0
         return np.ascontiguousarray(result), sources
+
+
+def scaled_bands(bands: int, log_factor: float) -> Array:
+    """Where each mel band lies after all frequencies are scaled, as by a longer vocal tract."""
+    mels = np.linspace(_MEL_RANGE[0], _MEL_RANGE[1], bands + 2)[1:-1]
+    return np.interp(np.log1p(np.expm1(mels) * np.exp(log_factor)), mels, np.arange(bands))
 
 
 def _interpolate(rows: Array, positions: Array) -> Array:

@@ -1,7 +1,7 @@
 """The tree lexicon of Plannerer et al., section 2."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -39,21 +39,28 @@ class Tree(NamedTuple):
 def build_tree(lexicon: Lexicon, units: Units, wanted: Array) -> Tree:
     """`wanted` says of each word whether the tree should hold it."""
     units.check(lexicon)
-    endings: dict[tuple[int, ...], list[int]] = {pause: [PAUSE] for pause in units.pauses}
-    for word, variants in enumerate(lexicon.values()):
-        for phones in variants if wanted[word] else ():
-            endings.setdefault(units.spell(phones), []).append(word)
-    prefixes = {spelling[:end] for spelling in endings for end in range(len(spelling) + 1)}
-    nodes = sorted(prefixes, key=lambda prefix: (len(prefix), prefix))
-    index = {prefix: node for node, prefix in enumerate(nodes)}
-    parent = np.array([index[prefix[:-1]] for prefix in nodes])
-    aliases = [endings.get(prefix, []) for prefix in nodes]
+    spellings, words = list(units.pauses), [PAUSE] * len(units.pauses)
+    for word, variants in compress(enumerate(lexicon.values()), wanted):
+        spellings += map(units.spell, variants)
+        words += [word] * len(variants)
+    flat, lengths = (
+        np.fromiter(chain.from_iterable(spellings), int),
+        np.array([*map(len, spellings)]),
+    )
+    starts, node, levels = offsets(lengths), np.full(len(words), ROOT), [np.array([SILENCE])]
+    for depth in range(lengths.max()):  # a level's nodes are in order of their parents, then units
+        longer = np.flatnonzero(lengths > depth)
+        keys = node[longer] * len(units) + flat[starts[longer] + depth]
+        level, place = np.unique(keys, return_inverse=True)
+        node[longer] = sum(map(len, levels)) + place
+        levels.append(level)
+    parent, unit = np.divmod(np.concatenate(levels), len(units))
     return Tree(
-        unit=np.array([prefix[-1] if prefix else SILENCE for prefix in nodes]),
+        unit=unit,
         parent=parent,
-        first_child=1 + offsets(np.bincount(parent[1:], minlength=len(nodes))),
-        first_alias=offsets([len(words) for words in aliases]),
-        aliases=np.array([word for words in aliases for word in words]),
+        first_child=1 + offsets(np.bincount(parent[1:], minlength=len(unit))),
+        first_alias=offsets(np.bincount(node, minlength=len(unit))),
+        aliases=np.array(words)[np.argsort(node, kind="stable")],
     )
 
 

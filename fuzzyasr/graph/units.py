@@ -1,10 +1,10 @@
 """The acoustic units: silence and phones, in their context within a word or across words."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count, islice
 
 import numpy as np
 
@@ -166,17 +166,14 @@ class Units:
             where = {p: w for w in reversed(lexicon) for p in lacking & set().union(*lexicon[w])}
             named = listing(f"{phone} (in {where[phone]})" for phone in sorted(lacking))
             raise InputError(f"the lexicon has phones that the model lacks: {named}")
-        without_phones = [
-            w
-            for w, variants in lexicon.items()
-            if any({*phones} <= {self.separator} for phones in variants)
-        ]
+        is_empty = {self.separator}.issuperset
+        without_phones = [w for w, variants in lexicon.items() if any(map(is_empty, variants))]
         require(not without_phones, f"the lexicon has no phones for {listing(without_phones)}")
 
     @cached_property
     def _whole(self) -> dict[Pronunciation, tuple[int, ...]]:
-        free = count(1 + len(self.phones) + len(self.triphones))
-        return {phones: tuple(islice(free, len(phones))) for phones in self.whole_words}
+        free = itertools.count(1 + len(self.phones) + len(self.triphones))
+        return {phones: tuple(itertools.islice(free, len(phones))) for phones in self.whole_words}
 
     @cached_property
     def _index(self) -> dict[str | Triphone, int]:
@@ -185,7 +182,7 @@ class Units:
 
 
 def _phones(lexicon: Lexicon) -> set[str]:
-    return {phone for variants in lexicon.values() for phones in variants for phone in phones}
+    return set().union(*itertools.chain.from_iterable(lexicon.values()))
 
 
 def _in_context(phones: Pronunciation) -> list[Triphone]:

@@ -60,7 +60,8 @@ def _variance(sums: Array) -> Array:
 
 def _clusters(sums: Array, likelihood: _Likelihood) -> Iterator[tuple[int, ...]]:
     """Every set that arises as the rows of `sums` are merged, the most alike first."""
-    members, sums = [(row,) for row in range(len(sums))], sums.copy()
+    members: list[tuple[int, ...]] = [(row,) for row in range(len(sums))]
+    sums = sums.copy()
     yield from members
 
     def losses(row: int) -> Array:

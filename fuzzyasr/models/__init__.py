@@ -4,6 +4,14 @@ from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.counter_examples import CounterExamples
 from fuzzyasr.models.encoders.conformer import Conformer
 from fuzzyasr.models.encoders.tdnn import TDNN
+from fuzzyasr.models.encoders.tdnnf import FactorizedTDNN
 from fuzzyasr.models.phoneme import PhonemeClassifier
 
-__all__ = ["TDNN", "AcousticModel", "Conformer", "CounterExamples", "PhonemeClassifier"]
+__all__ = [
+    "TDNN",
+    "AcousticModel",
+    "Conformer",
+    "CounterExamples",
+    "FactorizedTDNN",
+    "PhonemeClassifier",
+]

@@ -33,6 +33,15 @@ def default_folder(label: str, identity: Mapping[str, Any], guards: Mapping[str,
     return folder
 
 
+def holds(folder: Path, identity: Mapping[str, Any]) -> bool:
+    """Whether `folder` has a run with all of these settings."""
+    try:
+        recorded = json.loads((folder / "run.json").read_text("utf-8"))["settings"]
+        return all(recorded.get(key) == value for key, value in _flat(identity).items())
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):  # `claim` reports those
+        return False
+
+
 @contextmanager
 def claim(
     folder: Path, identity: Mapping[str, Any], guards: Mapping[str, Any] | None = None

@@ -46,6 +46,7 @@ class TrainingRun:
     pronunciations: Pronunciations
 
     def run(self) -> Outcome:
+        self.recipe.waveform.check()
         words = choose_vocabulary(self.pronunciations, self.corpus, self.lm, self.cache)
         data = self._data(replace(self.corpus, lexicon=words.lexicon))
         # Errors in a user's parts come before the run's folder is made.
@@ -54,6 +55,8 @@ class TrainingRun:
         if start is not None:
             rehearse(pipeline.started(job, start, self.data_config), self.stages)
         facts = {"corpus": data.digest()}
+        if self.recipe.waveform.copies:
+            facts["noises_and_rooms"] = self.recipe.waveform.digest()
         facts |= audio_facts((data.corpus, split) for split in data.splits.values())
 
         with self.output.opened(data.corpus.name, facts) as (folder, tracker):

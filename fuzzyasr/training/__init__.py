@@ -7,7 +7,8 @@ if TYPE_CHECKING:
     from fuzzyasr.training.datamodule import Batch, BatchConfig, SpeechData
     from fuzzyasr.training.job import Job
     from fuzzyasr.training.modules.phoneme import PhonemeModule
-    from fuzzyasr.training.schedules import Constant, OneCycle
+    from fuzzyasr.training.muon import Muon
+    from fuzzyasr.training.schedules import Constant, OneCycle, Trapezoid
     from fuzzyasr.training.stages.base import Stage
 
 __all__ = [
@@ -15,13 +16,15 @@ __all__ = [
     "BatchConfig",
     "Constant",
     "Job",
+    "Muon",
     "OneCycle",
     "PhonemeModule",
     "SpeechData",
     "Stage",
+    "Trapezoid",
 ]
 
-_MODULES = ("schedules", "datamodule", "job", "modules.phoneme", "stages.base")
+_MODULES = ("schedules", "muon", "datamodule", "job", "modules.phoneme", "stages.base")
 
 
 def __getattr__(name: str) -> Any:

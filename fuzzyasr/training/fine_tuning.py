@@ -1,9 +1,11 @@
 """What `model.init=checkpoint` takes over: the encoder, and the outputs of the phones it knows."""
 
 import torch
+from torch import nn
 
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.graph.units import Units
+from fuzzyasr.models.chain import ChainModel
 from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.job import Job
@@ -13,8 +15,25 @@ from fuzzyasr.utils.specs import spec_of
 
 def pretrained(start: Recognizer | None) -> PhonemeClassifier:
     """The network of the checkpoint's default system."""
+    require(
+        not (start and isinstance(start.system.model, ChainModel)),
+        "the checkpoint has a chain model; to fine-tune it, list chain in stages, not phoneme",
+    )
     if start is None or not isinstance(start.system.model, PhonemeClassifier):
         raise InputError("model.init=checkpoint needs a checkpoint with a network; this has none")
+    return start.system.model
+
+
+def pretrained_encoder(start: Recognizer) -> nn.Module:
+    model = start.system.model
+    return (model if isinstance(model, ChainModel) else pretrained(start)).encoder
+
+
+def pretrained_chain(start: Recognizer | None) -> ChainModel:
+    if start is None or not isinstance(start.system.model, ChainModel):
+        raise InputError(
+            "model.init=checkpoint with the chain stage needs a chain model's checkpoint"
+        )
     return start.system.model
 
 
@@ -30,10 +49,8 @@ def units_to_keep(job: Job) -> Units | None:
     return units if has_phones_of(units, job.data.corpus.lexicon) else None
 
 
-@torch.no_grad()
-def inherit(model: PhonemeClassifier, source: PhonemeClassifier) -> None:
-    """Copy the encoder's weights, and the output weights of the units that both have."""
-    ours, theirs = model.encoder.state_dict(), source.encoder.state_dict()
+def inherit_encoder(encoder: nn.Module, source: nn.Module) -> None:
+    ours, theirs = encoder.state_dict(), source.state_dict()
     shapes = [
         {key: getattr(v, "shape", None) for key, v in state.items()} for state in (ours, theirs)
     ]
@@ -41,9 +58,15 @@ def inherit(model: PhonemeClassifier, source: PhonemeClassifier) -> None:
     require(
         not differing,
         f"model.init=checkpoint: the config's encoder has another shape than the checkpoint's, "
-        f"{spec_of(source.encoder).record()}, in {listing(differing, 2)}; leave its sizes unset",
+        f"{spec_of(source).record()}, in {listing(differing, 2)}; leave its sizes unset",
     )
-    model.encoder.load_state_dict(theirs)
+    encoder.load_state_dict(theirs)
+
+
+@torch.no_grad()
+def inherit(model: PhonemeClassifier, source: PhonemeClassifier) -> None:
+    """Copy the encoder's weights, and the output weights of the units that both have."""
+    inherit_encoder(model.encoder, source.encoder)
     old_units = {name: unit for unit, name in enumerate(_names(source.units))}
     for unit, name in enumerate(_names(model.units)):
         if name in old_units:

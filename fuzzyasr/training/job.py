@@ -103,7 +103,13 @@ class Job:
             units: Those of the model to train, whose outputs the labels number.
         """
         labels = self.alignments().labels(self.data, units)
-        return BatchConfig(self.recipe.model.batch_frames, False, self.recipe.augment, labels)
+        return BatchConfig(
+            self.recipe.model.batch_frames,
+            False,
+            self.recipe.augment,
+            labels,
+            waveform=self.recipe.waveform,
+        )
 
     def fit(
         self,
@@ -129,6 +135,16 @@ class Job:
             InputError: Lightning refuses the config's arguments or callbacks.
         """
         self.data.batch_config, self.data.in_step = batch_config, module.automatic_optimization
+        data: dict[str, Any] = {"datamodule": self.data}
+        if steps:
+            steps = len(processes.equal_share(range(steps)))
+            data = {"train_dataloaders": range(steps), "val_dataloaders": self.data.batches("dev")}
+        return self.fit_on(stage, module, epochs, data)
+
+    def fit_on(
+        self, stage: str, module: LightningModule, epochs: int, data: Mapping[str, Any]
+    ) -> dict[str, float]:
+        """Like `fit`, with any `data`: the arguments of `Trainer.fit`, such as `datamodule`."""
         arguments = user_arguments(self.recipe) if self.customised else {}
         epochs = max(arguments.get("max_epochs", 0), 0) or epochs
         logger, last = CurveLogger(self.tracker), self.work / f"{stage}.last"
@@ -148,10 +164,6 @@ class Job:
             "log_every_n_steps": 1,
             "default_root_dir": self.work.parent / "lightning" / stage,
         }
-        data: dict[str, Any] = {"datamodule": self.data}
-        if steps:
-            steps = len(processes.equal_share(range(steps)))
-            data = {"train_dataloaders": range(steps), "val_dataloaders": self.data.batches("dev")}
         with quiet_lightning(stage), progress.bar:
             trainer = make_trainer(defaults, arguments)
             saved = last if processes.from_first(last.exists) else None

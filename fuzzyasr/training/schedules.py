@@ -37,3 +37,25 @@ class Constant:
 
     def __call__(self, progress: float) -> float:
         return 1.0
+
+
+@dataclass(frozen=True)
+class Trapezoid:
+    """A linear rise to the optimiser's learning rate, a plateau, and a linear fall to 0.
+
+    Attributes:
+        warmup: The share of training that the rise takes.
+        decay: The share that the fall takes.
+
+    >>> [round(Trapezoid(0.1, 0.5)(progress), 2) for progress in (0.05, 0.3, 0.75, 1.0)]
+    [0.5, 1.0, 0.5, 0.0]
+    """
+
+    warmup: float = 0.01
+    decay: float = 0.7
+
+    def __post_init__(self) -> None:
+        require(0 < self.warmup < 1 and 0 < self.decay <= 1, "warmup and decay must be in (0, 1)")
+
+    def __call__(self, progress: float) -> float:
+        return min(progress / self.warmup, 1.0, (1 - progress) / self.decay)

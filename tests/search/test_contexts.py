@@ -148,3 +148,25 @@ def test_a_transcripts_graph_gives_each_phone_the_one_before_it():
     assert sorted(walks(0, 3)) == sorted(
         [(b, a), (pause, b, a), (b, a, pause), (b, pause, (1, 7)), (b, (3, 4), (5, 7))]
     )
+
+
+@topologies
+def test_a_lattice_gives_real_paths_under_other_weights(chain):
+    decoder, model = setting(chain)
+    agreed = 0
+    for _ in range(4):
+        costs = random_costs(chain)
+        best = best_by_text(costs, decoder, model)
+        (lattice,) = decoder.lattices(costs, torch.tensor([len(costs)]), math.inf)
+        (narrow,) = decoder.lattices(costs, torch.tensor([len(costs)]), 0.0)
+        assert narrow.best(0.3, -0.5)[0] == pytest.approx(min(best.values())[0], abs=1e-3)
+        assert len(narrow.arcs) < len(lattice.arcs) / 4
+        for weight, penalty in ((0.3, -0.5), (1.5, -0.5), (0.3, 2.0)):
+            totals = {
+                words: acoustic + weight * lm_cost(model, words) + penalty * len(words)
+                for words, (_, acoustic, _) in best.items()
+            }
+            cost, words = lattice.best(weight, penalty)
+            assert cost >= totals[tuple(decoder.space.words[word] for word in words)] - 1e-3
+            agreed += cost == pytest.approx(min(totals.values()), abs=1e-3)
+    assert agreed >= 10  # of 12; a word keeps the start of its best path

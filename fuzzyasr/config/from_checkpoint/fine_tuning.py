@@ -15,7 +15,7 @@ from fuzzyasr.data.spelling import has_letter_units
 from fuzzyasr.graph.vocabulary import lexicon_from, pronounced
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.protocol import BeamSearch
-from fuzzyasr.training.fine_tuning import has_phones_of, pretrained
+from fuzzyasr.training.fine_tuning import has_phones_of, pretrained_encoder
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.utils.errors import InputError, listing, require
 from fuzzyasr.utils.specs import Spec, spec_of
@@ -55,7 +55,7 @@ def recipe_to_tune(config: Config, start: Recognizer, lexicon: Lexicon, recipe: 
 
 def _encoder(config: Config, start: Recognizer) -> Spec:
     """The checkpoint's, with the settings that the user gave, such as its dropout."""
-    spec, given = spec_of(pretrained(start).encoder), config.given_in("encoder")
+    spec, given = spec_of(pretrained_encoder(start)), config.given_in("encoder")
     if config.chose("encoder") or given.pop(TARGET, None):
         target = config["encoder"][TARGET]
         require(

@@ -55,6 +55,19 @@ def encode(encoder: Any, frames: Tensor, lengths: Tensor) -> Tensor:
         return states[utterance, (frame // stride).clamp_max(states.shape[1] - 1)]
 
 
+def encode_steps(encoder: Any, features: Tensor, lengths: Tensor, stride: int) -> Tensor:
+    """Map (batch, frames, input_size) to one state for every `stride` frames: the middle one's."""
+    own_stride, steps = getattr(encoder, "stride", 1), -(-features.shape[1] // stride)
+    with blamed(name_of(type(encoder))):
+        states = encoder(features, lengths)
+        _require_shape(states, len(lengths), features.shape[1], encoder.output_size, own_stride)
+    if own_stride == stride and states.shape[1] == steps:
+        return states
+    middles = torch.arange(steps, device=lengths.device) * stride + stride // 2
+    chosen = (middles.minimum(lengths[:, None] - 1) // own_stride).clamp_max(states.shape[1] - 1)
+    return states[torch.arange(len(lengths), device=lengths.device)[:, None], chosen]
+
+
 def _require_shape(states: Any, batch: int, frames: int, size: int, stride: int) -> None:
     """With a stride, unpadded convolutions may lose a step or two at the end."""
     steps, slack = -(-frames // stride), 2 * (stride > 1)

@@ -5,7 +5,7 @@ that are active and not the size of the vocabulary. This is the frame loop, whic
 nothing; `beam_run` allocates its workspace.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -45,12 +45,12 @@ PROGRESS = np.dtype(
     ],
     align=True,
 )
+NO_ENTRIES = Entries(*np.zeros((4, 0), np.int64))
 BINS = 255  # of the histogram that finds where to prune
 
 
 class Task(NamedTuple):
     tree: Tree
-    entries: Entries
     lm: Automaton
     g1: Fold
     g2: Fold
@@ -58,7 +58,6 @@ class Task(NamedTuple):
     prior_cost: Array  # (units,), for each frame
     ahead: Array  # (nodes,); the LM look-ahead, or infinity where an earlier pass pruned the node
     ctc: bool
-    chain: bool
     lm_weight: float
     word_penalty: float
     beam: float
@@ -68,6 +67,8 @@ class Task(NamedTuple):
     max_active: int
     exact: bool
     every_word: bool  # keep each word's end, not just each history's best
+    chain: bool = False
+    entries: Entries = NO_ENTRIES  # only where context crosses words
 
 
 class Workspace(NamedTuple):
@@ -137,6 +138,19 @@ def record_ends(room: Workspace, count: int) -> None:
 
 
 @numba.njit(cache=True, inline="always")
+def _origin(task: Task, node: Any) -> Any:
+    """The node of the tree, of which `node` may be a copy."""
+    place = np.uint64(node)
+    return place if node < len(task.tree.unit) else np.uint64(task.entries.origin[place])
+
+
+@numba.njit(cache=True, inline="always")
+def _unit(task: Task, node: Any) -> Any:
+    place = np.uint64(node)
+    return np.uint64(task.entries.unit[place] if len(task.entries.unit) else task.tree.unit[place])
+
+
+@numba.njit(cache=True, inline="always")
 def _end_words(task: Task, workspace: Workspace, limit: float) -> int:
     """Recombine the words that end here on their new histories, in `workspace.junctions`."""
     now, tree, count = workspace.progress[0], task.tree, 0
@@ -144,7 +158,7 @@ def _end_words(task: Task, workspace: Workspace, limit: float) -> int:
     leaving = 0 if task.ctc else task.outputs.shape[1] - 1
     for h in range(now.active):
         old = workspace.active[h]
-        node = np.uint64(task.entries.origin[np.uint64(old.node)])
+        node = _origin(task, old.node)
         for alias in range(tree.first_alias[node], tree.first_alias[node + np.uint64(1)]):
             if old.state != leaving and not task.chain:
                 break
@@ -160,7 +174,9 @@ def _end_words(task: Task, workspace: Workspace, limit: float) -> int:
             if bare + extra > limit:
                 continue
             key = history * (len(task.lm.token) + 1) + task.every_word * (word - PAUSE)
-            key = key * len(task.outputs) + task.entries.context[tree.unit[node]]
+            last = tree.unit[node]
+            context = task.entries.context[last] if len(task.entries.unit) else task.ctc * last
+            key = key * len(task.outputs) + context
             index = place_of(workspace.slots, now.stamp, key, count)
             if index == len(workspace.junctions):
                 return -1
@@ -182,12 +198,13 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
     for h in range(now.active + junctions):
         within = h < now.active
         old = workspace.active[h] if within else workspace.junctions[h - now.active]
-        node = np.uint64(task.entries.origin[np.uint64(old.node)] if within else ROOT)
+        node = _origin(task, old.node) if within else np.uint64(ROOT)
         first, last = tree.first_child[node], tree.first_child[node + np.uint64(1)]
         if count + 2 + last - first > len(grown):
             return -1
         slack = min(now.low + task.phone_beam - old.total, 1e308)
-        shift = 0 if within else task.entries.shift[tree.unit[np.uint64(old.node)]]
+        crosses = len(task.entries.unit) > 0 and not within
+        shift = task.entries.shift[tree.unit[np.uint64(old.node)]] if crosses else 0
         if within and task.chain:  # either state leads to the one that loops
             grown[count] = old
             grown[count].state = 1
@@ -204,7 +221,7 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
         barred = tree.unit[np.uint64(old.node)] if repeats else -1
         for child in range(np.uint64(first), np.uint64(last)):
             entry = child + np.uint64(shift * (tree.unit[child] != SILENCE))
-            unit = np.uint64(task.entries.unit[entry])
+            unit = _unit(task, entry)
             soon = task.ahead[child] + costs[np.uint64(t), np.uint64(task.outputs[unit, 0])]
             if soon > slack or tree.unit[child] == barred:
                 continue
@@ -234,7 +251,7 @@ def _score(task: Task, costs: Array, t: int, terms: Array, grown: Array, count: 
         terms[output] = phi(g1, np.float64(costs[t, output]))
     for h in range(count):
         new = grown[h]
-        unit = np.uint64(task.entries.unit[np.uint64(new.node)])
+        unit = _unit(task, new.node)
         read = np.uint64(task.outputs[unit, np.uint64(new.state)])
         if plain:
             new.open = new.joined = new.open + costs[np.uint64(t), read]
@@ -253,8 +270,7 @@ def _score(task: Task, costs: Array, t: int, terms: Array, grown: Array, count: 
             grown[h].total = close(g2, grown[h].joined, grown[h].phones)
     best, least = -1, np.inf
     for h in range(count):
-        node = np.uint64(task.entries.origin[np.uint64(grown[h].node)])
-        grown[h].total += grown[h].outside + task.ahead[node]
+        grown[h].total += grown[h].outside + task.ahead[_origin(task, grown[h].node)]
         if grown[h].total < least:
             best, least = h, grown[h].total
     return best
@@ -268,7 +284,7 @@ def _recombine(task: Task, workspace: Workspace, grown_count: int, limit: float)
     for h in range(grown_count):
         left[within] = h
         within += grown[h].total <= limit
-    count, nodes, states = 0, len(task.entries.unit), task.outputs.shape[1]
+    count, nodes, states = 0, len(task.ahead) + len(task.entries.unit), task.outputs.shape[1]
     for place in range(within):
         h = left[place]
         new = grown[h]

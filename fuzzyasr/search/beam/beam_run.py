@@ -12,6 +12,7 @@ from fuzzyasr.search.beam import ctc_numba
 from fuzzyasr.search.beam.beam_numba import (
     BINS,
     HYPOTHESIS,
+    NO_ENTRIES,
     PROGRESS,
     Task,
     Workspace,
@@ -33,7 +34,6 @@ def task_of(problem: Problem, every_word: bool = False) -> Task:
     space, weights, pruning = problem.space, problem.weights, problem.pruning
     return Task(
         space.tree,
-        space.entries,
         space.lm,
         compile_operator(problem.g1),
         compile_operator(problem.g2),
@@ -41,7 +41,6 @@ def task_of(problem: Problem, every_word: bool = False) -> Task:
         weights.prior_scale * as_array(problem.log_prior.double()),
         space.look_ahead(weights, pruning),
         space.units.ctc,
-        space.units.chain,
         float(weights.lm_weight),
         float(weights.word_penalty),
         float(pruning.beam),
@@ -51,6 +50,8 @@ def task_of(problem: Problem, every_word: bool = False) -> Task:
         pruning.max_active,
         pruning.exact,
         every_word,
+        space.units.chain,
+        NO_ENTRIES if space.units.tying is None else space.entries,
     )
 
 

@@ -1,8 +1,10 @@
 """The beam decoder: frame costs in, words with times out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -12,6 +14,8 @@ from fuzzyasr.fuzzy import Product
 from fuzzyasr.graph.tree import PAUSE, offsets
 from fuzzyasr.search.beam import beam_torch
 from fuzzyasr.search.beam.beam_run import Search, best_traces, task_of
+from fuzzyasr.search.beam.lattices import Lattice
+from fuzzyasr.search.beam.word_ends import WordEnds
 from fuzzyasr.search.operators.operator_tables import best_split, compile_operator
 from fuzzyasr.search.paths import Path, Span
 from fuzzyasr.search.space import Problem, Pruning, Trace
@@ -19,6 +23,7 @@ from fuzzyasr.search.transcript import Word
 from fuzzyasr.utils.backend import Array, Backend, as_array, in_parallel, uses_numba
 from fuzzyasr.utils.errors import require
 
+T = TypeVar("T")
 _PRODUCT = Product()
 
 
@@ -48,11 +53,22 @@ class BeamDecoder(Problem):
         ]
 
     def n_best_traces(self, costs: Tensor, lengths: Tensor, count: int) -> list[list[Trace]]:
+        weight = self.weights.lm_weight
+        return self._from_word_ends(costs, lengths, lambda e: e.n_best(self.space, weight, count))
+
+    def lattices(self, costs: Tensor, lengths: Tensor, beam: float) -> list[Lattice]:
+        """For each utterance, the paths within `beam` nats of its best, found on the CPU."""
+        read = partial(Lattice.of, space=self.space, weights=self.weights, beam=beam)
+        return self._from_word_ends(costs, lengths, read)
+
+    def _from_word_ends(
+        self, costs: Tensor, lengths: Tensor, read: Callable[[WordEnds], T]
+    ) -> list[T]:
         task, utterances = task_of(self, every_word=True), self.apart(costs, lengths)
 
-        def search_utterance(index: int) -> list[Trace]:
+        def search_utterance(index: int) -> T:
             (search := Search(task)).feed(utterances[index], last=True)
-            return search.finish().n_best(self.space, self.weights.lm_weight, count)
+            return read(search.finish())
 
         return in_parallel(search_utterance, len(utterances))
 
@@ -122,7 +138,8 @@ class BeamDecoder(Problem):
         require(costs.shape == shape, f"costs must have shape {shape}, not {tuple(costs.shape)}")
 
     def path(self, trace: Trace) -> Path:
-        pieces, start, words, spelling = [], 0, self.space.words, self.space.spelling
+        pieces: list[Span] = []
+        start, words, spelling = 0, self.space.words, self.space.spelling
         for word, node, end in trace.ends.tolist():
             units = spelling(node)
             if self.space.units.tying is not None and pieces:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fuzzyasr.graph.language import Automaton, follow
 from fuzzyasr.graph.tree import PAUSE, ROOT, Tree
+from fuzzyasr.graph.units import Units
 from fuzzyasr.search.space import SearchSpace, Trace
 from fuzzyasr.utils.backend import Array
 
@@ -42,8 +43,7 @@ class WordEnds(NamedTuple):
         """
         if self.cost == np.inf:
             return []
-        units, weight = space.units, float(lm_weight)
-        contexts = units.left_contexts * (units.tying is not None)
+        units, weight, contexts = space.units, float(lm_weight), word_contexts(space.units)
         paths = _n_best(self.table, space.tree, space.lm, units.ctc, contexts, weight, count)
         return [self._trace(cost, rows) for cost, rows in paths]
 
@@ -66,6 +66,23 @@ def trace_back(ends: Array, last: int) -> Array:
         rows[place, 0], rows[place, 1], rows[place, 2] = end.word, end.node, end.frame
         last = end.back
     return rows
+
+
+def word_contexts(units: Units) -> Array:
+    """(units,): words may take each other's place before a third only if they end alike in this."""
+    return units.left_contexts * (units.tying is not None)
+
+
+@numba.njit(cache=True)
+def may_precede(ends: Array, other: int, row: int, tree: Tree, ctc: bool, contexts: Array) -> bool:
+    """Whether the word that ends at `row` has the same cost after `other` as on its best path."""
+    last, first = tree.unit[ends[other].node], np.int64(ends[row].node)
+    while ctc and tree.parent[first] != ROOT:
+        first = tree.parent[first]
+    if ctc and last == tree.unit[first]:
+        return False
+    scored_after = tree.unit[ends[ends[row].back].node]
+    return ends[row].word == PAUSE or contexts[last] == contexts[scored_after]
 
 
 @numba.njit(cache=True)
@@ -113,15 +130,10 @@ def _n_best(
         rest = cost - best.total - _step(lm, weight, best.history, end.word)[0]
         while other > 0 and ends[other - 1].frame == best.frame:
             other -= 1
-        first = np.int64(end.node)
-        while tree.parent[first] != ROOT:
-            first = tree.parent[first]
         while ends[other].frame == best.frame:
-            last = tree.unit[ends[other].node]
-            unfit = ctc and last == tree.unit[first]
-            unfit |= contexts[last] != contexts[tree.unit[best.node]]  # it was scored after `best`
+            fits = may_precede(ends, other, row, tree, ctc, contexts)
             lm_cost, history = _step(lm, weight, ends[other].history, end.word)
-            if history == end.history and lm_cost < np.inf and not unfit:
+            if history == end.history and lm_cost < np.inf and fits:
                 heapq.heappush(
                     heap, (rest + ends[other].total + lm_cost, other, len(steps) - 1, words)
                 )

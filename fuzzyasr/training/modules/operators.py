@@ -66,7 +66,7 @@ class OperatorModule(ScheduledModule):
         # Batch statistics stay frozen, since a bucket of like lengths is no fair sample.
         self.model.eval()
 
-    def validation_step(self, batch: Batch) -> None:
+    def validation_step(self, batch: Any) -> None:
         self.training_step(batch)
 
     def on_after_backward(self) -> None:
@@ -101,8 +101,9 @@ class GeneratorModule(OperatorModule):
     def training_step(self, batch: Batch) -> Tensor:
         with torch.set_grad_enabled(self.settings.joint and self.training):
             costs = self.model(batch.features, batch.lengths)
+        steps = self.model.steps(batch.lengths)  # type: ignore[operator]
         last = self.model.log_prior if isinstance(self.criterion, MMILoss) else self.g2
-        losses = self.criterion(costs, batch.lengths, batch.transcripts, self.g1, last)
+        losses = self.criterion(costs, steps, batch.transcripts, self.g1, last)
         frames = int(batch.lengths.sum())
         loss = losses.sum().float() / frames
         self.record(frames, **{self.settings.criterion: loss})

@@ -16,7 +16,7 @@ class ScheduledModule(LightningModule):
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         if not self.schedule:
             return
-        progress = _progress(self.trainer, batch_idx)
+        progress = progress_of(self.trainer, batch_idx)
         share = 1.0 if progress is None else self.schedule(progress)
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = group["peak"] * share
@@ -28,7 +28,7 @@ class ScheduledModule(LightningModule):
         self.log_dict(named, on_step=False, on_epoch=True, batch_size=frames, sync_dist=True)
 
 
-def _progress(trainer: Trainer, batch_idx: int) -> float | None:
+def progress_of(trainer: Trainer, batch_idx: int) -> float | None:
     """From 0 to 1, towards whichever of the trainer's limits is nearer. None if it has none."""
     epochs = trainer.current_epoch + (batch_idx + 0.5) / trainer.num_training_batches
     limits = ((epochs, trainer.max_epochs or -1), (trainer.global_step + 0.5, trainer.max_steps))

@@ -65,3 +65,23 @@ class GeneratorSettings:
     def __post_init__(self) -> None:
         above_zero(self, "generator", "slopes epochs learning_rate network_learning_rate")
         above_zero(self, "generator", "n_best max_frames lm_order batch_frames max_batches")
+
+
+@dataclass(frozen=True)
+class ChainSettings:
+    outputs: int = 500
+    stride: int = 3
+    chunk_steps: int = 64
+    tolerance: int = 2
+    leak: float = 0.1
+    cross_entropy: float = 0.1
+    warmup: float = 0.05
+    averaging: float = 0.05
+
+    def __post_init__(self) -> None:
+        above_zero(self, "chain", "outputs stride chunk_steps leak")
+        for name in ("tolerance", "cross_entropy"):
+            require(getattr(self, name) >= 0, f"chain.{name} must be 0 or more")
+        for name in ("leak", "warmup", "averaging"):
+            value = getattr(self, name)
+            require(0 <= value <= 1, f"chain.{name} must be from 0 to 1, not {value}")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from fuzzyasr.features.augment import Augmentation
 from fuzzyasr.features.front_ends.base import FrontEnd
+from fuzzyasr.features.waveform_augmentation import WaveformAugmentation
 from fuzzyasr.search.beam.phone_groups import PassSettings
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.settings import SegmentWeights
@@ -12,7 +13,7 @@ from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.space import Pruning, Weights
 from fuzzyasr.training.settings.hmm import HMMSettings, WordSettings
 from fuzzyasr.training.settings.knowledge import KnowledgeSettings
-from fuzzyasr.training.settings.network import GeneratorSettings, ModelSettings
+from fuzzyasr.training.settings.network import ChainSettings, GeneratorSettings, ModelSettings
 from fuzzyasr.training.settings.segments import (
     AntiPhonemeSettings,
     BoundarySettings,
@@ -29,6 +30,7 @@ from fuzzyasr.utils.trust import Trust
 @dataclass(frozen=True)
 class TuneSettings:
     trials: int
+    lattices: bool = False
 
     def __post_init__(self) -> None:
         above_zero(self, "tune", "trials")
@@ -68,6 +70,8 @@ class Recipe:
     callbacks: Sequence[Spec] = ()
     stage: Mapping[str, Spec] = field(default_factory=dict)  # the user's own, by name
     trust: Trust = field(default_factory=Trust)  # for reading back what a stage has saved
+    waveform: WaveformAugmentation = field(default_factory=WaveformAugmentation)
+    chain: ChainSettings = field(default_factory=ChainSettings)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", self.method or BeamSearch())

@@ -16,8 +16,9 @@ class Stage:
     """One step of training. A subclass defines `run`, and may set the attributes.
 
     `needs` and `provides` list names of things. The built-in stages provide "model" (any acoustic
-    model), "network", "passes", "boundary", "segment", "anti_phoneme" and "knowledge". A stage of
-    your own may provide any other name. Needs are checked before any training starts.
+    model), "network", "contexts" (across words), "passes", "boundary", "segment", "anti_phoneme"
+    and "knowledge". A stage of your own may provide any other name. Needs are checked before any
+    training starts.
 
     Attributes:
         name: Its entry in `stages`. The pipeline sets it.
@@ -68,6 +69,14 @@ class Stage:
         """
         return dict.fromkeys(self.needs, f"the {self.name} stage")
 
+    def conflicts(self, recipe: Recipe) -> Mapping[str, str]:
+        """What it cannot work with under these settings, each with the message to give.
+
+        Args:
+            recipe: The run's settings.
+        """
+        return {}
+
     def plots(self, recognizer: Recognizer) -> Mapping[str, Figure]:
         """Plots for the run's report, by title.
 
@@ -106,3 +115,8 @@ class Stage:
     def run_alone(self, job: Job) -> tuple[dict[str, Any], float]:
         """Of a standalone stage: write the run's results. Returns them, and a sweep's objective."""
         raise NotImplementedError
+
+
+def within_words(what: str) -> dict[str, str]:
+    """The conflict of a part that reads 10 ms frames of units that end at a word's edge."""
+    return {"contexts": f"{what} cannot use a tied or chain model; train the phoneme stage for it"}

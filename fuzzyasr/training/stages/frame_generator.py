@@ -44,8 +44,9 @@ def train_generator(
     decoder = recognizer.using("product").decoder
     met = met_in(recognizer.using("product"), augmented_costs(job, recognizer.using("product")))
     # Only a sum along the path lets the graph's paths be summed, so another g2 needs lists.
-    # So does CTC, since the graph has no blanks.
-    on_graph = settings.criterion == "mmi" and choices["g2"].kind is Product and not units.ctc
+    # So does CTC, since the graph has no blanks, and so does context across words.
+    on_graph = settings.criterion == "mmi" and choices["g2"].kind is Product
+    on_graph &= not units.left_contexts.any()
 
     def fit(stage: str, choices: Mapping[str, OperatorChoice]) -> System:
         model = copy.deepcopy(product.model) if settings.joint else product.model
@@ -56,7 +57,7 @@ def train_generator(
             if on_graph
             else NBestLoss(replace(decoder, space=space), settings.n_best, errors)
         )
-        if isinstance(criterion, NBestLoss) and units.ctc:  # its costs have another scale
+        if isinstance(criterion, NBestLoss) and (units.ctc or units.chain):  # of another scale
             criterion.start_at(product.weights)
         module = GeneratorModule(model, operators, choices, criterion, settings)
         job.fit(stage, module, settings.epochs, data.batch_config)
@@ -77,6 +78,5 @@ def word_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> int:
 def augmented_costs(job: Job, recognizer: Recognizer) -> Iterator[Costs]:
     for batch in islice(job.data.batches("train", epoch=0), _QUANTILE_BATCHES):
         features = [row[:length] for row, length in zip(batch.features, batch.lengths, strict=True)]
-        yield Costs(
-            batch.indices, recognizer.search_input(recognizer.views(features)), batch.lengths
-        )
+        views = recognizer.views(features)
+        yield Costs(batch.indices, recognizer.search_input(views), views.lengths.cpu())

@@ -8,7 +8,8 @@ from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.part import Teacher
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.training.stages.base import Stage, within_words
+from fuzzyasr.training.stages.chain_generator import is_lattice_free, train_chain_generator
 from fuzzyasr.training.stages.frame_generator import train_generator
 from fuzzyasr.training.stages.segments.generator import train_segment_generator
 from fuzzyasr.utils.errors import require
@@ -20,6 +21,10 @@ class GeneratorStage(Stage):
     def requirements(self, recipe: Recipe) -> Mapping[str, str]:
         network = {"network": "generator.joint=true"} if recipe.generator.joint else {}
         return {**super().requirements(recipe), **network}
+
+    def conflicts(self, recipe: Recipe) -> Mapping[str, str]:
+        on_lists = recipe.generator.joint and not is_lattice_free(recipe)
+        return within_words("generator.joint with mwer or with a g2") if on_lists else {}
 
     def check(self, recipe: Recipe) -> None:
         require(
@@ -42,7 +47,10 @@ class GeneratorStage(Stage):
         recipe = job.recipe
         if recipe.stacks and "segment" in recognizer.systems and not recipe.g1.learn:
             return train_segment_generator(Teacher.of(job, recognizer), recognizer)
-        learnt = train_generator(job, recognizer, job.alignments)
+        if recognizer.systems["product"].model.units.chain and is_lattice_free(recipe):
+            learnt = train_chain_generator(job, recognizer)
+        else:
+            learnt = train_generator(job, recognizer, job.alignments)
         if learnt.system.searches_like(recipe.method):
             return learnt
         # It was learnt under the beam search, and is now searched like its rivals.

@@ -16,7 +16,7 @@ from fuzzyasr.utils.errors import require
 
 class HMMStage(Stage):
     needs, provides = (), ("model",)
-    discards = ("network", "passes", "boundary", "segment", "anti_phoneme", "knowledge")
+    discards = ("network", "contexts", "passes", "boundary", "segment", "anti_phoneme", "knowledge")
     takes_posteriors, reranking = False, True
 
     def is_in(self, recognizer: Recognizer) -> bool:
@@ -28,7 +28,7 @@ class HMMStage(Stage):
             "with ckpt, give stages=[...] that come after hmm, or model.init=checkpoint",
         )
         require(
-            recipe.features.log_spectra or "phoneme" in recipe.stages,
+            recipe.features.log_spectra or bool({"phoneme", "chain"} & {*recipe.stages}),
             "only a network can use features that are not spectra; list phoneme in stages",
         )
         require(

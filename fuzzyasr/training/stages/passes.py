@@ -1,5 +1,6 @@
 """Stage `passes`: counts the classifier's confusions on dev, for the multi-pass search."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from fuzzyasr.search.beam.phone_groups import Passes
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.training.stages.base import Stage, within_words
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import as_array
 from fuzzyasr.utils.errors import require
@@ -21,6 +22,9 @@ class PassesStage(Stage):
 
     def is_in(self, recognizer: Recognizer) -> bool:
         return recognizer.passes is not None
+
+    def conflicts(self, recipe: Recipe) -> Mapping[str, str]:
+        return within_words(f"the {self.name} stage")
 
     def check_absent(self, recipe: Recipe) -> None:
         require(recipe.continues or not recipe.passes.use, "passes.use needs the passes stage")

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 class PhonemeStage(Stage):
-    provides, discards = ("network",), ("boundary", "segment", "anti_phoneme")
+    provides, discards = ("network",), ("contexts", "boundary", "segment", "anti_phoneme")
     trains_network = rescoring = reranking = True
     takes_posteriors = False
 
@@ -45,7 +45,10 @@ class PhonemeStage(Stage):
             )
 
     def check_absent(self, recipe: Recipe) -> None:
-        require(recipe.model.init == "scratch", "model.init=checkpoint needs the phoneme stage")
+        require(
+            recipe.model.init == "scratch" or "chain" in recipe.stages,
+            "model.init=checkpoint needs the phoneme stage, or the chain stage for a chain model",
+        )
 
     def rehearse(self, recognizer: Recognizer, job: Job) -> Recognizer:
         """One step on random frames, which meets most faults of a user's parts."""
@@ -73,7 +76,10 @@ class RealignStage(Stage):
     trains_network, takes_posteriors = True, False
 
     def check(self, recipe: Recipe) -> None:
-        require("phoneme" in recipe.stages, "the realign stage needs the phoneme stage after it")
+        require(
+            "phoneme" in recipe.stages or "chain" in recipe.stages,
+            "the realign stage needs the phoneme stage after it, or the chain stage",
+        )
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         saved = job.work / "realigned.pt"
@@ -110,7 +116,10 @@ def train_classifier(
 
     # An encoder that packs a batch has no padding, so buckets would only make batches less mixed.
     bucketed = not hasattr(model.encoder, "forward_packed")
-    batch_config = BatchConfig(job.recipe.model.batch_frames, bucketed, job.recipe.augment, labels)
+    recipe = job.recipe
+    batch_config = BatchConfig(
+        recipe.model.batch_frames, bucketed, recipe.augment, labels, waveform=recipe.waveform
+    )
     job.fit(stage, _module(job, model), epochs, batch_config)
     return model
 

@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.training.stages.chain import ChainStage
 from fuzzyasr.training.stages.generator import GeneratorStage
 from fuzzyasr.training.stages.hmm import HMMStage
 from fuzzyasr.training.stages.knowledge import KnowledgeStage
@@ -22,6 +23,7 @@ from fuzzyasr.training.stages.systems import (
     TuneStage,
     makes_search_systems,
 )
+from fuzzyasr.training.stages.tied import TiedStage
 from fuzzyasr.training.stages.words import WordsStage
 from fuzzyasr.utils.errors import InputError, blamed, listing, require
 from fuzzyasr.utils.specs import Spec
@@ -31,8 +33,10 @@ BUILT_IN: dict[str, type[Stage]] = {
     "words": WordsStage,
     "posteriors": PosteriorsStage,
     "hmm": HMMStage,
+    "tied": TiedStage,
     "realign": RealignStage,
     "phoneme": PhonemeStage,
+    "chain": ChainStage,
     "passes": PassesStage,
     "boundary": BoundaryStage,
     "segment": SegmentStage,
@@ -139,6 +143,8 @@ def _require_needs(steps: Iterable[Stage], recipe: Recipe, start: Recognizer | N
         for thing, reason in stage.requirements(recipe).items():
             if thing not in present:
                 raise InputError(_missing(thing, reason, recipe))
+        for thing, message in stage.conflicts(recipe).items():
+            require(thing not in present, message)
         present = (present - set(stage.discards)) | set(stage.provides)
     require("model" in present, _missing("model", "", recipe))
 

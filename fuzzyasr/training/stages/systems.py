@@ -9,8 +9,9 @@ from fuzzyasr.search.protocol import BeamSearch
 from fuzzyasr.search.system import System
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.training.stages.base import Stage, within_words
 from fuzzyasr.training.stages.segments.base import product_of
+from fuzzyasr.tuning.lattice_tuning import tune_on_lattices
 from fuzzyasr.tuning.operator_choice import system_name
 from fuzzyasr.tuning.tuner import tune_systems
 
@@ -43,6 +44,9 @@ class SearchSystems(_Step):
     def requirements(self, recipe: Recipe) -> Mapping[str, str]:
         boundaries = recipe.stacks and recipe.stacks.needs_boundaries
         return {"boundary": "this segmentation or stack size"} if boundaries else {}
+
+    def conflicts(self, recipe: Recipe) -> Mapping[str, str]:
+        return within_words("search=multi_stack") if recipe.stacks else {}
 
     def rehearse(self, recognizer: Recognizer, job: Job) -> Recognizer:
         """The multi-stack search is ours, and needs models that are still to be trained."""
@@ -94,6 +98,10 @@ class TuneStage(Stage):
         everything = asked_alone and not makes_search_systems(recipe, [], _start_systems(job))
         names = [name for name in systems if everything or systems[name].dev_wer is None]
         dev = job.data.splits["dev"]
+        if recipe.tune.lattices:
+            plain = [name for name in names if systems[name].search == BeamSearch()]
+            recognizer = tune_on_lattices(recognizer, plain, dev)
+            names = [name for name in names if name not in plain]
         return tune_systems(recognizer, names, dev, recipe.tune.trials, recipe.seed, job.tracker)
 
 

@@ -28,8 +28,11 @@ _LEAST_FRAMES = 10  # a state with fewer starts from the Gaussian of all frames
 
 
 class TiedStage(Stage):
-    discards = HMMStage.discards
+    provides, discards = ("contexts",), HMMStage.discards
     takes_posteriors, reranking = False, True
+
+    def is_in(self, recognizer: Recognizer) -> bool:
+        return recognizer.system.model.units.tying is not None
 
     def check(self, recipe: Recipe) -> None:
         require("hmm" in recipe.stages, "the tied stage needs the hmm stage before it")

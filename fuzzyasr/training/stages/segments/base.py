@@ -7,7 +7,7 @@ from typing import Any
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.system import System
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.training.stages.base import Stage, within_words
 from fuzzyasr.utils.errors import require
 
 
@@ -26,6 +26,9 @@ class SegmentPartStage(Stage):
             {"network": f"{self.name}.inputs=network"} if self.inputs(recipe) == "network" else {}
         )
         return {**super().requirements(recipe), **network}
+
+    def conflicts(self, recipe: Recipe) -> Mapping[str, str]:
+        return within_words(f"the {self.name} stage")
 
     def check(self, recipe: Recipe) -> None:
         require(

@@ -1,0 +1,71 @@
+"""The lexicon and the language model as a few flat tensors, which load at once at any size."""
+
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, chain, pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fuzzyasr.data.io.lexicon import Lexicon
+from fuzzyasr.lm.ngram import NGramModel
+from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.specs import Record
+
+_TRIE = ("starts", "key", "values", "suffix")
+
+
+def _sizes(parts: Iterable[Sequence[Any]]) -> Tensor:
+    return torch.from_numpy(np.fromiter(map(len, parts), np.int32))
+
+
+def _cut(whole: Any, sizes: Tensor) -> list[Any]:
+    ends = list(accumulate(sizes.tolist(), initial=0))
+    require(ends[-1] == len(whole), "the checkpoint is damaged (its words do not add up)")
+    return [whole[start:end] for start, end in pairwise(ends)]
+
+
+def _pack_words(words: Sequence[str]) -> Record:
+    return {"text": "".join(words), "letters": _sizes(words)}
+
+
+def pack_lexicon(lexicon: Lexicon) -> Record:
+    variants = list(chain.from_iterable(lexicon.values()))
+    number = {phone: n for n, phone in enumerate(dict.fromkeys(chain.from_iterable(variants)))}
+    phones = np.fromiter(map(number.__getitem__, chain.from_iterable(variants)), np.int32)
+    return _pack_words(list(lexicon)) | {
+        "variants": _sizes(lexicon.values()),
+        "lengths": _sizes(variants),
+        "phone_names": list(number),
+        "phones": torch.from_numpy(phones),
+    }
+
+
+def unpack_lexicon(record: Record) -> Lexicon:
+    phones = tuple(map(record["phone_names"].__getitem__, record["phones"].tolist()))
+    variants = _cut(_cut(phones, record["lengths"]), record["variants"])
+    return dict(zip(_cut(record["text"], record["letters"]), variants, strict=True))
+
+
+def pack_language_model(model: NGramModel) -> Record:
+    return _pack_words(model.words) | {name: torch.tensor(getattr(model, name)) for name in _TRIE}
+
+
+def unpack_language_model(record: Record) -> NGramModel:
+    """Compiled code follows the trie's links unchecked, so each must lead to an earlier node."""
+    if "orders" in record:  # as before format 4
+        orders = [(part["grams"].int().numpy(), part["log10"].numpy()) for part in record["orders"]]
+        return NGramModel.of_orders(record["words"], orders)
+    model = NGramModel(_cut(record["text"], record["letters"]), *(record[k].numpy() for k in _TRIE))
+    size, nodes = len(model.words), np.arange(1, len(model.key))
+    require(
+        model.starts[:3].tolist() == [0, 1, 1 + size]
+        and model.starts[-1] == len(model.key)
+        and model.values.shape == (len(model.key), 2)
+        and (model.key[0], model.suffix[0]) == (-1, 0)
+        and bool((np.diff(model.key) > 0).all() and (model.key[1:] < nodes * size).all())
+        and bool(((model.suffix[1:] >= 0) & (model.suffix[1:] < nodes)).all()),
+        "the checkpoint is damaged (its language model is not a trie)",
+    )
+    return model

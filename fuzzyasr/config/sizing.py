@@ -1,0 +1,88 @@
+"""`auto_size`: a run with no recipe of its own gets one that suits its corpus."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from fuzzyasr.config.building import convert
+from fuzzyasr.config.composed import Config
+from fuzzyasr.config.composing import CONF, leaves
+from fuzzyasr.config.identity import identity_of
+from fuzzyasr.data.corpus import Corpus
+from fuzzyasr.runs.folder import holds
+from fuzzyasr.training.settings.recipe import Recipe
+from fuzzyasr.training.sizing import Speech, expected_minutes, sizes_for
+from fuzzyasr.utils.errors import listing, require
+
+log = logging.getLogger(__name__)
+
+# Keys and groups that mean the same in any recipe. A run that sets another has a recipe in mind.
+_NEUTRAL = (
+    "auto_size data lexicon lexicon_probabilities g2p lm seed split skip_unknown_words "
+    "max_utterances run_dir cache_dir backend trust wandb logger trainer callbacks hydra "
+    "hmm chain waveform g1 g2 model.epochs features.sample_rate"
+)
+_GROUPS = {"encoder": "tdnnf", "optimizer": "muon", "scheduler": "trapezoid"}
+
+
+def size_to_corpus(config: Config, read_corpus: Callable[[], Corpus]) -> Speech | None:
+    """Fill in what the user left unset. Returns what was measured; None if nothing has changed."""
+    if not _is_wanted(config) or not (speech := Speech.of(read_corpus().splits.get("train", []))):
+        return None
+    recipe: Any = OmegaConf.to_container(OmegaConf.load(CONF / "experiment" / "chain.yaml"))
+    values = dict(leaves({k: v for k, v in recipe.items() if k != "defaults"})) | sizes_for(speech)
+    for key, value in values.items():
+        group, _, name = key.rpartition(".")
+        target = config[group] if group else config
+        if not config.gave(key) and name in target and group not in _GROUPS:
+            target[name] = value
+    if config["hmm"]["emissions"] != "diagonal" and not config.gave("stages"):
+        config["stages"].remove("tied")
+    for group, choice in _GROUPS.items():
+        if not config.chose(group):
+            file = OmegaConf.load(CONF / group / f"{choice}.yaml")
+            resolved: Any = OmegaConf.to_object(
+                OmegaConf.create({"model": config["model"], group: file})
+            )
+            sized = {key: values.get(f"{group}.{key}", v) for key, v in resolved[group].items()}
+            config[group] = sized | config.given_in(group)
+    return speech
+
+
+def _is_wanted(config: Config) -> bool:
+    asked = convert(bool | None, config.get("auto_size", False), "auto_size")
+    require(not (asked and config["ckpt"]), "auto_size is for a new model, and cannot go with ckpt")
+    if asked is not None or config["ckpt"] or config["data"].get("name") == "demo":
+        return bool(asked)
+    neutral = _NEUTRAL.split()
+    others = [key for key in config.origins.given if not {key, key.split(".")[0]} & {*neutral}]
+    if others and not (config.chose("experiment") or config.chose("debug")):
+        log.info(
+            "with %s set, the other sizes are the demo's; auto_size=true fits them to the corpus",
+            listing(sorted(others), 3),
+        )
+    return not others and not _has_begun_unsized(config)
+
+
+def _has_begun_unsized(config: Config) -> bool:
+    """Whether a folder has a run of this very config, which must go on with its own settings."""
+    named = config.origins.sweep_folder or convert(Path | None, config["run_dir"], "run_dir")
+    identity = identity_of(config, "train", {})
+    return any(holds(folder, identity) for folder in ([named] if named else Path("runs").glob("*")))
+
+
+def announce(config: Config, recipe: Recipe, speech: Speech) -> None:
+    amount = (
+        f"{speech.hours:.1f} hours" if speech.hours >= 1 else f"{60 * speech.hours:.0f} minutes"
+    )
+    chosen = {key: value for key, value in leaves(config) if key in sizes_for(speech) and value}
+    log.info(
+        "for about %s of training speech: stages=[%s] %s",
+        *(amount, ",".join(recipe.stages), " ".join(f"{key}={v}" for key, v in chosen.items())),
+    )
+    if recipe.trainer.device == "cpu":
+        minutes = max(1, round(expected_minutes(recipe, speech.hours)))
+        log.info("this should take about %d min on this machine", minutes)

@@ -1,0 +1,1 @@
+"""Aligned speech as chunks of equal length, for lattice-free training."""

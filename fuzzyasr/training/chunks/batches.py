@@ -1,0 +1,162 @@
+"""The Lightning data module that cuts streams into batches of chunks."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from lightning import LightningDataModule
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+from fuzzyasr.features.augment import Augmentation
+from fuzzyasr.graph.denominator import Denominator
+from fuzzyasr.graph.units import Units
+from fuzzyasr.losses.lattice_free.loss import Supervision
+from fuzzyasr.training.chunks.stream import Phones, Stream
+from fuzzyasr.training.job import Job
+from fuzzyasr.utils import processes
+from fuzzyasr.utils.backend import Array
+
+_DEV_BATCHES = 10
+
+
+class Chunks(NamedTuple):
+    features: Tensor  # (chunks, steps * stride, size)
+    labels: Tensor  # (chunks, steps): the aligned outputs
+    supervisions: list[Supervision]
+
+    def to(self, device: torch.device, **_: object) -> "Chunks":
+        return self._replace(features=self.features.to(device), labels=self.labels.to(device))
+
+    @property
+    def lengths(self) -> Tensor:
+        return torch.full_like(self.labels[:, 0], self.features.shape[1])
+
+
+class ChunkData(LightningDataModule):
+    """An epoch covers the training speech once, each chunk from the original or from any copy.
+
+    A chunk may run on from one utterance into the next. All randomness follows from the seed and
+    the epoch, so a resumed run sees the same data.
+    """
+
+    def __init__(self, job: Job, units: Units, stride: int, max_batches: int | None = None) -> None:
+        super().__init__()
+        self.recipe, self.units, self.stride, self.max_batches = (
+            job.recipe,
+            units,
+            stride,
+            max_batches,
+        )
+        splits = [name for name in ("train", "dev") if job.data.usable[name]]
+        self.streams = {name: Stream(job, name, Phones.of(job, name, units)) for name in splits}
+        spoken = {name: stream.phones.unit for name, stream in self.streams.items()}
+        self.denominator = Denominator(units, spoken["train"], job.recipe.chain.leak)
+        self.lm_costs = {name: self.denominator.costs_along(spoken[name]) for name in splits}
+
+    def log_prior(self) -> Tensor:
+        """(outputs,): the log of each output's share of the training steps."""
+        stream = self.streams["train"]
+        loops = np.maximum(np.diff(stream.ends[0], prepend=0) / self.stride - 1, 0)
+        steps = np.column_stack([np.ones_like(loops), loops]).flatten()
+        outputs = self.units.outputs[stream.phones.unit].flatten()
+        counts = 10 + np.bincount(outputs, steps, self.units.output_count)
+        return torch.tensor(np.log(counts / counts.sum())).float()
+
+    def batches(
+        self, split: str, epoch: int | None = None, shared: bool = True
+    ) -> DataLoader[Chunks]:
+        """With no epoch, a few batches that are clean and always the same.
+
+        If `shared`, this process gets only its part of them.
+        """
+        stream, settings = self.streams[split], self.recipe.chain
+        steps = min(settings.chunk_steps, max(1, int(stream.ends[:, -1].min()) // self.stride))
+        random = np.random.default_rng([self.recipe.seed, epoch or 0])
+        chunks = max(1, int(stream.ends[0, -1]) // (steps * self.stride))
+        size = min(chunks, max(1, self.recipe.model.batch_frames // (steps * self.stride)))
+        starts = (random.permutation(chunks) + random.random()) / chunks
+        rows = starts[: chunks - chunks % size].reshape(-1, size)
+        rows = rows[: _DEV_BATCHES if epoch is None else self.max_batches]
+        numbers = processes.equal_share(range(len(rows))) if shared else range(len(rows))
+        augment = None if epoch is None else self.recipe.augment
+        cutter = _Cutter(stream, self.units, self.lm_costs[split], steps, self.stride, augment)
+        batches = _Batches(
+            cutter, [(rows[n], [self.recipe.seed, epoch or 0, n + 1]) for n in numbers]
+        )
+        return DataLoader(
+            batches,
+            batch_size=None,
+            collate_fn=_as_is,
+            num_workers=self.recipe.trainer.workers,
+            generator=torch.Generator(),
+        )
+
+    def train_dataloader(self) -> DataLoader[Chunks]:
+        return self.batches("train", self.trainer.current_epoch if self.trainer else 0)
+
+    def val_dataloader(self) -> DataLoader[Chunks]:
+        return self.batches("dev", shared=False)
+
+
+def _as_is(batch: Any) -> Any:
+    return batch
+
+
+@dataclass
+class _Cutter:
+    stream: Stream
+    units: Units
+    lm_costs: Array
+    steps: int
+    stride: int
+    augment: Augmentation | None
+
+    def __call__(
+        self, share: float, random: np.random.Generator
+    ) -> tuple[Array, Array, Supervision]:
+        """The chunk that starts after `share` of the stream: its features and labels too."""
+        version = int(random.integers(len(self.stream.ends))) if self.augment else 0
+        ends, frames = self.stream.ends[version], self.steps * self.stride
+        count = round(frames / self.augment.duration_factor(random)) if self.augment else frames
+        count = int(min(max(count, 1), ends[-1]))
+        start = int(share * (ends[-1] - count + 1))
+        features, sources = self.stream.read(version, start, count), np.arange(frames) % count
+        if self.augment:
+            features, sources = self.augment.to_length(features, frames, random)
+        else:
+            features = features[sources]
+        phone = _one_at_a_time(
+            np.searchsorted(ends, start + sources[self.stride // 2 :: self.stride], "right")
+        )
+        span, began = slice(phone[0], phone[-1] + 1), ends[phone[0] - 1] if phone[0] else 0
+        outputs, phone = self.units.outputs[self.stream.phones.unit[span]], phone - phone[0]
+        loops = np.append(start - began > self.stride // 2, np.diff(phone) == 0)
+        supervision = Supervision(outputs, phone, float(self.lm_costs[span].sum()))
+        return features, outputs[phone, loops.astype(int)], supervision
+
+
+def _one_at_a_time(phones: Array) -> Array:
+    """Delay phones where need be, so that even the shortest gets a step.
+
+    >>> _one_at_a_time(np.array([4, 4, 6, 7, 7, 7])).tolist()
+    [4, 4, 5, 6, 7, 7]
+    """
+    steps = np.arange(len(phones))
+    return steps + np.minimum.accumulate(np.maximum.accumulate(phones) - steps)
+
+
+@dataclass
+class _Batches(Dataset[Chunks]):
+    cut: _Cutter
+    rows: list[tuple[Array, list[int]]]  # each batch's starts and its seed
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, place: int) -> Chunks:
+        starts, random = self.rows[place][0], np.random.default_rng(self.rows[place][1])
+        features, labels, supervisions = zip(*(self.cut(s, random) for s in starts), strict=True)
+        tensors = (torch.from_numpy(np.stack(part)) for part in (features, labels))
+        return Chunks(next(tensors), next(tensors), list(supervisions))

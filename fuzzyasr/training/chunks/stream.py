@@ -1,0 +1,140 @@
+"""A split's utterances end to end, with their aligned phones and their augmented copies."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm.auto import tqdm
+
+from fuzzyasr.features.copies import AugmentedCopies
+from fuzzyasr.features.recordings import Recordings
+from fuzzyasr.graph.segments import TranscriptGraphs
+from fuzzyasr.graph.tree import offsets
+from fuzzyasr.graph.units import SILENCE, Units
+from fuzzyasr.training.job import Job
+from fuzzyasr.utils import processes
+from fuzzyasr.utils.backend import Array, in_parallel
+from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.files import atomic
+
+_BLOCK = 8  # utterances that are augmented at a time
+
+
+class Phones(NamedTuple):
+    """The aligned phones of some utterances. Pauses that meet are joined."""
+
+    indices: list[int]  # of the utterances in their split
+    unit: Array  # in context
+    utterance: Array  # the place in `indices` of the one in which each phone ends
+    end: Array  # the share of that utterance that has passed by then
+
+    @classmethod
+    def of(cls, job: Job, split: str, units: Units) -> "Phones":
+        """From the run's latest alignments."""
+        paths, graph_of = (
+            job.alignments().by_split()[split],
+            TranscriptGraphs(job.data.corpus.lexicon, units),
+        )
+        indices, rows = sorted(paths), []
+        for place, index in enumerate(indices):
+            arc = paths[index].arc
+            last = np.flatnonzero(np.diff(arc, append=-1))
+            unit = graph_of(job.data.splits[split].utterances[index].words).unit[arc[last]]
+            rows.append((unit, np.full(len(last), place), (last + 1) / len(arc)))
+        unit, utterance, end = map(np.concatenate, zip(*rows, strict=True))
+        kept = (unit != SILENCE) | (np.append(unit[1:], -1) != SILENCE)
+        return cls(indices, units.in_sequence(unit[kept]), utterance[kept], end[kept])
+
+    def end_frames(self, lengths: Array) -> Array:
+        """The frame after each phone, if utterances of these lengths lie end to end."""
+        within = np.round(self.end * lengths[self.utterance]).astype(np.int64)
+        return offsets(lengths)[self.utterance] + within
+
+
+class Stream:
+    """Features in half precision on disk, so that memory does not grow with the corpus.
+
+    Version 0 is the speech as it was recorded, and the others are its augmented copies.
+
+    Attributes:
+        ends: Shape (versions, phones). The frame after each phone.
+    """
+
+    def __init__(self, job: Job, split: str, phones: Phones) -> None:
+        self.phones, self._size = phones, job.recipe.features.size
+        versions = 1 + job.recipe.waveform.copies * (split == "train")
+        folder = job.work / "streams"
+        self._files = [folder / f"{split}.{version}" for version in range(versions)]
+        lengths = folder / f"{split}.lengths"
+
+        def write() -> None:
+            if not lengths.exists():
+                counts = self._write(_versions(job, split, phones.indices))
+                with atomic(lengths) as scratch:
+                    counts.tofile(scratch)
+
+        processes.from_first(write)
+        by_version = np.fromfile(lengths, np.int64).reshape(-1, versions).T
+        self.ends = np.stack([phones.end_frames(counts) for counts in by_version])
+
+    def read(self, version: int, start: int, frames: int) -> Array:
+        """(frames, size)."""
+        values = torch.empty(frames, self._size, dtype=torch.float16)
+        with self._files[version].open("rb", buffering=0) as file:
+            file.seek(start * values[0].nbytes)
+            whole = file.readinto(values.numpy().data) == values.nbytes
+        require(whole, f"{self._files[version]} is cut short; delete its folder and run again")
+        return values.float().numpy()
+
+    def _write(self, utterances: Iterator[list[Tensor]]) -> Array:
+        self._files[0].parent.mkdir(parents=True, exist_ok=True)
+        lengths = []
+        for place, versions in enumerate(utterances):
+            lengths.append([len(features) for features in versions])
+            for path, features in zip(self._files, versions, strict=True):
+                _append(path, features, new=not place)
+        return np.array(lengths, np.int64)
+
+
+def _append(path: Path, features: Tensor, new: bool) -> None:
+    limit = torch.finfo(torch.float16).max
+    with path.open("wb" if new else "ab") as file:
+        file.write(features.clamp(-limit, limit).half().numpy().tobytes())
+
+
+def _versions(job: Job, split: str, indices: Sequence[int]) -> Iterator[list[Tensor]]:
+    """Each utterance's features, and those of its copies, after mean normalisation."""
+    recipe, recordings = job.recipe, job.data.splits[split]
+    if split != "train":
+        yield from ([recordings.features(index)] for index in indices)
+        return
+    copies = None
+    if recipe.waveform.copies:
+        copies = AugmentedCopies(recordings, recipe.waveform, recipe.seed, indices)
+
+    def versions_of(place: int) -> list[Tensor]:
+        index = indices[place]
+        random = np.random.default_rng([recipe.seed, index])
+        changed = copies.all_features(index) if copies else []
+        return _normalised(recordings, index, changed, recipe.augment.own_mean, random)
+
+    for start in tqdm(range(0, len(indices), _BLOCK), "augment", leave=False, disable=None):
+        count = min(_BLOCK, len(indices) - start)
+        yield from in_parallel(lambda step, start=start: versions_of(start + step), count)  # type: ignore[misc]
+
+
+def _normalised(
+    recordings: Recordings,
+    index: int,
+    copies: list[Tensor],
+    own_mean: float,
+    random: np.random.Generator,
+) -> list[Tensor]:
+    """A copy's speaker mean is taken to lie as far from its own as in the original."""
+    clean = recordings.features(index, by_speaker=False)
+    to_speaker = recordings.features(index)[:1] - clean[:1]
+    versions = [clean, *map(recordings.cache.front_end.centred, copies)]
+    return [features + to_speaker * (random.random() >= own_mean) for features in versions]

@@ -1,0 +1,113 @@
+"""Stage `chain`: a network at a lower frame rate, trained by lattice-free MMI."""
+
+import logging
+
+import numpy as np
+import torch
+
+from fuzzyasr.features.front_ends.logmel import spectral
+from fuzzyasr.graph.denominator import Denominator
+from fuzzyasr.graph.units import Units
+from fuzzyasr.hmm.tying import ContextStatistics, grow_tree
+from fuzzyasr.losses.lattice_free.loss import LatticeFreeMMI, Supervision
+from fuzzyasr.models.chain import ChainModel
+from fuzzyasr.models.encoders.contract import (
+    build_encoder,
+    warn_if_padding_leaks,
+    warn_if_short_speech_fails,
+)
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.training.chunks.batches import ChunkData, Chunks
+from fuzzyasr.training.fine_tuning import has_phones_of, inherit_encoder, pretrained_chain
+from fuzzyasr.training.hmm_start import cepstra_of
+from fuzzyasr.training.job import Job
+from fuzzyasr.training.modules.chain import ChainModule
+from fuzzyasr.training.settings.recipe import Recipe
+from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.utils import processes
+from fuzzyasr.utils.cpu import quick_steps
+from fuzzyasr.utils.errors import blamed, require
+
+log = logging.getLogger(__name__)
+
+
+class ChainStage(Stage):
+    provides = ("network", "contexts")
+    discards = ("passes", "boundary", "segment", "anti_phoneme", "knowledge")
+    trains_network = rescoring = reranking = True
+    takes_posteriors = False
+
+    def is_in(self, recognizer: Recognizer) -> bool:
+        return isinstance(recognizer.system.model, ChainModel)
+
+    def check(self, recipe: Recipe) -> None:
+        require("phoneme" not in recipe.stages, "list either phoneme or chain in stages, not both")
+
+    def rehearse(self, recognizer: Recognizer, job: Job) -> Recognizer:
+        """One step on random frames, which meets most faults of a user's parts."""
+        units = _kept_units(job) or _untied(recognizer.system.model.units.phones)
+        model, spoken = _new_model(job, units), np.array([0, 1, 0])
+        graph, phone = Denominator(units, spoken, job.recipe.chain.leak).graph, np.arange(15) // 5
+        mmi, prior = LatticeFreeMMI(graph, 1, "torch"), torch.zeros(units.output_count)
+        module = ChainModule(model, mmi, prior, job.recipe, job.bfloat16).to(job.device)
+        features = torch.randn(2, len(phone) * model.stride, job.recipe.features.size)
+        supervisions = [Supervision(units.outputs[spoken], phone, 0.0)] * 2
+        batch = Chunks(features, torch.zeros(2, len(phone)).long(), supervisions)
+        loss = module.loss_of(batch.to(job.device), warming_up=True)["loss"]
+        with blamed((job.recipe.encoder or job.recipe.model.default_encoder()).target):
+            loss.backward()
+        module.configure_optimizers()
+        warn_if_padding_leaks(model.cpu().encoder, features.shape[2])
+        warn_if_short_speech_fails(model.encoder, features.shape[2], units.least_frames)
+        return job.new_recognizer(model.eval())
+
+    def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
+        recipe, units = job.recipe, _kept_units(job) or _tied_units(job)
+        job.seed(self.name)
+        model = _new_model(job, units)
+        data = ChunkData(job, units, model.stride)
+        weights = sum(parameter.numel() for parameter in model.parameters())
+        log.info("chain: %d outputs, %.1f M weights", units.output_count, weights / 1e6)
+        mmi = LatticeFreeMMI(data.denominator.graph, recipe.chain.tolerance, recipe.backend)
+        module = ChainModule(model, mmi, data.log_prior(), recipe, job.bfloat16)
+        with quick_steps():
+            job.fit_on(self.name, module, recipe.model.epochs, {"datamodule": data})
+        return job.new_recognizer(module.averaged())
+
+
+def _untied(phones: tuple[str, ...]) -> Units:
+    return Units(phones, states=2, chain=True).with_context()
+
+
+def _kept_units(job: Job) -> Units | None:
+    """The checkpoint's, with its tree, if it is being fine-tuned and has every phone."""
+    if job.recipe.model.init != "checkpoint":
+        return None
+    units = pretrained_chain(job.start).units
+    return units if has_phones_of(units, job.data.corpus.lexicon) else None
+
+
+def _tied_units(job: Job) -> Units:
+    """A phone's first step is its first state, and all the rest of it is the second."""
+    units, settings = _untied(Units.of(job.data.corpus.lexicon).phones), job.recipe.hmm
+    recordings = job.data.heard_through(spectral(job.recipe.features)).splits["train"]
+    statistics = ContextStatistics(units, settings.cepstra * (1 + settings.differences))
+    for index, unit in job.alignments().units_along(job.data, units, "train"):
+        frames = np.arange(len(unit))
+        began = np.maximum.accumulate(frames * (np.diff(unit, prepend=-1) != 0))
+        state = (frames - began >= job.recipe.chain.stride).astype(np.int64)
+        statistics.add(cepstra_of([recordings.features(index)], settings)[0], unit, state)
+    return processes.from_first(lambda: grow_tree(statistics, job.recipe.chain.outputs))
+
+
+def _new_model(job: Job, units: Units) -> ChainModel:
+    spec, front_end = job.recipe.encoder or job.recipe.model.default_encoder(), job.recipe.features
+    encoder = build_encoder(spec, front_end.size, front_end.log_spectra)
+    if job.recipe.model.init != "checkpoint":
+        return ChainModel(units, encoder, job.recipe.chain.stride)
+    source = pretrained_chain(job.start)
+    model = ChainModel(units, encoder, source.stride)
+    inherit_encoder(model.encoder, source.encoder)
+    if units == source.units:
+        model.output.load_state_dict(source.output.state_dict())
+    return model

@@ -1,0 +1,82 @@
+"""Tunes the language model's weight and the insertion penalty by rescoring dev's lattices."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import product
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from fuzzyasr.evaluation.decoding import Costs, split_costs
+from fuzzyasr.features.recordings import Recordings
+from fuzzyasr.metrics.edits import Counts, align_words
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.beam.lattices import Lattice
+from fuzzyasr.search.system import System
+from fuzzyasr.utils import processes
+from fuzzyasr.utils.backend import Array
+
+log = logging.getLogger(__name__)
+
+# The grid and the lattices' beam, in units of the present weight of the language model.
+_FACTORS = 2 ** np.linspace(-0.8, 0.8, 17)
+_PENALTIES = np.linspace(-2, 2, 17)
+_BEAM = 8.0
+_NEAR = 5  # a best point more steps than this from the middle is decoded again
+_MOST_DECODES = 4
+
+
+def tune_on_lattices(recognizer: Recognizer, names: Sequence[str], dev: Recordings) -> Recognizer:
+    """Each system's `dev_wer` is that of its rescored lattices."""
+    systems = dict(recognizer.systems)
+    for name in names:
+        began, costs = time.perf_counter(), list(split_costs(recognizer.using(name), dev))
+        for _ in range(_MOST_DECODES):
+            systems[name], near = _rescored(recognizer.with_system(name, systems[name]), dev, costs)
+            if near:
+                break
+        weights, seconds = systems[name].weights, time.perf_counter() - began
+        log.info(
+            "%s: dev WER %.2f%% at lm_weight %.3g, word_penalty %.3g (lattices, %.0f s)",
+            *(name, systems[name].dev_wer, weights.lm_weight, weights.word_penalty, seconds),
+        )
+    return replace(recognizer, systems=systems)
+
+
+def _rescored(
+    recognizer: Recognizer, dev: Recordings, costs: Sequence[Costs]
+) -> tuple[System, bool]:
+    """The system at the grid's best point, and whether that is near to where it was."""
+    start, decoder = recognizer.system.weights, recognizer.decoder
+    unit = max(start.lm_weight, 0.1)
+    grid = list(product(unit * _FACTORS, start.word_penalty + unit * _PENALTIES))
+    errors = np.zeros(len(grid))
+    for indices, values, lengths, _ in costs:
+        lattices = decoder.lattices(values, lengths, _BEAM * unit)
+        for index, lattice in zip(indices, lattices, strict=True):
+            errors += _errors(lattice, grid, dev.utterances[index].words, decoder.space.words)
+    errors = np.sum(processes.gathered(errors), 0).reshape(len(_FACTORS), -1)
+    # Smoothing finds the middle of a valley, and not a lucky point. Ties go to the nearest.
+    steps = np.abs(np.indices(errors.shape) - len(_FACTORS) // 2)
+    best = int((uniform_filter(errors, 3, mode="nearest") + 1e-4 * steps.sum(0)).argmin())
+    lm_weight, word_penalty = (round(float(value), 4) for value in grid[best])
+    weights = replace(start, lm_weight=lm_weight, word_penalty=word_penalty)
+    wer = 100 * errors.flat[best] / max(sum(len(u.words) for u in dev.utterances), 1)
+    system = replace(recognizer.system, weights=weights, dev_wer=float(wer))
+    return system, steps.max(0).flat[best] <= _NEAR
+
+
+def _errors(
+    lattice: Lattice,
+    grid: Sequence[tuple[float, float]],
+    reference: Sequence[str],
+    vocabulary: Sequence[str],
+) -> Array:
+    @cache
+    def count(words: tuple[int, ...]) -> int:
+        return Counts.of(align_words(reference, [vocabulary[word] for word in words])).errors
+
+    return np.array([count(tuple(lattice.best(*point)[1].tolist())) for point in grid])

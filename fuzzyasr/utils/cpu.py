@@ -1,0 +1,32 @@
+"""Settings of the process under which a CPU trains a network faster."""
+
+import ctypes
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these options
+
+
+@contextmanager
+def quick_steps() -> Iterator[None]:
+    """Flush denormal numbers to 0, and have glibc keep freed memory for the next step.
+
+    It would otherwise hand each large tensor back to the system, and fault its pages in again.
+    """
+    _set_allocator(_MMAP_THRESHOLD, 32 << 20)
+    _set_allocator(_TRIM_THRESHOLD, 1 << 30)
+    flushed = float(torch.tensor(1e-40) * 1) == 0
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(flushed)
+        _set_allocator(_TRIM_THRESHOLD, 64 << 20)
+
+
+def _set_allocator(option: int, size: int) -> None:
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(option, size)

@@ -1,0 +1,124 @@
+"""Lattice-free MMI against a list of every path, differentiated by autograd."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+import torch
+from enumeration import splits
+
+from fuzzyasr.fuzzy import Dombi, Lukasiewicz, PiecewiseLinear, Product
+from fuzzyasr.graph.denominator import Denominator
+from fuzzyasr.graph.units import Units
+from fuzzyasr.losses.lattice_free.loss import LatticeFreeMMI, Supervision, cross_entropy
+
+UNITS = Units(("a", "b"), 2, tying=((1, "left", (2,)),), chain=True)
+SPOKEN = UNITS.in_sequence(np.array([0, 1, 2, 1, 2, 0, 1, 0]))
+LEAK, FRAMES = 0.2, 4
+
+
+def probability(before, unit):
+    """Counted by hand from SPOKEN."""
+    share = SPOKEN.tolist().count(unit) / len(SPOKEN)
+    if before is None:
+        return share
+    following = [b for a, b in itertools.pairwise(SPOKEN) if a == before]
+    return LEAK * share + (1 - LEAK) * following.count(unit) / len(following)
+
+
+def paths(sequences):
+    """Yields each path's units, cuts, outputs by phone, and probability."""
+    for units in sequences:
+        odds = math.prod(map(probability, [None, *units], units))
+        for split, opening in itertools.product(splits(0, FRAMES, len(units)), (0, 1)):
+            outputs = [
+                [
+                    UNITS.outputs[unit, int(t > start or (t == 0 and opening))]
+                    for t in range(start, end)
+                ]
+                for unit, (start, end) in zip(units, split, strict=True)
+            ]
+            yield split, outputs, odds
+
+
+def log_weights(costs, listed, g1, scale):
+    cache = {}
+
+    def segment(span, outputs):
+        if (key := (span, *outputs)) not in cache:
+            cache[key] = g1(costs[list(range(*span)), outputs])
+        return cache[key]
+
+    return torch.stack(
+        [
+            math.log(odds) - scale * sum(map(segment, split, outputs))
+            for split, outputs, odds in listed
+        ]
+    )
+
+
+def setting(backend="numba"):
+    denominator = Denominator(UNITS, SPOKEN, LEAK)
+    lm_cost = -math.log(probability(None, SPOKEN[1])) + denominator.costs_along(SPOKEN)[2]
+    supervision = Supervision(UNITS.outputs[SPOKEN[1:3]], np.array([0, 1, 1, 1]), lm_cost)
+    # With a tolerance of 1, the second phone starts at frame 1 or 2.
+    spoken = [path for path in paths([SPOKEN[1:3]]) if path[0][1][0] <= 2]
+    return LatticeFreeMMI(denominator.graph, 1, backend, beam=math.inf), supervision, spoken
+
+
+@pytest.mark.parametrize(
+    ("g1", "form"),
+    [
+        (Product(), "numba"),
+        (Product(), "torch"),
+        (PiecewiseLinear([0.5, 2.0, 4.0], [0.2, 0.6, 1.7]), "numba"),
+        (Dombi(0.8), "numba"),
+    ],
+    ids=str,
+)
+def test_the_loss_and_its_gradients_equal_enumeration(g1, form):
+    mmi, supervision, spoken = setting(form)
+    costs = (-torch.randn(2, FRAMES, UNITS.output_count).log_softmax(-1)).double().requires_grad_()
+    scale = torch.tensor(0.7, dtype=torch.float64, requires_grad=True)
+    sequences = (s for n in range(1, 5) for s in itertools.product(np.unique(SPOKEN), repeat=n))
+    everything = list(paths(sequences))
+    expected = sum(
+        log_weights(chunk, everything, g1, scale).logsumexp(0)
+        - log_weights(chunk, spoken, g1, scale).logsumexp(0)
+        for chunk in costs
+    )
+    loss, _ = mmi(costs, [supervision] * 2, g1, scale)
+    assert loss.item() == pytest.approx(expected.item(), rel=1e-4)
+    inputs = [costs, scale, *(p for p in g1.parameters() if p.requires_grad)]
+    for ours, theirs in zip(
+        *(torch.autograd.grad(x, inputs) for x in (loss, expected)), strict=True
+    ):
+        torch.testing.assert_close(ours, theirs, atol=1e-3, rtol=1e-3)
+
+
+def test_more_chunks_than_one_vector_holds_get_their_own_sums():
+    (compiled, supervision, _), reference = setting(), setting("torch")[0]
+    costs = (-torch.randn(19, FRAMES, UNITS.output_count).log_softmax(-1)).requires_grad_()
+    losses = [mmi(costs, [supervision] * 19, Product())[0] for mmi in (compiled, reference)]
+    torch.testing.assert_close(*losses)
+    torch.testing.assert_close(*(torch.autograd.grad(loss, costs)[0] for loss in losses))
+
+
+def test_cross_entropy_is_against_the_numerators_posteriors():
+    mmi, supervision, spoken = setting()
+    costs = -torch.randn(1, FRAMES, UNITS.output_count).log_softmax(-1)
+    log_prior = torch.randn(UNITS.output_count).log_softmax(0)
+    shares = log_weights(costs[0], spoken, Product(), 1.0).softmax(0)
+    posteriors = (log_prior - costs[0]).log_softmax(-1)
+    along = [posteriors[range(FRAMES), np.concatenate(outputs)].sum() for _, outputs, _ in spoken]
+    value = cross_entropy(costs, mmi(costs, [supervision], Product())[1], log_prior)
+    assert value.item() == pytest.approx(-(shares @ torch.stack(along)).item(), rel=1e-4)
+
+
+def test_a_chunk_with_no_path_adds_nothing():
+    mmi, supervision, _ = setting()
+    costs = torch.full((1, FRAMES, UNITS.output_count), 5.0, requires_grad=True)
+    loss, _ = mmi(costs, [supervision], Lukasiewicz())
+    assert loss.item() == 0
+    assert not torch.autograd.grad(loss, costs)[0].any()
