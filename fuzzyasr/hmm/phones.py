@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from fuzzyasr.graph.segments import UnitGraph
 from fuzzyasr.graph.tree import offsets
-from fuzzyasr.graph.units import Units
+from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.hmm import em
 from fuzzyasr.hmm.emissions import Emissions
 from fuzzyasr.hmm.gaussian import GaussianMixture
@@ -33,6 +33,7 @@ class Speech(NamedTuple):
     frames: Tensor  # the utterances' observations, end to end
     lengths: Tensor  # on the CPU
     graphs: Sequence[UnitGraph]
+    pauses: Array | None = None  # (frames,): true where a frame must be silence
 
 
 class PhoneHMM(nn.Module):
@@ -114,7 +115,10 @@ class PhoneHMM(nn.Module):
             return None
         assert isinstance(self.emissions, GaussianMixture)
         graphs = [_by_source(row) for row in self._trellis_rows(speech)]
-        return PrunedBatch(self.emissions, speech.frames, speech.lengths, graphs, self.beam)
+        forced = np.full(len(speech.frames), -1)
+        if speech.pauses is not None:
+            forced[speech.pauses] = SILENCE
+        return PrunedBatch(self.emissions, speech.frames, speech.lengths, graphs, forced, self.beam)
 
     def _trellis_rows(self, speech: Speech) -> list[tuple[Array, ...]]:
         log_moves = as_array(self.transitions.log())[:, self._rows, self._columns]
@@ -125,6 +129,9 @@ class PhoneHMM(nn.Module):
         rows = self._trellis_rows(speech)
         trellis = Trellis(*(_stack(column).to(device) for column in zip(*rows, strict=True)))
         scores, graph = self.emissions.score(speech.frames), torch.arange(count, device=device)
+        if speech.pauses is not None:
+            pauses = torch.as_tensor(speech.pauses, device=device)
+            scores.log_emit[SILENCE + 1 :].masked_fill_(pauses, -torch.inf)
         return trellis, em.Batch([scores], [count], speech.lengths, graph)
 
     def _expand(self, graph: UnitGraph, log_moves: Array) -> tuple[Array, ...]:

@@ -37,6 +37,7 @@ class PrunedBatch:
         frames: Tensor,
         lengths: Tensor,
         graphs: Sequence[Graph],
+        forced: Array,  # (frames,): the only state that may emit each frame, or -1 for any
         beam: float,
     ) -> None:
         coefficients, moments = linearised(mixtures, frames)
@@ -46,6 +47,7 @@ class PrunedBatch:
             for table in (coefficients, moments)
         )
         self._bounds, self._graphs, self._beam = offsets(as_array(lengths)), graphs, float(beam)
+        self._forced = forced
         self.retried: set[int] = set()
 
     def log_evidence(self) -> Tensor:
@@ -102,9 +104,10 @@ class PrunedBatch:
 
         def search(place: int) -> T:
             graph, beam = self._graphs[place], self._beam
-            moments = self._moments[self._bounds[place] : self._bounds[place + 1]]
+            span = slice(self._bounds[place], self._bounds[place + 1])
+            inputs = self._coefficients, self._moments[span], self._forced[span]
             while True:
-                tokens = pruned_numba.forward(graph, self._coefficients, moments, beam, viterbi)
+                tokens = pruned_numba.forward(graph, *inputs, beam, viterbi)
                 if tokens.log_likelihood > -math.inf or not tokens.pruned or beam == math.inf:
                     return finish(graph, tokens)
                 self.retried.add(place)

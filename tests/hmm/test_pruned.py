@@ -98,6 +98,20 @@ def test_evidence_and_alignments_are_the_exact_ones(units):
         assert pruned.tolist() == exact.tolist()
 
 
+def test_frames_that_must_be_silence_are():
+    hmm, speech = sampled(words=(12,))
+    pauses = np.isin(np.arange(len(speech.frames)), range(60, 66))
+    (graph,), (free,) = speech.graphs, hmm.align(speech)
+    assert graph.unit[free.arc[pauses]].all()
+    speech = speech._replace(pauses=pauses)
+    for (path,) in exact_and_pruned(hmm, 3, "align", speech):
+        assert not graph.unit[path.arc[pauses]].any()
+    for membership in (BAUM_WELCH, FuzzyCMeans()):
+        exact, pruned = exact_and_pruned(hmm, 1e4, "statistics", speech, Rule(membership))
+        del pruned["retried"]
+        torch.testing.assert_close(pruned, exact, rtol=1e-4, atol=1e-4)
+
+
 def unheard_word(frames):
     """Silence, transcribed as a word whose states are each 50 nats less likely."""
     units = Units(("b",))

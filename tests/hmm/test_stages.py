@@ -1,5 +1,6 @@
 """The stages `hmm` and `tied` as a run uses them: pruned, on a subset, stopped and shared."""
 
+import copy
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,13 +9,14 @@ import torch
 from helpers import MICRO, command
 
 from fuzzyasr.graph.units import Units
+from fuzzyasr.hmm.phones import Alignment
 from fuzzyasr.hmm.tying import ContextStatistics
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.hmm_subset import data_of_pass
 from fuzzyasr.training.modules.hmm import EMModule
 from fuzzyasr.training.settings.hmm import HMMSettings
-from fuzzyasr.training.stages.tied import tied_gaussians
+from fuzzyasr.training.stages.tied import tied_gaussians, tied_module
 
 OPTIONS = [
     *MICRO,
@@ -94,6 +96,20 @@ def test_tied_alignments_name_the_transcripts_arcs_and_stay_near_the_monophones(
         old, new = (dict(paths.units_along(data, phones, split)) for paths in (before, after))
         assert sorted(new) == data.usable[split]
         assert 0.8 < np.concatenate([old[index] == new[index] for index in new]).mean() < 1
+
+
+def test_a_pause_that_the_first_alignments_found_stays_one(unbroken):
+    """Here it is made to cover the start of the first word, where no model would put it."""
+    model, _, [(before, data), _] = unbroken
+    phones, (index, path) = Units(model.units.phones), next(iter(before.by_split()["dev"].items()))
+    start = int((dict(before.units_along(data, phones, "dev"))[index] != 0).argmax())
+    delayed = Alignment(*(part.copy() for part in path))
+    delayed.arc[: start + 8] = 0
+    given = copy.deepcopy(before)
+    given.add("dev", [index], [delayed])
+    recipe = SimpleNamespace(hmm=HMMSettings(beam=200), backend="auto")
+    after = tied_module(data, given, recipe).alignments()
+    assert not dict(after.units_along(data, phones, "dev"))[index][: start + 5].any()
 
 
 def test_a_run_that_is_stopped_again_and_again_ends_the_same(unbroken, tmp_path, monkeypatch):

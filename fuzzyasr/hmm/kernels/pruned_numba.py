@@ -56,9 +56,12 @@ def _doubled(values: Array) -> Array:
 
 @numba.njit(cache=True, nogil=True)
 def forward(
-    graph: Graph, coefficients: Array, moments: Array, beam: float, viterbi: bool
+    graph: Graph, coefficients: Array, moments: Array, forced: Array, beam: float, viterbi: bool
 ) -> Tokens:
-    """Keep the nodes within `beam` of each frame's best. `viterbi` takes maxima for sums."""
+    """Keep the nodes within `beam` of each frame's best. `viterbi` takes maxima for sums.
+
+    `forced` gives each frame's only permitted state, or -1 where any will do.
+    """
     frames, nodes, states = len(moments), len(graph.state), len(coefficients)
     room = 32 * frames + nodes
     node, log_alpha, log_emit = np.empty(room, np.uint32), np.empty(room), np.empty(room)
@@ -76,6 +79,9 @@ def forward(
         for place in range(count):
             n = reached[place]
             state = graph.state[n]
+            if forced[t] >= 0 and forced[t] != state:
+                emits[place] = -np.inf
+                continue
             if t - block_of[state] >= BLOCK:
                 score_block(coefficients, moments, state, t, scores)
                 block_of[state] = t

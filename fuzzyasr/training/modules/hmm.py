@@ -29,7 +29,11 @@ _PRUNED_BATCH = 8  # times `batch_frames`: a pruned frame takes far less memory
 
 
 class EMModule(LightningModule):
-    """An epoch is one pass of EM: batches add up statistics, and its end is the M-step."""
+    """An epoch is one pass of EM: batches add up statistics, and its end is the M-step.
+
+    Attributes:
+        pauses: By split and utterance, the frames that must be silence. Empty for no such frames.
+    """
 
     variance_floor: Tensor
 
@@ -42,6 +46,7 @@ class EMModule(LightningModule):
         skip = self.settings.topology == "skip"
         self.hmm = PhoneHMM(units, emissions, skip, backend, self.settings.beam)
         self.graph_of = TranscriptGraphs(data.corpus.lexicon, units)
+        self.pauses: dict[str, dict[int, Array]] = {}
         self._graphs: dict[tuple[str, ...], tuple[UnitGraph, Array]] = {}
         self.register_buffer("variance_floor", start.variance_floor)
 
@@ -58,15 +63,17 @@ class EMModule(LightningModule):
             self._graphs[words] = UnitGraph(*parts), origin.astype(np.int32)
         return self._graphs[words]
 
-    def speech(self, batch: Batch) -> Speech:
+    def speech(self, batch: Batch, split: str = "train") -> Speech:
         graphs = [self._graph(words)[0] for words in batch.transcripts]
         frames = self.observer(batch.features.to(self.device), batch.lengths.to(self.device))
-        return Speech(frames, batch.lengths.cpu(), graphs)
+        known = self.pauses.get(split)
+        pauses = np.concatenate([known[index] for index in batch.indices]) if known else None
+        return Speech(frames, batch.lengths.cpu(), graphs, pauses)
 
     def all_of(self, split: str) -> Iterator[tuple[Batch, Speech]]:
         """This process's share."""
         batches = self.data.batches(split, share=processes.share)
-        return ((batch, self.speech(batch)) for batch in batches)
+        return ((batch, self.speech(batch, split)) for batch in batches)
 
     def alignments(self) -> Alignments:
         """Of train and dev, from all processes."""

@@ -3,11 +3,12 @@
 import logging
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from fuzzyasr.features.front_ends.logmel import spectral
-from fuzzyasr.graph.units import Units
+from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.hmm.gaussian import GaussianMixture
 from fuzzyasr.hmm.tying import ContextStatistics, grow_tree
 from fuzzyasr.recognizer import Recognizer
@@ -20,11 +21,13 @@ from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.hmm import HMMStage, fit_and_align
 from fuzzyasr.utils import processes
+from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import require
 
 log = logging.getLogger(__name__)
 
 _LEAST_FRAMES = 10  # a state with fewer starts from the Gaussian of all frames
+_PAUSE_EDGE_FRAMES = 3  # how far a word may move into a pause
 
 
 class TiedStage(Stage):
@@ -66,7 +69,23 @@ def tied_module(data: SpeechData, alignments: Alignments, recipe: Recipe) -> EMM
     units = grow_tree(statistics, settings.tied_states)
     log.info("tied: %d states", units.output_count)
     emissions = tied_gaussians(statistics, units, start.variance_floor)
-    return EMModule(start, data, units, emissions, recipe.backend)
+    module = EMModule(start, data, units, emissions, recipe.backend)
+    for split in alignments.by_split():
+        along = alignments.units_along(data, Units(units.phones, units.states), split)
+        module.pauses[split] = {index: inside_pauses(unit) for index, unit in along}
+    return module
+
+
+def inside_pauses(unit: Array) -> Array:
+    """The frames that stay silence: those of a pause that are not near a word.
+
+    Silence has one mixture, so the many states that follow a pause would learn to take it over.
+
+    >>> inside_pauses(np.array([0, 0, 0, 0, 5, 0, 0, 0, 0, 0, 0, 0, 5])).nonzero()[0].tolist()
+    [0, 8]
+    """
+    speech = np.pad(unit != SILENCE, _PAUSE_EDGE_FRAMES)
+    return np.convolve(speech, np.ones(2 * _PAUSE_EDGE_FRAMES + 1), "valid") == 0
 
 
 def _context_statistics(
