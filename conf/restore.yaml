@@ -20,6 +20,8 @@ search:  # The keys of the search group.
   word_beam: null
   phone_beam: null
   phone_frames: null
+  max_word_ends: null
+  history_beam: null
   stack_size: null
   decay: null
   merge: null

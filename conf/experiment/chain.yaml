@@ -25,11 +25,13 @@ model:
   learning_rate: 0.015
   weight_decay: 0.2
 search:
-  beam: 14.0
+  beam: 24.0
   max_active: 1000
   lm_look_ahead: true
-  word_beam: 10.0
-  phone_beam: 12.0
+  word_beam: 20.0
+  phone_beam: 22.0
+  max_word_ends: 15
+  history_beam: 8.0
 weights:
   lm_weight: 1.3
   word_penalty: 1.0

@@ -24,6 +24,10 @@ _PLACEMENT = (
 _STACK_WEIGHTS = "frame_weight segment_weight anti_weight length_power phone_penalty"
 _STACK_LIMITS = "kind stack_size decay merge from_boundary min_size c1 c2 step_at max_frames"
 
+_LATER_PRUNING = {"max_word_ends": None, "history_beam": math.inf}
+# With `ckpt`, released identities lack these, or cannot tell a default from a value that was set.
+_GUARDED = ("model", "lm", "search", "weights")
+
 # A key that a release adds goes here, with the value at which it changes nothing. At that value, or
 # null, it is left out, so that the runs of earlier releases keep their folders.
 _ADDED: dict[str, dict[str, Any]] = {
@@ -37,7 +41,8 @@ _ADDED: dict[str, dict[str, Any]] = {
     | {"tied_states": 1000, "tied_components": 4, "tied_passes": 6},
     "model": {"whole_words": 0, "realign_epochs": 10, "init": "scratch"},
     "search": dict.fromkeys(_STACK_LIMITS.split())
-    | {"lm_look_ahead": False, "word_beam": math.inf, "phone_beam": math.inf, "phone_frames": 1},
+    | {"lm_look_ahead": False, "word_beam": math.inf, "phone_beam": math.inf, "phone_frames": 1}
+    | _LATER_PRUNING,
     "weights": dict.fromkeys(_STACK_WEIGHTS.split()),
 }
 
@@ -83,6 +88,13 @@ def identity_of(config: Mapping[str, Any], job: str, facts: dict[str, str]) -> d
     if identity.get("model", {}).get("init"):  # the checkpoint's digest takes the key "model"
         identity["fine_tuning"] = identity["model"]
     return identity | facts | {"command": job}
+
+
+def guards_of(used: Mapping[str, Any]) -> dict[str, Any]:
+    """What a run from a checkpoint must keep besides its identity."""
+    guards = {key: used[key] for key in _GUARDED}
+    idle = [key for key, value in _LATER_PRUNING.items() if guards["search"].get(key) == value]
+    return guards | {"search": {k: v for k, v in guards["search"].items() if k not in idle}}
 
 
 def _digest(path: Path) -> str:

@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 
 from fuzzyasr.config.building import build, cache_folder, convert, require_group
 from fuzzyasr.config.composed import Config
-from fuzzyasr.config.identity import identity_of
+from fuzzyasr.config.identity import guards_of, identity_of
 from fuzzyasr.config.parts import build_trainer, read_specs
 from fuzzyasr.runs.artifacts import download, names_artifact
 from fuzzyasr.runs.loggers import require_logger
@@ -25,8 +25,6 @@ from fuzzyasr.utils.specs import Spec, source_digest
 
 T = TypeVar("T")
 
-# With `ckpt`, released identities lack these, or cannot tell a default from a value that was set.
-_GUARDED = ("model", "lm", "search", "weights")
 _LIBRARIES = ("fuzzyasr.", "torch.", "lightning.")
 
 
@@ -68,7 +66,7 @@ def build_output(config: Config, job: str, used: Mapping[str, Any] | None = None
         loggers,
         config.origins.typed if sweep else None,
         _code_digests(config),
-        {key: recorded[key] for key in _GUARDED} if config["ckpt"] and job == "train" else {},
+        guards_of(recorded) if config["ckpt"] and job == "train" else {},
     )
 
 

@@ -101,6 +101,9 @@ class Pruning:
         phone_beam: Start a phone only if it is within this many nats of the best after its first
             `phone_frames` frames (phoneme look-ahead).
         phone_frames: The length of that look-ahead, in frames.
+        max_word_ends: Continue from at most this many word ends at each frame; None for all.
+        history_beam: Of the hypotheses at one node of the tree, which differ in their word history,
+            keep those within this many nats of the best (language-model state pruning).
 
     Raises:
         InputError: A number is not above 0, or `phone_frames` is above 1 with no `phone_beam`.
@@ -113,9 +116,12 @@ class Pruning:
     word_beam: float = math.inf
     phone_beam: float = math.inf
     phone_frames: int = 1
+    max_word_ends: int | None = None
+    history_beam: float = math.inf
 
     def __post_init__(self) -> None:
         above_zero(self, "search", "beam max_active word_beam phone_beam phone_frames")
+        above_zero(self, "search", "max_word_ends history_beam")
         require(
             self.phone_frames == 1 or self.phone_beam < math.inf,
             "search.phone_frames needs a search.phone_beam",

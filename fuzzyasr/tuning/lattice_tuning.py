@@ -1,6 +1,7 @@
 """Tunes the language model's weight and the insertion penalty by rescoring dev's lattices."""
 
 import logging
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -34,8 +35,12 @@ def tune_on_lattices(recognizer: Recognizer, names: Sequence[str], dev: Recordin
     systems = dict(recognizer.systems)
     for name in names:
         began, costs = time.perf_counter(), list(split_costs(recognizer.using(name), dev))
+        least = math.inf
         for _ in range(_MOST_DECODES):
-            systems[name], near = _rescored(recognizer.with_system(name, systems[name]), dev, costs)
+            system, near = _rescored(recognizer.with_system(name, systems[name]), dev, costs)
+            if (wer := system.dev_wer or 0.0) >= least:  # the beams may be too narrow out there
+                break
+            systems[name], least = system, wer
             if near:
                 break
         weights, seconds = systems[name].weights, time.perf_counter() - began

@@ -3,9 +3,12 @@ import torch
 import torchaudio
 from torch import nn
 
+from fuzzyasr.features.recordings import padded
 from fuzzyasr.graph.units import Units
-from fuzzyasr.models import TDNN, Conformer, PhonemeClassifier
+from fuzzyasr.models import TDNN, Conformer, FactorizedTDNN, PhonemeClassifier
+from fuzzyasr.models.chain import ChainModel
 from fuzzyasr.models.encoders.contract import encode
+from fuzzyasr.models.frame_features import FrameFeatures
 
 LENGTHS = torch.tensor([31, 0, 1, 12, 20])
 
@@ -31,9 +34,9 @@ def test_torchaudios_conformer_alone_would_not():
 
 def test_the_tdnn_gives_the_same_states_padded_and_packed():
     encoder, features = TDNN(9, 2, 8).eval(), torch.randn(2, 7, 9)
-    padded = encoder(features, lengths := torch.tensor([7, 4]))
+    states = encoder(features, lengths := torch.tensor([7, 4]))
     packed = encode(encoder, torch.cat([features[0], features[1, :4]]), lengths)
-    torch.testing.assert_close(torch.cat([padded[0], padded[1, :4]]), packed)
+    torch.testing.assert_close(torch.cat([states[0], states[1, :4]]), packed)
 
 
 class EveryThird(nn.Module):
@@ -59,3 +62,27 @@ def test_the_released_arguments_and_tensor_names_still_make_a_classifier():
     }
     model.load_state_dict(released)
     assert model.own.weight.eq(1).all()
+
+
+@pytest.mark.parametrize(
+    ("filters", "stride", "size"), [(4, 3, 9), (4, 2, 40), (0, 3, 9), (4, 1, 13)]
+)
+def test_the_factorised_tdnn_gives_each_utterance_the_costs_that_it_gets_alone(
+    filters, stride, size
+):
+    encoder = FactorizedTDNN(size, filters, 8, 4, 2, stride=stride)
+    model = ChainModel(Units(("A", "B"), 2, chain=True).with_context(), encoder).eval()
+    utterances = torch.randn(int(LENGTHS.sum()), size).split(LENGTHS.tolist())
+    alone = [FrameFeatures(model, *padded([frames])).costs for frames in utterances]
+    assert [len(costs) for costs in alone] == [11, 0, 1, 4, 7]
+    torch.testing.assert_close(FrameFeatures(model, *padded(utterances)).costs, torch.cat(alone))
+
+
+def test_a_block_of_the_factorised_tdnn_is_two_convolutions():
+    block, hidden = FactorizedTDNN(9, 0, 8, 4, 1).eval().blocks[0], torch.randn(1, 6, 8)
+    first = block.narrow.weight.view(2, 4, 8).permute(1, 2, 0)
+    narrow = nn.functional.conv1d(nn.functional.pad(hidden.mT, (1, 0)), first)
+    second = block.widen.weight.view(8, 2, 4).mT
+    wide = nn.functional.conv1d(nn.functional.pad(narrow, (0, 1)), second, block.widen.bias)
+    expected = 0.66 * hidden + block.norm(wide.relu()).mT
+    torch.testing.assert_close(block(hidden, torch.ones(1, 6, 1)), expected)

@@ -19,6 +19,7 @@ from fuzzyasr.search.space import Pruning, SearchSpace, Weights
 
 OFF = Pruning(beam=math.inf, max_active=1500)
 AHEAD = Pruning(9.0, 40, lm_look_ahead=True, word_beam=2.0, phone_beam=7.0, phone_frames=3)
+FEW = Pruning(20.0, 40, max_word_ends=2, history_beam=1.0)
 LOG_PRIOR = torch.tensor([0.4, 0.3, 0.2, 0.1]).log()
 GENERATOR = PiecewiseLinear([0.5, 2.0, 4.0], [0.2, 0.6, 1.7])
 
@@ -76,7 +77,7 @@ def test_any_g2_equals_enumeration_when_nothing_is_added_outside_it(backend, g2)
     )
 
 
-@pytest.mark.parametrize("pruning", [OFF, Pruning(4.0, 1500), Pruning(50.0, 12), AHEAD])
+@pytest.mark.parametrize("pruning", [OFF, Pruning(4.0, 1500), Pruning(50.0, 12), AHEAD, FEW])
 @pytest.mark.parametrize("g1", [Product(), GENERATOR], ids=str)
 def test_the_back_ends_prune_and_recombine_alike(pruning, g1):
     weights, lengths = Weights(0.5, -0.5, 0.3), torch.tensor([60, 0, 1, 35, 48])

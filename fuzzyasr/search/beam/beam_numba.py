@@ -46,6 +46,8 @@ PROGRESS = np.dtype(
     align=True,
 )
 NO_ENTRIES = Entries(*np.zeros((4, 0), np.int64))
+ALL = 1 << 62
+_STAMPS = 5  # uses of the hash table in a frame
 BINS = 255  # of the histogram that finds where to prune
 
 
@@ -69,6 +71,8 @@ class Task(NamedTuple):
     every_word: bool  # keep each word's end, not just each history's best
     chain: bool = False
     entries: Entries = NO_ENTRIES  # only where context crosses words
+    max_word_ends: int = ALL
+    history_beam: float = np.inf
 
 
 class Workspace(NamedTuple):
@@ -93,7 +97,7 @@ def advance(task: Task, room: Workspace, costs: Array, start: int, stop: int, pr
     """
     now, active, grown = room.progress[0], room.active, room.grown
     for t in range(start, stop):
-        now.stamp += 4
+        now.stamp += _STAMPS
         ending = 1
         if now.frame > 0:
             ending = _end_words(task, room, now.low + task.word_beam)
@@ -113,6 +117,8 @@ def advance(task: Task, room: Workspace, costs: Array, start: int, stop: int, pr
             else:
                 _prune(room, left, task.max_active)
             now.active = min(left, task.max_active)
+            if task.history_beam < np.inf:
+                _prune_histories(room, task.history_beam)
         now.frame, now.scored = now.frame + 1, now.scored + count
         if len(probes):
             _probe(room, probes[t])
@@ -122,7 +128,7 @@ def advance(task: Task, room: Workspace, costs: Array, start: int, stop: int, pr
 @numba.njit(cache=True, _nrt=False)
 def last_words(task: Task, room: Workspace) -> int:
     """The words that end with the utterance, unpruned. -1 if the workspace is full."""
-    room.progress[0].stamp += 4
+    room.progress[0].stamp += _STAMPS
     return _end_words(task, room, np.inf)
 
 
@@ -195,9 +201,12 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
     now, tree, grown = workspace.progress[0], task.tree, workspace.grown
     count, last_state = 0, task.outputs.shape[1] - 1
     reach = min(task.phone_frames, len(costs) - t)
+    worst_end = _worst_end(workspace, junctions, task.max_word_ends)
     for h in range(now.active + junctions):
         within = h < now.active
         old = workspace.active[h] if within else workspace.junctions[h - now.active]
+        if not within and old.total > worst_end:
+            continue
         node = _origin(task, old.node) if within else np.uint64(ROOT)
         first, last = tree.first_child[node], tree.first_child[node + np.uint64(1)]
         if count + 2 + last - first > len(grown):
@@ -238,6 +247,23 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
                 new.back = now.ends + h - now.active if now.frame > 0 else -1
             count += soon <= slack
     return count
+
+
+@numba.njit(cache=True, _nrt=False)
+def _worst_end(workspace: Workspace, junctions: int, most: int) -> float:
+    """The highest total among the `most` best junctions."""
+    if junctions <= most:
+        return np.inf
+    least = workspace.totals  # in rising order
+    for place in range(most):
+        least[place] = np.inf
+    for j in range(junctions):
+        total, place = workspace.junctions[j].total, most - 1
+        if total < least[place]:
+            while place and least[place - 1] > total:
+                least[place], place = least[place - 1], place - 1
+            least[place] = total
+    return least[most - 1]
 
 
 @numba.njit(cache=True, inline="always")
@@ -339,6 +365,21 @@ def _prune(workspace: Workspace, count: int, most: int) -> None:
         count = doubtful
     for place in range(most - survivors):
         workspace.active[survivors + place] = grown[left[place]]
+
+
+@numba.njit(cache=True, _nrt=False)
+def _prune_histories(workspace: Workspace, beam: float) -> None:
+    """Keep the active hypotheses that are within `beam` of the best at their node."""
+    now, active, least, nodes = workspace.progress[0], workspace.active, workspace.totals, 0
+    for h in range(now.active):
+        index = place_of(workspace.slots, now.stamp + 4, np.int64(active[h].node), nodes)
+        least[index] = active[h].total if index == nodes else min(least[index], active[h].total)
+        workspace.left[h], nodes = index, nodes + (index == nodes)
+    survivors = 0
+    for h in range(now.active):
+        active[survivors] = active[h]
+        survivors += active[h].total <= least[workspace.left[h]] + beam
+    now.active = survivors
 
 
 @numba.njit(cache=True, _nrt=False)

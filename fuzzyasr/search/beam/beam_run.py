@@ -10,6 +10,7 @@ import torch
 from fuzzyasr.graph.tree import offsets
 from fuzzyasr.search.beam import ctc_numba
 from fuzzyasr.search.beam.beam_numba import (
+    ALL,
     BINS,
     HYPOTHESIS,
     NO_ENTRIES,
@@ -52,6 +53,8 @@ def task_of(problem: Problem, every_word: bool = False) -> Task:
         every_word,
         space.units.chain,
         NO_ENTRIES if space.units.tying is None else space.entries,
+        pruning.max_word_ends or ALL,
+        float(pruning.history_beam),
     )
 
 

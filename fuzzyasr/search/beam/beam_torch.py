@@ -150,6 +150,8 @@ class BatchedSearch:
         if pruning.word_beam < math.inf:
             far = (bare > beam.low + pruning.word_beam) & (self.source >= self.size)
             ahead = torch.where(far, torch.inf, ahead)
+        if pruning.max_word_ends:
+            ahead = torch.where(self.source < self.size + pruning.max_word_ends, ahead, torch.inf)
         closed, phones = torch.where(entering, joined, closed), phones + entering
         open_ = torch.where(entering, self.g1.empty, open_)
         open_ = self.g1.join(open_, terms.gather(1, tables.output[place]))
@@ -171,6 +173,10 @@ class BatchedSearch:
         real = _rows(torch.stack([bare, outside, closed, open_, joined], -1), index)
         whole = _rows(torch.stack([history, place, frames, phones, back], -1), index)
         in_beam = total <= (total[:, :1] + pruning.beam).clamp_max(1e308)
+        if pruning.history_beam < math.inf:
+            node = whole[..., 1] // self.space.units.states
+            rivals = torch.where(node[..., None] == node[:, None], total[:, None], torch.inf)
+            in_beam &= total <= rivals.amin(-1) + pruning.history_beam
         return Beam(torch.where(in_beam[..., None], real, torch.inf), whole, total[:, :1])
 
     def _weigh(self, lm_cost: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ import numpy as np
 
 from fuzzyasr.graph.language import follow
 from fuzzyasr.graph.tree import PAUSE, ROOT
-from fuzzyasr.search.beam.beam_numba import Task
+from fuzzyasr.search.beam.beam_numba import ALL, Task
 from fuzzyasr.search.beam.word_ends import WORD_END
 from fuzzyasr.search.hashing import SLOT, place_of
 from fuzzyasr.search.operators.operator_tables import PLAIN
@@ -39,6 +39,7 @@ class _Workspace(NamedTuple):
 
 def suits(task: Task) -> bool:
     plain = task.g1.kind == task.g2.kind == PLAIN
+    plain &= task.max_word_ends == ALL and task.history_beam == np.inf
     return task.ctc and plain and task.phone_frames == 1 and not task.exact
 
 
