@@ -5,7 +5,7 @@ defaults:
   - override /optimizer: muon
   - override /scheduler: trapezoid
 
-stages: [hmm, tied, chain, generator, tune]
+stages: [hmm, chain, generator, tune]
 features:
   bands: 64
 hmm:
@@ -25,11 +25,11 @@ model:
   learning_rate: 0.015
   weight_decay: 0.2
 search:
-  beam: 24.0
-  max_active: 1000
+  beam: 22.0
+  max_active: 800
   lm_look_ahead: true
-  word_beam: 20.0
-  phone_beam: 22.0
+  word_beam: 18.0
+  phone_beam: 20.0
   max_word_ends: 15
   history_beam: 8.0
 weights:

@@ -5,7 +5,7 @@ defaults:
   - override /data: mini_librispeech
   - _self_
 
-stages: [hmm, tied, chain, tune]
+stages: [hmm, chain, tune]
 lexicon: cmudict
 lm:
   text: librispeech

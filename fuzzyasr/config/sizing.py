@@ -16,6 +16,7 @@ from fuzzyasr.runs.folder import holds
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.sizing import Speech, expected_minutes, sizes_for
 from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.trust import targets_in
 
 log = logging.getLogger(__name__)
 
@@ -39,8 +40,6 @@ def size_to_corpus(config: Config, read_corpus: Callable[[], Corpus]) -> Speech 
         target = config[group] if group else config
         if not config.gave(key) and name in target and group not in _GROUPS:
             target[name] = value
-    if config["hmm"]["emissions"] != "diagonal" and not config.gave("stages"):
-        config["stages"].remove("tied")
     for group, choice in _GROUPS.items():
         if not config.chose(group):
             file = OmegaConf.load(CONF / group / f"{choice}.yaml")
@@ -49,6 +48,7 @@ def size_to_corpus(config: Config, read_corpus: Callable[[], Corpus]) -> Speech 
             )
             sized = {key: values.get(f"{group}.{key}", v) for key, v in resolved[group].items()}
             config[group] = sized | config.given_in(group)
+    config.trust = config.trust.plus(list(targets_in([config[group] for group in _GROUPS])))
     return speech
 
 

@@ -66,9 +66,11 @@ class FactorizedTDNN(nn.Module):
         """Map (batch, frames, input_size) and the lengths to (batch, steps, output_size)."""
         steps, margin = -(-features.shape[1] // self.stride), _PATCH_BANDS // 4 * bool(self.filters)
         keep = frame_mask(-(-lengths // self.stride), steps)[..., None]
-        features = features * (_INPUT_SCALE * frame_mask(lengths, features.shape[1])[..., None])
-        after = steps * self.stride + 1 - features.shape[1]
-        hidden = pad(features, (margin, margin, 1, after)).unfold(1, self.stride + 2, self.stride)
+        # The edge frames repeat, since zeros would be the mean of loud speech.
+        frames = torch.arange(-1, steps * self.stride + 1, device=features.device)
+        rows = torch.arange(len(features), device=features.device)[:, None]
+        features = _INPUT_SCALE * features[rows, frames.minimum(lengths[:, None] - 1).clamp_min(0)]
+        hidden = pad(features, (margin, margin)).unfold(1, self.stride + 2, self.stride)
         if self.filters:
             hidden = self.patches(hidden.unfold(2, _PATCH_BANDS, _PATCH_BANDS // 2).flatten(3))
             image = (hidden.relu() * keep[..., None]).permute(0, 3, 1, 2)

@@ -1,0 +1,35 @@
+# @package _global_
+# Five hours of read English, with a larger network, more augmentation and a larger language model.
+defaults:
+  - mini_librispeech_quick
+  - _self_
+
+lm:
+  max_words: 150000
+  max_ngrams: 10000000
+waveform:
+  copies: 6
+  noise: 0.25
+  babble: 0.3
+  room: 0.1
+augment:
+  stretch: 0.12
+  vtlp: 0.12
+  warp_bands: 0.7
+  band_masks: 2
+  mask_bands: 10
+  time_masks_per_second: 1.5
+  mask_frames: 12
+chain:
+  outputs: 700
+  warmup: 0.02
+encoder:
+  channels: 512
+  layers: 12
+  dropout: 0.1
+model:
+  epochs: 50
+  batch_frames: 12288
+search:
+  max_active: 1500
+  max_word_ends: 20
