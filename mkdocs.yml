@@ -48,6 +48,7 @@ nav:
   - tutorial.md
   - How-to guides:
       - how-to/own-corpus.md
+      - how-to/librispeech.md
       - how-to/transcribe.md
       - how-to/compare.md
       - how-to/long-runs.md
@@ -63,6 +64,7 @@ nav:
       - how-to/own-rule.md
   - Methods:
       - methods/fuzzy-em.md
+      - methods/chain.md
       - methods/operators.md
       - methods/search.md
       - methods/segments.md

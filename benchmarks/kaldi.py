@@ -12,8 +12,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-import torch
-
 from benchmarks import kaldi_decoding, kaldi_gmm, kaldi_graphs
 from benchmarks.kaldi_steps import Shell, cpu_seconds, run_step
 from benchmarks.kaldi_vocabulary import (
@@ -24,7 +22,7 @@ from benchmarks.kaldi_vocabulary import (
     python_command,
     require_same_vocabulary,
 )
-from benchmarks.timing import best_seconds, verdict
+from benchmarks.timing import matrix_gflops, verdict
 from fuzzyasr.cli.console import plain_errors
 from fuzzyasr.data.corpus import respell
 from fuzzyasr.data.io.lexicon import read_lexicon
@@ -54,14 +52,6 @@ def find_binaries(prefix: Path | None) -> Path:
         place = f"in {prefix}" if prefix else "on PATH"
         raise InputError(f"Kaldi is not {place}; run `{INSTALL}`, and give --kaldi PREFIX")
     return Path(program).absolute().parent
-
-
-def matrix_gflops(size: int = 1024) -> float:
-    """Of float32 matrix products on one core."""
-    torch.set_num_threads(1)
-    left, right, out = torch.randn(3, size, size)
-    seconds = best_seconds({"product": lambda: partial(torch.mm, left, right, out=out)})
-    return 2 * size**3 / seconds["product"] / 1e9
 
 
 def claim(work: Path, root: Path, text: Path) -> float:

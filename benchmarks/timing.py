@@ -2,6 +2,9 @@
 
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
+
+import torch
 
 Prepare = Callable[[], Callable[[], object]]  # untimed set-up, which returns the call to time
 
@@ -26,3 +29,11 @@ def best_seconds(
 
 def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
+
+
+def matrix_gflops(size: int = 1024) -> float:
+    """Of float32 matrix products on one core."""
+    torch.set_num_threads(1)
+    left, right, out = torch.randn(3, size, size)
+    seconds = best_seconds({"product": lambda: partial(torch.mm, left, right, out=out)})
+    return 2 * size**3 / seconds["product"] / 1e9

@@ -11,10 +11,15 @@ features:
 hmm:
   passes: 15
   beam: 200.0
+waveform:
+  copies: 3
+  noise: 0.25
+  babble: 0.3
+  room: 0.1
 augment:
-  stretch: 0.15
+  stretch: 0.12
   warp_bands: 0.0
-  vtlp: 0.15
+  vtlp: 0.12
   gain: 0.1
   tilt: 0.1
   band_masks: 0

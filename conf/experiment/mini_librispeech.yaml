@@ -9,12 +9,7 @@ lm:
   max_ngrams: 10000000
 waveform:
   copies: 6
-  noise: 0.25
-  babble: 0.3
-  room: 0.1
 augment:
-  stretch: 0.12
-  vtlp: 0.12
   warp_bands: 0.7
   band_masks: 2
   mask_bands: 10

@@ -19,6 +19,7 @@ from fuzzyasr.evaluation.report import report
 from fuzzyasr.evaluation.sweep import TABLE
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.features.cache import FeatureCache
+from fuzzyasr.features.noise import BabbleNoise
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.fuzzy import PiecewiseLinear
 from fuzzyasr.metrics.scores import Results
@@ -53,7 +54,10 @@ class Assessment:
     @property
     def title(self) -> str:
         noise = "" if self.snr_db is None else f", {self.snr_db:g} dB SNR"
-        return f"{self.corpus.name}, {self.split}{noise}"
+        kind = ", babble" * isinstance(self.cache.noise, BabbleNoise) + ", room" * bool(
+            self.cache.room
+        )
+        return f"{self.corpus.name}, {self.split}{kind}{noise}"
 
     def metrics(self) -> dict[str, Any]:
         headline, chosen = next(iter(self.results.items()))

@@ -31,6 +31,7 @@ SMALL = [
     "model.batch_frames=800",
     "generator.slopes=4",
     "generator.max_batches=4",
+    "waveform.copies=0",
     "logger=csv",
 ]
 TINY = [*SMALL, "max_utterances=8", "hmm.passes=3", "stages=[hmm,chain]", "model.epochs=3"]
@@ -166,7 +167,7 @@ class TestSizes:
         ]
 
     def test_a_bare_command_gets_a_chain_recipe_and_keeps_what_was_typed(self, options, tmp_path):
-        done = succeed("train", *options, "model.epochs=2", "hmm.passes=3")
+        done = succeed("train", *options, "model.epochs=2", "hmm.passes=3", "waveform.copies=1")
         assert "encoder.channels=192" in done.err and "this should take about" in done.err
         settings = json.loads((tmp_path / "run/run.json").read_text())["settings"]
         assert (settings["model.epochs"], settings["hmm.passes"]) == (2, 3)
