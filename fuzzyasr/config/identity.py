@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from fuzzyasr.config.building import convert
 from fuzzyasr.config.data_paths import PLACES
 from fuzzyasr.config.vocabulary import TEXT_KEYS, names_cmudict, names_librispeech
 from fuzzyasr.data.io.text import describe
+from fuzzyasr.training.settings.network import ChainSettings
 from fuzzyasr.training.settings.trainer import OWN_PRECISIONS
 from fuzzyasr.utils.errors import InputError
 from fuzzyasr.utils.files import file_digest
@@ -24,6 +26,7 @@ _PLACEMENT = (
 _STACK_WEIGHTS = "frame_weight segment_weight anti_weight length_power phone_penalty"
 _STACK_LIMITS = "kind stack_size decay merge from_boundary min_size c1 c2 step_at max_frames"
 
+_CHAIN = asdict(ChainSettings())
 _LATER_PRUNING = {"max_word_ends": None, "history_beam": math.inf}
 # With `ckpt`, released identities lack these, or cannot tell a default from a value that was set.
 _GUARDED = ("model", "lm", "search", "weights")
@@ -90,11 +93,14 @@ def identity_of(config: Mapping[str, Any], job: str, facts: dict[str, str]) -> d
     return identity | facts | {"command": job}
 
 
-def guards_of(used: Mapping[str, Any]) -> dict[str, Any]:
+def guards_of(used: Mapping[str, Any], job: str) -> dict[str, Any]:
     """What a run from a checkpoint must keep besides its identity."""
+    if job != "train":  # a beam that is switched off may be on in the checkpoint
+        idle = _ADDED["search"].items()
+        return {"off": [k for k, v in idle if v is not None and used["search"].get(k) == v]}
     guards = {key: used[key] for key in _GUARDED}
-    idle = [key for key, value in _LATER_PRUNING.items() if guards["search"].get(key) == value]
-    return guards | {"search": {k: v for k, v in guards["search"].items() if k not in idle}}
+    unset = [key for key, value in _LATER_PRUNING.items() if guards["search"].get(key) == value]
+    return guards | {"search": {k: v for k, v in guards["search"].items() if k not in unset}}
 
 
 def _digest(path: Path) -> str:
@@ -137,6 +143,7 @@ def _idle_groups(config: Mapping[str, Any]) -> list[str]:
         ]
     stacks = "kind" in config["search"]
     used = {"segmentation": stacks, "anti_phoneme": stacks, "passes": config["ckpt"]}
+    used["chain"] = config.get("chain", _CHAIN) != _CHAIN  # the generator stage reads it too
     groups = ("segmentation", "passes", "boundary", "segment", "anti_phoneme", "knowledge", "chain")
     idle = [key for key in groups if key not in config["stages"] and not used.get(key)]
     idle += ["waveform"] * (not config.get("waveform", {}).get("copies"))

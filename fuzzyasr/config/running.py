@@ -66,7 +66,7 @@ def build_output(config: Config, job: str, used: Mapping[str, Any] | None = None
         loggers,
         config.origins.typed if sweep else None,
         _code_digests(config),
-        guards_of(recorded) if config["ckpt"] and job == "train" else {},
+        guards_of(recorded, job) if config["ckpt"] else {},
     )
 
 

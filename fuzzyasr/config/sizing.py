@@ -5,13 +5,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import yaml
 from omegaconf import OmegaConf
 
 from fuzzyasr.config.building import convert
 from fuzzyasr.config.composed import Config
 from fuzzyasr.config.composing import CONF, leaves
 from fuzzyasr.config.identity import identity_of
+from fuzzyasr.config.vocabulary import names_librispeech
 from fuzzyasr.data.corpus import Corpus
+from fuzzyasr.graph.contexts import MOST_PHONES
+from fuzzyasr.graph.units import Units
 from fuzzyasr.runs.folder import holds
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.sizing import Speech, expected_minutes, sizes_for
@@ -32,6 +36,12 @@ _GROUPS = {"encoder": "tdnnf", "optimizer": "muon", "scheduler": "trapezoid"}
 def size_to_corpus(config: Config, read_corpus: Callable[[], Corpus]) -> Speech | None:
     """Fill in what the user left unset. Returns what was measured; None if nothing has changed."""
     if not _is_wanted(config) or not (speech := Speech.of(read_corpus().splits.get("train", []))):
+        return None
+    if (
+        not config["lexicon"]
+        and (count := len(Units.of(read_corpus().lexicon).phones)) > MOST_PHONES
+    ):
+        log.info("%d units are too many for a chain model, so the sizes are the demo's", count)
         return None
     recipe: Any = OmegaConf.to_container(OmegaConf.load(CONF / "experiment" / "chain.yaml"))
     values = dict(leaves({k: v for k, v in recipe.items() if k != "defaults"})) | sizes_for(speech)
@@ -69,9 +79,24 @@ def _is_wanted(config: Config) -> bool:
 
 def _has_begun_unsized(config: Config) -> bool:
     """Whether a folder has a run of this very config, which must go on with its own settings."""
+    if names_librispeech(config):  # no release had that text without this sizing
+        return False
     named = config.origins.sweep_folder or convert(Path | None, config["run_dir"], "run_dir")
-    identity = identity_of(config, "train", {})
-    return any(holds(folder, identity) for folder in ([named] if named else Path("runs").glob("*")))
+    lm = {key: value for key, value in config["lm"].items() if key != "text_words"}
+    identity = identity_of({**config, "lm": lm}, "train", {})
+    for folder in [named] if named else sorted(Path("runs").glob("*")):
+        if holds(folder, identity) and (named or _data_of(folder) == config["data"]):
+            log.info("%s began with the demo's sizes, and keeps them", folder)
+            return True
+    return False
+
+
+def _data_of(folder: Path) -> Any:
+    """The `data` group of a run, whose paths are not a part of its identity."""
+    try:
+        return yaml.safe_load((folder / "config.yaml").read_text("utf-8"))["data"]
+    except (OSError, ValueError, LookupError, TypeError, yaml.YAMLError):
+        return None
 
 
 def announce(config: Config, recipe: Recipe, speech: Speech) -> None:

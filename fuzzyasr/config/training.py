@@ -91,6 +91,7 @@ def training_run(config: Config) -> TrainingRun:
         split,
         build_output(config, "train", used),
         pronunciations(config, state.corpus.lexicon, _fixed_units(state)),
+        speech and speech.hours,
     )
 
 
@@ -134,6 +135,11 @@ def _refuse_idle_keys(config: Config, recipe: Recipe, stages: list[Stage]) -> No
     """A key that was typed should change something. A YAML file may serve several kinds of run."""
     idle = config.typed_in(stages[0].unread_keys)
     require(not idle, f"stages=[{stages[0].name}] does not use {listing(idle)}")
+    if len(networks := [stage for stage in stages if stage.trains_network]) == 1:
+        idle = config.typed_in(networks[0].unread_in_training)
+        require(not idle, f"the {networks[0].name} stage does not use {listing(idle)}")
+    if not (config["ckpt"] or any("contexts" in stage.provides for stage in networks)):
+        require(not config.typed_in(["chain"]), "the keys under chain need the chain stage")
     unlisted = [f"stage.{name}" for name in recipe.stage if name not in recipe.stages]
     require(not config.typed_in(unlisted), f"{listing(unlisted)} is not listed in stages")
     if not any(stage.trains_network for stage in stages):

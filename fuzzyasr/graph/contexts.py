@@ -12,6 +12,7 @@ import numpy as np
 
 from fuzzyasr.utils.backend import Array
 
+MOST_PHONES = 250  # the statistics of their contexts take about a gigabyte
 POSITIONS = 4
 INNER, FIRST, LAST, ONLY = range(POSITIONS)
 

@@ -15,6 +15,7 @@ from fuzzyasr.utils.errors import InputError, listing, require
 from fuzzyasr.utils.files import remove_scraps, write_text
 
 _FORMAT = 1
+_DIGESTS = ("corpus", "audio", "noises_and_rooms")
 
 
 def short_hash(identity: Mapping[str, Any]) -> str:
@@ -34,10 +35,10 @@ def default_folder(label: str, identity: Mapping[str, Any], guards: Mapping[str,
 
 
 def holds(folder: Path, identity: Mapping[str, Any]) -> bool:
-    """Whether `folder` has a run with all of these settings."""
+    """Whether `folder` has a run with just these settings, whatever its inputs' digests."""
     try:
         recorded = json.loads((folder / "run.json").read_text("utf-8"))["settings"]
-        return all(recorded.get(key) == value for key, value in _flat(identity).items())
+        return {k: v for k, v in recorded.items() if k not in _DIGESTS} == _flat(identity)
     except (OSError, ValueError, LookupError, TypeError, AttributeError):  # `claim` reports those
         return False
 

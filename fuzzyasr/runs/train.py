@@ -44,6 +44,7 @@ class TrainingRun:
     split: str
     output: Output
     pronunciations: Pronunciations
+    sized_for_hours: float | None = None  # if `auto_size` chose the recipe
 
     def run(self) -> Outcome:
         self.recipe.waveform.check()
@@ -80,7 +81,8 @@ class TrainingRun:
             corpus = stage.prepare(corpus)
         least_frames = self.stages[0].least_frames(recipe)
         if self.start:
-            least_frames = self.start.system.model.units.least_frames
+            model = self.start.system.model
+            least_frames = model.units.least_frames * model.stride
         workers = recipe.trainer.workers
         return SpeechData(
             corpus, features, least_frames, recipe.seed, recipe.skip_unknown_words, workers
@@ -105,6 +107,9 @@ class TrainingRun:
             trained = pipeline.train(job, start, self.data_config, self.stages)
             # A checkpoint's own record stands, as long as its model does.
             notes = trained.held_out or dict(getattr(self.corpus, "notes", {}))
+            if self.sized_for_hours:
+                sizing = {"auto_size": {"hours": self.sized_for_hours}}
+                trained = replace(trained, dev_metrics=trained.dev_metrics | sizing)
             processes.from_first(lambda: replace(trained, held_out=notes).save(path))
             trust = trust.plus(pipeline.code_of(trained))
         processes.gathered(None)  # a slower process may still be reading the stages

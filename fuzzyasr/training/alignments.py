@@ -64,6 +64,16 @@ class Alignments:
                     paths[index] = Alignment(steps.arc[step], steps.state[step])
         return alignments.of_all()
 
+    def in_equal_states(self, states: int) -> "Alignments":
+        """With each phone's frames shared equally among `states` states."""
+        for paths in self._paths.values():
+            for index, path in paths.items():
+                starts = np.flatnonzero(np.diff(path.arc, prepend=-1))
+                sizes = np.diff(starts, append=len(path.arc))
+                within = np.arange(len(path.arc)) - starts.repeat(sizes)
+                paths[index] = path._replace(state=within * states // sizes.repeat(sizes))
+        return self
+
     def labels(self, data: SpeechData, units: Units) -> dict[str, dict[int, Array]]:
         """The output that each frame should get, by split and utterance."""
         return {

@@ -1,14 +1,15 @@
 """What a stage works with: the settings, the data, the alignments and a way to fit a module."""
 
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import LightningModule
 
+from fuzzyasr.checkpoint.files import save_tensors
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.ngram import NGramModel
@@ -76,8 +77,22 @@ class Job:
             return Alignments.load(realigned)
         saved = self.work / "alignments.pt"
         if self.start and not processes.from_first(saved.exists):
-            Alignments.forced(self.start, self.data).save(saved)
+            alignments = Alignments.forced(self.start, self.data)
+            if self.start.system.model.units.chain:
+                alignments = alignments.in_equal_states(self.recipe.hmm.states)
+            alignments.save(saved)
         return Alignments.load(saved)
+
+    def kept_tree(self, stage: str, grow: Callable[[], Units]) -> Units:
+        """The units that `grow` ties. A resumed run reads them, since rounding can settle a tie."""
+        path = self.work / f"{stage}.tree"
+
+        def saved() -> dict[str, Any]:
+            if not path.exists():
+                save_tensors(path, asdict(grow()))
+            return torch.load(path, weights_only=True)
+
+        return Units(**processes.from_first(saved))
 
     def new_recognizer(self, model: AcousticModel) -> Recognizer:
         """A recogniser with the run's front end, lexicon and language model.
@@ -86,13 +101,19 @@ class Job:
             model: The acoustic model of its one system, "product".
         """
         assert self.language_model, "the pipeline gives each job a language model"
+        # A chain model's costs have another scale, and so have its beams.
+        start = (
+            self.start
+            if self.start and self.start.system.model.units.chain == model.units.chain
+            else None
+        )
         return Recognizer(
             self.recipe.features,
             self.data.corpus.lexicon,
             self.language_model,
             {"product": System(model, weights=self.recipe.frame_weights)},
             "product",
-            self.start.pruning if self.start else self.recipe.search,
+            start.pruning if start else self.recipe.search,
             dict(self.data_config),
         )
 

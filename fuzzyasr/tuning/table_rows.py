@@ -76,6 +76,8 @@ _PLAIN = {
     "search.word_beam": math.inf,
     "search.phone_beam": math.inf,
     "search.phone_frames": 1,
+    "search.max_word_ends": None,
+    "search.history_beam": math.inf,
     "passes.use": [],
 }
 _WORDS: Ladders = {"search.word_beam": doubling(8, 256, 4)}

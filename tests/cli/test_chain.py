@@ -100,7 +100,7 @@ def test_operators_learn_from_a_checkpoint(chain_run, tmp_path, options):
 
 def test_fine_tuning_starts_from_the_checkpoints_network_and_tree(chain_run, tmp_path):
     options = ["model.init=checkpoint", "model.epochs=1", "model.learning_rate=1e-4"]
-    done = continued(chain_run, tmp_path, "stages=[chain]", *options)
+    done = continued(chain_run, tmp_path, "stages=[phoneme]", *options)
     assert done.code == 0, done.err
     before, after = (Recognizer.load(f / "model.ckpt").system.model for f in (chain_run, tmp_path))
     assert after.units == before.units
@@ -113,7 +113,7 @@ def test_fine_tuning_starts_from_the_checkpoints_network_and_tree(chain_run, tmp
     [
         ("stages=[knowledge]", "the knowledge stage cannot use a tied or chain model"),
         ("stages=[tune] search=multi_stack", "multi_stack cannot use a tied or chain model"),
-        ("stages=[phoneme] model.init=checkpoint", "list chain in stages"),
+        ("stages=[chain] loss.label_smoothing=0.1", "chain stage does not use loss"),
         ("stages=[phoneme,chain]", "either phoneme or chain"),
     ],
 )
@@ -174,7 +174,18 @@ class TestSizes:
         model = Recognizer.load(tmp_path / "run/model.ckpt").system.model
         assert model.units.chain and model.encoder.output_size == 192
 
-    def test_a_run_that_began_unsized_stays_so(self, options, monkeypatch):
+        later = [
+            f"ckpt={tmp_path}/run/model.ckpt",
+            "stages=[passes]",
+            "model.epochs=1",
+            "logger=none",
+        ]
+        assert "phoneme stage first" in succeed("train", *later, f"run_dir={tmp_path}/later").err
+        recognizer = Recognizer.load(tmp_path / "later/model.ckpt")
+        assert recognizer.passes and recognizer.pruning.beam == 100
+        assert recognizer.system.model.units.states == 3
+
+    def test_a_run_that_began_unsized_stays_so(self, options, monkeypatch, tmp_path):
         recipes = []
 
         def stop(job, *_):
@@ -182,9 +193,14 @@ class TestSizes:
             raise KeyboardInterrupt
 
         monkeypatch.setattr("fuzzyasr.training.pipeline.train", stop)
+        monkeypatch.chdir(tmp_path)
+        options = [option for option in options if not option.startswith("run_dir")]
         command("train", *options, "auto_size=false")
         command("train", *options)
         assert "model.channels" in command("train", *options, "model.channels=96").err
         assert [recipe.stages for recipe in recipes] == [
             ["hmm", "phoneme", "generator", "tune"]
         ] * 3
+        (tmp_path / "y.csv").write_text((tmp_path / "x.csv").read_text())
+        command("train", *options, "data.train=y.csv")
+        assert "chain" in recipes[3].stages

@@ -258,3 +258,11 @@ def test_cuda_agrees_with_the_cpu():
     lengths = torch.tensor([20, 30])
     on_gpu, on_cpu = decoder(costs.cuda(), lengths), decoder(costs, lengths)
     assert [path.spans for path in on_gpu] == [path.spans for path in on_cpu]
+
+
+def test_a_limit_on_word_ends_prunes_an_n_best_search_like_the_plain_one():
+    weights, lengths = Weights(0.5, -0.5, 0.3), torch.tensor([60, 35, 48])
+    decoder = BeamDecoder(small_space(2)[0], LOG_PRIOR, weights=weights, pruning=FEW)
+    costs = random_costs(int(lengths.sum())).float()
+    firsts = [paths[0] for paths in decoder.n_best(costs, lengths, 2)]
+    assert [p.cost for p in firsts] == pytest.approx([p.cost for p in decoder(costs, lengths)])

@@ -8,6 +8,7 @@ from typing import Any
 
 from fuzzyasr.config.building import convert
 from fuzzyasr.config.composed import Config
+from fuzzyasr.config.from_checkpoint.chain_models import from_chain_model
 from fuzzyasr.config.from_checkpoint.fine_tuning import (
     is_new_corpus,
     lexicon_to_tune,
@@ -54,7 +55,7 @@ def continuation(
     start, recipe = continued(Path(config["ckpt"]), start, config, recipe)
     corpus, trained = read_corpus(), start.lexicon
     warn_if_held_out_anew(config, start, corpus)
-    used: dict[str, Any] = {"features": front_end_config(start.front_end)}
+    used: dict[str, Any] = {"features": front_end_config(start.front_end), "stages": recipe.stages}
     used["hmm"] = config["hmm"] | {"states": recipe.hmm.states}
     new_lm = config.gave("lm") and config["lm"] != _CHECKPOINTS_LM
     if recipe.model.init == "checkpoint":
@@ -106,8 +107,11 @@ def continued(
     require(not model.learnt_from_dev, f"{ckpt}: whole-word models have no later stages")
     features = config["features"] if config.chose("features") else config.given_in("features")
     _require_same("features", features, front_end_config(earlier.front_end))
+    states = recipe.hmm.states if model.units.chain else model.units.states
+    if model.units.chain:
+        recipe = from_chain_model(config, earlier, recipe)
     if config.gave("hmm.states"):
-        _require_same("hmm", {"states": recipe.hmm.states}, {"states": model.units.states})
+        _require_same("hmm", {"states": recipe.hmm.states}, {"states": states})
     if not recipe.stacks:
         limits = asdict(recipe.search)
         whole = config.chose("search") and recipe.method == BeamSearch()
@@ -125,7 +129,7 @@ def continued(
             earlier = replace(
                 earlier, passes=replace(passes, settings=replace(passes.settings, **changes))
             )
-    hmm = replace(recipe.hmm, states=model.units.states, transitions=None)
+    hmm = replace(recipe.hmm, states=states, transitions=None)
     return earlier, replace(recipe, hmm=hmm)
 
 

@@ -58,9 +58,14 @@ def encode(encoder: Any, frames: Tensor, lengths: Tensor) -> Tensor:
 def encode_steps(encoder: Any, features: Tensor, lengths: Tensor, stride: int) -> Tensor:
     """Map (batch, frames, input_size) to one state for every `stride` frames: the middle one's."""
     own_stride, steps = getattr(encoder, "stride", 1), -(-features.shape[1] // stride)
-    with blamed(name_of(type(encoder))):
-        states = encoder(features, lengths)
-        _require_shape(states, len(lengths), features.shape[1], encoder.output_size, own_stride)
+    if hasattr(encoder, "forward_packed"):
+        real, own_stride = frame_mask(lengths, features.shape[1]), 1
+        packed = encode(encoder, features[real], lengths)
+        states = packed.new_zeros(*real.shape, packed.shape[1]).index_put((real,), packed)
+    else:
+        with blamed(name_of(type(encoder))):
+            states = encoder(features, lengths)
+            _require_shape(states, len(lengths), features.shape[1], encoder.output_size, own_stride)
     if own_stride == stride and states.shape[1] == steps:
         return states
     middles = torch.arange(steps, device=lengths.device) * stride + stride // 2

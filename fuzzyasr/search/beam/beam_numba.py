@@ -47,7 +47,7 @@ PROGRESS = np.dtype(
 )
 NO_ENTRIES = Entries(*np.zeros((4, 0), np.int64))
 ALL = 1 << 62
-_STAMPS = 5  # uses of the hash table in a frame
+_STAMPS = 6  # uses of the hash table in a frame
 BINS = 255  # of the histogram that finds where to prune
 
 
@@ -157,6 +157,13 @@ def _unit(task: Task, node: Any) -> Any:
 
 
 @numba.njit(cache=True, inline="always")
+def _context(task: Task, node: Any) -> int:
+    """What the next word depends on, after one that ends at this node of the tree."""
+    last = task.tree.unit[np.uint64(node)]
+    return task.entries.context[last] if len(task.entries.unit) else task.ctc * last
+
+
+@numba.njit(cache=True, inline="always")
 def _end_words(task: Task, workspace: Workspace, limit: float) -> int:
     """Recombine the words that end here on their new histories, in `workspace.junctions`."""
     now, tree, count = workspace.progress[0], task.tree, 0
@@ -180,9 +187,7 @@ def _end_words(task: Task, workspace: Workspace, limit: float) -> int:
             if bare + extra > limit:
                 continue
             key = history * (len(task.lm.token) + 1) + task.every_word * (word - PAUSE)
-            last = tree.unit[node]
-            context = task.entries.context[last] if len(task.entries.unit) else task.ctc * last
-            key = key * len(task.outputs) + context
+            key = key * len(task.outputs) + _context(task, node)
             index = place_of(workspace.slots, now.stamp, key, count)
             if index == len(workspace.junctions):
                 return -1
@@ -201,7 +206,7 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
     now, tree, grown = workspace.progress[0], task.tree, workspace.grown
     count, last_state = 0, task.outputs.shape[1] - 1
     reach = min(task.phone_frames, len(costs) - t)
-    worst_end = _worst_end(workspace, junctions, task.max_word_ends)
+    worst_end = _worst_end(task, workspace, junctions)
     for h in range(now.active + junctions):
         within = h < now.active
         old = workspace.active[h] if within else workspace.junctions[h - now.active]
@@ -250,15 +255,23 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
 
 
 @numba.njit(cache=True, _nrt=False)
-def _worst_end(workspace: Workspace, junctions: int, most: int) -> float:
-    """The highest total among the `most` best junctions."""
-    if junctions <= most:
+def _worst_end(task: Task, workspace: Workspace, junctions: int) -> float:
+    """The highest total among the best `max_word_ends` junctions that start different trees."""
+    if junctions <= (most := task.max_word_ends):
         return np.inf
+    ends, best, stamp, count = workspace.junctions, workspace.left, workspace.progress[0].stamp, 0
+    for j in range(junctions):
+        key = ends[j].history * len(task.outputs) + _context(task, ends[j].node)
+        index = place_of(workspace.slots, stamp + 5, key, count)
+        best[index] = (
+            j if index == count or ends[j].total < ends[best[index]].total else best[index]
+        )
+        count += index == count
     least = workspace.totals  # in rising order
     for place in range(most):
         least[place] = np.inf
-    for j in range(junctions):
-        total, place = workspace.junctions[j].total, most - 1
+    for index in range(count):
+        total, place = ends[best[index]].total, most - 1
         if total < least[place]:
             while place and least[place - 1] > total:
                 least[place], place = least[place - 1], place - 1

@@ -98,10 +98,10 @@ class BatchedSearch:
         return Lattice(cost, last, ends[..., :3])
 
     def _phone_look_ahead(self, costs: Tensor) -> Tensor:
-        """(batch, frames, units): the cost of each unit's first frames, if it starts there."""
+        """(batch, frames, chains): the cost of each chain's first frames, if it starts there."""
         if self.pruning.phone_beam == math.inf:
             return costs[..., :0]
-        least = costs[..., self.tables.outputs].cummin(-1).values.double()
+        least = costs[..., self.tables.chains].cummin(-1).values.double()
         frames, states = costs.shape[1], least.shape[-1]
         least = torch.nn.functional.pad(least, (0, 0, 0, 0, 0, self.pruning.phone_frames))
         later = range(self.pruning.phone_frames)
@@ -145,7 +145,10 @@ class BatchedSearch:
 
         ahead, outside = self.ahead[place], outside + self.prior_cost[place]
         if pruning.phone_beam < math.inf:
-            far = bare + ahead + soon.gather(1, tables.unit[place]) > beam.low + pruning.phone_beam
+            far = (
+                bare + ahead + soon.gather(1, tables.chain_of[place])
+                > beam.low + pruning.phone_beam
+            )
             ahead = torch.where(far & entering, torch.inf, ahead)
         if pruning.word_beam < math.inf:
             far = (bare > beam.low + pruning.word_beam) & (self.source >= self.size)

@@ -25,7 +25,9 @@ class Tables:
         entry, state = np.divmod(np.arange(self.nowhere + 1), states)
         node = np.append(entries.origin, len(tree.unit))[entry]
         unit = np.append(entries.unit, 0)[entry]
+        chains, chain_of = np.unique(units.outputs, axis=0, return_inverse=True)  # tied units share
         self.node, self.unit, self.outputs = tensor(node), tensor(unit), tensor(units.outputs)
+        self.chains, self.chain_of = tensor(chains), tensor(chain_of.flatten()[unit])
         self.output, self.context = (
             tensor(units.outputs[unit, state]),
             tensor(entries.context[unit]),

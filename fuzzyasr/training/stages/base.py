@@ -7,9 +7,12 @@ from matplotlib.figure import Figure
 
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.data.io.lexicon import Lexicon
+from fuzzyasr.graph.contexts import MOST_PHONES
+from fuzzyasr.graph.units import Units
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
+from fuzzyasr.utils.errors import require
 
 
 class Stage:
@@ -39,6 +42,7 @@ class Stage:
     takes_posteriors = True  # false if it cannot work on a pretrained CTC model's posteriors
     standalone = False  # true if it is a whole experiment, which `run_alone` runs and scores
     unread_keys: Sequence[str] = ()  # config keys that change nothing when it starts the run
+    unread_in_training: Sequence[str] = ()  # those that do not if it alone trains a network
     rescoring = False  # true if it replaces a model that the systems of a search score with
     reranking = False  # true if the default system must be chosen anew after it
 
@@ -120,3 +124,14 @@ class Stage:
 def within_words(what: str) -> dict[str, str]:
     """The conflict of a part that reads 10 ms frames of units that end at a word's edge."""
     return {"contexts": f"{what} cannot use a tied or chain model; train the phoneme stage for it"}
+
+
+def with_few_phones(corpus: Corpus, stage: str) -> Corpus:
+    """The corpus, if its phones are few enough to be modelled in every context."""
+    count = len(Units.of(corpus.lexicon).phones)
+    require(
+        count <= MOST_PHONES,
+        f"the {stage} stage takes at most {MOST_PHONES} phones or letters, not {count}; "
+        "give a lexicon with fewer, or use stages=[hmm,phoneme,tune]",
+    )
+    return corpus

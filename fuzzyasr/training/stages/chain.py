@@ -5,6 +5,7 @@ import logging
 import numpy as np
 import torch
 
+from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.features.front_ends.logmel import spectral
 from fuzzyasr.graph.denominator import Denominator
 from fuzzyasr.graph.units import Units
@@ -18,13 +19,17 @@ from fuzzyasr.models.encoders.contract import (
 )
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.chunks.batches import ChunkData, Chunks
-from fuzzyasr.training.fine_tuning import has_phones_of, inherit_encoder, pretrained_chain
+from fuzzyasr.training.fine_tuning import (
+    has_phones_of,
+    inherit_encoder,
+    note_new_network,
+    pretrained_chain,
+)
 from fuzzyasr.training.hmm_start import cepstra_of
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.chain import ChainModule
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage
-from fuzzyasr.utils import processes
+from fuzzyasr.training.stages.base import Stage, with_few_phones
 from fuzzyasr.utils.cpu import quick_steps
 from fuzzyasr.utils.errors import blamed, require
 
@@ -36,12 +41,22 @@ class ChainStage(Stage):
     discards = ("passes", "boundary", "segment", "anti_phoneme", "knowledge")
     trains_network = rescoring = reranking = True
     takes_posteriors = False
+    unread_in_training = (
+        "loss",
+        "model.label_smoothing",
+        "model.triphone_min_count",
+        "model.whole_words",
+    )
 
     def is_in(self, recognizer: Recognizer) -> bool:
         return isinstance(recognizer.system.model, ChainModel)
 
+    def prepare(self, corpus: Corpus) -> Corpus:
+        return with_few_phones(corpus, self.name)
+
     def check(self, recipe: Recipe) -> None:
         require("phoneme" not in recipe.stages, "list either phoneme or chain in stages, not both")
+        note_new_network(recipe, self.name)
 
     def rehearse(self, recognizer: Recognizer, job: Job) -> Recognizer:
         """One step on random frames, which meets most faults of a user's parts."""
@@ -62,7 +77,8 @@ class ChainStage(Stage):
         return job.new_recognizer(model.eval())
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        recipe, units = job.recipe, _kept_units(job) or _tied_units(job)
+        recipe = job.recipe
+        units = _kept_units(job) or job.kept_tree(self.name, lambda: _tied_units(job))
         job.seed(self.name)
         model = _new_model(job, units)
         data = ChunkData(job, units, model.stride)
@@ -77,6 +93,11 @@ class ChainStage(Stage):
 
 def _untied(phones: tuple[str, ...]) -> Units:
     return Units(phones, states=2, chain=True).with_context()
+
+
+def _stride(job: Job) -> int:
+    fine_tunes = job.recipe.model.init == "checkpoint"
+    return pretrained_chain(job.start).stride if fine_tunes else job.recipe.chain.stride
 
 
 def _kept_units(job: Job) -> Units | None:
@@ -95,19 +116,18 @@ def _tied_units(job: Job) -> Units:
     for index, unit in job.alignments().units_along(job.data, units, "train"):
         frames = np.arange(len(unit))
         began = np.maximum.accumulate(frames * (np.diff(unit, prepend=-1) != 0))
-        state = (frames - began >= job.recipe.chain.stride).astype(np.int64)
+        state = (frames - began >= _stride(job)).astype(np.int64)
         statistics.add(cepstra_of([recordings.features(index)], settings)[0], unit, state)
-    return processes.from_first(lambda: grow_tree(statistics, job.recipe.chain.outputs))
+    return grow_tree(statistics, job.recipe.chain.outputs)
 
 
 def _new_model(job: Job, units: Units) -> ChainModel:
     spec, front_end = job.recipe.encoder or job.recipe.model.default_encoder(), job.recipe.features
     encoder = build_encoder(spec, front_end.size, front_end.log_spectra)
-    if job.recipe.model.init != "checkpoint":
-        return ChainModel(units, encoder, job.recipe.chain.stride)
-    source = pretrained_chain(job.start)
-    model = ChainModel(units, encoder, source.stride)
-    inherit_encoder(model.encoder, source.encoder)
-    if units == source.units:
-        model.output.load_state_dict(source.output.state_dict())
+    model = ChainModel(units, encoder, _stride(job))
+    if job.recipe.model.init == "checkpoint":
+        source = pretrained_chain(job.start)
+        inherit_encoder(model.encoder, source.encoder)
+        if units == source.units:
+            model.output.load_state_dict(source.output.state_dict())
     return model

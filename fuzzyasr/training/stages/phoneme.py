@@ -1,6 +1,5 @@
 """Stages `realign` and `phoneme`: the classifier learns the alignments."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +16,7 @@ from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.datamodule import Batch, BatchConfig
-from fuzzyasr.training.fine_tuning import inherit, pretrained, units_to_keep
+from fuzzyasr.training.fine_tuning import inherit, note_new_network, pretrained, units_to_keep
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.phoneme import PhonemeModule
 from fuzzyasr.training.settings.recipe import Recipe
@@ -25,8 +24,6 @@ from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import blamed, require
-
-log = logging.getLogger(__name__)
 
 
 class PhonemeStage(Stage):
@@ -38,11 +35,7 @@ class PhonemeStage(Stage):
         return recognizer.system.model.has_states
 
     def check(self, recipe: Recipe) -> None:
-        if recipe.continues and recipe.model.init == "scratch":
-            log.warning(
-                "the phoneme stage starts a new network from random weights, and uses the "
-                "checkpoint's only to align; to go on training it, add model.init=checkpoint"
-            )
+        note_new_network(recipe, "phoneme")
 
     def check_absent(self, recipe: Recipe) -> None:
         require(

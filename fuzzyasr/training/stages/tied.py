@@ -1,12 +1,16 @@
 """Stage `tied`: HMMs of phones in context, with states tied by a tree, and their alignments."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from operator import call
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.features.front_ends.logmel import spectral
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.hmm.gaussian import GaussianMixture
@@ -18,7 +22,7 @@ from fuzzyasr.training.hmm_start import Start, cepstra_of, sample_of
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.hmm import EMModule
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.training.stages.base import Stage, with_few_phones
 from fuzzyasr.training.stages.hmm import HMMStage, fit_and_align
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
@@ -37,6 +41,9 @@ class TiedStage(Stage):
     def is_in(self, recognizer: Recognizer) -> bool:
         return recognizer.system.model.units.tying is not None
 
+    def prepare(self, corpus: Corpus) -> Corpus:
+        return with_few_phones(corpus, self.name)
+
     def check(self, recipe: Recipe) -> None:
         require("hmm" in recipe.stages, "the tied stage needs the hmm stage before it")
         require(
@@ -47,7 +54,9 @@ class TiedStage(Stage):
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         front_end = spectral(job.recipe.features)
         heard = replace(job, data=job.data.heard_through(front_end))
-        module = tied_module(heard.data, _first_alignments(job), job.recipe)
+        module = tied_module(
+            heard.data, _first_alignments(job), job.recipe, partial(job.kept_tree, self.name)
+        )
         scorer, alignments = fit_and_align(heard, "tied", module)
         alignments.save(job.work / "alignments.pt")
         return replace(job.new_recognizer(scorer), front_end=front_end)
@@ -61,12 +70,17 @@ def _first_alignments(job: Job) -> Alignments:
     return Alignments.load(kept)
 
 
-def tied_module(data: SpeechData, alignments: Alignments, recipe: Recipe) -> EMModule:
+def tied_module(
+    data: SpeechData,
+    alignments: Alignments,
+    recipe: Recipe,
+    keep: Callable[[Callable[[], Units]], Units] = call,
+) -> EMModule:
     """Grow the tree, and give each of its states the Gaussian of the frames aligned to it."""
     settings = recipe.hmm.for_tied_stage()
     start = Start(sample_of(data, settings), settings, data.seed)
     statistics = _context_statistics(data, alignments, start)
-    units = grow_tree(statistics, settings.tied_states)
+    units = keep(partial(grow_tree, statistics, settings.tied_states))
     log.info("tied: %d states", units.output_count)
     emissions = tied_gaussians(statistics, units, start.variance_floor)
     module = EMModule(start, data, units, emissions, recipe.backend)
