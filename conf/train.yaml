@@ -65,6 +65,7 @@ chain:  # The chain stage, which trains the network by lattice-free MMI. It also
   cross_entropy: 0.1  # The weight of cross-entropy beside MMI.
   warmup: 0.05  # The first share of training, which uses cross-entropy alone.
   averaging: 0.05  # The last share of training, over which the weights are averaged.
+  adaptation: null  # Adapt to each recording in decoding. The statistics of training count as this many seconds of it.
 
 words:  # For stages=[words], which trains whole-word HMMs on utterances of one word.
   per_speaker: false  # Give each speaker their own models and checkpoint.

@@ -18,6 +18,7 @@ augment:
 chain:
   outputs: 700
   warmup: 0.02
+  adaptation: 20.0
 encoder:
   channels: 512
   layers: 12

@@ -34,7 +34,9 @@ _GUARDED = ("model", "lm", "search", "weights")
 # A key that a release adds goes here, with the value at which it changes nothing. At that value, or
 # null, it is left out, so that the runs of earlier releases keep their folders.
 _ADDED: dict[str, dict[str, Any]] = {
-    "": dict.fromkeys(["ckpt", "lexicon", "lexicon_probabilities", "system", "anti_phoneme"])
+    "": dict.fromkeys(
+        ["ckpt", "lexicon", "lexicon_probabilities", "system", "anti_phoneme", "adaptation"]
+    )
     | {"probes": False, "rejection": False, "max_utterances": None, "g2p": None}
     | {"babble": False, "room": None},
     "data": {"held_out": None},

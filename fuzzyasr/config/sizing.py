@@ -58,6 +58,8 @@ def size_to_corpus(config: Config, read_corpus: Callable[[], Corpus]) -> Speech 
             )
             sized = {key: values.get(f"{group}.{key}", v) for key, v in resolved[group].items()}
             config[group] = sized | config.given_in(group)
+    if config.chose("encoder") and not config.gave("chain.adaptation"):
+        config["chain"]["adaptation"] = None  # it may have no batch normalisation
     config.trust = config.trust.plus(list(targets_in([config[group] for group in _GROUPS])))
     return speech
 

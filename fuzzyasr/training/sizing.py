@@ -59,6 +59,7 @@ def sizes_for(speech: Speech) -> dict[str, Any]:
         "features.bands": 40 if narrow else 64,
         "hmm.subset_hours": 1.0 if hours > 2 else None,
         "chain.outputs": max(1, round(min(250 * math.sqrt(hours), 3000))),
+        "chain.adaptation": 20.0,
         "encoder.channels": channels,
         "encoder.bottleneck": channels // 4,
         "encoder.layers": layers,

@@ -172,7 +172,7 @@ class TestSizes:
         settings = json.loads((tmp_path / "run/run.json").read_text())["settings"]
         assert (settings["model.epochs"], settings["hmm.passes"]) == (2, 3)
         model = Recognizer.load(tmp_path / "run/model.ckpt").system.model
-        assert model.units.chain and model.encoder.output_size == 192
+        assert model.adaptation == 20 and model.units.chain and model.encoder.output_size == 192
 
         later = [
             f"ckpt={tmp_path}/run/model.ckpt",

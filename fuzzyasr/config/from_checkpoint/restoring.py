@@ -32,6 +32,7 @@ from fuzzyasr.config.vocabulary import (
 from fuzzyasr.data.corpus import Corpus, respell
 from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.graph.vocabulary import lexicon_from
+from fuzzyasr.models.chain import ChainModel
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.protocol import BeamSearch
 from fuzzyasr.training.settings.knowledge import KnowledgeSettings
@@ -43,7 +44,7 @@ log = logging.getLogger(__name__)
 
 _KEYS = (
     "ckpt system data lm g1 g2 search segmentation anti_phoneme passes weights backend device "
-    "knowledge lexicon lexicon_probabilities run_dir cache_dir wandb logger trust"
+    "knowledge lexicon lexicon_probabilities run_dir cache_dir wandb logger trust adaptation"
 )
 
 
@@ -78,6 +79,7 @@ def restore(
         chosen = build(KnowledgeSettings, config["knowledge"], "knowledge")
         if recognizer.knowledge or chosen.use:
             recognizer = replace(recognizer, knowledge=chosen.apply(recognizer.required_knowledge))
+    recognizer = _with_adaptation(recognizer, config)
     recognizer = _with_vocabulary(recognizer, config, corpus)
     if config.get("lm") and operators:
         log.warning(UNTUNED, recognizer.chosen, "this language model")
@@ -96,6 +98,21 @@ def _device(config: Config) -> str:
     idle = config.typed_in(f"trainer.{key}" for key in (*settings.arguments, "stages"))
     require(not idle, f"{listing(idle)} is for training, and would change nothing here")
     return settings.device
+
+
+def _with_adaptation(recognizer: Recognizer, config: Config) -> Recognizer:
+    if (seconds := convert(float | None, config.get("adaptation"), "adaptation")) is None:
+        return recognizer
+    require(seconds > 0, f"adaptation must be above 0, not {seconds}")
+    if not isinstance(recognizer.system.model, ChainModel):
+        raise InputError("adaptation needs a chain model")
+    models = {system.model for system in recognizer.systems.values()}
+    adapted = {m: m.with_adaptation(seconds) for m in models if isinstance(m, ChainModel)}
+    systems = {
+        name: replace(system, model=adapted.get(system.model, system.model), dev_wer=None)
+        for name, system in recognizer.systems.items()
+    }
+    return replace(recognizer, systems=systems)
 
 
 def _with_passes(recognizer: Recognizer, config: Config) -> Recognizer:

@@ -77,9 +77,10 @@ class ChainSettings:
     cross_entropy: float = 0.1
     warmup: float = 0.05
     averaging: float = 0.05
+    adaptation: float | None = None
 
     def __post_init__(self) -> None:
-        above_zero(self, "chain", "outputs stride chunk_steps leak")
+        above_zero(self, "chain", "outputs stride chunk_steps leak adaptation")
         for name in ("tolerance", "cross_entropy"):
             require(getattr(self, name) >= 0, f"chain.{name} must be 0 or more")
         for name in ("leak", "warmup", "averaging"):

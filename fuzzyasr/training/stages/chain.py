@@ -124,10 +124,11 @@ def _tied_units(job: Job) -> Units:
 def _new_model(job: Job, units: Units) -> ChainModel:
     spec, front_end = job.recipe.encoder or job.recipe.model.default_encoder(), job.recipe.features
     encoder = build_encoder(spec, front_end.size, front_end.log_spectra)
-    model = ChainModel(units, encoder, _stride(job))
+    model, adaptation = ChainModel(units, encoder, _stride(job)), job.recipe.chain.adaptation
     if job.recipe.model.init == "checkpoint":
         source = pretrained_chain(job.start)
         inherit_encoder(model.encoder, source.encoder)
         if units == source.units:
             model.output.load_state_dict(source.output.state_dict())
-    return model
+        adaptation = adaptation or source.adaptation
+    return model.with_adaptation(adaptation) if adaptation else model
