@@ -30,11 +30,9 @@ model:
   learning_rate: 0.015
   weight_decay: 0.2
 search:
-  beam: 22.0
+  beam: 40.0
   max_active: 800
   lm_look_ahead: true
-  word_beam: 18.0
-  phone_beam: 20.0
   max_word_ends: 15
   history_beam: 8.0
 weights:

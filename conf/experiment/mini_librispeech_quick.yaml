@@ -13,3 +13,7 @@ lm:
   max_ngrams: 4000000
 hmm:
   subset_hours: 1.0
+search:  # These suit an lm_weight near 1.3. Widen them for an operator that needs a higher one.
+  beam: 22.0
+  word_beam: 18.0
+  phone_beam: 20.0

@@ -26,9 +26,10 @@ _NETWORKS = (
     (20.0, 384, 10, 6144),
     (math.inf, 512, 12, 12288),
 )
-_SHARE_OF_PEAK = 0.3  # of a large matrix product's speed, that training reaches
+_SHARE_OF_PEAK = 0.5  # of a large matrix product's speed, that training reaches
 _SECONDS_TO_START = 30.0
-_CPU_SECONDS_AN_HOUR = 45.0  # for features, alignments and decoding
+_SECONDS_AN_HOUR = 60.0  # for features, copies, alignments and decoding
+_SECONDS_A_STEP, _SECONDS_A_BATCH = 25e-6, 0.01  # for the loss and the data
 
 
 class Speech(NamedTuple):
@@ -78,7 +79,9 @@ def expected_minutes(recipe: Recipe, hours: float) -> float:
     )
     steps = recipe.model.epochs * hours * _FRAMES_AN_HOUR / recipe.chain.stride
     network = 6 * weights * steps / (_SHARE_OF_PEAK * operations_a_second())
-    return (_SECONDS_TO_START + _CPU_SECONDS_AN_HOUR * hours + network) / 60
+    batches = steps * recipe.chain.stride / recipe.model.batch_frames
+    rest = _SECONDS_A_STEP * steps + _SECONDS_A_BATCH * batches + _SECONDS_AN_HOUR * hours
+    return (_SECONDS_TO_START + network + rest) / 60
 
 
 def operations_a_second() -> float:
