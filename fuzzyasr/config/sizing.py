@@ -69,14 +69,12 @@ def _is_wanted(config: Config) -> bool:
     require(not (asked and config["ckpt"]), "auto_size is for a new model, and cannot go with ckpt")
     if asked is not None or config["ckpt"] or config["data"].get("name") == "demo":
         return bool(asked)
-    neutral = _NEUTRAL.split()
-    others = [key for key in config.origins.given if not {key, key.split(".")[0]} & {*neutral}]
-    if others and not (config.chose("experiment") or config.chose("debug")):
-        log.info(
-            "with %s set, the other sizes are the demo's; auto_size=true fits them to the corpus",
-            listing(sorted(others), 3),
-        )
-    return not others and not _has_begun_unsized(config)
+    return not _keys_of_a_recipe(config) and not _has_begun_unsized(config)
+
+
+def _keys_of_a_recipe(config: Config) -> list[str]:
+    neutral = {*_NEUTRAL.split()}
+    return sorted(key for key in config.origins.given if not {key, key.split(".")[0]} & neutral)
 
 
 def _has_begun_unsized(config: Config) -> bool:
@@ -101,7 +99,21 @@ def _data_of(folder: Path) -> Any:
         return None
 
 
-def announce(config: Config, recipe: Recipe, speech: Speech) -> None:
+def announce(config: Config, recipe: Recipe, speech: Speech | None) -> None:
+    """Say what was chosen; or, where a user may expect a choice, why there was none."""
+    if speech is None:
+        settled = bool(config["ckpt"]) or config.get("auto_size") is not None
+        settled |= config.chose("experiment") or config.chose("debug")
+        if (
+            (keys := _keys_of_a_recipe(config))
+            and not settled
+            and config["data"].get("name") != "demo"
+        ):
+            log.info(
+                "with %s set, other sizes are the demo's; auto_size=true fits them to the corpus",
+                listing(keys, 3),
+            )
+        return
     amount = (
         f"{speech.hours:.1f} hours" if speech.hours >= 1 else f"{60 * speech.hours:.0f} minutes"
     )

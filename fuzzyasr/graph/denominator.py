@@ -56,12 +56,12 @@ class Denominator:
         self.graph = PhoneGraph(units.outputs[seen], initial, first_arc, target, shares, leak)
 
     def costs_along(self, spoken: Array) -> Array:
-        """-log P of each unit of a sequence, given the one before it."""
+        """-log P of each unit of a sequence, given the one before it, if any."""
         graph, state = self.graph, self._state[spoken]
         start = np.where(state >= 0, graph.initial[state], 0.0)
         keys = np.where(state[1:] >= 0, state[:-1] * len(graph.initial) + state[1:], -1)
-        arc = np.searchsorted(self._arcs, keys)
-        present = np.append(self._arcs, -2)[arc] == keys
-        moves = graph.leak * start[1:] + np.append(graph.probability, 0.0)[arc] * present
+        arc, moves = np.searchsorted(self._arcs, keys), graph.leak * start[1:]
+        present = np.searchsorted(self._arcs, keys, "right") > arc
+        moves[present] += graph.probability[arc[present]]
         probabilities = np.append(start[:1], moves)
         return -np.log(np.where(probabilities > 0, probabilities, _LEAST_PROBABILITY))

@@ -153,7 +153,7 @@ def test_a_transcripts_graph_gives_each_phone_the_one_before_it():
 @topologies
 def test_a_lattice_gives_real_paths_under_other_weights(chain):
     decoder, model = setting(chain)
-    agreed = 0
+    gains = []
     for _ in range(4):
         costs = random_costs(chain)
         best = best_by_text(costs, decoder, model)
@@ -168,5 +168,5 @@ def test_a_lattice_gives_real_paths_under_other_weights(chain):
             }
             cost, words = lattice.best(weight, penalty)
             assert cost >= totals[tuple(decoder.space.words[word] for word in words)] - 1e-3
-            agreed += cost == pytest.approx(min(totals.values()), abs=1e-3)
-    assert agreed >= 10  # of 12; a word keeps the start of its best path
+            gains.append(totals[min(best, key=best.get)] - cost)
+    assert min(gains) > -1e-3 and max(gains) > 0.5  # over keeping the search's own best words

@@ -13,6 +13,7 @@ from fuzzyasr import InputError
 from fuzzyasr.fuzzy import AczelAlsina, Lukasiewicz, PiecewiseLinear, Product
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.estimation import witten_bell, word_loop
+from fuzzyasr.search.beam.beam_run import best_traces, task_of
 from fuzzyasr.search.beam.beam_torch import BatchedSearch
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.space import Pruning, SearchSpace, Weights
@@ -264,5 +265,5 @@ def test_a_limit_on_word_ends_prunes_an_n_best_search_like_the_plain_one():
     weights, lengths = Weights(0.5, -0.5, 0.3), torch.tensor([60, 35, 48])
     decoder = BeamDecoder(small_space(2)[0], LOG_PRIOR, weights=weights, pruning=FEW)
     costs = random_costs(int(lengths.sum())).float()
-    firsts = [paths[0] for paths in decoder.n_best(costs, lengths, 2)]
-    assert [p.cost for p in firsts] == pytest.approx([p.cost for p in decoder(costs, lengths)])
+    traces = best_traces(task_of(decoder, every_word=True), costs.numpy(), lengths.numpy())
+    assert [t.cost for t in traces] == pytest.approx([p.cost for p in decoder(costs, lengths)])

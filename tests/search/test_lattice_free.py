@@ -60,7 +60,7 @@ def log_weights(costs, listed, g1, scale):
 
 def setting(backend="numba"):
     denominator = Denominator(UNITS, SPOKEN, LEAK)
-    lm_cost = -math.log(probability(None, SPOKEN[1])) + denominator.costs_along(SPOKEN)[2]
+    lm_cost = denominator.costs_along(SPOKEN[1:3]).sum()
     supervision = Supervision(UNITS.outputs[SPOKEN[1:3]], np.array([0, 1, 1, 1]), lm_cost)
     # With a tolerance of 1, the second phone starts at frame 1 or 2.
     spoken = [path for path in paths([SPOKEN[1:3]]) if path[0][1][0] <= 2]

@@ -51,9 +51,8 @@ class ChunkData(LightningDataModule):
         )
         splits = [name for name in ("train", "dev") if job.data.usable[name]]
         self.streams = {name: Stream(job, name, Phones.of(job, name, units)) for name in splits}
-        spoken = {name: stream.phones.unit for name, stream in self.streams.items()}
-        self.denominator = Denominator(units, spoken["train"], job.recipe.chain.leak)
-        self.lm_costs = {name: self.denominator.costs_along(spoken[name]) for name in splits}
+        spoken = self.streams["train"].phones.unit
+        self.denominator = Denominator(units, spoken, job.recipe.chain.leak)
 
     def log_prior(self) -> Tensor:
         """(outputs,): the log of each output's share of the training steps."""
@@ -81,7 +80,7 @@ class ChunkData(LightningDataModule):
         rows = rows[: _DEV_BATCHES if epoch is None else self.max_batches]
         numbers = processes.equal_share(range(len(rows))) if shared else range(len(rows))
         augment = None if epoch is None else self.recipe.augment
-        cutter = _Cutter(stream, self.units, self.lm_costs[split], steps, self.stride, augment)
+        cutter = _Cutter(stream, self.units, self.denominator, steps, self.stride, augment)
         batches = _Batches(
             cutter, [(rows[n], [self.recipe.seed, epoch or 0, n + 1]) for n in numbers]
         )
@@ -108,7 +107,7 @@ def _as_is(batch: Any) -> Any:
 class _Cutter:
     stream: Stream
     units: Units
-    lm_costs: Array
+    denominator: Denominator
     steps: int
     stride: int
     augment: Augmentation | None
@@ -131,9 +130,10 @@ class _Cutter:
             np.searchsorted(ends, start + sources[self.stride // 2 :: self.stride], "right")
         )
         span, began = slice(phone[0], phone[-1] + 1), ends[phone[0] - 1] if phone[0] else 0
-        outputs, phone = self.units.outputs[self.stream.phones.unit[span]], phone - phone[0]
+        spoken = self.stream.phones.unit[span]
+        outputs, phone = self.units.outputs[spoken], phone - phone[0]
         loops = np.append(start - began > self.stride // 2, np.diff(phone) == 0)
-        supervision = Supervision(outputs, phone, float(self.lm_costs[span].sum()))
+        supervision = Supervision(outputs, phone, self.denominator.costs_along(spoken).sum())
         return features, outputs[phone, loops.astype(int)], supervision
 
 
