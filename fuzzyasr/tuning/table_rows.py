@@ -3,7 +3,7 @@
 import math
 from itertools import combinations, product
 
-from fuzzyasr.tuning.pruning_search import Ladders, Method, doubling, sizes
+from fuzzyasr.tuning.pruning_search import Ladders, Method, Point, doubling, sizes
 
 _SIZE: Ladders = {"search.stack_size": sizes(1, 2048)}
 _BEAM: Ladders = {"search.beam": doubling(2, 256, 4)}
@@ -71,7 +71,7 @@ SEGMENTATION = {
 }
 
 _ONE_PASS: Ladders = {"search.beam": doubling(16, 256, 4), "search.max_active": sizes(8, 4096)}
-_PLAIN = {
+_PLAIN: Point = {
     "search.lm_look_ahead": False,
     "search.word_beam": math.inf,
     "search.phone_beam": math.inf,

@@ -107,9 +107,9 @@ def _with_adaptation(recognizer: Recognizer, config: Config) -> Recognizer:
     if not isinstance(recognizer.system.model, ChainModel):
         raise InputError("adaptation needs a chain model")
     models = {system.model for system in recognizer.systems.values()}
-    adapted = {m: m.with_adaptation(seconds) for m in models if isinstance(m, ChainModel)}
+    adapted = {m: m.with_adaptation(seconds) if isinstance(m, ChainModel) else m for m in models}
     systems = {
-        name: replace(system, model=adapted.get(system.model, system.model), dev_wer=None)
+        name: replace(system, model=adapted[system.model], dev_wer=None)
         for name, system in recognizer.systems.items()
     }
     return replace(recognizer, systems=systems)
