@@ -105,7 +105,8 @@ def test_fine_tuning_starts_from_the_checkpoints_network_and_tree(chain_run, tmp
     before, after = (Recognizer.load(f / "model.ckpt").system.model for f in (chain_run, tmp_path))
     assert after.units == before.units
     assert 0 < (after.output.weight - before.output.weight).abs().max() < 0.01
-    assert curve(tmp_path, "chain", "train_mmi")[0] < curve(chain_run, "chain", "train_mmi")[0] / 2
+    tuned, scratch = (curve(f, "chain", "train_cross_entropy") for f in (tmp_path, chain_run))
+    assert tuned[0] < scratch[1]
 
 
 @pytest.mark.parametrize(
