@@ -257,7 +257,8 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
 @numba.njit(cache=True, _nrt=False)
 def _worst_end(task: Task, workspace: Workspace, junctions: int) -> float:
     """The highest total among the best `max_word_ends` junctions that start different trees."""
-    if junctions <= (most := task.max_word_ends):
+    most = task.max_word_ends
+    if junctions <= most:
         return np.inf
     ends, best, stamp, count = workspace.junctions, workspace.left, workspace.progress[0].stamp, 0
     for j in range(junctions):
