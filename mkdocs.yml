@@ -35,7 +35,7 @@ plugins:
               - "^__call__$"
               # Members that only the package's own search and EM call.
               - "!^(joining|empty|join|close|of_terms|extra_repr|corners|loosening)$"
-              - "!^(form|values_per_frame|log_components|arguments|relations|cues)$"
+              - "!^(form|values_per_frame|log_components|arguments|relations|cues|costs)$"
             members_order: source
             merge_init_into_class: true
             separate_signature: true
@@ -53,6 +53,7 @@ nav:
       - how-to/compare.md
       - how-to/long-runs.md
       - how-to/posteriors.md
+      - how-to/lexicon-decoder.md
       - how-to/language-model.md
       - how-to/pronunciations.md
       - how-to/augmentation.md

@@ -1,9 +1,11 @@
-"""How the search's time and memory grow with threads, audio and the language model."""
+"""How the search's time and memory grow with threads, operators, audio and lattices."""
 
+import math
 import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,28 +13,31 @@ from typing import Any
 import soundfile
 import torch
 
-from benchmarks.decode_rivals import Ours
-from benchmarks.decode_tasks import an4, large_task
+from benchmarks.decode_tasks import TESTS, Task, an4
+from benchmarks.operators import NILPOTENT, STRICT
 from benchmarks.timing import best_seconds, verdict
 from fuzzyasr import Recognizer
 from fuzzyasr.data import read_audio
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.recordings import Recordings
+from fuzzyasr.fuzzy import PiecewiseLinear
+from fuzzyasr.search import Decoder
 from fuzzyasr.utils.files import default_cache
 
 # The kernel's own record of the peak, which unlike getrusage does not count the parent's.
 _PEAK = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-_LOAD = """
-import sys, time
-from pathlib import Path
-from typing import Any
-from fuzzyasr.lm import read_arpa
-from fuzzyasr.graph.language import compile_language_model
+_DECODE = """
+import sys, time, torch
+from fuzzyasr.search import Decoder
+torch.set_num_threads(1)
+scores, began = torch.load(sys.argv[2]), time.perf_counter()
+decoder = Decoder.load(sys.argv[1])
+print(time.perf_counter() - began)
+decoder.decode([scores[:9]])
 print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])
 began = time.perf_counter()
-model = read_arpa(sys.argv[1], Path(sys.argv[2]))
-compile_language_model(model, model.words)
-print(len(model.key) - 1, time.perf_counter() - began)
+decoder.decode([scores])
+print(time.perf_counter() - began)
 """
 _TRANSCRIBE = "from fuzzyasr.cli.transcribe import main\nmain()"
 
@@ -44,34 +49,51 @@ def an4_costs(recognizer: Recognizer) -> list[torch.Tensor]:
     return [recognizer.frame_costs([split.features(index)]) for index in range(len(split))]
 
 
-def scaling(ckpt: Path) -> None:
-    recognizer, large = Recognizer.load(ckpt), Ours(large_task())
-    utterances = an4_costs(recognizer)
-    costs, lengths = (
-        torch.cat(utterances),
-        torch.tensor([len(utterance) for utterance in utterances]),
+def lattices(task: Task, decoder: Decoder) -> None:
+    print("\nLattices at the usual beam")
+    for split in TESTS:
+        decoder.lattice(task.posteriors[split][0])
+        began, texts = time.perf_counter(), task.transcripts(split)
+        made = [decoder.lattice(scores) for scores in task.posteriors[split]]
+        seconds, words = time.perf_counter() - began, len(" ".join(texts).split())
+        oracle = sum(map(lambda lattice, text: lattice.oracle_errors(text), made, texts))
+        arcs = sum(map(len, made)) / words
+        print(
+            f"  {split}: {seconds:.2f} s, {arcs:.1f} arcs a word, "
+            f"oracle WER {100 * oracle / words:.2f}%"
+        )
+
+
+def scaling(task: Task, decoder: Decoder) -> None:
+    scores = [utterance for split in TESTS for utterance in task.posteriors[split]]
+    wide = decoder.using(
+        pruning=replace(decoder.settings["pruning"], beam=25.0, phone_beam=12.0, max_active=200)
     )
-    decoder = large.at({"lm_weight": 1.0, "word_penalty": 0.0} | large.wide)
-    calls = {
-        "AN4's network": partial(recognizer.decoder, costs, lengths),
-        f"wav2vec2, {large.task.title}": partial(decoder.decode, large.posteriors["test"]),
-    }
-    print("\nScaling")
-    for name, call in calls.items():
+    print("\nScaling, on both tests")
+    for name, call in (("tuned", decoder.decode), ("wide beams", wide.decode)):
 
         def with_threads(count: int, call: Any = call) -> Any:
             torch.set_num_threads(count)
-            return call
+            return partial(call, scores)
 
         seconds = best_seconds({str(count): partial(with_threads, count) for count in (1, 2)})
         gain = seconds["1"] / seconds["2"]
-        print(f"  {name}: a second thread gives {gain:.2f} times: {verdict(gain >= 1.7)}")
+        print(f"  {name}: a second thread gives {gain:.2f} times: {verdict(gain >= 1.8)}")
     torch.set_num_threads(1)
-    once = torch.cat(large.posteriors["test"])
-    inputs = {"1": [once], "10": [once.repeat(10, 1)]}
-    seconds = best_seconds({k: partial(partial, decoder.decode, v) for k, v in inputs.items()}, 3)
-    ratio = seconds["10"] / seconds["1"]
-    print(f"  one utterance ten times as long takes {ratio:.1f} times: {verdict(ratio <= 11)}")
+    generator, ratios = PiecewiseLinear([0.1, 0.5, 2.0], [0.8, 0.9, 1.1]), dict[str, float]()
+    for operator in (generator, *STRICT, *NILPOTENT):
+        choices = {slot: decoder.using(**{slot: operator}) for slot in ("g1", "g2")}  # type: ignore[arg-type]
+        choices = {k: d for k, d in choices.items() if d.decode(scores[:1])[0].cost < math.inf}
+        calls = {
+            k: partial(partial, d.decode, scores) for k, d in (choices | {"": decoder}).items()
+        }
+        seconds = best_seconds(calls, rounds=5, seconds=0)
+        ratios |= {f"{operator} as {slot}": seconds[slot] / seconds[""] for slot in choices}
+    print(
+        *(f"  {name}: {ratio:.2f} times the product's time" for name, ratio in ratios.items()),
+        sep="\n",
+    )
+    print(f"  no operator takes over 1.3 times: {verdict(max(ratios.values()) <= 1.3)}")
 
 
 def _in_a_process(code: str, *arguments: object) -> tuple[list[str], float, float]:
@@ -82,17 +104,34 @@ def _in_a_process(code: str, *arguments: object) -> tuple[list[str], float, floa
     return printed, time.perf_counter() - began, int(peak) / 1024
 
 
-def memory(ckpt: Path) -> None:
+def memory(task: Task, decoder: Decoder) -> None:
+    dev, half = (task.posteriors["dev"], task.transcripts("dev")), len(task.splits["dev"]) // 2
+    untuned, began = Decoder.for_ctc(task.labels, task.arpa), time.perf_counter()
+    untuned.tuned(*(part[:half] for part in dev))  # type: ignore[arg-type]
+    seconds = time.perf_counter() - began
+    print(f"\nTuning on 15 minutes of speech: {seconds:.1f} s: {verdict(seconds < 60)}")
+    hour = torch.cat([utterance for split in TESTS for utterance in task.posteriors[split]])
+    noise = (0.1 * torch.randn(hour.shape, generator=torch.Generator().manual_seed(0))).log_softmax(
+        1
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "decoder.pt"), Path(folder, "scores.pt")
+        decoder.save(files[0])
+        for name, scores in (("speech", hour), ("noise", noise)):
+            torch.save(scores, files[1])
+            (loading, before, took), _, peak = _in_a_process(_DECODE, *files)
+            print(
+                f"  an hour of {name} as one utterance: {float(took):.2f} s, "
+                f"{peak - int(before) / 1024:.0f} MB more than loading, "
+                f"which peaks at {int(before) / 1024:.0f} MB"
+            )
+        size = files[0].stat().st_size / 1e6
+        print(f"  loading {size:.0f} MB: {float(loading):.2f} s: {verdict(float(loading) < 2)}")
+
+
+def transcribing(ckpt: Path) -> None:
     print("\nMemory and start-up, each in a new process")
     with tempfile.TemporaryDirectory() as folder:
-        for name, most in (("first read", 20), ("from the cache", 2)):
-            (before, entries, took), _, peak = _in_a_process(_LOAD, large_task().arpa, folder)
-            added = peak - int(before) / 1024
-            print(
-                f"  {int(entries):,} n-grams, {name}, compiled for the search: "
-                f"{float(took):.1f} s and {added:.0f} MB ({peak:.0f} MB with Python and torch): "
-                + verdict(float(took) <= most and added <= 500)
-            )
         files = [utterance.path for utterance in an4().splits["test"]]
         seconds = min(_in_a_process(_TRANSCRIBE, ckpt, files[0])[1] for _ in range(3))
         print(f"  fuzzyasr transcribe, one short file: {seconds:.1f} s: {verdict(seconds < 5)}")

@@ -68,8 +68,8 @@ def speed(recognizer: Recognizer, costs: Costs) -> str:
         per_hypothesis = {name: seconds[name] / count for name, (_, count) in rivals.items()}
         ratios = [per_hypothesis[slot] / per_hypothesis["product"] for slot in ("g1", "g2")]
         times = [f"{1e9 * per_hypothesis['product']:.1f}", *(f"{ratio:.2f}" for ratio in ratios)]
-        rows.append([repr(operator), *times, verdict(max(ratios) <= 1.5)])
-    return markdown_table(["Operator", "Product, ns", "As g1", "As g2", "At most 1.5"], rows)
+        rows.append([repr(operator), *times, verdict(max(ratios) <= 1.3)])
+    return markdown_table(["Operator", "Product, ns", "As g1", "As g2", "At most 1.3"], rows)
 
 
 def approximation(recognizer: Recognizer, dev: Recordings, costs: list[Costs]) -> str:

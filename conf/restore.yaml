@@ -4,6 +4,7 @@ system: null  # The checkpoint's system to start from, such as product or segmen
 lexicon: null  # Another lexicon file, or cmudict. Choose an lm too, or its new words cannot be recognised.
 lexicon_probabilities: null  # Whether a probability follows each word in the lexicon. null: detect it.
 adaptation: null  # A chain model's chain.adaptation, in seconds. .inf turns it off.
+rnnlm_weight: null  # The recurrent language model's share of a word's cost. 0 turns it off.
 device: cpu  # Or cuda.
 
 data:

@@ -67,6 +67,15 @@ chain:  # The chain stage, which trains the network by lattice-free MMI. It also
   averaging: 0.05  # The last share of training, over which the weights are averaged.
   adaptation: null  # Adapt to each recording in decoding. The statistics of training count as this many seconds of it.
 
+rnnlm:  # The rnnlm stage, which trains a recurrent language model on lm.text to rescore lattices.
+  words: 30000  # Its vocabulary. A rarer word keeps the n-gram's probability.
+  embedding: 256  # The size of a word's vector.
+  hidden: 512  # The size of the GRU's state.
+  running_words: 40000000  # How many words training reads, in at most four passes over the text.
+  learning_rate: 0.008  # The peak learning rate.
+  weight: 0.6  # Its share of a word's cost. The n-gram has the rest.
+  beam: 8.0  # The beam of the lattices that it rescores, in units of weights.lm_weight.
+
 words:  # For stages=[words], which trains whole-word HMMs on utterances of one word.
   per_speaker: false  # Give each speaker their own models and checkpoint.
   folds: null  # A number of folds: cross-validate on train and dev, and leave test unseen.
@@ -119,7 +128,7 @@ generator:  # The generator stage learns the operators marked by g1=generator or
   learning_rate: 0.05  # The learning rate of the log slopes and of MMI's scales.
   network_learning_rate: 1.0e-4  # The network's learning rate in joint training.
   cross_entropy: 0.1  # The weight of cross-entropy beside MMI in joint training.
-  max_frames: 40  # The longest phone, in frames.
+  max_frames: 40  # The longest phone, in frames. Lattice-free MMI ignores this key and the next two.
   lm_order: 1  # The order of the n-gram in MMI's graph. A higher order is slower.
   batch_frames: 1500  # Frames of 10 ms in a batch.
   max_batches: 25  # The most batches in an epoch. null: all.

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,10 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.checkpoint import files, records
-from fuzzyasr.checkpoint.vocabulary import pack_language_model, unpack_language_model
 from fuzzyasr.data.io.lexicon import Lexicon
-from fuzzyasr.features.pieces import pieces_of
+from fuzzyasr.features.pieces import Piece, pieces_of
 from fuzzyasr.graph.language import compare_vocabularies
+from fuzzyasr.graph.packing import pack_language_model, unpack_language_model
 from fuzzyasr.graph.vocabulary import Words, lexicon_from, text_and_lexicon, widened, with_words_of
 from fuzzyasr.knowledge.container import Knowledge
 from fuzzyasr.knowledge.rules.segment import Rule
@@ -24,11 +25,13 @@ from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.search.aligner import Aligner
 from fuzzyasr.search.assembly import Assembly
+from fuzzyasr.search.lattices.lattice import Lattice, joined
 from fuzzyasr.search.space import Pruning
 from fuzzyasr.search.system import System
-from fuzzyasr.search.transcript import Alternative, Transcript
+from fuzzyasr.search.transcript import Alternative, Transcript, best_sequels
 from fuzzyasr.utils.backend import Backend, as_array
 from fuzzyasr.utils.errors import InputError, listing, require
+from fuzzyasr.utils.tensor_files import as_damage
 from fuzzyasr.utils.trust import Trust, Trusted
 
 log = logging.getLogger(__name__)
@@ -57,6 +60,7 @@ class Recognizer(Assembly):
         passes: The phone groups of the multi-pass search, or None.
         knowledge: The knowledge sources and rules, or None.
         held_out: What dev and test were, where they were held out of train.
+        rescorer: The recurrent language model that rescores the beam search's lattices, or None.
     """
 
     @classmethod
@@ -87,7 +91,7 @@ class Recognizer(Assembly):
             f"device {device}: torch finds no CUDA device",
         )
         allowed, content = Trust().plus(trust), files.read(path)
-        with files.as_damage(path):
+        with as_damage(path):
             allowed.require(records.code_named_in(content))
             return cls(
                 records.unpack_front_end(content["features"], allowed),
@@ -102,6 +106,7 @@ class Recognizer(Assembly):
                 records.unpack_passes(content["passes"]),
                 content["knowledge"] and Knowledge.from_record(content["knowledge"], allowed),
                 content.get("held_out", {}),
+                records.unpack_rescorer(content.get("rnnlm")),
             )
 
     def save(self, path: str | Path) -> None:
@@ -124,6 +129,7 @@ class Recognizer(Assembly):
             "figures": self.dev_metrics,
             "held_out": self.held_out,
             "passes": records.pack_passes(self.passes),
+            "rnnlm": records.pack_rescorer(self.rescorer),
             "knowledge": self.knowledge and self.knowledge.record(),
         }
         files.write(Path(path), content)
@@ -169,7 +175,8 @@ class Recognizer(Assembly):
         Args:
             lexicon: A lexicon or a list of words, or a file of either. Without `lm`, the present
                 language model gains the words that it lacks.
-            lm: An ARPA file. If the units are letters, it brings its own words.
+            lm: An ARPA file, in place of the n-gram and any recurrent model. If the units are
+                letters, it brings its own words.
             probabilities: Whether the lexicon file has a column of them; None to detect it.
 
         Raises:
@@ -185,7 +192,8 @@ class Recognizer(Assembly):
             compare_vocabularies(model, list(words), "lm" if lm is model else lm)
         elif lexicon is not None:
             model = widened(model, list(words))
-        return replace(self, lexicon=words, language_model=model)
+        rescorer = self.rescorer if lm is None else None
+        return replace(self, lexicon=words, language_model=model, rescorer=rescorer)
 
     @property
     def required_knowledge(self) -> Knowledge:
@@ -265,6 +273,26 @@ class Recognizer(Assembly):
         require(count > 0, f"the length of an N-best list must be above 0, not {count}")
         return self._transcripts(audio, rate, count, reject)
 
+    def lattice(self, audio: Audio, rate: int | None = None, beam: float = 8.0) -> Lattice:
+        """Find the word lattice of one recording, by the beam search.
+
+        Args:
+            audio: A file, or mono samples of shape (samples,).
+            rate: The samples' rate in Hz. A file has its own.
+            beam: Keep the paths within this many nats of the best, times any `lm_weight` above 1.
+
+        Raises:
+            InputError: The audio cannot be read, or `beam` is negative.
+        """
+        require(beam >= 0, f"a lattice's beam must be 0 or more, not {beam}")
+        parts, beam = [], beam * max(self.system.weights.lm_weight, 1.0)
+        for piece in pieces_of(audio, rate, self.front_end):
+            if len(piece.features) >= self.system.model.units.least_frames:
+                views = self.views([piece.features], [partial(_samples, piece)])
+                (lattice,) = self.lattices(views.searched, views.lengths.cpu(), beam)
+                parts.append((lattice, piece.start))
+        return joined(parts, self.system.weights, self.frame_seconds)
+
     def _transcripts(
         self, audio: Audio, rate: int | None, count: int | None, reject: bool
     ) -> list[Alternative]:
@@ -278,10 +306,7 @@ class Recognizer(Assembly):
                 endings = self.alternatives(piece, count, judge)
             if endings[0].cost == math.inf:
                 log.warning("%s: %s", name, self.no_path)
-            joined = (
-                Alternative(a.words + b.words, a.cost + b.cost) for a in best for b in endings
-            )
-            best = sorted(joined, key=lambda alternative: alternative.cost)[: count or 1]
+            best = best_sequels(best, endings, count or 1)
         return [replace(alternative, seconds=seconds) for alternative in best]
 
     def with_system(self, name: str, system: System) -> "Recognizer":
@@ -295,6 +320,10 @@ class Recognizer(Assembly):
 
     def __repr__(self) -> str:
         return f"<Recognizer of {len(self.lexicon)} words, using {self.chosen}>"
+
+
+def _samples(piece: Piece) -> tuple[Tensor, int]:
+    return piece.waveform, piece.rate
 
 
 @contextmanager

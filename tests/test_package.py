@@ -74,3 +74,9 @@ def test_transcribing_imports_neither_lightning_nor_wandb_nor_hydra():
     printed = subprocess.check_output([sys.executable, "-c", code, *files, "--reject"], text=True)
     heavy = {"lightning", "wandb", "hydra", "optuna", "matplotlib", "transformers"}
     assert "numba" in printed.split() and heavy.isdisjoint(printed.split())
+
+
+def test_importing_the_decoder_imports_neither_lightning_nor_wandb_nor_hydra():
+    code = "import sys; from fuzzyasr.search import Decoder; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "numba" in modules and {"lightning", "wandb", "hydra", "omegaconf"}.isdisjoint(modules)

@@ -6,11 +6,13 @@ from typing import Any
 
 from torch import Tensor
 
-from fuzzyasr.checkpoint.files import as_damage, read
-from fuzzyasr.checkpoint.records import code_named_in, unpack_operator
+from fuzzyasr.checkpoint.files import read
+from fuzzyasr.checkpoint.records import code_named_in
 from fuzzyasr.graph.units import Units
 from fuzzyasr.knowledge.records import code_names
+from fuzzyasr.search.operators.records import unpack_operator
 from fuzzyasr.utils.specs import Record
+from fuzzyasr.utils.tensor_files import as_damage
 from fuzzyasr.utils.trust import TARGET, how_to_trust, targets_in
 
 
@@ -27,6 +29,7 @@ def describe(path: str | Path) -> Record:
             "features": _call(content["features"], "kind"),
             "words": len(content["lexicon"]),
             "ngrams": content["language_model"]["starts"].diff()[1:].tolist(),
+            "rnnlm": content.get("rnnlm") and _rnnlm(content["rnnlm"]),
             "models": [_model(record) for record in content["models"]],
             "default_system": content["chosen"],
             "systems": {name: _system(record) for name, record in content["systems"].items()},
@@ -50,6 +53,7 @@ def as_text(facts: Mapping[str, Any]) -> str:
         ("features", facts["features"]),
         ("vocabulary", f"{facts['words']:,} words"),
         ("language model", grams),
+        ("RNNLM", facts["rnnlm"] and "{words:,} words, weight {weight:g}".format(**facts["rnnlm"])),
     ]
     for place, model in enumerate(facts["models"]):
         sizes = "{phones} phones, {units} units, {outputs} outputs, {values:,} values".format(
@@ -80,6 +84,10 @@ def _call(record: Mapping[str, Any], name_key: str = TARGET) -> str:
     shown = {k: v for k, v in record.items() if k not in (TARGET, name_key) and v is not None}
     arguments = ", ".join(f"{key}={value}" for key, value in shown.items() if len(str(value)) < 120)
     return f"{record.get(TARGET) or record.get(name_key, '')}({arguments})" if record else ""
+
+
+def _rnnlm(record: Record) -> Record:
+    return {"words": len(record["network"]["settings"]["words"]), "weight": record["weight"]}
 
 
 def _model(record: Record) -> Record:

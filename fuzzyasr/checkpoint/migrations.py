@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from fuzzyasr.checkpoint.vocabulary import pack_language_model, unpack_language_model
+from fuzzyasr.graph.packing import pack_language_model, unpack_language_model
 from fuzzyasr.utils.specs import Record
 from fuzzyasr.utils.trust import TARGET
 

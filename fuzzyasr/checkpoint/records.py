@@ -11,17 +11,23 @@ from typing import Any
 import torch
 from torch import nn
 
-from fuzzyasr.checkpoint.registry import BUILT_IN, FRONT_ENDS, MODELS, OPERATORS, PARTS
+from fuzzyasr.checkpoint.registry import (
+    BUILT_IN,
+    FRONT_ENDS,
+    LANGUAGE_MODELS,
+    MODELS,
+    PARTS,
+)
 from fuzzyasr.features.front_ends.base import FrontEnd
-from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.units import Units
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.segment import SegmentModels
 from fuzzyasr.search.beam.phone_groups import Passes, PassSettings
+from fuzzyasr.search.lattices.recurrent import Rescorer
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.segmentation import Segmentation
 from fuzzyasr.search.multi_stack.settings import Limits, SegmentWeights
-from fuzzyasr.search.operators.tabulated import Tabulated
+from fuzzyasr.search.operators.records import pack_operator, unpack_operator
 from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.space import Weights
 from fuzzyasr.search.system import System
@@ -54,17 +60,6 @@ def require_loadable(content: Record) -> None:
         with torch.random.fork_rng(devices=[]), blamed("the checkpoint could not be loaded again"):
             unpack_front_end(content["features"], Trust(frozenset(names)))
             unpack_systems(content, "cpu", Trust(frozenset(names)))
-
-
-def pack_operator(operator: Operator) -> Record:
-    """A user's operator becomes a table of its generator, which needs no code to load."""
-    if type(operator) not in OPERATORS.values():
-        operator = Tabulated.of(operator)
-    return {"kind": type(operator).__name__, "settings": operator.settings()}
-
-
-def unpack_operator(record: Record) -> Operator:
-    return built_in(OPERATORS, record["kind"])(**record["settings"])
 
 
 def _pack_module(table: Mapping[str, type], module: Any) -> Record:
@@ -191,3 +186,17 @@ def unpack_passes(record: Record | None) -> Passes | None:
         return None
     settings = dict(record)
     return Passes(settings.pop("confusions").numpy(), PassSettings(**settings))
+
+
+def pack_rescorer(rescorer: Rescorer | None) -> Record | None:
+    if rescorer is None:
+        return None
+    network = _pack_module(LANGUAGE_MODELS, rescorer.model)
+    return {"network": network, "weight": rescorer.weight, "beam": rescorer.beam}
+
+
+def unpack_rescorer(record: Record | None) -> Rescorer | None:
+    if record is None:
+        return None
+    network = _unpack_module(LANGUAGE_MODELS, record["network"], BUILT_IN)
+    return Rescorer(network, record["weight"], record["beam"])

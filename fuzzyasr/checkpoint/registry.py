@@ -5,9 +5,9 @@ These names are in released files, so an entry is never renamed or removed.
 
 from typing import Any
 
-from fuzzyasr import fuzzy
 from fuzzyasr.features.front_ends.logmel import LogMel
 from fuzzyasr.features.front_ends.pretrained import PretrainedCTC, PretrainedEncoder
+from fuzzyasr.lm.recurrent import RecurrentLanguageModel
 from fuzzyasr.models.acoustic import GivenPosteriors
 from fuzzyasr.models.chain import ChainModel
 from fuzzyasr.models.encoders.conformer import Conformer
@@ -16,7 +16,6 @@ from fuzzyasr.models.encoders.tdnnf import FactorizedTDNN
 from fuzzyasr.models.hmm_scorers import PhoneScorer, WordScorer
 from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.models.segment import AntiMixture, AntiNetwork, BoundaryRegressor, SegmentClassifier
-from fuzzyasr.search.operators.tabulated import Tabulated
 from fuzzyasr.utils.trust import Trust
 
 
@@ -27,14 +26,7 @@ def _by_name(*kinds: type) -> dict[str, Any]:
 FRONT_ENDS = _by_name(LogMel, PretrainedCTC, PretrainedEncoder)
 MODELS = _by_name(PhoneScorer, WordScorer, PhonemeClassifier, GivenPosteriors, ChainModel)
 PARTS = _by_name(BoundaryRegressor, SegmentClassifier, AntiNetwork, AntiMixture)
-OPERATORS = _by_name(
-    Tabulated,
-    *(
-        kind
-        for name in fuzzy.__all__
-        if isinstance(kind := getattr(fuzzy, name), type) and issubclass(kind, fuzzy.Operator)
-    ),
-)
+LANGUAGE_MODELS = _by_name(RecurrentLanguageModel)
 # As configs name them. They stand in a `_target_`, like a user's encoder.
 ENCODERS = {
     f"fuzzyasr.models.{name}": kind

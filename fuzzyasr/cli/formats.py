@@ -1,4 +1,4 @@
-"""How `fuzzyasr transcribe` and `fuzzyasr align` take a vocabulary and write their words."""
+"""How the commands that recognise or align files take their options and write their words."""
 
 import json
 import math
@@ -9,28 +9,79 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fuzzyasr.cli.console import Parser
+from fuzzyasr.cli.console import Parser, complain
+from fuzzyasr.utils.errors import InputError
 from fuzzyasr.utils.files import write_text
 
 if TYPE_CHECKING:
+    from fuzzyasr.search import Lattice
     from fuzzyasr.search.transcript import Transcript
 
 AUDIO_HELP = "WAV, FLAC, Ogg, MP3 or SPHERE"
 _ENDINGS = {"text": ".txt", "json": ".json", "ctm": ".ctm", "textgrid": ".TextGrid"}
+_LATTICES = {"slf": ".slf", "fst": ".fst.txt"}
+_ENDINGS |= _LATTICES
 
 
-def add_options(parser: Parser, default_format: str, lexicon_help: str) -> None:
+def add_format(parser: Parser, default: str, lattices: bool = False) -> None:
     parser.add_argument(
         "--format",
         type=str.lower,
-        choices=list(_ENDINGS),
-        default=default_format,
-        help="text has a file's path, a tab and its words; the others also have times. "
-        "Default: %(default)s",
+        choices=[form for form in _ENDINGS if lattices or form not in _LATTICES],
+        default=default,
+        help="text has a file's path, a tab and its words; json, ctm and textgrid also have times"
+        + "; slf and fst are lattices, for HTK and OpenFst" * lattices
+        + ". Default: %(default)s",
     )
     parser.add_argument(
         "--output-dir", type=Path, metavar="DIR", help="write a file for each recording there"
     )
+
+
+def add_n_best(parser: Parser) -> None:
+    parser.add_argument(
+        "--n-best",
+        type=int,
+        metavar="N",
+        help="up to N transcripts a file: a line each, or in JSON a list with their costs",
+    )
+
+
+def check_formats(parser: Parser, arguments: Namespace) -> None:
+    count, form = arguments.n_best, arguments.format
+    if count is not None and count < 1:
+        parser.error(f"--n-best must be above 0, not {count}")
+    if (count or getattr(arguments, "reject", False)) and form not in ("text", "json"):
+        parser.error("--n-best and --reject need --format text or json")
+    if form == "textgrid" and arguments.audio[1:] and not arguments.output_dir:
+        parser.error("a TextGrid is of one recording; for several, give --output-dir DIR")
+    if form in _LATTICES and not arguments.output_dir:
+        parser.error("a lattice is written to a file; give --output-dir DIR")
+
+
+def write_all(recognizer: Any, arguments: Namespace, **options: Any) -> None:
+    """Recognise and write each recording. One that fails is named, and the others still go on."""
+    writer, count, failed = Writer(arguments, arguments.audio), arguments.n_best, False
+    # sclite needs a CTM file's recordings in order.
+    for path in sorted(arguments.audio, key=writer.name if writer.form == "ctm" else lambda _: ""):
+        try:
+            if writer.form in _LATTICES:
+                writer.write_lattice(path, recognizer.lattice(path))
+            elif count:
+                writer.write(path, recognizer.n_best(path, count, **options), n_best=True)
+            else:
+                writer.write(path, [recognizer.transcribe(path, **options)])
+        except InputError as error:
+            complain(error)
+            failed = True
+    if failed:
+        raise SystemExit(1)
+
+
+def add_options(
+    parser: Parser, default_format: str, lexicon_help: str, lattices: bool = False
+) -> None:
+    add_format(parser, default_format, lattices)
     parser.add_argument("--lexicon", metavar="FILE", help=lexicon_help)
     parser.add_argument(
         "--lexicon-probabilities",
@@ -60,6 +111,13 @@ class Writer:
 
     def target(self, audio: str) -> Path | None:
         return self.folder and self.folder / (self.name(audio) + _ENDINGS[self.form])
+
+    def write_lattice(self, audio: str, lattice: "Lattice") -> None:
+        target = self.folder / (self.name(audio) + _ENDINGS[self.form])
+        if self.form == "slf":
+            lattice.write_slf(target)
+        else:
+            lattice.write_fst(target, target.with_suffix(".syms"))
 
     def write(self, audio: str, transcripts: Sequence["Transcript"], n_best: bool = False) -> None:
         """Write one recording's result. `transcripts` is its N-best list, with the best first."""

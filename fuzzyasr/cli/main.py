@@ -15,6 +15,7 @@ COMMANDS = {
     "table": "Compare a family of search methods by their errors and their work.",
     "compare": "Test whether two runs differ, with an interval and a p-value.",
     "transcribe": "Recognise audio files.",
+    "decode": "Recognise audio files with a Hugging Face CTC model and a language model.",
     "align": "Find when each word and phone of a text is said.",
     "info": "Describe a checkpoint, without running any code that it names.",
     "lm": "Estimate an n-gram language model from text.",

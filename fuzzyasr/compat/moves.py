@@ -3,7 +3,7 @@
 # A released module, and the modules that now hold its names, separated by spaces.
 MODULES = {
     "backend": "utils.backend",
-    "checkpoint": "checkpoint.records checkpoint.files checkpoint.vocabulary",
+    "checkpoint": "checkpoint.records checkpoint.files graph.packing search.operators.records",
     "cli.building": "config.building config.parts config.corpora config.vocabulary "
     "training.settings.language_model compat.adapters",
     "cli.continuing": "config.from_checkpoint.continuing",
@@ -73,7 +73,7 @@ MODULES = {
     "models.views": "models.frame_features",
     "processes": "utils.processes",
     "recognizer": "search.protocol",
-    "search.beam_numba": "search.beam.beam_numba",
+    "search.beam_numba": "search.beam.beam_numba search.beam.records",
     "search.beam_run": "search.beam.beam_run",
     "search.beam_torch": "search.beam.beam_torch",
     "search.ctc_numba": "search.beam.ctc_numba",

@@ -10,11 +10,10 @@ from typing import Any
 from fuzzyasr.config.building import convert
 from fuzzyasr.config.data_paths import PLACES
 from fuzzyasr.config.vocabulary import TEXT_KEYS, names_cmudict, names_librispeech
-from fuzzyasr.data.io.text import describe
 from fuzzyasr.training.settings.network import ChainSettings
 from fuzzyasr.training.settings.trainer import OWN_PRECISIONS
 from fuzzyasr.utils.errors import InputError
-from fuzzyasr.utils.files import file_digest
+from fuzzyasr.utils.files import describe, file_digest
 from fuzzyasr.utils.trust import TARGET
 
 _MAY_CHANGE = "run_dir cache_dir wandb trainer device backend logger trust auto_size"
@@ -38,7 +37,7 @@ _ADDED: dict[str, dict[str, Any]] = {
         ["ckpt", "lexicon", "lexicon_probabilities", "system", "anti_phoneme", "adaptation"]
     )
     | {"probes": False, "rejection": False, "max_utterances": None, "g2p": None}
-    | {"babble": False, "room": None},
+    | {"babble": False, "room": None, "rnnlm_weight": None},
     "data": {"held_out": None},
     "augment": {"vtlp": 0.0},
     "tune": {"lattices": False},
@@ -146,7 +145,16 @@ def _idle_groups(config: Mapping[str, Any]) -> list[str]:
     stacks = "kind" in config["search"]
     used = {"segmentation": stacks, "anti_phoneme": stacks, "passes": config["ckpt"]}
     used["chain"] = config.get("chain", _CHAIN) != _CHAIN  # the generator stage reads it too
-    groups = ("segmentation", "passes", "boundary", "segment", "anti_phoneme", "knowledge", "chain")
+    groups = (
+        "segmentation",
+        "passes",
+        "boundary",
+        "segment",
+        "anti_phoneme",
+        "knowledge",
+        "chain",
+        "rnnlm",
+    )
     idle = [key for key in groups if key not in config["stages"] and not used.get(key)]
     idle += ["waveform"] * (not config.get("waveform", {}).get("copies"))
     return [*idle, "split"]  # which one is scored afterwards changes nothing that is trained

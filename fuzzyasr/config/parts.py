@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import torch
 
-from fuzzyasr.checkpoint.records import pack_front_end, pack_operator
+from fuzzyasr.checkpoint.records import pack_front_end
 from fuzzyasr.config.building import build, convert, require_group
 from fuzzyasr.config.composed import Config
 from fuzzyasr.features.front_ends.base import FrontEnd
@@ -19,6 +19,7 @@ from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.segmentation import Segmentation
 from fuzzyasr.search.multi_stack.settings import Limits
 from fuzzyasr.search.operators.operator_tables import compile_operator
+from fuzzyasr.search.operators.records import pack_operator
 from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.space import Pruning
 from fuzzyasr.training.settings.trainer import TrainerSettings

@@ -12,12 +12,11 @@ from torch import Tensor
 
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.audio import Part, read_audio
-from fuzzyasr.data.io.text import describe
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.features.noise import BabbleNoise, Noise, Room
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.errors import InputError
-from fuzzyasr.utils.files import atomic
+from fuzzyasr.utils.files import atomic, describe
 
 LONGEST_UTTERANCE = 300.0  # seconds; the memory to train on one grows with its square
 _RECIPE = 1  # raise this when the same settings come to give other features

@@ -57,7 +57,7 @@ def follow(lm: Automaton, state: Any, word: int) -> tuple[float, Any]:
 def compile_language_model(model: NGramModel, vocabulary: Sequence[str]) -> Automaton:
     """Words that the model lacks get the probability of `<unk>`, or none if it has no `<unk>`."""
     size, spare = len(model.words), len(model.words)  # the spare token is that of no word
-    token = np.array([model.ids.get(model.find(word) or UNKNOWN, spare) for word in vocabulary])
+    token = tokens_of(model, vocabulary)
     start, end = (model.ids.get(mark, spare) for mark in (START, END))
     spoken = np.isin(np.arange(size + 1), token)
     history, word = (part.astype(np.int32) for part in np.divmod(model.key, size))
@@ -99,6 +99,18 @@ def compile_language_model(model: NGramModel, vocabulary: Sequence[str]) -> Auto
         backoff_cost=_nats(model.values[nodes, 1]),
         final_cost=_nats(final),
     )
+
+
+def tokens_of(model: NGramModel, vocabulary: Sequence[str]) -> Array:
+    spare = len(model.words)
+    return np.array([model.ids.get(model.find(word) or UNKNOWN, spare) for word in vocabulary], int)
+
+
+def automaton_of(model: NGramModel) -> Automaton:
+    """Over the model's own words. It is compiled once, and kept with the model."""
+    if "automaton" not in vars(model):
+        vars(model)["automaton"] = compile_language_model(model, model.words)
+    return vars(model)["automaton"]
 
 
 def word_costs(lm: Automaton) -> Array:

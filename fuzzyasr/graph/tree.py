@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import chain, compress, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Lexicon
@@ -47,21 +48,40 @@ def build_tree(lexicon: Lexicon, units: Units, wanted: Array) -> Tree:
         np.fromiter(chain.from_iterable(spellings), int),
         np.array([*map(len, spellings)]),
     )
+    return tree_of(flat, lengths, np.array(words), len(units))
+
+
+def tree_of(flat: Array, lengths: Array, words: Array, size: int) -> Tree:
+    """The tree of the `words`, whose spellings lie end to end in `flat`, in units below `size`."""
     starts, node, levels = offsets(lengths), np.full(len(words), ROOT), [np.array([SILENCE])]
-    for depth in range(lengths.max()):  # a level's nodes are in order of their parents, then units
+    for depth in range(
+        lengths.max(initial=0)
+    ):  # a level's nodes are in order of their parents, then units
         longer = np.flatnonzero(lengths > depth)
-        keys = node[longer] * len(units) + flat[starts[longer] + depth]
+        keys = node[longer] * size + flat[starts[longer] + depth]
         level, place = np.unique(keys, return_inverse=True)
         node[longer] = sum(map(len, levels)) + place
         levels.append(level)
-    parent, unit = np.divmod(np.concatenate(levels), len(units))
+    parent, unit = np.divmod(np.concatenate(levels), size)
     return Tree(
         unit=unit,
         parent=parent,
         first_child=1 + offsets(np.bincount(parent[1:], minlength=len(unit))),
         first_alias=offsets(np.bincount(node, minlength=len(unit))),
-        aliases=np.array(words)[np.argsort(node, kind="stable")],
+        aliases=words[np.argsort(node, kind="stable")],
     )
+
+
+@numba.njit(cache=True, inline="always")
+def child_of(tree: Tree, node: Any, unit: Any) -> int:
+    """The child of `node` that holds `unit`, or -1."""
+    low, end = tree.first_child[np.uint64(node)], tree.first_child[np.uint64(node + 1)]
+    size = end - low
+    while size > 1:  # a binary search with no branch on the data
+        half = size >> 1
+        low += half * (tree.unit[np.uint64(low + half)] <= unit)
+        size -= half
+    return low if size and tree.unit[np.uint64(low)] == unit else -1
 
 
 class Entries(NamedTuple):

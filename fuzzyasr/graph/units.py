@@ -90,6 +90,14 @@ class Units:
         return np.concatenate([np.full((1, self.states), SILENCE), speech])
 
     @cached_property
+    def distinct(self) -> tuple[Array, Array]:
+        """The rows of `outputs` without repeats, as tying leaves many; and each unit's row."""
+        if self.tying is None:
+            return self.outputs, np.arange(len(self))
+        rows, places = np.unique(self.outputs, axis=0, return_inverse=True)
+        return rows, places.flatten()
+
+    @cached_property
     def monophones(self) -> Array:
         """(units,): the context-free unit behind each unit."""
         if self.tying is not None:

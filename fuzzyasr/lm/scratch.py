@@ -9,9 +9,9 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from fuzzyasr.data.io.text import describe
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import InputError
+from fuzzyasr.utils.files import describe
 
 
 class _Extent(NamedTuple):

@@ -4,6 +4,7 @@ import math
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,8 @@ class TrainingRun:
         words = choose_vocabulary(self.pronunciations, self.corpus, self.lm, self.cache)
         data = self._data(replace(self.corpus, lexicon=words.lexicon))
         # Errors in a user's parts come before the run's folder is made.
-        job = Job(self.recipe, data, Tracker(), Path(), data_config=self.data_config)
+        text = partial(self.lm.text_file, self.cache) if self.lm and self.lm.text else None
+        job = Job(self.recipe, data, Tracker(), Path(), data_config=self.data_config, text=text)
         start = None if self.stages[0].standalone else self._start(data, words.model)
         if start is not None:
             rehearse(pipeline.started(job, start, self.data_config), self.stages)
@@ -99,6 +101,7 @@ class TrainingRun:
             model = widened(trained, list(lexicon)) if lexicon.keys() - start.lexicon else trained
         if not _same(model, trained):
             start = untuned(start, start.systems, self.recipe)
+            start = replace(start, rescorer=None) if self.lm else start
         return replace(start, lexicon=lexicon, language_model=model)
 
     def _trained(self, job: Job, start: Recognizer | NGramModel) -> Recognizer:

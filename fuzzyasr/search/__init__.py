@@ -1,9 +1,11 @@
 """Decoders for posteriors from any source, and the interface for a search of your own."""
 
+from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.layouts import CTC, HMMStates
 from fuzzyasr.search.paths import Path, Span
 from fuzzyasr.search.posteriors import Decoder
 from fuzzyasr.search.protocol import Search, SearchSetup
+from fuzzyasr.search.pyctcdecode import build_ctcdecoder
 from fuzzyasr.search.space import Pruning, Weights
 from fuzzyasr.search.system import System
 
@@ -11,6 +13,7 @@ __all__ = [
     "CTC",
     "Decoder",
     "HMMStates",
+    "Lattice",
     "Path",
     "Pruning",
     "Search",
@@ -18,4 +21,5 @@ __all__ = [
     "Span",
     "System",
     "Weights",
+    "build_ctcdecoder",
 ]

@@ -18,6 +18,8 @@ from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.phone_groups import Passes
+from fuzzyasr.search.lattices.lattice import Lattice
+from fuzzyasr.search.lattices.recurrent import Rescorer
 from fuzzyasr.search.paths import Span
 from fuzzyasr.search.protocol import Searcher, SearchSetup
 from fuzzyasr.search.space import Pruning, SearchSpace
@@ -42,6 +44,7 @@ class Assembly:
     passes: Passes | None = None
     knowledge: Knowledge | None = None
     held_out: dict[str, str] = field(default_factory=dict)
+    rescorer: Rescorer | None = None
     _spaces: dict[Units, SearchSpace] = field(default_factory=dict)  # shared by changed copies
 
     def alternatives(
@@ -64,6 +67,11 @@ class Assembly:
                 ]
             alternatives.append(Alternative(tuple(words), path.cost))
         return alternatives
+
+    def lattices(self, costs: Tensor, lengths: Tensor, beam: float) -> list[Lattice]:
+        """Those of the beam search, after any rescoring."""
+        lattices = self.decoder.lattices(costs, lengths, beam)
+        return list(map(self.rescorer, lattices)) if self.rescorer else lattices
 
     def phones_along(self, costs: Array, span: Span) -> tuple[Phone, ...]:
         places = self.decoder.states_along(costs, span)[1]
@@ -101,7 +109,7 @@ class Assembly:
 
     @property
     def search_setup(self) -> SearchSetup:
-        return SearchSetup(self.decoder, self.system.segments, self.passes)
+        return SearchSetup(self.decoder, self.system.segments, self.passes, self.rescorer)
 
     @cached_property
     def searcher(self) -> Searcher:

@@ -36,7 +36,8 @@ class Layout:
         Raises:
             InputError: The shape is wrong.
         """
-        scores = scores if isinstance(scores, Tensor) else torch.as_tensor(scores)
+        if not isinstance(scores, Tensor):
+            scores = torch.as_tensor(np.require(scores, requirements=["C", "W"]))
         if scores.ndim != 2 or scores.shape[1] != self.width:
             shape = tuple(scores.shape)
             raise InputError(f"{name}: the shape must be (frames, {self.width}), not {shape}")

@@ -2,9 +2,10 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from itertools import accumulate, chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,64 +13,39 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.data.io.lexicon import Lexicon
-from fuzzyasr.data.io.text import Spellings
-from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
+from fuzzyasr.fuzzy import Operator, PiecewiseLinear
 from fuzzyasr.graph.language import compare_vocabularies
-from fuzzyasr.graph.tree import PAUSE, offsets
+from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.estimation import word_loop
 from fuzzyasr.lm.ngram import NGramModel
-from fuzzyasr.search.beam import beam_torch
-from fuzzyasr.search.beam.beam_run import Search, best_traces, task_of
-from fuzzyasr.search.beam.decoder import BeamDecoder
-from fuzzyasr.search.costs_met import costs_met
+from fuzzyasr.search import decoder_files, self_tuning
+from fuzzyasr.search.beam.engine import LexiconEngine
+from fuzzyasr.search.engine import Engine
+from fuzzyasr.search.generator_fitting import fit_generator
+from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.layouts import Layout
-from fuzzyasr.search.nbest_loss import NBestLoss
+from fuzzyasr.search.results import Hypothesis, Stream
 from fuzzyasr.search.space import Pruning, SearchSpace, Trace, Weights
-from fuzzyasr.search.transcript import Word
-from fuzzyasr.utils.backend import Backend, as_array, in_parallel, uses_numba
-from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.search.spelling.engine import SpellingEngine
+from fuzzyasr.search.spelling.hotwords import GivenHotWords
+from fuzzyasr.search.spelling.labels import GivenLabels, Labels
+from fuzzyasr.search.spelling.space import SpellingSpace
+from fuzzyasr.utils.backend import Array, Backend, in_parallel, uses_numba
+from fuzzyasr.utils.errors import InputError, listing, require
 
 _BLOCK_VALUES = 1 << 17
 _WEIGHTS = Weights(lm_weight=1.0)
 _PRUNING = Pruning(beam=25.0, lm_look_ahead=True)
 
 
-class Hypothesis:
-    """One decoded word sequence, as `Decoder` and `Stream` return it.
-
-    Attributes:
-        text: The words, joined by spaces.
-        cost: The path's total cost in nats; lower is better. It is infinite if no path reached the
-            end, and the words are then those of the best partial path.
-    """
-
-    def __init__(self, decoder: "Decoder", trace: Trace, scores: Tensor | None) -> None:
-        names = decoder._beam.space.words
-        self.text = " ".join([names[word] for word in trace.ends[:, 0].tolist() if word != PAUSE])
-        self.cost, self._decoder, self._trace, self._scores = trace.cost, decoder, trace, scores
-
-    @cached_property
-    def words(self) -> tuple[Word, ...]:
-        """The words, with times in seconds and confidences. From a stream, confidences are NaN."""
-        beam, step = self._decoder._beam, self._decoder.frame_seconds
-        spans = beam.path(self._trace).spans
-        if self._scores is None:
-            return tuple(
-                Word(str(word), round(start * step, 2), round(end * step, 2), math.nan)
-                for word, _, start, end, _ in spans
-            )
-        costs = as_array(self._decoder.layout.costs(self._scores, "posteriors"))
-        return tuple(beam.word(costs, span, step) for span in spans)
-
-    def __repr__(self) -> str:
-        return f"<Hypothesis {self.text!r}, cost {self.cost:.2f}>"
-
-
 class Decoder:
-    """A lexicon-constrained beam search over the posteriors of any acoustic model.
+    """A beam search over the posteriors of any acoustic model.
 
-    It starts with the product as g1 and g2, `Weights(lm_weight=1.0)` and `Pruning(beam=25.0,
-    lm_look_ahead=True)`. Change these with `using`.
+    For a CTC model, `Decoder.for_ctc` makes one that can spell any word. The constructor makes one
+    that keeps to a lexicon. A decoder never changes, so threads may share it.
+
+    One with a lexicon starts with the product as g1 and g2, `Weights(lm_weight=1.0)` and
+    `Pruning(beam=25.0, lm_look_ahead=True)`. Change these with `using`.
 
     Args:
         layout: What each column of the posteriors is, as a `CTC` or an `HMMStates`.
@@ -109,7 +85,57 @@ class Decoder:
         }
         space = SearchSpace(lexicon, layout.units, language_model or word_loop(lexicon))
         self.layout, self.frame_seconds = layout, frame_seconds
-        self._beam = BeamDecoder(space, layout.log_prior, weights=_WEIGHTS, pruning=_PRUNING)
+        self._engine: Engine = LexiconEngine(
+            space, layout.log_prior, weights=_WEIGHTS, pruning=_PRUNING
+        )
+
+    @classmethod
+    def for_ctc(
+        cls,
+        labels: GivenLabels,
+        lm: str | Path | NGramModel | None = None,
+        *,
+        blank: int | str | None = None,
+        words: Iterable[str] | None = None,
+        frame_seconds: float = 0.02,
+    ) -> "Decoder":
+        """Make a decoder with an open vocabulary. It needs no lexicon, and takes probabilities too.
+
+        Args:
+            labels: Each column's label: letters with a separator, or SentencePiece or WordPiece
+                pieces. A list, a mapping from label to column, or a `vocab.json`.
+            lm: An ARPA file or a model, in any letter case. None leaves only the hot words.
+            blank: The blank's label or column. None looks for a usual name, such as `<blank>` or
+                `<pad>`, and else takes it to be an extra column after the labels.
+            words: Those of the language model's words that count as known. None takes all.
+            frame_seconds: The time from one frame to the next, in seconds.
+
+        Raises:
+            InputError: A file is faulty, or the labels can spell none of the model's words.
+
+        Examples:
+            >>> decoder = Decoder.for_ctc(["<pad>", "|", "G", "N", "O"])
+            >>> decoder.decode([torch.eye(5)[[2, 4, 1, 4, 0, 3]]])[0].text
+            'GO ON'
+        """
+        layout, name = Labels(labels, blank), lm if isinstance(lm, str | Path) else "lm"
+        model = read_arpa(lm) if isinstance(lm, str | Path) else lm
+        engine = SpellingEngine(SpellingSpace.of(layout, model, name, words))
+        if model is None:
+            engine = replace(engine, weights=Weights(0.0), unknown_penalty=0.0, letter_penalty=0.0)
+        return cls._of(layout, engine, frame_seconds)
+
+    @classmethod
+    def _of(cls, layout: Layout, engine: Engine, frame_seconds: float) -> "Decoder":
+        decoder = cls.__new__(cls)
+        decoder.layout, decoder._engine, decoder.frame_seconds = layout, engine, frame_seconds
+        return decoder
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The weights, penalties and pruning, as arguments of `using`."""
+        names = ("weights", *self._engine.tunable(), "pruning")
+        return {name: getattr(self._engine, name) for name in names}
 
     def using(
         self,
@@ -119,8 +145,14 @@ class Decoder:
         weights: Weights | None = None,
         pruning: Pruning | None = None,
         backend: Backend | None = None,
+        hotwords: GivenHotWords | None = None,
+        hotword_weight: float | None = None,
+        unknown_penalty: float | None = None,
+        letter_penalty: float | None = None,
     ) -> "Decoder":
         """Make a copy with other settings. Arguments that you leave unset keep their values.
+
+        The last four are for a decoder from `for_ctc`.
 
         Args:
             g1: The operator that combines the frame costs within a phone.
@@ -128,27 +160,71 @@ class Decoder:
             weights: The language model weight, the insertion penalty and the prior scale.
             pruning: The beams and the limit on active hypotheses.
             backend: "numba", "torch", or "auto" for Numba on a CPU and torch elsewhere.
+            hotwords: Words and phrases to favour, in place of any earlier ones. A mapping gives
+                each a weight of its own.
+            hotword_weight: The bonus for each word of a hot phrase, in nats.
+            unknown_penalty: What a word that the language model lacks pays, in nats.
+            letter_penalty: What it also pays for each of its letters.
 
         Returns:
             A decoder that shares this one's compiled lexicon and language model.
+
+        Raises:
+            InputError: The labels cannot spell a hot word, or this decoder has no such setting.
         """
-        overrides: dict[str, Any] = {
-            "g1": g1,
-            "g2": g2,
-            "weights": weights,
-            "pruning": pruning,
-            "backend": backend,
-        }
+        given: dict[str, Any] = {"g1": g1, "g2": g2, "weights": weights, "pruning": pruning}
+        given |= {"backend": backend, "hotwords": hotwords, "hotword_weight": hotword_weight}
+        given |= {"unknown_penalty": unknown_penalty, "letter_penalty": letter_penalty}
         changed = copy.copy(self)
-        changed._beam = replace(self._beam, **{k: v for k, v in overrides.items() if v is not None})
+        changed._engine = self._engine.changed(**{k: v for k, v in given.items() if v is not None})
         return changed
 
-    def decode(self, utterances: Sequence[Any]) -> list[Hypothesis]:
+    def tuned(
+        self,
+        utterances: Sequence[Any],
+        transcripts: Sequence[str],
+        lengths: Sequence[int] | None = None,
+        loss: float = 0.0,
+    ) -> "Decoder":
+        """Choose the weights and penalties, and then the cheapest pruning that keeps the accuracy.
+
+        It runs on the CPU. Use speech that you will not score, of ten minutes or more.
+
+        Args:
+            utterances: As for `decode`.
+            transcripts: The words of each utterance. Case and punctuation are ignored.
+            lengths: As for `decode`.
+            loss: The points of WER that the pruning may give up on this speech.
+
+        Returns:
+            A copy with the new `settings`.
+
+        Raises:
+            InputError: The transcripts are not one for each utterance, or have no words.
+        """
+        scores = self._checked(utterances, lengths)
+        _require_transcripts(scores, transcripts)
+        require(any(text.split() for text in transcripts), "the transcripts have no words")
+        require(0 <= loss < math.inf, f"loss must be 0 or more, not {loss}")
+        blocks = [self._block(scores, indices) for indices in self._blocks(scores)]
+
+        def decode(engine: Engine) -> list[Trace]:
+            search = engine.compiled()
+            return list(chain(*in_parallel(lambda block: search(*blocks[block]), len(blocks))))
+
+        changed = copy.copy(self)
+        changed._engine = self_tuning.tuned(self._engine, decode, list(transcripts), loss)
+        return changed
+
+    def decode(
+        self, utterances: Sequence[Any], lengths: Sequence[int] | None = None
+    ) -> list[Hypothesis]:
         """Find the best word sequence for each utterance.
 
         Args:
             utterances: Log probabilities or logits, each a tensor or an array of shape (frames,
-                columns). Each frame is normalised first.
+                columns); or one of shape (utterances, frames, columns). Each frame is normalised.
+            lengths: Each utterance's number of frames, if they are padded.
 
         Returns:
             One hypothesis per utterance, in order. Its `cost` is infinite if no path reached the
@@ -157,38 +233,49 @@ class Decoder:
         Raises:
             InputError: An utterance has NaN or the wrong shape.
         """
-        scores = [
-            self.layout.checked(utterance, _name(index))
-            for index, utterance in enumerate(utterances)
-        ]
-        if not scores:
+        if not (scores := self._checked(utterances, lengths)):
             return []
-        if uses_numba(self._beam.backend, scores[0].device):
-            traces = self._compiled(scores)
-        else:
-            traces = beam_torch.search(self._beam, *self._costs(scores))
-        return [Hypothesis(self, *pair) for pair in zip(traces, scores, strict=True)]
+        if not uses_numba(self._engine.backend, scores[0].device):
+            traces = self._engine.on_device(*self._costs(scores))
+            return [Hypothesis(self, *pair) for pair in zip(traces, scores, strict=True)]
+        search, blocks = self._engine.compiled(), self._blocks(scores)
 
-    def _compiled(self, scores: Sequence[Tensor]) -> list[Trace]:
-        """In blocks that stay in the processor's cache, since the search can outrun memory."""
-        lengths, task = np.array([utterance.shape[0] for utterance in scores]), task_of(self._beam)
+        def search_block(block: int) -> list[Hypothesis]:
+            pairs = zip(search(*self._block(scores, blocks[block])), blocks[block], strict=True)
+            return [Hypothesis(self, trace, scores[index]) for trace, index in pairs]
+
+        return list(chain(*in_parallel(search_block, len(blocks))))
+
+    def _blocks(self, scores: Sequence[Tensor]) -> list[list[int]]:
+        """Runs of utterances that fit the processor's cache, as the search can outrun memory."""
+        ends = np.cumsum([utterance.shape[0] for utterance in scores])
         size = min(
-            _BLOCK_VALUES // len(self.layout.columns),
-            lengths.sum() // (4 * torch.get_num_threads()),
+            _BLOCK_VALUES // len(self.layout.columns), ends[-1] // (4 * torch.get_num_threads())
         )
-        blocks = np.split(
-            np.arange(len(scores)), 1 + np.flatnonzero(np.diff(lengths.cumsum() // max(size, 1)))
-        )
+        cuts = 1 + np.flatnonzero(np.diff(ends // max(size, 1)))
+        return [block.tolist() for block in np.split(np.arange(len(scores)), cuts)]
 
-        def search_block(block: int) -> list[Trace]:
-            indices = blocks[block]
-            starts = offsets(lengths[indices]).tolist()
-            costs = np.empty((starts[-1], len(self.layout.columns)), np.float32)
-            for index, start in zip(indices.tolist(), starts, strict=False):
-                self.layout.write_costs(scores[index], _name(index), costs, start)
-            return best_traces(task, costs, lengths[indices], threads=1)
+    def _block(self, scores: Sequence[Tensor], indices: list[int]) -> tuple[Array, Array]:
+        """The costs of these utterances, end to end, and their lengths."""
+        lengths = [scores[index].shape[0] for index in indices]
+        costs = np.empty((sum(lengths), len(self.layout.columns)), np.float32)
+        for index, start in zip(indices, accumulate(lengths, initial=0), strict=False):
+            self.layout.write_costs(scores[index], _name(index), costs, start)
+        return costs, np.array(lengths)
 
-        return [trace for traces in in_parallel(search_block, len(blocks)) for trace in traces]
+    def lattice(self, utterance: Any, beam: float = 10.0) -> Lattice:
+        """Find the word lattice of one utterance. This search runs on the CPU.
+
+        Args:
+            utterance: Log probabilities or logits, of shape (frames, columns).
+            beam: Keep the paths that are within this many nats of the best.
+
+        Raises:
+            InputError: `beam` is negative, or the utterance has NaN or the wrong shape.
+        """
+        require(beam >= 0, f"a lattice's beam must be 0 or more, not {beam}")
+        lattice = self._engine.lattice(self._costs([utterance])[0], beam)
+        return replace(lattice, frame_seconds=self.frame_seconds)
 
     def n_best(self, utterance: Any, count: int) -> list[Hypothesis]:
         """Find an N-best list for one utterance. This search runs on the CPU.
@@ -205,11 +292,12 @@ class Decoder:
             InputError: `count` is below 1, or the utterance has NaN or the wrong shape.
         """
         require(count > 0, f"count must be above 0, not {count}")
-        costs, lengths = self._costs([utterance])
-        traces = self._beam.n_best_traces(costs, lengths, count)[0]
-        return [Hypothesis(self, trace, torch.as_tensor(utterance)) for trace in traces]
+        traces = self._engine.alternatives(self._costs([utterance])[0], count)
+        return [
+            Hypothesis(self, trace, self.layout.checked(utterance, _name(0))) for trace in traces
+        ]
 
-    def stream(self) -> "Stream":
+    def stream(self) -> Stream:
         """Start to decode one utterance chunk by chunk.
 
         Returns:
@@ -240,37 +328,44 @@ class Decoder:
 
         Raises:
             InputError: There are no utterances or not as many transcripts, a transcript has an OOV
-                word, an utterance has NaN or the wrong shape, or no word is decoded.
+                word, an utterance has NaN or the wrong shape, no word is decoded, or the decoder
+                has no lexicon.
         """
-        require(
-            len(utterances) == len(transcripts) > 0,
-            f"{len(utterances)} utterances need as many transcripts, not {len(transcripts)}",
-        )
-        spellings = Spellings(self._beam.space.words)
-        references = [
-            [spellings.find(word) or word for word in text.split()] for text in transcripts
-        ]
-        unknown = sorted(
-            {word for words in references for word in words if not spellings.find(word)}
-        )
-        require(
-            not unknown, f"the transcripts have words that the lexicon lacks: {listing(unknown)}"
-        )
-        (costs, lengths), product = self._costs(utterances), replace(self._beam, g1=Product())
-        g1 = PiecewiseLinear.from_quantiles(costs_met(product, [(costs, lengths)])["g1"], slopes)
-        loss, frames = NBestLoss(product, 8, None), costs.cpu().split(lengths.tolist())
-        loss.start_at(product.weights)
-        optimiser = torch.optim.Adam([*g1.parameters(), *loss.parameters()], 0.03)
-        random = torch.Generator().manual_seed(0)
-        for _ in range(epochs):
-            for batch in torch.randperm(len(frames), generator=random).split(8):
-                padded = torch.nn.utils.rnn.pad_sequence([frames[b] for b in batch], True)
-                optimiser.zero_grad()
-                loss(
-                    padded, lengths[batch], [references[b] for b in batch], g1, product.g2
-                ).mean().backward()
-                optimiser.step()
-        return g1.requires_grad_(False)
+        _require_transcripts(utterances, transcripts)
+        if not isinstance(self._engine, LexiconEngine):
+            raise InputError(
+                "fit_generator needs a decoder with a lexicon; fit one there, and use it here"
+            )
+        costs, lengths = self._costs(utterances)
+        return fit_generator(self._engine, costs, lengths, transcripts, slopes, epochs)
+
+    def save(self, path: str | Path) -> None:
+        """Write the decoder, with its language model and all its settings, to one file."""
+        decoder_files.write(Path(path), self.layout, self._engine, self.frame_seconds)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Decoder":
+        """Read what `save` wrote. No code runs from the file.
+
+        Raises:
+            InputError: The file is missing, damaged, too new, or no decoder.
+        """
+        return cls._of(*decoder_files.read(path))
+
+    def _checked(self, utterances: Any, lengths: Any) -> list[Tensor]:
+        if getattr(utterances, "ndim", None) == 2:
+            utterances = [utterances]
+        scores = [self.layout.checked(x, _name(index)) for index, x in enumerate(utterances)]
+        if lengths is None:
+            return scores
+        counts = [float(length) for length in lengths]
+        require(len(counts) == len(scores), f"{len(scores)} utterances need as many lengths")
+        for index, (count, padded) in enumerate(zip(counts, scores, strict=True)):
+            require(
+                count.is_integer() and 0 <= count <= len(padded),
+                f"{_name(index)}: the length must be 0 to {len(padded)} frames, not {count:g}",
+            )
+        return [padded[: int(count)] for count, padded in zip(counts, scores, strict=True)]
 
     def _costs(self, utterances: Sequence[Any]) -> tuple[Tensor, Tensor]:
         parts = [
@@ -283,46 +378,12 @@ def _name(index: int) -> str:
     return f"posteriors of utterance {index}"
 
 
-class Stream:
-    """Decodes one utterance chunk by chunk, on the CPU. Make one with `Decoder.stream`.
-
-    It keeps no past frames, so its memory grows only with the number of words.
-    """
-
-    def __init__(self, decoder: Decoder) -> None:
-        self._decoder, self._search = decoder, Search(task_of(decoder._beam))
-        self._chunks = 0
-        self._result: Hypothesis | None = None
-
-    def feed(self, chunk: Any) -> None:
-        """Advance the search over the next frames.
-
-        Args:
-            chunk: Log probabilities or logits, of shape (frames, columns).
-
-        Raises:
-            InputError: The stream is finished, or the chunk has NaN or the wrong shape.
-        """
-        require(self._result is None, "the stream is finished; start another with stream()")
-        costs = self._decoder.layout.costs(chunk, f"posteriors of chunk {self._chunks}")
-        self._search.feed(as_array(costs))
-        self._chunks += 1
-
-    def so_far(self) -> Hypothesis:
-        """Get a partial result, which later chunks may change.
-
-        Returns:
-            The words that the best hypothesis has completed, with an infinite cost. After `finish`,
-                it is the final result.
-        """
-        return self._result or Hypothesis(self._decoder, self._search.so_far(), None)
-
-    def finish(self) -> Hypothesis:
-        """End the utterance.
-
-        Returns:
-            The words and cost that `Decoder.decode` gives for all the chunks joined.
-        """
-        if self._result is None:
-            self._result = Hypothesis(self._decoder, self._search.finish().best(), None)
-        return self._result
+def _require_transcripts(utterances: Sequence[Any], transcripts: Sequence[str]) -> None:
+    require(
+        not isinstance(transcripts, str) and all(isinstance(text, str) for text in transcripts),
+        "transcripts must be a list of strings, one for each utterance",
+    )
+    require(
+        len(utterances) == len(transcripts) > 0,
+        f"{len(utterances)} utterances need as many transcripts, not {len(transcripts)}",
+    )

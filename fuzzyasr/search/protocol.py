@@ -13,6 +13,8 @@ from fuzzyasr.models.segment import SegmentModels
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.multi_pass import MultiPassDecoder
 from fuzzyasr.search.beam.phone_groups import Passes
+from fuzzyasr.search.beam.rescoring import RescoringDecoder
+from fuzzyasr.search.lattices.recurrent import Rescorer
 from fuzzyasr.search.paths import Path
 from fuzzyasr.search.space import SearchSpace, Weights
 from fuzzyasr.utils.errors import blamed, require
@@ -34,11 +36,13 @@ class SearchSetup:
             and `log_prior` are the lexicon and language model, the operators and so on.
         segments: The boundary, segment and anti-phoneme models, where they have been trained.
         passes: The phone groups of the multi-pass search, or None.
+        rescorer: The recurrent language model, which takes a lattice and gives one; or None.
     """
 
     beam: BeamDecoder
     segments: SegmentModels
     passes: Passes | None
+    rescorer: Rescorer | None = None
 
 
 class Searcher(Protocol):
@@ -136,12 +140,12 @@ class Search:
 
 @dataclass(frozen=True)
 class BeamSearch(Search):
-    """The frame-synchronous beam search, after any coarse passes that are switched on."""
+    """The frame-synchronous beam search, with any coarse passes or else any rescoring."""
 
     def bound(self, setup: SearchSetup) -> Searcher:
         if setup.passes and setup.passes.settings.use:
             return MultiPassDecoder(setup.beam, setup.passes)
-        return setup.beam
+        return RescoringDecoder(setup.beam, setup.rescorer) if setup.rescorer else setup.beam
 
     def systems(
         self, segments: SegmentModels, weights: Weights
@@ -149,7 +153,9 @@ class BeamSearch(Search):
         return {}  # "product" uses it already
 
     def advice(self, setup: SearchSetup) -> str:
-        return super().advice(setup) + " or passes.beam" * (self.bound(setup) is not setup.beam)
+        return super().advice(setup) + " or passes.beam" * bool(
+            setup.passes and setup.passes.settings.use
+        )
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,9 @@ class SearchSpace:
         self.derived: dict[object, Any] = {}  # kept here: tables by device, and coarser spaces
         self._word_indices = {word: index for index, word in enumerate(self.words)}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"spelling": self.tree.path, "derived": {}}
+
     @cached_property
     def _least_costs(self) -> tuple[Array, Array]:
         ones = np.ones(len(self.words))
@@ -150,5 +153,5 @@ class Trace(NamedTuple):
     """One path through an utterance, as a back end returns it."""
 
     cost: float  # infinite if no path reached the end; `ends` is then the best partial one
-    ends: Array  # (words and pauses, 3): the word, its tree node, the frame after it
+    ends: Array  # (rows, 3); with a lexicon, each word or pause, its node and the frame after it
     scored: int = 0  # hypotheses

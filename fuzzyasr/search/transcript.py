@@ -45,3 +45,11 @@ class Alternative(Transcript):
     """An entry of an N-best list."""
 
     cost: float  # infinite if no path reached the end
+
+
+def best_sequels(
+    beginnings: list[Alternative], endings: list[Alternative], count: int
+) -> list[Alternative]:
+    """The best `count` ways to follow one of `beginnings` by one of `endings`."""
+    joined = (Alternative(a.words + b.words, a.cost + b.cost) for a in beginnings for b in endings)
+    return sorted(joined, key=lambda alternative: alternative.cost)[:count]

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from fuzzyasr.checkpoint.files import save_tensors
 from fuzzyasr.data.io.lexicon import Pronunciation
 from fuzzyasr.evaluation.decoding import split_views
 from fuzzyasr.fuzzy import Product
@@ -22,6 +21,7 @@ from fuzzyasr.training.datamodule import SpeechData
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array, as_array
 from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.tensor_files import save_tensors
 
 
 class Alignments:

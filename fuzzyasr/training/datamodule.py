@@ -164,7 +164,7 @@ class SpeechData(LightningDataModule):
             batches,
             batch_size=None,
             sampler=_EpochSampler(batches),
-            collate_fn=_as_is,
+            collate_fn=as_is,
             num_workers=self.workers,
             generator=torch.Generator(),
         )
@@ -198,7 +198,7 @@ def _share_or_idle(groups: Sequence[list[int]]) -> list[list[int]]:
     return processes.share(groups) or [[]]
 
 
-def _as_is(batch: Any) -> Any:
+def as_is(batch: Any) -> Any:
     return batch
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import torch
 from lightning import LightningModule
 
-from fuzzyasr.checkpoint.files import save_tensors
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.ngram import NGramModel
@@ -29,6 +28,7 @@ from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.strategies import placement
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import has_bfloat16
+from fuzzyasr.utils.tensor_files import save_tensors
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Job:
         language_model: The n-gram for a new recogniser.
         data_config: The `data` group, as a checkpoint keeps it.
         customised: Whether `fit` applies the config's callbacks and `Trainer` arguments.
+        text: Gives the file of `lm.text`, if there is one.
     """
 
     recipe: Recipe
@@ -54,6 +55,7 @@ class Job:
     language_model: NGramModel | None = None
     data_config: Mapping[str, Any] = field(default_factory=dict)
     customised: bool = False
+    text: Callable[[], Path] | None = None
 
     @property
     def device(self) -> torch.device:
@@ -115,6 +117,7 @@ class Job:
             "product",
             start.pruning if start else self.recipe.search,
             dict(self.data_config),
+            rescorer=self.start.rescorer if self.start else None,
         )
 
     def labelled_batches(self, units: Units) -> BatchConfig:

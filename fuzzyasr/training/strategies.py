@@ -9,10 +9,10 @@ from lightning.pytorch.plugins import TorchCheckpointIO
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy, SingleDeviceStrategy
 
-from fuzzyasr.checkpoint.files import save_tensors
 from fuzzyasr.checkpoint.migrations import VERSION, classifier_state
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.errors import InputError
+from fuzzyasr.utils.tensor_files import save_tensors
 
 
 def placement(device: torch.device, gradients: bool) -> dict[str, Any]:

@@ -13,9 +13,11 @@ from scipy.ndimage import uniform_filter
 
 from fuzzyasr.evaluation.decoding import Costs, split_costs
 from fuzzyasr.features.recordings import Recordings
+from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.metrics.edits import Counts, align_words
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.beam.lattices import Lattice
+from fuzzyasr.search.lattices.arcs import best_path, weighted
+from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.system import System
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
@@ -55,14 +57,14 @@ def _rescored(
     recognizer: Recognizer, dev: Recordings, costs: Sequence[Costs]
 ) -> tuple[System, bool]:
     """The system at the grid's best point, and whether that is near to where it was."""
-    start, decoder = recognizer.system.weights, recognizer.decoder
+    start = recognizer.system.weights
     unit = max(start.lm_weight, 0.1)
     grid = list(product(unit * _FACTORS, start.word_penalty + unit * _PENALTIES))
     errors = np.zeros(len(grid))
     for indices, values, lengths, _ in costs:
-        lattices = decoder.lattices(values, lengths, _BEAM * unit)
+        lattices = recognizer.lattices(values, lengths, _BEAM * unit)
         for index, lattice in zip(indices, lattices, strict=True):
-            errors += _errors(lattice, grid, dev.utterances[index].words, decoder.space.words)
+            errors += _errors(lattice, grid, dev.utterances[index].words)
     errors = np.sum(processes.gathered(errors), 0).reshape(len(_FACTORS), -1)
     # Smoothing finds the middle of a valley, and not a lucky point. Ties go to the nearest.
     steps = np.abs(np.indices(errors.shape) - len(_FACTORS) // 2)
@@ -78,10 +80,11 @@ def _errors(
     lattice: Lattice,
     grid: Sequence[tuple[float, float]],
     reference: Sequence[str],
-    vocabulary: Sequence[str],
 ) -> Array:
     @cache
     def count(words: tuple[int, ...]) -> int:
-        return Counts.of(align_words(reference, [vocabulary[word] for word in words])).errors
+        heard = [lattice.vocabulary[word] for word in words if word != PAUSE]
+        return Counts.of(align_words(reference, heard)).errors
 
-    return np.array([count(tuple(lattice.best(*point)[1].tolist())) for point in grid])
+    paths = (best_path(lattice.arcs, weighted(lattice.arcs, *point))[1] for point in grid)
+    return np.array([count(tuple(lattice.arcs["word"][places].tolist())) for places in paths])

@@ -70,6 +70,36 @@ def test_the_wer_of_the_lattices_is_that_of_a_search_at_the_tuned_weights(chain_
     assert metrics(tmp_path)["wer"] == pytest.approx(tuned, abs=1.0)
 
 
+def test_it_can_be_searched_by_stacks(chain_run, tmp_path):
+    options = ["search=multi_stack", "system=product", "split=dev", "logger=none"]
+    succeed("eval", f"ckpt={chain_run}/model.ckpt", *options, f"run_dir={tmp_path}")
+    assert metrics(tmp_path)["wer"] < 35
+
+
+def test_a_recurrent_model_learns_what_the_ngram_cannot(chain_run, tmp_path, utterance):
+    """The text is dev's own transcripts, of which a unigram knows nothing but the words."""
+    dev = demo(default_cache() / "corpora/demo", utterances_per_voice=6, snr_db=25.0).splits["dev"]
+    (tmp_path / "text.txt").write_text("".join(" ".join(u.words) + "\n" for u in dev) * 200)
+    sizes = ["rnnlm.hidden=32", "rnnlm.embedding=16", "rnnlm.running_words=20000"]
+    text = [f"lm.text={tmp_path}/text.txt", "lm.order=1", "g2p=false", "split=dev"]
+    options = ["stages=[rnnlm,tune]", "tune.lattices=true", "rnnlm.learning_rate=0.03", *sizes]
+    assert "needs a text" in continued(chain_run, tmp_path / "run", *options).only_error()
+    done = continued(chain_run, run := tmp_path / "run", *options, *text)
+    assert done.code == 0, done.err
+    scores = metrics(run)
+    assert scores["parts"]["rnnlm"]["dev_perplexity"] < scores["perplexity"] / 2
+    assert scores["parts"]["rnnlm"]["dev_unnormalised"] < 1
+    assert scores["wer"] == pytest.approx(scores["systems"]["product"]["dev_wer"], abs=1.0)
+    options = [f"ckpt={run}/model.ckpt", "split=dev", "rnnlm_weight=0", "logger=none"]
+    succeed("eval", *options, f"run_dir={tmp_path}/off")
+    assert metrics(tmp_path / "off")["wer"] > scores["wer"]
+
+    recognizer, path = Recognizer.load(run / "model.ckpt"), utterance.path
+    assert recognizer.lattice(path).best().text == recognizer.n_best(path, 3)[0].text
+    assert recognizer.with_vocabulary(lm=recognizer.language_model).rescorer is None
+    assert "RNNLM" in succeed("info", run / "model.ckpt").out
+
+
 def test_word_times_are_in_seconds_whatever_the_frame_rate(chain_run, utterance):
     recognizer = Recognizer.load(chain_run / "model.ckpt")
     aligned = recognizer.align(utterance.path, utterance.words)
@@ -113,7 +143,6 @@ def test_fine_tuning_starts_from_the_checkpoints_network_and_tree(chain_run, tmp
     ("options", "message"),
     [
         ("stages=[knowledge]", "the knowledge stage cannot use a tied or chain model"),
-        ("stages=[tune] search=multi_stack", "multi_stack cannot use a tied or chain model"),
         ("stages=[chain] loss.label_smoothing=0.1", "chain stage does not use loss"),
         ("stages=[phoneme,chain]", "either phoneme or chain"),
     ],

@@ -103,3 +103,31 @@ def test_its_posteriors_are_decoded_as_the_library_decodes_them(saved, tmp_path)
 
     with pytest.raises(InputError, match="demo: cannot be loaded"):
         PretrainedCTC.named(str(tmp_path / "demo"))
+
+
+def test_decode_gives_the_models_own_text_and_then_follows_the_language(saved, tmp_path):
+    (processor, model), audio = saved, tmp_path / "a.wav"
+    model.lm_head.bias.data[[LABELS.index("g"), LABELS.index("o")]] = 1.0
+    model.save_pretrained(tmp_path / "model")
+    soundfile.write(audio, 0.1 * torch.randn(8000).numpy(), 16000, "FLOAT")
+    inputs = processor(read_audio(audio)[0].numpy(), sampling_rate=16000, return_tensors="pt")
+    greedy = processor.decode(model(inputs.input_values).logits[0].argmax(-1))
+
+    def decode(*options):
+        return command("decode", tmp_path / "model", audio, *options)
+
+    assert decode().out.split()[1:] == greedy.replace("<unk>", "").split() not in ([], ["go"])
+    (tmp_path / "x.arpa").write_text("\\data\\\nngram 1=2\n\\1-grams:\n-0.1 GO\n-6 NO\n\\end\\\n")
+    assert set(decode("--lm", tmp_path / "x.arpa").out.split()[1:]) == {"go"}
+    Decoder.for_ctc(LABELS, tmp_path / "x.arpa").save(tmp_path / "decoder.pt")
+    (tmp_path / "hot.txt").write_text("Zoo Keeper\t20\n\nquay\n")
+    options = ["--decoder", tmp_path / "decoder.pt", "--hotwords", tmp_path / "hot.txt"]
+    record = json.loads(decode(*options, "--format", "json", "--n-best", "2").out)
+    assert "zoo keeper" in record["text"] and len(record["n_best"]) == 2
+    assert 0.3 < record["words"][-1]["end"] <= 0.5
+    assert decode(*options, "--format", "fst", "--output-dir", tmp_path).code == 0
+    assert "\tkeeper\t" in (tmp_path / "a.fst.txt").read_text()
+    assert (tmp_path / "a.fst.syms").read_text().startswith("<eps>\t0\n")
+    for text, cause in (("r2d2", "hot.txt: the labels cannot spell"), ("a\tb", "line 1")):
+        (tmp_path / "hot.txt").write_text(text)
+        assert cause in decode(*options).only_error()

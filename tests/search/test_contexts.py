@@ -3,6 +3,8 @@
 import functools
 import itertools
 import math
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,8 +16,13 @@ from fuzzyasr.graph.contexts import FIRST, LAST, ONLY
 from fuzzyasr.graph.segments import TranscriptGraphs, in_context
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.estimation import witten_bell
+from fuzzyasr.models.segment import SegmentModels
+from fuzzyasr.search import SearchSetup
 from fuzzyasr.search.aligner import Aligner
 from fuzzyasr.search.beam.decoder import BeamDecoder
+from fuzzyasr.search.multi_stack.search import StackSearch
+from fuzzyasr.search.multi_stack.segmentation import Segmentation
+from fuzzyasr.search.multi_stack.settings import Limits
 from fuzzyasr.search.space import Pruning, SearchSpace, Weights
 
 TREE = (
@@ -159,14 +166,32 @@ def test_a_lattice_gives_real_paths_under_other_weights(chain):
         best = best_by_text(costs, decoder, model)
         (lattice,) = decoder.lattices(costs, torch.tensor([len(costs)]), math.inf)
         (narrow,) = decoder.lattices(costs, torch.tensor([len(costs)]), 0.0)
-        assert narrow.best(0.3, -0.5)[0] == pytest.approx(min(best.values())[0], abs=1e-3)
+        assert narrow.best().cost == pytest.approx(min(best.values())[0], abs=1e-3)
         assert len(narrow.arcs) < len(lattice.arcs) / 4
         for weight, penalty in ((0.3, -0.5), (1.5, -0.5), (0.3, 2.0)):
             totals = {
                 words: acoustic + weight * lm_cost(model, words) + penalty * len(words)
                 for words, (_, acoustic, _) in best.items()
             }
-            cost, words = lattice.best(weight, penalty)
-            assert cost >= totals[tuple(decoder.space.words[word] for word in words)] - 1e-3
-            gains.append(totals[min(best, key=best.get)] - cost)
+            path = lattice.using(Weights(weight, penalty)).best()
+            assert path.cost >= totals[tuple(path.text.split())] - 1e-3
+            gains.append(totals[min(best, key=best.get)] - path.cost)
     assert min(gains) > -1e-3 and max(gains) > 0.5  # over keeping the search's own best words
+
+
+@topologies
+@pytest.mark.parametrize("g1", [Product(), GENERATOR], ids=str)
+@torch.no_grad()
+def test_the_multi_stack_search_equals_enumeration(chain, g1):
+    decoder, model = setting(chain, g1)
+    search = StackSearch(Limits(merge="histories"), Segmentation(k=1))
+    weights = search.starting_weights(decoder.weights)
+    setup = SearchSetup(replace(decoder, weights=weights), SegmentModels(), None)
+    for _ in range(3):
+        costs = random_costs(chain)
+        acoustic = SimpleNamespace(units=decoder.space.units, stride=1)
+        frames = SimpleNamespace(model=acoustic, lengths=torch.tensor([len(costs)]), searched=costs)
+        (path,) = search.bound(setup)(search.prepare(setup, frames))
+        total, _, spans = min(best_by_text(costs, decoder, model).values())
+        assert path.cost == pytest.approx(total, abs=1e-3)
+        assert tuple((s.word, s.start_frame, s.end_frame) for s in path.spans) == spans

@@ -1,6 +1,7 @@
 import functools
 import itertools
 import math
+import pickle
 from dataclasses import replace
 from unittest import mock
 
@@ -166,7 +167,7 @@ def test_a_long_stream_keeps_little_but_its_words():
         stream.feed(posteriors)
     hypothesis = stream.finish()
     # Some four word ends a frame were made.
-    assert len(stream._search.workspace.ends) < 3 * 60_000 and len(hypothesis.words) > 10_000
+    assert len(stream._search.search.workspace.ends) < 3 * 60_000 and len(hypothesis.words) > 10_000
     short = decoder.n_best(posteriors, 1)[0]  # for lists, nothing is forgotten
     assert hypothesis.text.startswith(short.text[:-30]) and hypothesis.text.endswith(
         short.text[30:]
@@ -179,7 +180,7 @@ def test_several_threads_and_a_batch_give_what_one_utterance_at_a_time_does(g1):
     expected = [(h.text, h.cost) for posteriors in utterances for h in decoder.decode([posteriors])]
     with mock.patch("torch.get_num_threads", return_value=3):
         assert [(h.text, h.cost) for h in decoder.decode(utterances)] == expected
-        paths = decoder._beam(*decoder._costs(utterances))
+        paths = decoder._engine(*decoder._costs(utterances))
     assert [" ".join(path.words) for path in paths] == [text for text, _ in expected]
 
 
@@ -260,3 +261,22 @@ def with_nan():
 def test_bad_input_is_named(act, message):
     with pytest.raises(InputError, match=message):
         act()
+
+
+def test_a_decoder_with_a_lexicon_can_be_tuned_saved_and_pickled(tmp_path):
+    decoder = ctc_decoder().using(g1=AczelAlsina(1.2), pruning=Pruning(12.0, 30))
+    batch = [scores(12) for _ in range(20)]
+    wanted = [best.text for best in decoder.using(weights=Weights(0.5, 1.5)).decode(batch)]
+    tuned = decoder.tuned(batch, wanted)
+    tuned.save(tmp_path / "decoder.pt")
+    copies = (
+        decoder,
+        tuned,
+        Decoder.load(tmp_path / "decoder.pt"),
+        pickle.loads(pickle.dumps(tuned)),
+    )
+    before, *after = ([best.text for best in copy.decode(batch)] for copy in copies)
+    assert after[0] == after[1] == after[2]
+    assert sum(map(str.__eq__, after[0], wanted)) >= 17 > sum(map(str.__eq__, before, wanted))
+    with pytest.raises(InputError, match="hotwords needs a decoder from Decoder"):
+        decoder.using(hotwords=["A"])

@@ -32,4 +32,4 @@ def from_chain_model(config: Config, start: Recognizer, recipe: Recipe) -> Recip
 def _lacks_frames(recipe: Recipe) -> bool:
     if {"phoneme", "chain"} & {*recipe.stages}:
         return False
-    return bool(recipe.stacks) or any(stage.conflicts(recipe) for stage in listed_stages(recipe))
+    return any(stage.conflicts(recipe) for stage in listed_stages(recipe))

@@ -44,7 +44,8 @@ log = logging.getLogger(__name__)
 
 _KEYS = (
     "ckpt system data lm g1 g2 search segmentation anti_phoneme passes weights backend device "
-    "knowledge lexicon lexicon_probabilities run_dir cache_dir wandb logger trust adaptation"
+    "knowledge lexicon lexicon_probabilities run_dir cache_dir wandb logger trust adaptation "
+    "rnnlm_weight"
 )
 
 
@@ -80,7 +81,7 @@ def restore(
         if recognizer.knowledge or chosen.use:
             recognizer = replace(recognizer, knowledge=chosen.apply(recognizer.required_knowledge))
     recognizer = _with_adaptation(recognizer, config)
-    recognizer = _with_vocabulary(recognizer, config, corpus)
+    recognizer = _with_rnnlm_weight(_with_vocabulary(recognizer, config, corpus), config)
     if config.get("lm") and operators:
         log.warning(UNTUNED, recognizer.chosen, "this language model")
     if (changes := given_in(config["weights"])) or config.get("lm"):
@@ -115,6 +116,16 @@ def _with_adaptation(recognizer: Recognizer, config: Config) -> Recognizer:
     return replace(recognizer, systems=systems)
 
 
+def _with_rnnlm_weight(recognizer: Recognizer, config: Config) -> Recognizer:
+    if (weight := convert(float | None, config.get("rnnlm_weight"), "rnnlm_weight")) is None:
+        return recognizer
+    if recognizer.rescorer is None:
+        raise InputError("rnnlm_weight needs a checkpoint of the rnnlm stage, and no other lm")
+    systems = {name: replace(system, dev_wer=None) for name, system in recognizer.systems.items()}
+    rescorer = replace(recognizer.rescorer, weight=weight) if weight else None
+    return replace(recognizer, systems=systems, rescorer=rescorer)
+
+
 def _with_passes(recognizer: Recognizer, config: Config) -> Recognizer:
     if not (changes := given_in(config["passes"])):
         return recognizer
@@ -147,4 +158,5 @@ def _with_vocabulary(recognizer: Recognizer, config: Config, corpus: Corpus) -> 
         model = made or settings.make(
             lexicon, lambda: respell(corpus.split("train"), lexicon), cache
         )
+        recognizer = replace(recognizer, rescorer=None)
     return replace(recognizer, lexicon=lexicon, language_model=model)

@@ -12,8 +12,8 @@ import soundfile
 import torch
 from torch import Tensor
 
-from fuzzyasr.data.io.text import describe
 from fuzzyasr.utils.errors import InputError, require
+from fuzzyasr.utils.files import describe
 
 LONGEST_RECORDING = 24 * 3600.0  # seconds
 _BLOCK = 1 << 20  # samples

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from fuzzyasr.data.io import encodings
 from fuzzyasr.utils.errors import InputError
+from fuzzyasr.utils.files import describe
 
 LONGEST_LINE = 10_000_000  # characters
 _BLOCK = 1 << 20  # characters
@@ -71,14 +72,6 @@ def read_lines(path: str | Path, strip: bool = True) -> Iterator[tuple[int, str]
             if stripped := line.strip():
                 yield number, stripped if strip else line
         start = end + 1
-
-
-def describe(error: OSError) -> str:
-    if isinstance(error, FileNotFoundError):
-        return "no such file"
-    if isinstance(error, IsADirectoryError):
-        return "is a folder, not a file"
-    return (error.strerror or str(error)).lower()
 
 
 class Spellings:

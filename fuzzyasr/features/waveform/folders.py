@@ -5,9 +5,8 @@ import hashlib
 from pathlib import Path
 
 from fuzzyasr.data.corpora.forms.base import AUDIO
-from fuzzyasr.data.io.text import describe
 from fuzzyasr.utils.errors import InputError, require
-from fuzzyasr.utils.files import file_digest
+from fuzzyasr.utils.files import describe, file_digest
 
 
 def audio_files(folder: Path) -> list[Path]:

@@ -12,8 +12,9 @@ from itertools import chain
 from pathlib import Path
 
 from fuzzyasr.data.io import encodings
-from fuzzyasr.data.io.text import LONGEST_LINE, describe
+from fuzzyasr.data.io.text import LONGEST_LINE
 from fuzzyasr.utils.errors import InputError, require
+from fuzzyasr.utils.files import describe
 
 BLOCK_BYTES = 1 << 20
 _ARCHIVES = {b"BZh91AY": "bzip2", b"\xfd7zXZ": "xz", b"PK\3\4": "zip", b"\x28\xb5\x2f\xfd": "zstd"}

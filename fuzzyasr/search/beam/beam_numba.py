@@ -5,87 +5,24 @@ that are active and not the size of the vocabulary. This is the frame loop, whic
 nothing; `beam_run` allocates its workspace.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
 
-from fuzzyasr.graph.language import Automaton, follow
-from fuzzyasr.graph.tree import PAUSE, ROOT, Entries, Tree
+from fuzzyasr.graph.language import follow
+from fuzzyasr.graph.tree import PAUSE, ROOT
 from fuzzyasr.graph.units import SILENCE
+from fuzzyasr.search.beam.pruning_numba import probe, prune, prune_histories
+from fuzzyasr.search.beam.records import Task, Workspace
 from fuzzyasr.search.hashing import place_of
-from fuzzyasr.search.operators.operator_tables import PLAIN, Fold, close, join, phi
+from fuzzyasr.search.operators.curve import height
+from fuzzyasr.search.operators.operator_tables import PLAIN, SOFT, Fold, close, join, phi, soft_join
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import inlined
 
-HYPOTHESIS = np.dtype(
-    [
-        ("total", "f8"),  # the cost if the current phone ended now, with the look-ahead
-        ("outside", "f8"),  # language model, insertion penalties and priors
-        ("closed", "f8"),  # g2's total over the finished phones
-        ("open", "f8"),  # g1's total over the current phone's frames
-        ("joined", "f8"),  # g2's total with the current phone
-        ("history", "i4"),
-        ("node", "i4"),  # of the entries; at a word end, of the tree
-        ("state", "i4"),  # at a word end: the word
-        ("frames", "i4"),  # in the current phone
-        ("phones", "i4"),  # with the current one
-        ("back", "i4"),  # the last word end
-    ],
-    align=True,
-)
-PROGRESS = np.dtype(
-    [
-        ("low", "f8"),  # the best active total
-        ("frame", "i8"),
-        ("active", "i8"),
-        ("ends", "i8"),
-        ("scored", "i8"),
-        ("stamp", "i8"),
-        ("back", "i8"),  # of the best hypothesis at the last frame that had one
-    ],
-    align=True,
-)
-NO_ENTRIES = Entries(*np.zeros((4, 0), np.int64))
-ALL = 1 << 62
 _STAMPS = 6  # uses of the hash table in a frame
-BINS = 255  # of the histogram that finds where to prune
-
-
-class Task(NamedTuple):
-    tree: Tree
-    lm: Automaton
-    g1: Fold
-    g2: Fold
-    outputs: Array  # (units, states)
-    prior_cost: Array  # (units,), for each frame
-    ahead: Array  # (nodes,); the LM look-ahead, or infinity where an earlier pass pruned the node
-    ctc: bool
-    lm_weight: float
-    word_penalty: float
-    beam: float
-    word_beam: float
-    phone_beam: float
-    phone_frames: int
-    max_active: int
-    exact: bool
-    every_word: bool  # keep each word's end, not just each history's best
-    chain: bool = False
-    entries: Entries = NO_ENTRIES  # only where context crosses words
-    max_word_ends: int = ALL
-    history_beam: float = np.inf
-
-
-class Workspace(NamedTuple):
-    progress: Array  # of one record
-    active: Array
-    grown: Array
-    junctions: Array
-    slots: Array
-    left: Array
-    totals: Array
-    bins: Array
-    terms: Array
-    ends: Array
+_BLOCK = 128  # hypotheses that are scored together, so that they stay in the nearest cache
 
 
 @numba.njit(cache=True, _nrt=False, error_model="numpy")
@@ -115,13 +52,13 @@ def advance(task: Task, room: Workspace, costs: Array, start: int, stop: int, pr
                 for place in range(left):
                     active[place] = grown[room.left[place]]
             else:
-                _prune(room, left, task.max_active)
+                prune(room, left, task.max_active)
             now.active = min(left, task.max_active)
             if task.history_beam < np.inf:
-                _prune_histories(room, task.history_beam)
+                prune_histories(room, task.history_beam)
         now.frame, now.scored = now.frame + 1, now.scored + count
         if len(probes):
-            _probe(room, probes[t])
+            probe(room, probes[t])
     return stop
 
 
@@ -143,27 +80,27 @@ def record_ends(room: Workspace, count: int) -> None:
     now.ends += count
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _origin(task: Task, node: Any) -> Any:
     """The node of the tree, of which `node` may be a copy."""
     place = np.uint64(node)
     return place if node < len(task.tree.unit) else np.uint64(task.entries.origin[place])
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _unit(task: Task, node: Any) -> Any:
     place = np.uint64(node)
     return np.uint64(task.entries.unit[place] if len(task.entries.unit) else task.tree.unit[place])
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _context(task: Task, node: Any) -> int:
     """What the next word depends on, after one that ends at this node of the tree."""
     last = task.tree.unit[np.uint64(node)]
     return task.entries.context[last] if len(task.entries.unit) else task.ctc * last
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _end_words(task: Task, workspace: Workspace, limit: float) -> int:
     """Recombine the words that end here on their new histories, in `workspace.junctions`."""
     now, tree, count = workspace.progress[0], task.tree, 0
@@ -200,7 +137,7 @@ def _end_words(task: Task, workspace: Workspace, limit: float) -> int:
     return count
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: int) -> int:
     """List every transition into frame t in `workspace.grown`. Returns their number, or -1."""
     now, tree, grown = workspace.progress[0], task.tree, workspace.grown
@@ -254,7 +191,7 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
     return count
 
 
-@numba.njit(cache=True, _nrt=False)
+@inlined
 def _worst_end(task: Task, workspace: Workspace, junctions: int) -> float:
     """The highest total among the best `max_word_ends` junctions that start different trees."""
     most = task.max_word_ends
@@ -280,7 +217,7 @@ def _worst_end(task: Task, workspace: Workspace, junctions: int) -> float:
     return least[most - 1]
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _score(task: Task, costs: Array, t: int, terms: Array, grown: Array, count: int) -> int:
     """Add frame t to each hypothesis. Returns the best one, or -1 if none is possible.
 
@@ -289,34 +226,68 @@ def _score(task: Task, costs: Array, t: int, terms: Array, grown: Array, count: 
     g1, g2, plain = task.g1, task.g2, task.g1.kind == PLAIN
     for output in range(0 if plain else costs.shape[1]):
         terms[output] = phi(g1, np.float64(costs[t, output]))
-    for h in range(count):
-        new = grown[h]
-        unit = _unit(task, new.node)
-        read = np.uint64(task.outputs[unit, np.uint64(new.state)])
-        if plain:
-            new.open = new.joined = new.open + costs[np.uint64(t), read]
-        else:
-            new.open = join(g1, new.open, terms[read])
-        new.outside, new.frames = new.outside + task.prior_cost[unit], new.frames + 1
-    for h in range(0 if plain else count):
-        grown[h].joined = close(g1, grown[h].open, grown[h].frames)
-    if g2.kind == PLAIN:
-        for h in range(count):
-            grown[h].total = grown[h].joined = grown[h].closed + grown[h].joined
-    else:
-        for h in range(count):
-            grown[h].joined = join(g2, grown[h].closed, phi(g2, grown[h].joined))
-        for h in range(count):
-            grown[h].total = close(g2, grown[h].joined, grown[h].phones)
     best, least = -1, np.inf
-    for h in range(count):
-        grown[h].total += grown[h].outside + task.ahead[_origin(task, grown[h].node)]
-        if grown[h].total < least:
-            best, least = h, grown[h].total
+    for first in range(0, count, _BLOCK):
+        block = grown[first : min(first + _BLOCK, count)]
+        for new in block:
+            unit = _unit(task, new.node)
+            read = np.uint64(task.outputs[unit, np.uint64(new.state)])
+            if plain:
+                new.open = new.joined = new.open + costs[np.uint64(t), read]
+            else:
+                new.joined = terms[read]
+            new.outside, new.frames = new.outside + task.prior_cost[unit], new.frames + 1
+        if not plain:
+            _through_g1(g1, block)
+        if g2.kind == PLAIN:
+            for new in block:
+                new.total = new.joined = new.closed + new.joined
+        else:
+            _through_g2(g2, block)
+        for h, new in enumerate(block):
+            new.total += new.outside + task.ahead[_origin(task, new.node)]
+            if new.total < least:
+                best, least = first + h, new.total
     return best
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
+def _through_g1(g1: Fold, block: Array) -> None:
+    """`joined` has the frame's term, and gets the phone's cost."""
+    if g1.kind == SOFT:
+        for new in block:
+            new.open = soft_join(g1, new.open, new.joined)
+    else:
+        for new in block:
+            new.open = join(g1, new.open, new.joined)
+    if g1.mean:
+        for new in block:
+            new.joined = close(g1, new.open, new.frames)
+    else:
+        for new in block:
+            new.joined = height(g1.inverse, new.open)
+
+
+@inlined
+def _through_g2(g2: Fold, block: Array) -> None:
+    """`joined` has the phone's cost, and gets g2's total with it."""
+    for new in block:
+        new.joined = height(g2.phi, new.joined)
+    if g2.kind == SOFT:
+        for new in block:
+            new.joined = soft_join(g2, new.closed, new.joined)
+    else:
+        for new in block:
+            new.joined = join(g2, new.closed, new.joined)
+    if g2.mean:
+        for new in block:
+            new.total = close(g2, new.joined, new.phones)
+    else:
+        for new in block:
+            new.total = height(g2.inverse, new.joined)
+
+
+@inlined
 def _recombine(task: Task, workspace: Workspace, grown_count: int, limit: float) -> int:
     """Point `workspace.left` to each state's best hypothesis within `limit`, and count them."""
     grown, left, stamp = workspace.grown, workspace.left, workspace.progress[0].stamp + 1
@@ -337,72 +308,3 @@ def _recombine(task: Task, workspace: Workspace, grown_count: int, limit: float)
         left[index] = h if new.total < grown[rival].total else rival
         count += index == np.uint64(count)
     return count
-
-
-@numba.njit(cache=True, _nrt=False, error_model="numpy")
-def _prune(workspace: Workspace, count: int, most: int) -> None:
-    """Histogram pruning: make active the best `most` of the `count` in `workspace.left`.
-
-    A histogram's bins are kept whole up to the one that would pass the cap. That bin is then
-    treated in the same way, until its totals are all equal.
-    """
-    grown, left, totals, bins, survivors = (
-        workspace.grown,
-        workspace.left,
-        workspace.totals,
-        workspace.bins,
-        0,
-    )
-    for place in range(count):
-        totals[place] = grown[left[place]].total
-    while survivors < most:
-        high = low = totals[0]
-        for place in range(count):
-            low, high = min(low, totals[place]), max(high, totals[place])
-        if high - low < 1e-300:
-            break
-        scale = (BINS if count > 32 else 15) / (high - low)
-        for bin_index in range(BINS + 1 if count > 32 else 16):
-            bins[bin_index] = 0
-        for place in range(count):
-            bins[np.uint64((totals[place] - low) * scale)] += 1
-        edge, spare = 0, most - survivors
-        while bins[edge] <= spare:
-            edge, spare = edge + 1, spare - bins[edge]
-        doubtful = 0
-        for place in range(count):
-            bin_index = int((totals[place] - low) * scale)
-            workspace.active[survivors] = grown[left[place]]
-            survivors += bin_index < edge
-            left[doubtful], totals[doubtful] = left[place], totals[place]
-            doubtful += bin_index == edge
-        count = doubtful
-    for place in range(most - survivors):
-        workspace.active[survivors + place] = grown[left[place]]
-
-
-@numba.njit(cache=True, _nrt=False)
-def _prune_histories(workspace: Workspace, beam: float) -> None:
-    """Keep the active hypotheses that are within `beam` of the best at their node."""
-    now, active, least, nodes = workspace.progress[0], workspace.active, workspace.totals, 0
-    for h in range(now.active):
-        index = place_of(workspace.slots, now.stamp + 4, np.int64(active[h].node), nodes)
-        least[index] = active[h].total if index == nodes else min(least[index], active[h].total)
-        workspace.left[h], nodes = index, nodes + (index == nodes)
-    survivors = 0
-    for h in range(now.active):
-        active[survivors] = active[h]
-        survivors += active[h].total <= least[workspace.left[h]] + beam
-    now.active = survivors
-
-
-@numba.njit(cache=True, _nrt=False)
-def _probe(workspace: Workspace, row: Array) -> None:
-    now, models, trees = workspace.progress[0], 0, 0
-    for h in range(now.active):
-        key = (np.int64(workspace.active[h].history) << 32) + workspace.active[h].node
-        models += place_of(workspace.slots, now.stamp + 2, key, models) == models
-    for h in range(now.active):
-        key = np.int64(workspace.active[h].history)
-        trees += place_of(workspace.slots, now.stamp + 3, key, trees) == trees
-    row[0], row[1], row[2] = now.active, models, trees

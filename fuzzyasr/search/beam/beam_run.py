@@ -8,8 +8,10 @@ import numpy as np
 import torch
 
 from fuzzyasr.graph.tree import offsets
+from fuzzyasr.search.back_pointers import drop_dead
 from fuzzyasr.search.beam import ctc_numba
-from fuzzyasr.search.beam.beam_numba import (
+from fuzzyasr.search.beam.beam_numba import advance, last_words, record_ends
+from fuzzyasr.search.beam.records import (
     ALL,
     BINS,
     HYPOTHESIS,
@@ -17,15 +19,13 @@ from fuzzyasr.search.beam.beam_numba import (
     PROGRESS,
     Task,
     Workspace,
-    advance,
-    last_words,
-    record_ends,
 )
 from fuzzyasr.search.beam.word_ends import WORD_END, WordEnds, trace_back
 from fuzzyasr.search.hashing import SLOT
 from fuzzyasr.search.operators.operator_tables import compile_operator
 from fuzzyasr.search.space import Problem, Trace
 from fuzzyasr.utils.backend import Array, as_array, in_parallel
+from fuzzyasr.utils.compiling import inner
 
 _NO_PROBES = np.zeros((0, 3), np.int64)
 _SHARES_A_THREAD = 8
@@ -129,10 +129,10 @@ def _best_traces(task: Task, costs: Array, starts: Array, indices: Array) -> lis
 @numba.njit(cache=True)
 def _new_workspace(task: Task) -> Workspace:
     terms, ends = np.empty(task.outputs.max() + 1), np.empty(1024, WORD_END)
-    return _sized(512, np.zeros(1, PROGRESS), terms, ends)
+    return _sized(np.int64(512), np.zeros(1, PROGRESS), terms, ends)
 
 
-@numba.njit(cache=True)
+@inner
 def _sized(size: int, progress: Array, terms: Array, ends: Array) -> Workspace:
     return Workspace(
         progress,
@@ -161,7 +161,7 @@ def _begin(task: Task, workspace: Workspace) -> Workspace:
 def _feed(task: Task, workspace: Workspace, costs: Array, stop: int, probes: Array) -> Workspace:
     t = advance(task, workspace, costs, np.int64(0), stop, probes)
     while t < stop:
-        workspace = _enlarged(task, workspace)
+        workspace = _enlarged(workspace, task.every_word)
         t = advance(task, workspace, costs, t, stop, probes)
     return workspace
 
@@ -171,7 +171,7 @@ def _finish(task: Task, workspace: Workspace) -> tuple[Workspace, float, int]:
     """The best complete path's cost and last word end; or infinity and the best partial one's."""
     count = last_words(task, workspace)
     while count < 0 or workspace.progress[0].ends + count > len(workspace.ends):
-        workspace = _enlarged(task, workspace)
+        workspace = _enlarged(workspace, task.every_word)
         count = last_words(task, workspace)
     cost, last = np.inf, workspace.progress[0].back
     for j in range(count):
@@ -185,14 +185,14 @@ def _finish(task: Task, workspace: Workspace) -> tuple[Workspace, float, int]:
     return workspace, cost, last
 
 
-@numba.njit(cache=True)
-def _enlarged(task: Task, workspace: Workspace) -> Workspace:
+@inner
+def _enlarged(workspace: Workspace, every_word: bool) -> Workspace:
     """Grow the table of word ends if a frame's worth may not fit, and else the hypotheses."""
     now, size, ends = workspace.progress[0], len(workspace.active), workspace.ends
     if now.ends + size <= len(ends):
         size *= 2
-    elif not task.every_word:
-        _drop_dead_ends(workspace)
+    elif not every_word:
+        now.ends, now.back = drop_dead(ends, now.ends, workspace.active, now.active, now.back)
     while 2 * (now.ends + size) > len(ends):
         ends = np.concatenate((ends, ends))
     new = _sized(size, workspace.progress, workspace.terms, ends)
@@ -200,24 +200,3 @@ def _enlarged(task: Task, workspace: Workspace) -> Workspace:
         new.active[h] = workspace.active[h]
     new.junctions[0] = workspace.junctions[0]  # at the first frame, that is the start
     return new
-
-
-@numba.njit(cache=True)
-def _drop_dead_ends(workspace: Workspace) -> None:
-    """Keep only the word ends that an active hypothesis came through."""
-    now, ends = workspace.progress[0], workspace.ends
-    place = np.zeros(now.ends + 1, np.int32)  # the last stands for -1
-    place[now.back] = 1
-    for h in range(now.active):
-        place[workspace.active[h].back] = 1
-    for row in range(now.ends - 1, -1, -1):
-        place[ends[row].back] |= place[row]
-    place[-1], live_ends = -1, 0
-    for row in range(now.ends):
-        if place[row]:
-            ends[live_ends] = ends[row]
-            ends[live_ends].back, place[row] = place[ends[live_ends].back], live_ends
-            live_ends += 1
-    for h in range(now.active):
-        workspace.active[h].back = place[workspace.active[h].back]
-    now.ends, now.back = live_ends, place[now.back]

@@ -90,7 +90,7 @@ class BatchedSearch:
         ends, totals, lows = (torch.stack(part, 1) for part in zip(*per_frame, strict=True))
 
         utterance = torch.arange(batch, device=costs.device)
-        final = self._weigh(self.tables.final_cost[ends[utterance, lengths - 1, :, 3]])
+        final = self._weigh(self.tables.lm.final_cost[ends[utterance, lengths - 1, :, 3]])
         cost, row = (totals[utterance, lengths - 1] + final).min(1)
         alive = ((lows[..., 0] < torch.inf) & real).sum(1)
         partial = torch.where(alive > 0, ends[utterance, alive - 1, 0, 4], -1)

@@ -13,11 +13,13 @@ import numpy as np
 
 from fuzzyasr.graph.language import follow
 from fuzzyasr.graph.tree import PAUSE, ROOT
-from fuzzyasr.search.beam.beam_numba import ALL, Task
+from fuzzyasr.search.beam.records import ALL, Task
 from fuzzyasr.search.beam.word_ends import WORD_END
 from fuzzyasr.search.hashing import SLOT, place_of
 from fuzzyasr.search.operators.operator_tables import PLAIN
+from fuzzyasr.search.selection import keep_least
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import inlined, inner
 
 _HYPOTHESIS = np.dtype(
     [("total", "f8"), ("history", "i4"), ("node", "i4"), ("label", "i4"), ("back", "i4")],
@@ -31,6 +33,7 @@ class _Workspace(NamedTuple):
     grown: Array
     slots: Array
     totals: Array
+    spare: Array
     ends: Array
     labels: Array  # those cheap enough to start at this frame
     first_node: Array  # (labels,): the root's child with each, or ROOT
@@ -71,7 +74,7 @@ def best_paths(task: Task, costs: Array, starts: Array, which: Array) -> tuple[A
     return totals, scored, first, rows
 
 
-@numba.njit(cache=True)
+@inner
 def _new_workspace(task: Task, size: int, ends: int) -> _Workspace:
     first_node = np.zeros(len(task.outputs), np.int64)
     for child in range(task.tree.first_child[ROOT], task.tree.first_child[ROOT + 1]):
@@ -81,6 +84,7 @@ def _new_workspace(task: Task, size: int, ends: int) -> _Workspace:
         np.empty(size, _HYPOTHESIS),
         np.zeros(4 * size, SLOT),
         np.empty(size),
+        np.empty(size),
         np.empty(ends, WORD_END),
         np.zeros(len(task.outputs) + 1, np.int64),
         first_node,
@@ -88,7 +92,7 @@ def _new_workspace(task: Task, size: int, ends: int) -> _Workspace:
     )
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _offer(
     workspace: _Workspace, count: int, total: float, history: int, node: int, label: int, back: int
 ) -> int:
@@ -101,7 +105,7 @@ def _offer(
     return count + (index == count)
 
 
-@numba.njit(cache=True, _nrt=False, error_model="numpy")
+@inlined
 def _search(task: Task, workspace: _Workspace, costs: Array) -> tuple[float, int]:
     """Return the cost and the last word end.
 
@@ -205,7 +209,7 @@ def _search(task: Task, workspace: _Workspace, costs: Array) -> tuple[float, int
     return best, last_end
 
 
-@numba.njit(cache=True, inline="always")
+@inlined
 def _keep(workspace: _Workspace, grown: int, limit: float, most: int) -> tuple[int, bool]:
     """Make the best `most` within `limit` active, with the very best first.
 
@@ -218,15 +222,7 @@ def _keep(workspace: _Workspace, grown: int, limit: float, most: int) -> tuple[i
     if count > most:
         for h in range(np.uint64(count)):
             workspace.totals[h] = active[h].total
-        worst, survivors = _select(workspace.totals, count, most - 1), 0
-        ties = most
-        for h in range(np.uint64(count)):
-            ties -= active[h].total < worst
-        for h in range(np.uint64(count)):
-            tied = (active[h].total == worst) & (ties > 0)
-            stays, active[np.uint64(survivors)] = (active[h].total < worst) | tied, active[h]
-            survivors, ties = survivors + stays, ties - tied
-        count = survivors
+        count = keep_least(active, workspace.totals, workspace.spare, count, most)
     best: Any = np.uint64(0)
     labels = 0
     for h in range(np.uint64(count)):
@@ -236,25 +232,3 @@ def _keep(workspace: _Workspace, grown: int, limit: float, most: int) -> tuple[i
     active[best] = active[0]
     active[0] = workspace.grown[0]
     return count, labels == 0
-
-
-@numba.njit(cache=True, _nrt=False)
-def _select(values: Array, count: int, rank: int) -> float:
-    """The value of that rank among the first `count`, which are reordered. Quickselect."""
-    low, high = 0, count
-    while True:
-        pivot, below = values[np.uint64((low + high) >> 1)], low
-        for place in range(np.uint64(low), np.uint64(high)):  # branchless
-            value, values[place] = values[place], values[np.uint64(below)]
-            values[np.uint64(below)] = value
-            below += value < pivot
-        if rank < below:
-            high = below
-            continue
-        low = below
-        for place in range(np.uint64(below), np.uint64(high)):
-            value, values[place] = values[place], values[np.uint64(low)]
-            values[np.uint64(low)] = value
-            low += value == pivot
-        if rank < low:
-            return pivot

@@ -14,8 +14,9 @@ from fuzzyasr.fuzzy import Product
 from fuzzyasr.graph.tree import PAUSE, offsets
 from fuzzyasr.search.beam import beam_torch
 from fuzzyasr.search.beam.beam_run import Search, best_traces, task_of
-from fuzzyasr.search.beam.lattices import Lattice
+from fuzzyasr.search.beam.lattices import lattice_of
 from fuzzyasr.search.beam.word_ends import WordEnds
+from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.operators.operator_tables import best_split, compile_operator
 from fuzzyasr.search.paths import Path, Span
 from fuzzyasr.search.space import Problem, Pruning, Trace
@@ -54,14 +55,14 @@ class BeamDecoder(Problem):
 
     def n_best_traces(self, costs: Tensor, lengths: Tensor, count: int) -> list[list[Trace]]:
         weight = self.weights.lm_weight
-        return self._from_word_ends(costs, lengths, lambda e: e.n_best(self.space, weight, count))
+        return self.from_word_ends(costs, lengths, lambda e: e.n_best(self.space, weight, count))
 
     def lattices(self, costs: Tensor, lengths: Tensor, beam: float) -> list[Lattice]:
         """For each utterance, the paths within `beam` nats of its best, found on the CPU."""
-        read = partial(Lattice.of, space=self.space, weights=self.weights, beam=beam)
-        return self._from_word_ends(costs, lengths, read)
+        read = partial(lattice_of, space=self.space, weights=self.weights, beam=beam)
+        return self.from_word_ends(costs, lengths, read)
 
-    def _from_word_ends(
+    def from_word_ends(
         self, costs: Tensor, lengths: Tensor, read: Callable[[WordEnds], T]
     ) -> list[T]:
         task, utterances = task_of(self, every_word=True), self.apart(costs, lengths)

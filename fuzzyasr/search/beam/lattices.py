@@ -1,6 +1,6 @@
-"""Word lattices, whose best path can be found again under other weights."""
+"""The lattice of the word ends that the beam search leaves."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
@@ -8,45 +8,26 @@ import numpy as np
 from fuzzyasr.graph.language import Automaton, follow
 from fuzzyasr.graph.tree import PAUSE, Tree
 from fuzzyasr.search.beam.word_ends import WordEnds, may_precede, word_contexts
+from fuzzyasr.search.lattices.arcs import ARC, renumbered
+from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.space import SearchSpace, Weights
 from fuzzyasr.utils.backend import Array
 
-ARC = np.dtype(
-    [
-        ("acoustic", "f8"),  # with the priors' term
-        ("lm", "f8"),  # unweighted
-        ("source", "i4"),
-        ("target", "i4"),
-        ("word", "i4"),  # its place in the lexicon, or PAUSE
-    ],
-    align=True,
-)
 
+def lattice_of(ends: WordEnds, space: SearchSpace, weights: Weights, beam: float) -> Lattice:
+    """The arcs on paths within `beam` of the best.
 
-class Lattice(NamedTuple):
-    """Arcs in order of their targets. Paths rise from node 0 to the last.
-
-    A word keeps the start that it had on its own best path, whichever word comes before. Costs are
-    otherwise exact if g2 is the product.
+    A word keeps the start that it had on its own best path, whichever word comes before.
     """
-
-    arcs: Array
-
-    @classmethod
-    def of(cls, ends: WordEnds, space: SearchSpace, weights: Weights, beam: float) -> "Lattice":
-        """The arcs on paths within `beam` of the best. It is empty if no path reached the end."""
-        if ends.cost == np.inf:
-            return cls(np.empty(0, ARC))
+    arcs, frames = np.empty(0, ARC), ends.table["frame"]
+    if ends.cost < np.inf:
         parts = space.tree, space.lm, space.units.ctc, word_contexts(space.units)
-        numbers = map(float, (weights.lm_weight, weights.word_penalty, ends.cost + beam + 1e-6))
-        arcs = _arcs(ends.table, *parts, *numbers)[::-1].copy()
-        nodes = np.unique([arcs["source"], arcs["target"]], return_inverse=True)[1]
-        arcs["source"], arcs["target"] = nodes.reshape(2, -1)
-        return cls(arcs)
-
-    def best(self, lm_weight: float, word_penalty: float) -> tuple[float, Array]:
-        """The least cost under these weights, and that path's words."""
-        return _best(self.arcs, float(lm_weight), float(word_penalty))
+        limit = min(ends.cost + beam + 1e-6, 1e300)
+        arcs = _arcs(
+            ends.table, *parts, *map(float, (weights.lm_weight, weights.word_penalty, limit))
+        )
+    frames = np.concatenate([[0], frames, frames[-1:]])
+    return Lattice(*renumbered(arcs, frames), space.words, weights)
 
 
 @numba.njit(cache=True, nogil=True)
@@ -99,22 +80,5 @@ def _arcs(
     for place, values in enumerate(rows):
         arc = arcs[place]
         arc.acoustic, arc.lm, arc.source, arc.target, arc.word = values
+        arc.bias, arc.origin = 0.0, arc.target - 1
     return arcs
-
-
-@numba.njit(cache=True, nogil=True)
-def _best(arcs: Array, weight: float, penalty: float) -> tuple[float, Array]:
-    if len(arcs) == 0:
-        return np.inf, np.empty(0, np.int64)
-    totals, last = np.full(arcs[-1].target + 1, np.inf), np.zeros(arcs[-1].target + 1, np.int64)
-    totals[0] = 0.0
-    for place, arc in enumerate(arcs):
-        total = totals[arc.source] + arc.acoustic + weight * arc.lm + penalty * (arc.word != PAUSE)
-        if total < totals[arc.target]:
-            totals[arc.target], last[arc.target] = total, place
-    words, node = [0][:0], len(totals) - 1
-    while node:
-        if arcs[last[node]].word != PAUSE:
-            words.append(arcs[last[node]].word)
-        node = arcs[last[node]].source
-    return totals[-1], np.array(words[::-1])

@@ -45,9 +45,9 @@ class WordEnds(NamedTuple):
             return []
         units, weight, contexts = space.units, float(lm_weight), word_contexts(space.units)
         paths = _n_best(self.table, space.tree, space.lm, units.ctc, contexts, weight, count)
-        return [self._trace(cost, rows) for cost, rows in paths]
+        return [self.trace(cost, rows) for cost, rows in paths]
 
-    def _trace(self, cost: float, rows: list[int]) -> Trace:
+    def trace(self, cost: float, rows: list[int]) -> Trace:
         ends = self.table[rows]
         return Trace(
             cost, np.column_stack([ends["word"], ends["node"], ends["frame"]]), self.scored

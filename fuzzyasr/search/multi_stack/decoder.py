@@ -74,7 +74,9 @@ class MultiStackDecoder:
         """What g2 is given for these phones; or that less the segment classifier's part."""
         rows, costs = table.rows(starts, ends), np.zeros(len(units))
         if self.weights.frame_weight:
-            costs += self.weights.frame_weight * table.frames[rows, units]
+            costs += (
+                self.weights.frame_weight * table.frames[rows, self.space.units.distinct[1][units]]
+            )
         if len(table.anti):
             costs += self.weights.anti_weight * table.anti[rows]
         if classified and self.weights.segment_weight:
@@ -115,6 +117,8 @@ class MultiStackDecoder:
             _MERGES[self.limits.merge],
             count,
             float(self.budget),
+            self.space.entries,
+            self.space.units.distinct[1],
         )
 
         def one(index: int) -> list[Path]:

@@ -11,11 +11,14 @@ import numpy as np
 
 from fuzzyasr.graph.language import Automaton, follow
 from fuzzyasr.graph.segments import INSIDE
-from fuzzyasr.graph.tree import PAUSE, ROOT, Tree
+from fuzzyasr.graph.tree import PAUSE, ROOT, Entries, Tree
+from fuzzyasr.graph.units import SILENCE
+from fuzzyasr.search.beam.records import NO_ENTRIES
 from fuzzyasr.search.hashing import SLOT, place_of
 from fuzzyasr.search.multi_stack.segment_table import SegmentTable
 from fuzzyasr.search.operators.operator_tables import LEAST_COST, PLAIN, Fold, close, join, phi
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import inlined, inner
 
 NONE, DUPLICATES, HISTORIES = range(3)
 _MOST_HYPOTHESES = 4_000_000  # in a stack, or waiting to be extended
@@ -58,6 +61,8 @@ class Task(NamedTuple):
     merge: int
     n_best: int
     budget: float
+    entries: Entries = NO_ENTRIES
+    column: Array = NO_ENTRIES.unit  # (units,), of the table's `frames`
 
 
 @numba.njit(cache=True, nogil=True)
@@ -124,12 +129,12 @@ def search(task: Task, table: SegmentTable, sizes: Array) -> tuple[Array, Array,
     return _paths(stack[order]["total"].copy(), phone_count - count + order, phones, scored)
 
 
-@numba.njit(cache=True)
+@inner
 def _nothing(scored: int) -> tuple[Array, Array, Array, int]:
     return np.zeros(0), np.zeros((0, 3), np.int64), np.zeros(1, np.int64), scored
 
 
-@numba.njit(cache=True)
+@inner
 def _paths(
     costs: Array, lasts: Array, phones: Array, scored: int
 ) -> tuple[Array, Array, Array, int]:
@@ -147,12 +152,13 @@ def _paths(
     return costs, rows, first, scored
 
 
-@numba.njit(cache=True, _nrt=False)
+@inlined
 def _extend(task: Task, hypotheses: Array, extensions: Array, count: int) -> int:
     """List each one's next phones from `count` on. Returns the new count, or -1 on overflow."""
     tree = task.tree
     for h in range(len(hypotheses)):
         old = hypotheses[h]
+        shift = task.entries.shift[old.unit] if old.node == ROOT else 0
         for child in range(tree.first_child[old.node], tree.first_child[old.node + 1]):
             goes_on = tree.first_child[child] < tree.first_child[child + 1]
             for alias in range(tree.first_alias[child] - goes_on, tree.first_alias[child + 1]):
@@ -160,7 +166,8 @@ def _extend(task: Task, hypotheses: Array, extensions: Array, count: int) -> int
                     return -1
                 extensions[count] = old
                 new = extensions[count]
-                new.unit, new.phones = tree.unit[child], old.phones + 1
+                new.unit = task.entries.unit[child + shift * (tree.unit[child] != SILENCE)]
+                new.phones = old.phones + 1
                 new.outside += task.per_phone[new.unit]
                 inside = alias < tree.first_alias[child]
                 new.node, new.word = (child, INSIDE) if inside else (ROOT, tree.aliases[alias])
@@ -179,7 +186,7 @@ def _extend(task: Task, hypotheses: Array, extensions: Array, count: int) -> int
     return count
 
 
-@numba.njit(cache=True)
+@inner
 def _fill(
     task: Task,
     table: SegmentTable,
@@ -215,7 +222,7 @@ def _fill(
     return stack, slots, count, stamp + 1
 
 
-@numba.njit(cache=True, _nrt=False, error_model="numpy")
+@inlined
 def _push(
     task: Task,
     table: SegmentTable,
@@ -236,7 +243,7 @@ def _push(
         old, at = extensions[np.uint64(at)], at + 1
         unit, cost = np.uint64(old.unit), base
         if task.frame_weight > 0:
-            cost += task.frame_weight * table.frames[here, unit]
+            cost += task.frame_weight * table.frames[here, np.uint64(task.column[unit])]
         if weight > 0:
             cost += weight * table.phone[here, unit]
         if not cost < np.inf:  # a mean of negative power would forgive it
@@ -254,9 +261,9 @@ def _push(
         if total <= limit:
             new, count = stack[np.uint64(count)], count + 1
             new.total, new.joined, new.outside, new.extension = total, joined, outside, at - 1
-            new.key = (
-                old.history if merge == HISTORIES else old.words_hash
-            ) * 0x7FFFFFFF + old.node
+            # Between words, the last phone matters where context crosses them.
+            place = old.node if old.node != ROOT or final else -task.entries.context[unit]
+            new.key = (old.history if merge == HISTORIES else old.words_hash) * 0x7FFFFFFF + place
             if merge == NONE:
                 # The paper's pause is one phone, so the ways to cut ours are one hypothesis.
                 one = old.word == PAUSE and g2.kind == PLAIN
@@ -265,7 +272,7 @@ def _push(
     return at, count, limit
 
 
-@numba.njit(cache=True)
+@inner
 def _cut(
     stack: Array, count: int, limit: float, size: int, slots: Array, stamp: int
 ) -> tuple[int, float]:

@@ -77,10 +77,6 @@ class StackSearch(StackSettings, Search):
             "search=multi_stack needs phone models; train the hmm stage",
         )
         require(
-            not acoustic or acoustic.units.tying is None,
-            "search=multi_stack cannot use a tied or chain model; train the phoneme stage for it",
-        )
-        require(
             not self.needs_boundaries or models.boundary is not None,
             "this segmentation or stack size needs a boundary regressor; train the boundary stage",
         )

@@ -1,5 +1,6 @@
 """Every segment that a segmentation allows, scored in batches on the models' device."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from fuzzyasr.graph.tree import offsets
 from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.models.segment import SegmentModels
 from fuzzyasr.search.multi_stack.settings import SegmentWeights, StackSettings
-from fuzzyasr.search.operators.segment_costs import segment_costs
+from fuzzyasr.search.operators.segment_costs import chain_segment_costs, segment_costs
 from fuzzyasr.utils.backend import Array, Backend, as_array
 
 _BLOCK_SEGMENTS = {"cpu": 1024, "cuda": 65536}  # on a CPU, few enough to stay in the cache
@@ -29,7 +30,7 @@ class SegmentTable(NamedTuple):
     times: Array  # (boundaries,), in frames
     probability: Array  # (boundaries,), of each being a real one
     first: Array
-    frames: Array  # (segments, units): g1 over the frames
+    frames: Array  # (segments, distinct units): g1 over the frames
     phone: Array  # (segments, units): -log P(unit | segment)
     anti: Array  # (segments,): -log P(no anti-phoneme | segment)
 
@@ -60,13 +61,15 @@ def score_segments(
 ) -> list[SegmentTable]:
     """Score the allowed segments of each utterance, from a batch's frame features `views`."""
     lengths, device = views.lengths.tolist(), views.lengths.device
-    starts, longest = offsets(lengths), search.limits.max_frames
+    starts, stride = offsets(lengths), views.model.stride  # the settings count frames of 10 ms
+    longest = -(-search.limits.max_frames // stride)
+    segmentation = replace(search.segmentation, k=-(-search.segmentation.k // stride))
     b = np.zeros(starts[-1], np.float32)
     if models.boundary and search.needs_boundaries and len(b):
         b = as_array(models.boundary.eval()(views))
     tables = []
     for starts_phone in np.split(b, starts[1:-1]):
-        times = search.segmentation(starts_phone, longest)
+        times = segmentation(starts_phone, longest)
         probability = np.append(starts_phone, np.float32(1))[times]
         tables.append(SegmentTable.over(times, probability, longest, len(views.model.units)))
     spans = [table.spans() for table in tables]
@@ -105,13 +108,16 @@ def _through_g1(
 ) -> list[Array]:
     lengths, device = features.lengths.tolist(), features.lengths.device
     costs = features.searched.split(lengths)
-    outputs = torch.as_tensor(features.model.units.outputs, device=device)
+    units = features.model.units
+    outputs = torch.as_tensor(units.distinct[0], device=device)
     by_utterance = [np.zeros((0, len(outputs)), np.float32)] * len(spans)
     for group in make_batches(lengths, np.flatnonzero(lengths).tolist(), _BLOCK_FRAMES):
         batch, sizes = padded([costs[index] for index in group])
-        batch_costs = segment_costs(
-            batch, sizes.to(device), outputs, g1, min(longest, batch.shape[1]), backend
-        )
+        frames = min(longest, batch.shape[1])
+        if units.chain:
+            batch_costs = chain_segment_costs(batch, outputs, g1, frames)
+        else:
+            batch_costs = segment_costs(batch, sizes.to(device), outputs, g1, frames, backend)
         for utterance_costs, index in zip(batch_costs, group, strict=True):
             start, end = torch.as_tensor(spans[index], device=device)
             by_utterance[index] = as_array(utterance_costs[end - 1, :, end - start - 1].float())

@@ -26,14 +26,16 @@ _GRID = np.geomspace(LEAST_COST, _MOST_COST, 16384)
 
 
 _SOFT_STEPS = 64  # table entries for each unit of difference between two soft-joined terms
-PLAIN, _SUM, _SOFT, _ORDINAL = range(4)
+PLAIN, _SUM, SOFT, _ORDINAL = range(4)
 
 
 def _soft_table() -> Array:
-    """Taylor coefficients of log(1 + e^-x), up to where it is 0 in float64."""
-    x = np.arange(40 * _SOFT_STEPS + 1) / _SOFT_STEPS
-    share = 1 / (1 + np.exp(x))
-    table = np.column_stack([np.log1p(np.exp(-x)), -share, share * (1 - share) / 2])
+    """For each step of x, log(1 + e^-x) as a parabola in the steps; up to where it is 0."""
+    middle = np.arange(40 * _SOFT_STEPS + 1) + 0.5
+    share = 1 / (1 + np.exp(middle / _SOFT_STEPS))
+    slope, bend = -share / _SOFT_STEPS, share * (1 - share) / (2 * _SOFT_STEPS**2)
+    level = -np.log1p(-share) - middle * (slope - middle * bend)
+    table = np.column_stack([level, slope - 2 * middle * bend, bend, 0 * bend])
     table[-1] = 0
     return table
 
@@ -96,7 +98,7 @@ def _compile(operator: Operator) -> Fold:
     rising, joining = np.diff(terms, prepend=-np.inf) > 0, operator.joining
     sharpness = 1.0 if joining.sharpness is None else joining.sharpness.item()
     return Fold(
-        kind=_ORDINAL if joining.ordinal else _SUM if joining.sharpness is None else _SOFT,
+        kind=_ORDINAL if joining.ordinal else _SUM if joining.sharpness is None else SOFT,
         sharpness=min(abs(sharpness), 1e300),
         softness=1 / sharpness,
         fade=torch.as_tensor(joining.fade).item(),
@@ -124,14 +126,20 @@ def join(fold: Fold, total: float, term: float) -> float:
         return total + term
     if fold.kind == _ORDINAL:
         return total + term if min(total, term) >= 0 else max(total, term)
+    return soft_join(fold, total, term)
+
+
+@numba.njit(cache=True, inline="always")
+def soft_join(fold: Fold, total: float, term: float) -> float:
+    """Each choice is written as one instruction of the processor, which `min` and `max` are not."""
     total += fold.fade
-    gap = abs(total - term) * fold.sharpness
-    gap = gap if gap < 40 else 40.0
-    entry = np.int64(gap * _SOFT_STEPS + 0.5)
-    rest = gap - entry * (1 / _SOFT_STEPS)
-    row = np.uint64(entry)
-    extra = _SOFTNESS[row, 0] + rest * (_SOFTNESS[row, 1] + rest * _SOFTNESS[row, 2])
-    return (min(total, term) if fold.empty > 0 else max(total, term)) + extra * fold.softness
+    steps = abs(total - term) * (fold.sharpness * _SOFT_STEPS)
+    steps = steps if steps < 40.0 * _SOFT_STEPS else 40.0 * _SOFT_STEPS
+    row = _SOFTNESS[np.uint64(np.int64(steps))]
+    extra = row[0] + steps * (row[1] + steps * row[2])
+    sign = -1.0 if fold.empty > 0 else 1.0
+    total, term = sign * total, sign * term
+    return sign * (total if total > term else term) + extra * fold.softness
 
 
 @numba.njit(cache=True, inline="always")

@@ -39,6 +39,18 @@ def segment_costs(
     return _batched(frame_costs, lengths, outputs, g1, max_frames)
 
 
+def chain_segment_costs(
+    frame_costs: Tensor, outputs: Tensor, g1: Operator, max_frames: int
+) -> Tensor:
+    """As `segment_costs`, for units whose first state lasts one frame, and without masking."""
+    first, rest = g1.phi(frame_costs.double().clamp_min(LEAST_COST))[:, :, outputs].unbind(-1)
+    costs, total = frame_costs.new_full((*first.shape, max_frames), torch.inf), first
+    for d in range(min(max_frames, first.shape[1])):
+        total = g1.join(total[:, :-1], rest[:, d:]) if d else total
+        costs[:, d:, :, d] = g1.close(total, total.new_tensor(d + 1))
+    return costs
+
+
 def _batched(
     frame_costs: Tensor, lengths: Tensor, outputs: Tensor, g1: Operator, max_frames: int
 ) -> Tensor:

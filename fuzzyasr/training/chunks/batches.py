@@ -1,7 +1,7 @@
 """The Lightning data module that cuts streams into batches of chunks."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ from fuzzyasr.graph.denominator import Denominator
 from fuzzyasr.graph.units import Units
 from fuzzyasr.losses.lattice_free.loss import Supervision
 from fuzzyasr.training.chunks.stream import Phones, Stream
+from fuzzyasr.training.datamodule import as_is
 from fuzzyasr.training.job import Job
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
@@ -87,7 +88,7 @@ class ChunkData(LightningDataModule):
         return DataLoader(
             batches,
             batch_size=None,
-            collate_fn=_as_is,
+            collate_fn=as_is,
             num_workers=self.recipe.trainer.workers,
             generator=torch.Generator(),
         )
@@ -97,10 +98,6 @@ class ChunkData(LightningDataModule):
 
     def val_dataloader(self) -> DataLoader[Chunks]:
         return self.batches("dev", shared=False)
-
-
-def _as_is(batch: Any) -> Any:
-    return batch
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The `lm` group: where a run's language model comes from."""
+"""The `lm` and `rnnlm` groups: where a run's language models come from."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.estimation import witten_bell, word_loop
 from fuzzyasr.lm.ngram import NGramModel
-from fuzzyasr.utils.errors import InputError, above_zero
+from fuzzyasr.utils.errors import InputError, above_zero, require
 
 
 @dataclass(frozen=True)
@@ -68,3 +68,18 @@ class LibriSpeechTextSettings(LanguageModelSettings):
 
     def text_file(self, cache: Path) -> Path:
         return librispeech_text(self.text_words, cache, self.mirror)
+
+
+@dataclass(frozen=True)
+class RecurrentSettings:
+    words: int = 30_000
+    embedding: int = 256
+    hidden: int = 512
+    running_words: int = 40_000_000
+    learning_rate: float = 0.008
+    weight: float = 0.6
+    beam: float = 8.0
+
+    def __post_init__(self) -> None:
+        above_zero(self, "rnnlm", "words embedding hidden running_words learning_rate beam")
+        require(0 < self.weight <= 1, f"rnnlm.weight must be in (0, 1], not {self.weight}")

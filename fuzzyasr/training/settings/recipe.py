@@ -13,6 +13,7 @@ from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.space import Pruning, Weights
 from fuzzyasr.training.settings.hmm import HMMSettings, WordSettings
 from fuzzyasr.training.settings.knowledge import KnowledgeSettings
+from fuzzyasr.training.settings.language_model import RecurrentSettings
 from fuzzyasr.training.settings.network import ChainSettings, GeneratorSettings, ModelSettings
 from fuzzyasr.training.settings.segments import (
     AntiPhonemeSettings,
@@ -72,6 +73,7 @@ class Recipe:
     trust: Trust = field(default_factory=Trust)  # for reading back what a stage has saved
     waveform: WaveformAugmentation = field(default_factory=WaveformAugmentation)
     chain: ChainSettings = field(default_factory=ChainSettings)
+    rnnlm: RecurrentSettings = field(default_factory=RecurrentSettings)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", self.method or BeamSearch())

@@ -13,6 +13,7 @@ from fuzzyasr.training.stages.knowledge import KnowledgeStage
 from fuzzyasr.training.stages.passes import PassesStage
 from fuzzyasr.training.stages.phoneme import PhonemeStage, RealignStage
 from fuzzyasr.training.stages.posteriors import POSTERIORS_RULE, PosteriorsStage
+from fuzzyasr.training.stages.rnnlm import RecurrentStage
 from fuzzyasr.training.stages.segments.anti_phoneme import AntiPhonemeStage
 from fuzzyasr.training.stages.segments.boundary import BoundaryStage
 from fuzzyasr.training.stages.segments.classifier import SegmentStage
@@ -42,6 +43,7 @@ BUILT_IN: dict[str, type[Stage]] = {
     "segment": SegmentStage,
     "anti_phoneme": AntiPhonemeStage,
     "generator": GeneratorStage,
+    "rnnlm": RecurrentStage,
     "tune": TuneStage,
     "knowledge": KnowledgeStage,
 }

@@ -9,7 +9,7 @@ from fuzzyasr.search.protocol import BeamSearch
 from fuzzyasr.search.system import System
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage, within_words
+from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.segments.base import product_of
 from fuzzyasr.tuning.lattice_tuning import tune_on_lattices
 from fuzzyasr.tuning.operator_choice import system_name
@@ -44,9 +44,6 @@ class SearchSystems(_Step):
     def requirements(self, recipe: Recipe) -> Mapping[str, str]:
         boundaries = recipe.stacks and recipe.stacks.needs_boundaries
         return {"boundary": "this segmentation or stack size"} if boundaries else {}
-
-    def conflicts(self, recipe: Recipe) -> Mapping[str, str]:
-        return within_words("search=multi_stack") if recipe.stacks else {}
 
     def rehearse(self, recognizer: Recognizer, job: Job) -> Recognizer:
         """The multi-stack search is ours, and needs models that are still to be trained."""

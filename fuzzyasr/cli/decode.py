@@ -1,0 +1,76 @@
+"""`fuzzyasr decode`"""
+
+import re
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+from fuzzyasr.cli.console import Parser, plain_errors
+from fuzzyasr.cli.formats import AUDIO_HELP, add_format, add_n_best, check_formats, write_all
+from fuzzyasr.utils.errors import InputError, require
+
+if TYPE_CHECKING:
+    from fuzzyasr.ctc_recognizer import CTCRecognizer
+
+
+def main() -> None:
+    about = "Recognise audio files with a Hugging Face CTC model and a language model."
+    parser = Parser("fuzzyasr decode", description=about)
+    parser.add_argument("model", metavar="MODEL", help="a model on Hugging Face, or its folder")
+    parser.add_argument("audio", metavar="AUDIO", nargs="+", help=AUDIO_HELP)
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--lm", metavar="FILE", help="an ARPA model")
+    source.add_argument("--decoder", metavar="FILE", help="a file from Decoder.save")
+    parser.add_argument(
+        "--hotwords",
+        metavar="FILE",
+        help="a word or phrase on each line, perhaps with a tab and its weight",
+    )
+    add_format(parser, "text", lattices=True)
+    add_n_best(parser)
+    arguments = parser.parse_intermixed_args()
+    check_formats(parser, arguments)
+    with plain_errors():
+        write_all(_recognizer(arguments), arguments)
+
+
+def _recognizer(arguments: Namespace) -> "CTCRecognizer":
+    from fuzzyasr.ctc_recognizer import CTCRecognizer
+    from fuzzyasr.features.front_ends.pretrained import PretrainedCTC
+    from fuzzyasr.search import Decoder
+
+    hotwords = arguments.hotwords and _read_hotwords(arguments.hotwords)
+    model = PretrainedCTC.named(arguments.model)
+    labels = [" " if label == model.separator else label or "" for label in model.labels]
+    if arguments.decoder:
+        decoder = Decoder.load(arguments.decoder)
+    else:
+        in_order = [label for _, label in sorted(zip(model.columns, labels, strict=True))]
+        decoder = Decoder.for_ctc(in_order, arguments.lm, blank=model.columns[0])
+    width = decoder.layout.width
+    require(
+        width == model.size,
+        f"{arguments.decoder}: has {width} labels, but {model.name} has {model.size}",
+    )
+    try:
+        return CTCRecognizer(model, decoder.using(hotwords=hotwords or None))
+    except InputError as error:
+        raise InputError(f"{arguments.hotwords}: {error}") from None
+
+
+def _read_hotwords(path: str) -> dict[str, float | None]:
+    from fuzzyasr.data.io.text import read_lines
+
+    hotwords = {}
+    for number, line in read_lines(path):
+        phrase, _, weight = map(str.strip, line.partition("\t"))
+        require(
+            not weight or bool(re.fullmatch(r"[-+]?\d+([.,]\d*)?", weight)),
+            f'{path}, line {number}: "{weight}" follows a tab, but is not a weight',
+        )
+        hotwords[phrase] = float(weight.replace(",", ".")) if weight else None
+    require(bool(hotwords), f"{path}: has no words")
+    return hotwords
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""The beam search over a lexicon, as a `Decoder` drives it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from fuzzyasr.graph.tree import PAUSE
+from fuzzyasr.search.beam import beam_torch
+from fuzzyasr.search.beam.beam_run import Search, best_traces, task_of
+from fuzzyasr.search.beam.decoder import BeamDecoder
+from fuzzyasr.search.lattices.lattice import Lattice
+from fuzzyasr.search.space import Trace
+from fuzzyasr.search.transcript import Word
+from fuzzyasr.utils.backend import Array, as_array
+from fuzzyasr.utils.errors import listing, require
+
+
+@dataclass(frozen=True)
+class _Progress:
+    search: Search
+
+    def feed(self, costs: Array) -> None:
+        self.search.feed(costs)
+
+    def so_far(self) -> Trace:
+        return self.search.so_far()
+
+    def finish(self) -> Trace:
+        return self.search.finish().best()
+
+
+@dataclass(frozen=True)
+class LexiconEngine(BeamDecoder):
+    def changed(self, **settings: Any) -> "LexiconEngine":
+        foreign = [name for name in settings if not hasattr(self, name)]
+        require(not foreign, f"{listing(foreign)} needs a decoder from Decoder.for_ctc")
+        return replace(self, **settings)
+
+    def tunable(self) -> dict[str, float]:
+        return {}
+
+    def compiled(self) -> Callable[[Array, Array], list[Trace]]:
+        return partial(best_traces, task_of(self), threads=1)
+
+    def on_device(self, costs: Tensor, lengths: Tensor) -> list[Trace]:
+        return beam_torch.search(self, costs, lengths)
+
+    def stream(self) -> _Progress:
+        return _Progress(Search(task_of(self)))
+
+    def lattice(self, costs: Tensor, beam: float) -> Lattice:
+        return self.lattices(costs, torch.tensor([len(costs)]), beam)[0]
+
+    def alternatives(self, costs: Tensor, count: int) -> list[Trace]:
+        return self.n_best_traces(costs, torch.tensor([len(costs)]), count)[0]
+
+    def text(self, trace: Trace) -> str:
+        names = self.space.words
+        return " ".join([names[word] for word in trace.ends[:, 0].tolist() if word != PAUSE])
+
+    def words(self, trace: Trace, costs: Tensor | None, frame_seconds: float) -> list[Word]:
+        spans, step = self.path(trace).spans, frame_seconds
+        if costs is None:
+            return [
+                Word(str(word), round(start * step, 2), round(end * step, 2), math.nan)
+                for word, _, start, end, _ in spans
+            ]
+        table = as_array(costs)
+        return [self.word(table, span, step) for span in spans]

@@ -1,0 +1,41 @@
+"""The beam search, with its lattices rescored by a recurrent language model."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from fuzzyasr.search.beam.decoder import BeamDecoder
+from fuzzyasr.search.beam.lattices import lattice_of
+from fuzzyasr.search.beam.word_ends import WordEnds
+from fuzzyasr.search.lattices.arcs import best_paths
+from fuzzyasr.search.lattices.recurrent import Rescorer
+from fuzzyasr.search.paths import Path
+from fuzzyasr.search.space import SearchSpace
+
+
+@dataclass(frozen=True)
+class RescoringDecoder:
+    first: BeamDecoder
+    rescorer: Rescorer
+
+    @property
+    def space(self) -> SearchSpace:
+        return self.first.space
+
+    def __call__(self, costs: Tensor, lengths: Tensor) -> list[Path]:
+        def best(ends: WordEnds) -> Path:
+            return (self._paths(ends, 1) or [self.first.path(ends.best())])[0]
+
+        return self.first.from_word_ends(costs, lengths, best)
+
+    def n_best(self, costs: Tensor, lengths: Tensor, count: int) -> list[list[Path]]:
+        return self.first.from_word_ends(costs, lengths, lambda ends: self._paths(ends, count))
+
+    def _paths(self, ends: WordEnds, count: int) -> list[Path]:
+        weights = self.first.weights
+        beam = self.rescorer.beam * max(weights.lm_weight, 0.1)
+        lattice = self.rescorer(lattice_of(ends, self.space, weights, beam))
+        return [
+            self.first.path(ends.trace(cost, lattice.arcs["origin"][places[:-1]].tolist()))
+            for cost, places in best_paths(lattice.arcs, lattice.costs, count)
+        ]

@@ -1,0 +1,88 @@
+"""What a `Decoder` returns: hypotheses, and streams that lead to one."""
+
+from functools import cached_property
+from typing import Any, Protocol
+
+from torch import Tensor
+
+from fuzzyasr.search.engine import Engine
+from fuzzyasr.search.layouts import Layout
+from fuzzyasr.search.space import Trace
+from fuzzyasr.search.transcript import Word
+from fuzzyasr.utils.backend import as_array
+from fuzzyasr.utils.errors import require
+
+
+class _Decoder(Protocol):
+    layout: Layout
+    frame_seconds: float
+    _engine: Engine
+
+
+class Hypothesis:
+    """One decoded word sequence, as `Decoder` and `Stream` return it.
+
+    Attributes:
+        text: The words, joined by spaces.
+        cost: The path's total cost in nats; lower is better. It is infinite if no path reached the
+            end, and the words are then those of the best partial path.
+    """
+
+    def __init__(self, decoder: _Decoder, trace: Trace, scores: Tensor | None) -> None:
+        self.text, self.cost = decoder._engine.text(trace), trace.cost
+        self._decoder, self._trace, self._scores = decoder, trace, scores
+
+    @cached_property
+    def words(self) -> tuple[Word, ...]:
+        """The words, with times in seconds and confidences. From a stream, confidences are NaN."""
+        decoder, scores = self._decoder, self._scores
+        costs = None if scores is None else decoder.layout.costs(scores, "posteriors").cpu()
+        return tuple(decoder._engine.words(self._trace, costs, decoder.frame_seconds))
+
+    def __repr__(self) -> str:
+        return f"<Hypothesis {self.text!r}, cost {self.cost:.2f}>"
+
+
+class Stream:
+    """Decodes one utterance chunk by chunk, on the CPU. Make one with `Decoder.stream`.
+
+    It keeps no past frames, so its memory grows only with the number of words.
+    """
+
+    def __init__(self, decoder: _Decoder) -> None:
+        self._decoder, self._search = decoder, decoder._engine.stream()
+        self._chunks = 0
+        self._result: Hypothesis | None = None
+
+    def feed(self, chunk: Any) -> None:
+        """Advance the search over the next frames.
+
+        Args:
+            chunk: Log probabilities or logits, of shape (frames, columns).
+
+        Raises:
+            InputError: The stream is finished, or the chunk has NaN or the wrong shape.
+        """
+        require(self._result is None, "the stream is finished; start another with stream()")
+        costs = self._decoder.layout.costs(chunk, f"posteriors of chunk {self._chunks}")
+        self._search.feed(as_array(costs))
+        self._chunks += 1
+
+    def so_far(self) -> Hypothesis:
+        """Get a partial result, which later chunks may change.
+
+        Returns:
+            The words that the best hypothesis has completed, with an infinite cost. After `finish`,
+                it is the final result.
+        """
+        return self._result or Hypothesis(self._decoder, self._search.so_far(), None)
+
+    def finish(self) -> Hypothesis:
+        """End the utterance.
+
+        Returns:
+            The words and cost that `Decoder.decode` gives for all the chunks joined.
+        """
+        if self._result is None:
+            self._result = Hypothesis(self._decoder, self._search.finish(), None)
+        return self._result

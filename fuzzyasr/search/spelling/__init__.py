@@ -1,0 +1,1 @@
+"""The open-vocabulary search over CTC labels, which can spell any word."""

@@ -1,0 +1,137 @@
+"""The open-vocabulary search with its settings, as a `Decoder` drives it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from fuzzyasr.fuzzy import Operator, Product
+from fuzzyasr.search.language_tables import LanguageTables
+from fuzzyasr.search.lattices.lattice import Lattice
+from fuzzyasr.search.operators.operator_tables import compile_operator
+from fuzzyasr.search.space import Pruning, Trace, Weights
+from fuzzyasr.search.spelling import search_torch
+from fuzzyasr.search.spelling.hotwords import HotWords, compile_hotwords, phrases_of
+from fuzzyasr.search.spelling.lattices import SpeltLattice
+from fuzzyasr.search.spelling.run import Search, best_traces
+from fuzzyasr.search.spelling.search_numba import NO_LATTICE, Task
+from fuzzyasr.search.spelling.space import SpellingSpace
+from fuzzyasr.search.spelling.words_numba import Language
+from fuzzyasr.search.transcript import Word
+from fuzzyasr.utils.backend import Array, Backend, as_array
+from fuzzyasr.utils.errors import listing, require
+
+_PRUNING = Pruning(beam=12.0, max_active=48, lm_look_ahead=True, phone_beam=8.0)
+_UNREAD = ("phone_frames", "max_word_ends", "history_beam")
+_N_BEST_BEAM = 16.0
+_LATTICE_HYPOTHESES = 200  # at least, since a lattice keeps apart what the search recombines
+
+
+@dataclass(frozen=True, eq=False)
+class SpellingEngine:
+    space: SpellingSpace
+    g1: Operator = field(default_factory=Product)
+    g2: Operator = field(default_factory=Product)
+    weights: Weights = field(default_factory=lambda: Weights(0.6, 0.0))
+    pruning: Pruning = _PRUNING
+    backend: Backend = "auto"
+    unknown_penalty: float = 6.0
+    letter_penalty: float = 0.5
+    hotwords: Mapping[str, float | None] = field(default_factory=dict)
+    hotword_weight: float = 8.0
+
+    def __post_init__(self) -> None:
+        for name in ("unknown_penalty", "letter_penalty", "hotword_weight"):
+            require(
+                math.isfinite(value := getattr(self, name)), f"{name} must be finite, not {value}"
+            )
+        unread = [key for key in _UNREAD if getattr(self.pruning, key) != getattr(_PRUNING, key)]
+        require(not unread, f"a decoder with an open vocabulary has no {listing(unread)}")
+
+    def changed(self, **settings: Any) -> "SpellingEngine":
+        if "hotwords" in settings:
+            settings["hotwords"] = phrases_of(settings["hotwords"], self.space.alphabet)
+        engine = replace(self, **settings)
+        if not settings.keys() & {"hotwords", "hotword_weight"}:
+            vars(engine)["_hot"] = self._hot
+        return engine
+
+    def tunable(self) -> dict[str, float]:
+        return {"unknown_penalty": 3.0, "letter_penalty": 0.3}
+
+    @cached_property
+    def _hot(self) -> HotWords:
+        return compile_hotwords(self.hotwords, self.hotword_weight, self.space.alphabet)
+
+    @cached_property
+    def _language(self) -> Language:
+        space, weight = self.space, max(self.weights.lm_weight, 1e-300)  # 0 * inf would be NaN
+        numbers = weight, self.weights.word_penalty, self.unknown_penalty, self.letter_penalty
+        return Language(
+            *(space.alphabet.pieces, space.tree, space.least, space.lm, self._hot),
+            *map(
+                float, (*numbers, space.rarest, space.rarity, weight * self.pruning.lm_look_ahead)
+            ),
+        )
+
+    def _task(self, pruning: Pruning, lattice_beam: float = NO_LATTICE) -> Task:
+        return Task(
+            self._language,
+            compile_operator(self.g1),
+            compile_operator(self.g2),
+            float(pruning.beam),
+            float(pruning.word_beam),
+            float(pruning.phone_beam),
+            int(pruning.max_active),
+            pruning.exact,
+            float(lattice_beam),
+        )
+
+    def compiled(self) -> Callable[[Array, Array], list[Trace]]:
+        return partial(best_traces, self._task(self.pruning))
+
+    def on_device(self, costs: Tensor, lengths: Tensor) -> list[Trace]:
+        if (device := costs.device) not in self.space.derived:
+            self.space.derived[device] = LanguageTables(self.space.lm, device)
+        words = search_torch.Words(self._language, self.space.derived[device], device)
+        search = partial(search_torch.search, words, self.g1, self.g2, self.pruning)
+        return list(map(search, costs.split(lengths.tolist())))
+
+    def stream(self) -> Search:
+        return Search(self._task(self.pruning))
+
+    def _spelt_lattice(self, costs: Tensor, beam: float) -> SpeltLattice:
+        """The pruning is loosened where it would leave less than `beam`."""
+        pruning = replace(
+            self.pruning,
+            beam=max(self.pruning.beam, beam + 4),
+            max_active=max(self.pruning.max_active, _LATTICE_HYPOTHESES),
+            phone_beam=max(self.pruning.phone_beam, beam),
+            word_beam=max(self.pruning.word_beam, beam),
+        )
+        (search := Search(self._task(pruning, beam))).feed(as_array(costs))
+        return SpeltLattice.of(search, self.space.alphabet.labels, self.weights)
+
+    def lattice(self, costs: Tensor, beam: float) -> Lattice:
+        return self._spelt_lattice(costs, beam).lattice
+
+    def alternatives(self, costs: Tensor, count: int) -> list[Trace]:
+        return self._spelt_lattice(costs, max(self.pruning.beam, _N_BEST_BEAM)).n_best(count)
+
+    def text(self, trace: Trace) -> str:
+        return self.space.alphabet.labels.text(trace.ends[:, 0].tolist())
+
+    def words(self, trace: Trace, costs: Tensor | None, frame_seconds: float) -> list[Word]:
+        """A word lasts from its first label that has letters to the end of its last."""
+        labels, words = self.space.alphabet.labels, []
+        starts = np.flatnonzero(self.space.alphabet.pieces.starts_word[trace.ends[:, 0]])
+        for part in np.split(trace.ends, starts):
+            if rows := [row for row in part.tolist() if labels.texts[row[0]].strip()]:
+                confidence = math.nan if costs is None else labels.mean_posterior(costs, rows)
+                start, end = (round(t * frame_seconds, 2) for t in (rows[0][1], rows[-1][2]))
+                words.append(Word(labels.text([row[0] for row in rows]), start, end, confidence))
+        return words

@@ -1,0 +1,92 @@
+"""Hot words and phrases, as an Aho-Corasick automaton over letters.
+
+A phrase is matched with a space on either side, so that it counts only as whole words.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from fuzzyasr.graph.tree import ROOT, Tree, child_of, tree_of
+from fuzzyasr.search.spelling.space import SPACE, Alphabet
+from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.errors import listing, require
+
+GivenHotWords = Iterable[str] | Mapping[str, float]
+
+BETWEEN_WORDS = 1  # the state after a space that continues no phrase. ROOT is within other words.
+
+
+class HotWords(NamedTuple):
+    tree: Tree
+    fallback: Array  # the state of the longest shorter match
+    bonus: Array  # of the phrases that end in each state
+    credit: Array  # the share of a bonus that the search grants in advance, letter by letter
+
+
+def phrases_of(given: GivenHotWords, alphabet: Alphabet) -> dict[str, float | None]:
+    """Each phrase in the alphabet's letters, with its own weight if it has one."""
+    require(not isinstance(given, str), f'give a list of hot words, not the one string "{given}"')
+    weights: Any = given if isinstance(given, Mapping) else dict.fromkeys(given)
+    phrases, unspelt = {}, []
+    for phrase, weight in weights.items():
+        require(
+            isinstance(phrase, str) and bool(phrase.split()),
+            f"a hot word must be a string with some letters, not {phrase!r}",
+        )
+        require(
+            weight is None or (isinstance(weight, Real) and math.isfinite(weight)),
+            f'the weight of the hot word "{phrase}" must be a finite number, not {weight!r}',
+        )
+        cases = (alphabet.plain(text).split() for text in (phrase, phrase.lower(), phrase.upper()))
+        if words := next((words for words in cases if all(map(alphabet.spells, words))), None):
+            phrases[" ".join(words)] = None if weight is None else float(weight)
+        else:
+            known = alphabet.letters.casefold()
+            lacking = [
+                x for x in dict.fromkeys(alphabet.plain(phrase)) if x.casefold() not in known
+            ]
+            unspelt.append(f'"{phrase}"' + f" (no label has {' '.join(lacking)})" * bool(lacking))
+    require(not unspelt, f"the labels cannot spell the hot word(s) {listing(unspelt)}")
+    return phrases
+
+
+def compile_hotwords(
+    phrases: Mapping[str, float | None], weight: float, alphabet: Alphabet
+) -> HotWords:
+    """A phrase's bonus is its weight for each of its words."""
+    letters, lengths = alphabet.numbered([" ", *(f" {phrase} " for phrase in phrases)])
+    weights = [(weight if w is None else w) * len(phrase.split()) for phrase, w in phrases.items()]
+    tree = tree_of(letters, lengths, np.arange(len(lengths)), len(alphabet.letters))
+    return HotWords(tree, *_linked(tree, np.array([0.0, *weights]), lengths))
+
+
+@numba.njit(cache=True, inline="always")
+def step(tree: Tree, fallback: Array, state: Any, letter: Any) -> Any:
+    while state != ROOT:
+        child = child_of(tree, state, letter)
+        if child >= 0:
+            return child
+        state = fallback[state]
+    return BETWEEN_WORDS if letter == SPACE else ROOT
+
+
+@numba.njit(cache=True)
+def _linked(tree: Tree, weights: Array, lengths: Array) -> tuple[Array, Array, Array]:
+    size = len(tree.unit)
+    fallback, bonus, credit = np.zeros(size, np.int64), np.zeros(size), np.zeros(size)
+    for node in range(BETWEEN_WORDS + 1, size):
+        fallback[node] = step(tree, fallback, fallback[tree.parent[node]], tree.unit[node])
+        bonus[node] = bonus[fallback[node]]
+        for alias in range(tree.first_alias[node], tree.first_alias[node + 1]):
+            phrase, before = tree.aliases[alias], node
+            bonus[node] += weights[phrase]
+            for matched in range(lengths[phrase] - 2, 0, -1):
+                before = tree.parent[before]
+                share = matched / (lengths[phrase] - 2)
+                credit[before] = max(credit[before], share * weights[phrase])
+    return fallback, bonus, credit

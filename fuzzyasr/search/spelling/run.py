@@ -1,0 +1,214 @@
+"""Runs the compiled open-vocabulary search, on utterances or chunks, and sizes its workspace."""
+
+from itertools import pairwise
+from typing import Any
+
+import numba
+import numpy as np
+
+from fuzzyasr.graph.tree import ROOT, offsets
+from fuzzyasr.search.back_pointers import drop_dead
+from fuzzyasr.search.hashing import SLOT
+from fuzzyasr.search.space import Trace
+from fuzzyasr.search.spelling.hotwords import BETWEEN_WORDS
+from fuzzyasr.search.spelling.search_numba import (
+    EMISSION,
+    HYPOTHESIS,
+    PROGRESS,
+    WORD,
+    Task,
+    Workspace,
+    advance,
+    wake,
+)
+from fuzzyasr.search.spelling.words_numba import LOOK_UP, Language, end_word
+from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import inlined, inner
+
+_NO_FRAMES = np.zeros((0, 1), np.float32)
+
+
+def best_traces(task: Task, costs: Array, lengths: Array) -> list[Trace]:
+    """A trace's rows are its labels: each one's column, first frame, and the frame after it."""
+    workspace = _new_workspace(len(task.language.pieces.first))
+    _, totals, scored, first, rows, _ = _search(
+        task, workspace, costs, offsets(lengths), True, True
+    )
+    paths = (rows[start:end] for start, end in pairwise(first.tolist()))
+    return list(map(Trace._make, zip(totals.tolist(), paths, scored.tolist(), strict=True)))
+
+
+class Search:
+    """The search of one utterance. Dead emissions are dropped, unless it makes a lattice.
+
+    Attributes:
+        endings: After `finish`, what `_endings` gives.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.workspace = task, _new_workspace(len(task.language.pieces.first))
+        self._run(_NO_FRAMES, begins=True)
+
+    def _run(self, costs: Array, begins: bool = False, ends: bool = False) -> Trace:
+        self.workspace, totals, scored, _, rows, self.endings = _search(
+            self.task, self.workspace, costs, offsets([len(costs)]), begins, ends
+        )
+        return Trace(float(totals[0]), rows, int(scored[0]))
+
+    def feed(self, costs: Array) -> None:
+        self._run(costs)
+
+    def so_far(self) -> Trace:
+        """The words that the best hypothesis has finished."""
+        best, pieces = self.workspace.active[0], self.task.language.pieces
+        rows = trace_back(self.workspace.emissions, int(best["back"]), int(best["until"]), -1)
+        if best["letters"]:
+            rows = rows[: np.flatnonzero(pieces.starts_word[rows[:, 0]]).max(initial=0)]
+        return Trace(np.inf, rows, int(self.workspace.progress[0]["scored"]))
+
+    def finish(self) -> Trace:
+        return self._run(_NO_FRAMES, ends=True)
+
+
+@numba.njit(cache=True, nogil=True)
+def _search(
+    task: Task, workspace: Workspace, costs: Array, starts: Array, begins: bool, ends: bool
+) -> tuple[Any, ...]:
+    """Whole utterances, or a chunk of one. It is the only way in, so that it compiles once.
+
+    An utterance's cost is infinite if no path reached its end, and its rows are the best partial
+    path's.
+    """
+    count, now = len(starts) - 1, workspace.progress[0]
+    totals, scored, first = (
+        np.empty(count),
+        np.empty(count, np.int64),
+        np.zeros(count + 1, np.int64),
+    )
+    rows, endings = np.empty((len(costs) + ends * now.frame, 3), np.int32), np.empty((0, 4))
+    for index in range(count):
+        if begins:
+            _begin(task, workspace)
+        frames, t = costs[starts[index] : starts[index + 1]], np.int64(0)
+        while True:
+            t = advance(task, workspace, frames, t)
+            if t == len(frames):
+                break
+            workspace = _enlarged(workspace, task.lattice_beam < 0)
+        if ends:
+            wake(task, workspace)
+            endings, best = _endings(task.language, workspace), 0
+            for h in range(len(endings)):
+                best = h if endings[h, 0] < endings[best, 0] else best
+            last, until = (
+                np.int64(workspace.active[best].back),
+                np.int64(workspace.active[best].until),
+            )
+            path = trace_back(workspace.emissions, last, until, np.int64(-1))
+            totals[index], scored[index] = endings[best, 0], now.scored
+            first[index + 1] = first[index] + len(path)
+            for place in range(len(path)):
+                for column in range(3):
+                    rows[first[index] + place, column] = path[place, column]
+    return workspace, totals, scored, first, rows[: first[-1]], endings
+
+
+@numba.njit(cache=True)
+def _new_workspace(labels: int) -> Workspace:
+    records = np.zeros(1, PROGRESS), np.empty(4096, EMISSION), np.empty(512, WORD)
+    return _sized(np.int64(128), labels, *records)
+
+
+@inner
+def _sized(size: int, labels: int, progress: Array, emissions: Array, words: Array) -> Workspace:
+    return Workspace(
+        progress,
+        np.empty(size, HYPOTHESIS),
+        np.empty(size, HYPOTHESIS),
+        np.zeros(4 * size, SLOT),
+        np.empty(size),
+        np.empty(size),
+        np.empty(size, np.int32),
+        np.empty(labels, np.int32),
+        np.empty((labels, 3)),
+        np.zeros(1024, LOOK_UP),
+        emissions,
+        words,
+    )
+
+
+@inlined
+def _begin(task: Task, workspace: Workspace) -> None:
+    now, first = workspace.progress[0], workspace.active[0]
+    now.rest, now.active, now.resting = task.g1.empty, 1, 1
+    now.rest_frames = now.frame = now.emissions = now.words = now.scored = now.dead = 0
+    first.total = first.sound = first.outside = first.ahead = first.began = 0.0
+    first.closed = first.joined = task.g2.empty
+    first.open, first.label = task.g1.empty, task.language.pieces.blank
+    first.history, first.node, first.hot = task.language.lm.start, ROOT, BETWEEN_WORDS
+    first.mark = first.letters = first.frames = first.until = 0
+    first.phones, first.back, first.junction = 1, -1, -1
+
+
+@inner
+def _endings(language: Language, workspace: Workspace) -> Array:
+    """For each hypothesis: its total, its last word's two costs, and that of the sentence's end."""
+    now = workspace.progress[0]
+    endings = np.empty((now.active, 4))
+    for h in range(now.active):
+        old = workspace.active[h]
+        lm_cost, bias, history = 0.0, 0.0, np.int64(old.history)
+        if old.letters:
+            lm_cost, bias, history, _ = end_word(language, old, workspace.recalled)
+        final = language.lm.final_cost[history]
+        total = old.sound + old.outside + bias + language.word_penalty * (old.letters > 0)
+        total += language.lm_weight * (lm_cost + final)
+        endings[h, 0] = total if total < np.inf and not now.dead else np.inf
+        endings[h, 1], endings[h, 2], endings[h, 3] = lm_cost, bias, final
+    return endings
+
+
+@numba.njit(cache=True, nogil=True)
+def trace_back(emissions: Array, last: int, until: int, first: int) -> Array:
+    """The rows of a trace that ends with `last`, from the emission `first` or from the start."""
+    count, row = 0, last
+    while row >= max(first, 0):
+        count, row = count + 1, emissions[row].back
+    rows = np.empty((count, 3), np.int32)
+    for place in range(count - 1, -1, -1):
+        emission = emissions[last]
+        rows[place, 0], rows[place, 1], rows[place, 2] = emission.label, emission.frame, until
+        last, until = emission.back, emission.until
+    return rows
+
+
+@inner
+def _enlarged(workspace: Workspace, forgets: bool) -> Workspace:
+    """With room for what the next frame needs, and for as many records again."""
+    now, size = workspace.progress[0], len(workspace.grown)
+    if forgets:
+        records, active = workspace.emissions, workspace.active
+        now.emissions = drop_dead(records, now.emissions, active, now.active, -1)[0]
+    while size < now.needed:
+        size *= 2
+    emissions = _lengthened(workspace.emissions, now.emissions, size)
+    new = _sized(
+        size,
+        len(workspace.labels),
+        workspace.progress,
+        emissions,
+        _lengthened(workspace.words, now.words, size),
+    )
+    for h in range(now.active):
+        new.active[h] = workspace.active[h]
+    return new
+
+
+@inner
+def _lengthened(records: Array, used: int, more: int) -> Any:
+    if 2 * (used + more) <= len(records):
+        return records
+    longer = np.empty(4 * (used + more), records.dtype)
+    for row in range(used):
+        longer[row] = records[row]
+    return longer

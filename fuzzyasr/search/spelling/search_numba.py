@@ -1,0 +1,257 @@
+"""The frame loop of the open-vocabulary search, compiled for the CPU. It allocates nothing.
+
+Each frame tries only its likeliest labels. A hypothesis follows their letters down the tree of
+known words. All that have left the tree recombine, so that spellings cannot crowd out those words.
+For g1 and g2, a phone is a label with the blanks that follow it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fuzzyasr.graph.tree import ROOT
+from fuzzyasr.search.hashing import place_of
+from fuzzyasr.search.operators.operator_tables import Fold, close, join, phi
+from fuzzyasr.search.selection import keep_least
+from fuzzyasr.search.spelling.words_numba import Language, end_word, look_ahead, spell
+from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import inlined
+
+HYPOTHESIS = np.dtype(
+    [
+        ("total", "f8"),  # sound + outside + ahead
+        ("sound", "f8"),  # the acoustic cost, if the current phone ended now
+        ("outside", "f8"),  # of the finished words
+        ("ahead", "f8"),
+        ("closed", "f8"),  # g2's total over the finished phones
+        ("open", "f8"),  # g1's total over the current phone's frames
+        ("joined", "f8"),  # g2's total with the current phone
+        ("began", "f8"),  # `sound` where the current word began
+        ("mark", "i8"),  # a hash of that frame and the word's letters
+        ("history", "i4"),
+        ("node", "i4"),
+        ("hot", "i4"),
+        ("letters", "i4"),  # of the current word
+        ("label", "i4"),  # the one that it reads, which may be the blank
+        ("frames", "i4"),  # in the current phone
+        ("phones", "i4"),  # with the current one
+        ("until", "i4"),  # the frame after the last one that was no blank
+        ("back", "i4"),  # the last emission
+        ("junction", "i4"),  # the emission with which the current word began, or -1
+    ],
+    align=True,
+)
+# A label at its first frame. `until` is the end of the emission before it, which is `back`.
+EMISSION = np.dtype([("label", "i4"), ("frame", "i4"), ("until", "i4"), ("back", "i4")])
+# A word of the lattice, between two junctions. `last` is its last emission.
+WORD = np.dtype(
+    [
+        *((cost, "f8") for cost in ("acoustic", "lm", "bias", "total")),
+        *((index, "i4") for index in ("source", "target", "last", "until")),
+    ]
+)
+PROGRESS = np.dtype(
+    [
+        ("rest", "f8"),  # g1's total over the blanks that the hypotheses have yet to be given
+        *((count, "i8") for count in ("rest_frames", "frame", "active", "emissions", "words")),
+        *((count, "i8") for count in ("scored", "stamp", "needed", "resting", "dead")),
+    ]
+)
+NO_LATTICE = -1.0
+_FRESH = -2  # the junction of a hypothesis whose word begins at this frame
+_MIX = 0x1E3779B97F4A7C15
+
+
+class Task(NamedTuple):
+    language: Language
+    g1: Fold
+    g2: Fold
+    beam: float
+    word_beam: float
+    label_beam: float
+    max_active: int
+    exact: bool
+    lattice_beam: float
+
+
+class Workspace(NamedTuple):
+    progress: Array  # of one record
+    active: Array  # the best first
+    grown: Array
+    slots: Array
+    totals: Array
+    spare: Array
+    places: Array
+    labels: Array  # those that this frame tries
+    terms: Array  # (labels, 3): phi of each one's cost under g1 and g2, and its lag behind the best
+    recalled: Array
+    emissions: Array
+    words: Array
+
+
+@inlined
+def advance(task: Task, room: Workspace, costs: Array, start: int) -> Any:
+    """Search frames from `start`. Returns their number, or the frame at which `room` was full."""
+    now, blank = room.progress[0], task.language.pieces.blank
+    for t in range(np.uint64(start), np.uint64(0 if now.dead else len(costs))):
+        least = costs[t, np.uint64(blank)]
+        if least > 0.6:  # otherwise no label is likelier
+            for label in range(np.uint64(costs.shape[1])):
+                least = costs[t, label] if costs[t, label] < least else least
+        limit, tried = np.float32(min(least + task.label_beam, 3e38)), np.int32(0)
+        for label in range(np.uint64(costs.shape[1])):
+            tried = np.int32(tried + (costs[t, label] <= limit))
+        if now.resting and tried == 1 and costs[t, np.uint64(blank)] == least:
+            now.rest = join(task.g1, now.rest, phi(task.g1, np.float64(least)))
+            now.rest_frames, now.frame = now.rest_frames + 1, now.frame + 1
+            continue
+        now.needed = max(now.active * min(tried, task.max_active), tried) + 1
+        spare = min(len(room.emissions) - now.emissions, len(room.words) - now.words)
+        if now.needed > min(len(room.grown), spare):
+            return np.int64(t)
+        wake(task, room)
+        words = now.words
+        grown, worst = _extend(task, room, _choose(task, room, costs, t, least, limit))
+        if grown == 0:
+            now.dead = 1
+            break
+        _keep(task, room, grown, worst, words)
+        now.frame += 1
+    return len(costs)
+
+
+@inlined
+def wake(task: Task, room: Workspace) -> None:
+    """Give the hypotheses the frames in which nothing but a blank was possible."""
+    now, g1, g2 = room.progress[0], task.g1, task.g2
+    for h in range(np.uint64(now.active if now.rest_frames else 0)):
+        old = room.active[h]
+        old.open = join(g1, old.open + (now.rest_frames - 1) * g1.fade, now.rest)
+        old.frames += now.rest_frames
+        old.joined = join(g2, old.closed, phi(g2, close(g1, old.open, old.frames)))
+        old.sound = close(g2, old.joined, old.phones)
+        old.total = old.sound + old.outside + old.ahead
+    now.rest, now.rest_frames = g1.empty, 0
+
+
+@inlined
+def _choose(task: Task, room: Workspace, costs: Array, t: Any, least: float, limit: float) -> int:
+    """List the labels within `limit`, but no more than `max_active`."""
+    labels, count = room.labels, 0
+    for label in range(np.uint64(costs.shape[1])):
+        labels[np.uint64(count)] = label
+        count += costs[t, label] <= limit
+    if count > task.max_active:
+        for place in range(count):
+            room.totals[place] = costs[t, labels[place]]
+        count = keep_least(labels, room.totals, room.spare, count, task.max_active)
+    for place in range(np.uint64(count)):
+        cost = np.float64(costs[t, np.uint64(labels[place])])
+        room.terms[place, 0], room.terms[place, 1] = phi(task.g1, cost), phi(task.g2, cost)
+        room.terms[place, 2] = cost - least
+    return count
+
+
+@inlined
+def _extend(task: Task, room: Workspace, tried: int) -> tuple[int, float]:
+    """Fill `room.grown`, recombined. Returns their number, and the worst total in the beam."""
+    now, language, g1, g2 = room.progress[0], task.language, task.g1, task.g2
+    pieces, count, limit = language.pieces, 0, 1e300
+    now.stamp += 1
+    for h in range(np.uint64(now.active)):
+        old = room.active[h]
+        ended, lm_cost, bias, next_history, next_hot = False, 0.0, 0.0, 0, 0
+        for place in range(np.uint64(tried)):
+            lag = old.total - room.active[0].total + room.terms[place, 2]
+            if lag > task.beam:
+                continue
+            label, now.scored = np.int64(room.labels[place]), now.scored + 1
+            emits = label != pieces.blank and label != old.label
+            if emits:
+                opened, frames, closed = room.terms[place, 0], 1, old.joined
+                phones, term = old.phones + (old.frames > 0), room.terms[place, 1]
+            else:
+                opened, frames = join(g1, old.open, room.terms[place, 0]), old.frames + 1
+                closed, phones, term = old.closed, old.phones, phi(g2, close(g1, opened, frames))
+            joined = join(g2, closed, term)
+            sound, outside, ahead = close(g2, joined, phones), old.outside, old.ahead
+            node: Any = np.int64(old.node)
+            history: Any = np.int64(old.history)
+            hot: Any = np.int64(old.hot)
+            letters, mark = old.letters + 0, old.mark
+            ends_word = emits and letters > 0 and pieces.starts_word[np.uint64(label)]
+            if ends_word:
+                if lag > task.word_beam:
+                    continue
+                if not ended:
+                    lm_cost, bias, next_history, next_hot = end_word(language, old, room.recalled)
+                    ended = True
+                outside += language.lm_weight * lm_cost + bias + language.word_penalty
+                history, node, hot, letters = next_history, ROOT, next_hot, 0
+                mark = (now.frame + 1) * _MIX
+            if emits:
+                node, hot, mark = spell(language, label, node, hot, mark)
+                letters += pieces.first[label + 1] - pieces.first[label]
+                ahead = look_ahead(language, node, hot, letters)
+            total = sound + outside + ahead
+            if not total <= limit:
+                continue
+            limit = min(limit, total + task.beam)
+
+            key = ((((history << 32) + node) * _MIX + hot) * _MIX + label) * _MIX
+            key += frames * task.exact + (mark * _MIX if task.lattice_beam >= 0 else 0)
+            index = place_of(room.slots, now.stamp, key, count)
+            if ends_word and task.lattice_beam >= 0:
+                word, now.words = room.words[now.words], now.words + 1
+                word.acoustic, word.lm, word.bias = old.sound - old.began, lm_cost, bias
+                word.total, word.source, word.target = total, old.junction, index
+                word.last, word.until = old.back, old.until
+            new = room.grown[np.uint64(index)]
+            if index == count or total < new.total:
+                count += index == count
+                new.total, new.sound, new.outside, new.ahead = total, sound, outside, ahead
+                new.closed, new.open, new.joined = closed, opened, joined
+                new.history, new.node, new.hot, new.letters = history, node, hot, letters
+                new.label, new.frames, new.phones, new.mark = label, frames, phones, mark
+                new.until, new.back = old.until, old.back
+                new.began = old.sound if ends_word else old.began
+                new.junction = _FRESH if ends_word else old.junction
+    return count, limit
+
+
+@inlined
+def _keep(task: Task, room: Workspace, grown: int, limit: float, first_word: int) -> None:
+    """Make the survivors active, and record their emissions and the words that lead to them."""
+    now, places, blank = room.progress[0], room.places, task.language.pieces.blank
+    count, best = 0, 0
+    for index in range(np.uint64(grown)):
+        places[np.uint64(count)], room.totals[np.uint64(count)] = index, room.grown[index].total
+        count += room.grown[index].total <= limit
+    if count > task.max_active:
+        count = keep_least(places, room.totals, room.spare, count, task.max_active)
+    for h in range(1, count):
+        best = h if room.grown[places[h]].total < room.grown[places[best]].total else best
+    places[0], places[best] = places[best], places[0]
+    now.active, now.resting = count, 1
+    for h in range(np.uint64(count)):
+        new = room.grown[np.uint64(places[h])]
+        if new.label != blank:
+            if new.frames == 1:
+                row = room.emissions[np.uint64(now.emissions)]
+                row.label, row.frame, row.until, row.back = (
+                    new.label,
+                    now.frame,
+                    new.until,
+                    new.back,
+                )
+                new.back, now.emissions = now.emissions, now.emissions + 1
+                new.junction = new.back if new.junction == _FRESH else new.junction
+            new.until, now.resting = now.frame + 1, 0
+        room.active[h] = new
+    last, now.words = now.words, first_word
+    for place in range(first_word, last):
+        word = room.words[place]
+        winner = room.grown[word.target]
+        if winner.junction != _FRESH and word.total <= winner.total + task.lattice_beam:
+            word.target = winner.junction
+            room.words[now.words], now.words = word, now.words + 1

@@ -1,0 +1,94 @@
+"""What letters and words cost in the compiled open-vocabulary search."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fuzzyasr.graph.language import Automaton, follow
+from fuzzyasr.graph.tree import ROOT, Tree, child_of
+from fuzzyasr.search.spelling.hotwords import BETWEEN_WORDS, HotWords, step
+from fuzzyasr.search.spelling.space import SPACE, Pieces
+from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import inlined
+
+OFF_TREE = -1  # the node of letters that begin no known word
+LOOK_UP = np.dtype([("key", "i8"), ("cost", "f8"), ("history", "i4"), ("known", "i4")])
+
+
+class Language(NamedTuple):
+    """All but the sound. An unknown word costs `<unk>`, `unknown_cost` and its letters."""
+
+    pieces: Pieces
+    tree: Tree
+    least: Array
+    lm: Automaton
+    hot: HotWords
+    lm_weight: float
+    word_penalty: float
+    unknown_penalty: float
+    letter_penalty: float
+    rarest: float
+    rarity: float
+    ahead_weight: float  # `lm_weight`, or 0 with no look-ahead
+
+
+@inlined
+def spell(language: Language, label: Any, node: Any, hot: Any, mark: Any) -> tuple[Any, Any, Any]:
+    """The tree's node and the hot words' state after a label, and a hash of the letters."""
+    pieces = language.pieces
+    for place in range(pieces.first[label], pieces.first[label + 1]):
+        letter = pieces.letters[np.uint64(place)]
+        node = child_of(language.tree, node, letter) if node != OFF_TREE else OFF_TREE
+        hot = step(language.hot.tree, language.hot.fallback, hot, letter)
+        mark = mark * 1_000_003 + letter
+    return node, hot, mark
+
+
+@inlined
+def look_ahead(language: Language, node: Any, hot: Any, letters: Any) -> float:
+    """What the unfinished word is expected to cost."""
+    cost = 0.0
+    if letters:
+        cost = language.ahead_weight * language.rarest
+        if hot == ROOT:
+            cost += language.unknown_penalty + language.letter_penalty * letters
+        if node != OFF_TREE:
+            cost = min(cost, language.ahead_weight * language.least[np.uint64(node)])
+        cost += language.word_penalty
+    return cost - language.hot.credit[np.uint64(hot)]
+
+
+@inlined
+def end_word(language: Language, hypothesis: Any, recalled: Array) -> tuple[float, float, Any, Any]:
+    """The word's cost in the language model, its other costs, and the next history and hot state.
+
+    The same word tends to end at several frames, so `recalled` keeps the latest look-ups.
+    """
+    node, before = np.int64(hypothesis.node), np.int64(hypothesis.history)
+    key = (before << 32) + node + 2
+    word = recalled[np.uint64((key * 0x2545F4914F6CDD1D >> 32) & (len(recalled) - 1))]
+    if word.key != key:
+        word.key = key
+        word.cost, word.history, word.known = _looked_up(language, node, before)
+    hot = step(language.hot.tree, language.hot.fallback, np.int64(hypothesis.hot), SPACE)
+    bias = -language.hot.bonus[hot]
+    if not word.known:
+        bias += language.lm_weight * language.rarity
+        if hot == BETWEEN_WORDS:
+            bias += language.unknown_penalty + language.letter_penalty * hypothesis.letters
+    return word.cost, bias, np.int64(word.history), hot
+
+
+@inlined
+def _looked_up(language: Language, node: int, before: int) -> tuple[float, int, bool]:
+    """Of words that differ only in case, the likeliest is taken."""
+    tree, lm, least, history = language.tree, language.lm, np.inf, before
+    if node != OFF_TREE:
+        for alias in range(tree.first_alias[node], tree.first_alias[node + 1]):
+            cost, after = follow(lm, before, tree.aliases[alias])
+            if cost < least:
+                least, history = cost, after
+    if least < np.inf:
+        return least, history, True
+    least, history = follow(lm, before, len(lm.token) - 1)
+    return least, history, False
