@@ -52,6 +52,7 @@ nav:
       - how-to/transcribe.md
       - how-to/compare.md
       - how-to/long-runs.md
+      - how-to/gpu.md
       - how-to/posteriors.md
       - how-to/lexicon-decoder.md
       - how-to/language-model.md

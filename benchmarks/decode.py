@@ -9,7 +9,7 @@ from pathlib import Path
 
 import torch
 
-from benchmarks import decode_hotwords, decode_limits, decode_torch, word_pieces
+from benchmarks import decode_hotwords, decode_limits, word_pieces
 from benchmarks.decode_audio import OursFromAudio, PocketSphinx
 from benchmarks.decode_race import draw, race, tuned
 from benchmarks.decode_rivals import Flashlight, Ours, OursWithLexicon, PyCTCDecode
@@ -21,7 +21,7 @@ from fuzzyasr.search import Decoder
 from fuzzyasr.utils.errors import require
 
 ON_LIBRISPEECH = ("peers", "hotwords", "lattices", "scaling", "memory")
-ON_AN4 = ("audio", "transcribe", "torch")
+ON_AN4 = ("audio", "transcribe")
 
 
 def peers(task: Task, plot: Path) -> None:
@@ -73,7 +73,6 @@ def main() -> None:
         "pieces": lambda: word_pieces.run(task, ckpt),
         "audio": lambda: race(tuned([OursFromAudio(ckpt), PocketSphinx()]), "test", 1),
         "transcribe": lambda: decode_limits.transcribing(ckpt),
-        "torch": lambda: decode_torch.run(ckpt),
     }
     with plain_errors():
         for part in options.parts:

@@ -16,13 +16,9 @@ import torch
 from benchmarks.decode_tasks import TESTS, Task, an4
 from benchmarks.operators import NILPOTENT, STRICT
 from benchmarks.timing import best_seconds, verdict
-from fuzzyasr import Recognizer
 from fuzzyasr.data import read_audio
-from fuzzyasr.features.cache import FeatureCache
-from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.fuzzy import PiecewiseLinear
 from fuzzyasr.search import Decoder
-from fuzzyasr.utils.files import default_cache
 
 # The kernel's own record of the peak, which unlike getrusage does not count the parent's.
 _PEAK = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
@@ -40,13 +36,6 @@ decoder.decode([scores])
 print(time.perf_counter() - began)
 """
 _TRANSCRIBE = "from fuzzyasr.cli.transcribe import main\nmain()"
-
-
-def an4_costs(recognizer: Recognizer) -> list[torch.Tensor]:
-    split = Recordings(
-        "test", an4().splits["test"], FeatureCache(default_cache(), recognizer.front_end)
-    )
-    return [recognizer.frame_costs([split.features(index)]) for index in range(len(split))]
 
 
 def lattices(task: Task, decoder: Decoder) -> None:

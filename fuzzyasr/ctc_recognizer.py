@@ -19,10 +19,11 @@ class CTCRecognizer:
 
     model: PretrainedCTC
     decoder: Decoder
+    device: str = "cpu"  # of the model
 
     def _pieces(self, path: str) -> Iterator[tuple[Piece, Tensor]]:
-        for piece in pieces_of(path, None, self.model):
-            yield piece, piece.features[:, np.argsort(self.model.columns)]
+        for piece in pieces_of(path, None, self.model, self.device):
+            yield piece, piece.features[:, np.argsort(self.model.columns).tolist()]
 
     def transcribe(self, path: str) -> Alternative:
         return self.n_best(path, 0)[0]

@@ -29,8 +29,9 @@ from fuzzyasr.search.lattices.lattice import Lattice, joined
 from fuzzyasr.search.space import Pruning
 from fuzzyasr.search.system import System
 from fuzzyasr.search.transcript import Alternative, Transcript, best_sequels
-from fuzzyasr.utils.backend import Backend, as_array
+from fuzzyasr.utils.backend import Backend, as_array, require_device
 from fuzzyasr.utils.errors import InputError, listing, require
+from fuzzyasr.utils.gpu.dispatch import note_numba
 from fuzzyasr.utils.tensor_files import as_damage
 from fuzzyasr.utils.trust import Trust, Trusted
 
@@ -76,7 +77,8 @@ class Recognizer(Assembly):
         Args:
             path: A run's `model.ckpt`.
             device: Where the models run: "cpu" or "cuda".
-            backend: The form of the search: "numba", "torch", or "auto" to follow the device.
+            backend: The form of the search: "numba", "triton", "torch", or "auto" to follow the
+                device.
             trust: If the checkpoint has parts from outside fuzzyasr, their classes, or the dotted
                 names under which they may be imported, such as `["mine.BiLSTM"]`.
 
@@ -86,10 +88,7 @@ class Recognizer(Assembly):
         Raises:
             InputError: The file is missing, damaged or too new, or names code that is not trusted.
         """
-        require(
-            torch.device(device).type != "cuda" or torch.cuda.is_available(),
-            f"device {device}: torch finds no CUDA device",
-        )
+        require_device(device)
         allowed, content = Trust().plus(trust), files.read(path)
         with as_damage(path):
             allowed.require(records.code_named_in(content))
@@ -240,12 +239,13 @@ class Recognizer(Assembly):
             InputError: A word has no pronunciation, or the audio is too short for the text.
         """
         model, step = self.system.model, self.frame_seconds
+        note_numba("the alignment of a recording of any length", self.backend, self.device)
         tokens = text.split() if isinstance(text, str) else text
         prior = self.system.weights.prior_scale * as_array(model.log_prior)
         with _naming(audio):
             said = text_and_lexicon(tokens, lexicon or {}, self.lexicon, model.units)
             aligner, starts, seconds = Aligner(*said, model.units, prior), [np.zeros(0)], 0.0
-        for piece in pieces_of(audio, rate, self.front_end):
+        for piece in pieces_of(audio, rate, self.front_end, self.device):
             seconds = piece.end
             if len(piece.features) and said[0]:
                 aligner.feed(costs := as_array(self.frame_costs([piece.features]).float()))
@@ -286,7 +286,7 @@ class Recognizer(Assembly):
         """
         require(beam >= 0, f"a lattice's beam must be 0 or more, not {beam}")
         parts, beam = [], beam * max(self.system.weights.lm_weight, 1.0)
-        for piece in pieces_of(audio, rate, self.front_end):
+        for piece in pieces_of(audio, rate, self.front_end, self.device):
             if len(piece.features) >= self.system.model.units.least_frames:
                 views = self.views([piece.features], [partial(_samples, piece)])
                 (lattice,) = self.lattices(views.searched, views.lengths.cpu(), beam)
@@ -298,7 +298,7 @@ class Recognizer(Assembly):
     ) -> list[Alternative]:
         judge = self.required_knowledge if reject else None
         best, seconds = [Alternative((), 0.0)], 0.0
-        for piece in pieces_of(audio, rate, self.front_end):
+        for piece in pieces_of(audio, rate, self.front_end, self.device):
             seconds = piece.end
             if len(piece.features) < self.system.model.units.least_frames:
                 continue

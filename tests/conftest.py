@@ -1,3 +1,4 @@
+import contextlib
 import os
 import shutil
 import sys
@@ -7,6 +8,10 @@ import pytest
 import torch
 from helpers import LATER_STAGES, TINY, command
 from hypothesis import settings
+from races import watched
+
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"  # before Triton is imported
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -45,7 +50,9 @@ def seeded():
 
 @pytest.fixture(params=["numba", "torch"])
 def backend(request):
-    return request.param
+    """The interpreter is slow, so Triton joins only the tests that have `with_triton`."""
+    with watched() if request.param == "triton" else contextlib.nullcontext():
+        yield request.param
 
 
 def _corpus(name):

@@ -8,6 +8,7 @@ import sys
 from typing import NamedTuple
 from unittest import mock
 
+import pytest
 import torch
 from enumeration import UNITS
 from matplotlib.figure import Figure
@@ -90,6 +91,8 @@ EVERY_STAGE = [
 ]
 
 BLOCK = 32768
+
+with_triton = pytest.mark.parametrize("backend", ["numba", "torch", "triton"], indirect=True)
 
 
 class Done(NamedTuple):

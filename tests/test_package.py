@@ -63,7 +63,8 @@ def test_every_import_is_a_declared_dependency():
     needed = {
         plain(providers[name][0]) for name in imported - sys.stdlib_module_names - {"fuzzyasr"}
     }
-    declared = project["dependencies"] + project["optional-dependencies"]["pretrained"]
+    extras = project["optional-dependencies"]
+    declared = project["dependencies"] + extras["pretrained"] + extras["triton"]
     assert needed <= set(map(plain, declared))
 
 
@@ -72,7 +73,7 @@ def test_transcribing_imports_neither_lightning_nor_wandb_nor_hydra():
     code = "import sys, fuzzyasr.cli.transcribe as t; t.main(); print(*sys.modules)"
     files = [released / "format2/classifier.ckpt", released / "speech.flac"]
     printed = subprocess.check_output([sys.executable, "-c", code, *files, "--reject"], text=True)
-    heavy = {"lightning", "wandb", "hydra", "optuna", "matplotlib", "transformers"}
+    heavy = {"lightning", "wandb", "hydra", "optuna", "matplotlib", "transformers", "triton"}
     assert "numba" in printed.split() and heavy.isdisjoint(printed.split())
 
 

@@ -29,7 +29,7 @@ encoder:
   layers: 12
   dropout: 0.1
 model:
-  epochs: 64
+  epochs: 56
   learning_rate: 0.012
   batch_frames: 12288
 scheduler:

@@ -1,6 +1,6 @@
 # The frame-synchronous beam search.
 beam: 100.0  # Hypotheses this many nats worse than the frame's best are dropped.
-max_active: 400  # The most hypotheses per frame. The torch back end always holds this many.
+max_active: 400  # The most hypotheses per frame.
 exact: false  # Make recombination exact for any g1, at several times the work.
 lm_look_ahead: false  # Charge each tree node in advance for its likeliest word.
 word_beam: .inf  # A word's end starts a new tree copy only if it is this close to the best.

@@ -5,7 +5,14 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from fuzzyasr.cli.console import Parser, plain_errors
-from fuzzyasr.cli.formats import AUDIO_HELP, add_format, add_n_best, check_formats, write_all
+from fuzzyasr.cli.formats import (
+    AUDIO_HELP,
+    add_device,
+    add_format,
+    add_n_best,
+    check_formats,
+    write_all,
+)
 from fuzzyasr.utils.errors import InputError, require
 
 if TYPE_CHECKING:
@@ -27,6 +34,7 @@ def main() -> None:
     )
     add_format(parser, "text", lattices=True)
     add_n_best(parser)
+    add_device(parser)
     arguments = parser.parse_intermixed_args()
     check_formats(parser, arguments)
     with plain_errors():
@@ -37,7 +45,9 @@ def _recognizer(arguments: Namespace) -> "CTCRecognizer":
     from fuzzyasr.ctc_recognizer import CTCRecognizer
     from fuzzyasr.features.front_ends.pretrained import PretrainedCTC
     from fuzzyasr.search import Decoder
+    from fuzzyasr.utils.backend import require_device
 
+    require_device(arguments.device)
     hotwords = arguments.hotwords and _read_hotwords(arguments.hotwords)
     model = PretrainedCTC.named(arguments.model)
     labels = [" " if label == model.separator else label or "" for label in model.labels]
@@ -52,7 +62,7 @@ def _recognizer(arguments: Namespace) -> "CTCRecognizer":
         f"{arguments.decoder}: has {width} labels, but {model.name} has {model.size}",
     )
     try:
-        return CTCRecognizer(model, decoder.using(hotwords=hotwords or None))
+        return CTCRecognizer(model, decoder.using(hotwords=hotwords or None), arguments.device)
     except InputError as error:
         raise InputError(f"{arguments.hotwords}: {error}") from None
 

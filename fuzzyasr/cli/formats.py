@@ -88,6 +88,10 @@ def add_options(
         choices=["yes", "no"],
         help="whether a probability follows each word, where that is unclear",
     )
+    add_device(parser)
+
+
+def add_device(parser: Parser) -> None:
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
 
 

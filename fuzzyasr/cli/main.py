@@ -20,6 +20,7 @@ COMMANDS = {
     "info": "Describe a checkpoint, without running any code that it names.",
     "lm": "Estimate an n-gram language model from text.",
     "g2p": "Look up pronunciations, and guess those that a lexicon lacks.",
+    "kernels": "Check the GPU kernels against the CPU's, and time both.",
 }
 _MODULES = {"eval": "evaluate"}
 _EXAMPLES = """Examples:

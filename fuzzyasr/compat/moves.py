@@ -75,7 +75,7 @@ MODULES = {
     "recognizer": "search.protocol",
     "search.beam_numba": "search.beam.beam_numba search.beam.records",
     "search.beam_run": "search.beam.beam_run",
-    "search.beam_torch": "search.beam.beam_torch",
+    "search.beam_torch": "search.beam.beam_torch compat.padded_search",
     "search.ctc_numba": "search.beam.ctc_numba",
     "search.curve": "search.operators.curve",
     "search.decoder": "search.beam.decoder",
@@ -92,7 +92,7 @@ MODULES = {
     "search.segmentation": "search.multi_stack.segmentation",
     "search.stacks": "search.multi_stack.settings search.multi_stack.search",
     "search.tabulated": "search.operators.tabulated",
-    "search.torch_tables": "search.beam.torch_tables",
+    "search.torch_tables": "compat.padded_tables",
     "search.word_ends": "search.beam.word_ends",
     "system": "search.system",
     "training.anti_phoneme_stage": "training.stages.segments.anti_phoneme "

@@ -113,7 +113,7 @@ def dev_and_scored(
         "whole-word models are trained on dev too, so nothing can be tuned on it; "
         "sweep fuzzyasr train with words.folds=5",
     )
-    cache = FeatureCache(cache_folder(config), recognizer.front_end)
+    cache = FeatureCache(cache_folder(config), recognizer.front_end, device=recognizer.device)
     return [
         Recordings(name, checked_split(corpus, name, recognizer.lexicon, cache), cache)
         for name in ("dev", convert(str, config["split"], "split"))

@@ -1,13 +1,26 @@
 """Augmentation of log-mel spectra: tempo, frequency warping, gain, tilt and SpecAugment masks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import require
 
 _MEL_RANGE = np.log1p(np.array([60, 7600]) / 700)  # at 16 kHz, which is near enough for any rate
+
+
+class Changes(NamedTuple):
+    """What is done to one utterance's spectra, once they have their new length."""
+
+    places: Array  # (bands,): where each is read from
+    colour: Array  # (bands,): what is added to each
+    kept_bands: Array
+    kept_frames: Array
 
 
 @dataclass(frozen=True)
@@ -30,8 +43,10 @@ class Augmentation:
 
     def __call__(self, spectra: Array, random: np.random.Generator) -> tuple[Array, Array]:
         """New spectra, and for each of their frames the original frame that it came from."""
-        count = max(1, round(len(spectra) * self.duration_factor(random)))
-        return self.to_length(spectra, count, random)
+        return self.to_length(spectra, self.new_length(len(spectra), random), random)
+
+    def new_length(self, frames: int, random: np.random.Generator) -> int:
+        return max(1, round(frames * self.duration_factor(random)))
 
     def duration_factor(self, random: np.random.Generator) -> float:
         return 1 + random.uniform(-self.stretch, self.stretch)
@@ -40,7 +55,13 @@ class Augmentation:
         self, spectra: Array, count: int, random: np.random.Generator
     ) -> tuple[Array, Array]:
         """The same, for a stretch to exactly `count` frames."""
-        frames, bands = spectra.shape
+        sources, changes = self.drawn(len(spectra), spectra.shape[1], count, random)
+        return changed(torch.from_numpy(spectra[sources])[None], [changes])[0].numpy(), sources
+
+    def drawn(
+        self, frames: int, bands: int, count: int, random: np.random.Generator
+    ) -> tuple[Array, Changes]:
+        """The random choices of `to_length`: each new frame's original, and the rest."""
         # Frames are dropped or repeated, since mixing them would blur the bursts of stops.
         sources = np.linspace(0, frames - 1, count).round().astype(np.int64)
         shifts = random.uniform(-self.warp_bands, self.warp_bands) + random.uniform(
@@ -50,31 +71,57 @@ class Augmentation:
         warped_bands = axis + np.interp(axis, np.linspace(0, bands - 1, 3), shifts)
         if self.vtlp:
             warped_bands += scaled_bands(bands, random.uniform(-self.vtlp, self.vtlp)) - axis
-        result = spectra[sources]
-        if self.warp_bands or self.vtlp:
-            result = _interpolate(result.T, warped_bands.clip(0, bands - 1)).T
 
         ripples = np.cos(np.pi * np.arange(1, 4)[:, None] * axis / (bands - 1))
         colour = random.normal(0, self.tilt / np.arange(1, 4)) @ ripples
-        result += (colour + random.normal(0, self.gain)).astype(np.float32)
+        colour += random.normal(0, self.gain)
 
+        kept_bands, kept_frames = np.ones(bands, bool), np.ones(count, bool)
         for _ in range(self.band_masks):
-            result[:, _span(bands, self.mask_bands, random)] = 0
+            kept_bands[_span(bands, self.mask_bands, random)] = False
         for _ in range(random.poisson(self.time_masks_per_second * count / 100)):
-            result[_span(count, self.mask_frames, random)] = 0
-        return np.ascontiguousarray(result), sources
+            kept_frames[_span(count, self.mask_frames, random)] = False
+        return sources, Changes(warped_bands.clip(0, bands - 1), colour, kept_bands, kept_frames)
+
+
+def changed(spectra: Tensor, changes: Sequence[Changes]) -> Tensor:
+    """A padded batch (batch, frames, bands) with each one's changes, on the batch's own device."""
+    places, colour, kept_bands, kept = zip(*changes, strict=True)
+    below, share = np.divmod(np.stack(places), 1)
+    kept_frames = [np.pad(frames, (0, spectra.shape[1] - len(frames))) for frames in kept]
+    rows = torch.tensor(np.stack([below, share, colour, kept_bands]), dtype=torch.float32)
+    lower, upper_share, added, bands = rows.to(spectra.device)[:, :, None]
+    if (share != 0).any() or (below != np.arange(spectra.shape[2])).any():
+        pair = (index.long().expand_as(spectra) for index in (lower, lower + upper_share.ceil()))
+        low, high = (spectra.gather(2, index) for index in pair)
+        spectra = low * (1 - upper_share) + high * upper_share
+    frames = torch.as_tensor(np.stack(kept_frames), device=spectra.device)
+    return torch.where(frames[..., None] & bands.bool(), spectra + added, 0.0)
+
+
+@dataclass
+class _Unaugmented:
+    """A batch whose `features` get their changes when Lightning moves it to the device."""
+
+    batch: Any
+    changes: Sequence[Changes]
+
+    def to(self, device: torch.device | str, **_: object) -> Any:
+        batch = self.batch.to(device)
+        return batch._replace(features=changed(batch.features, self.changes))
+
+
+def augmented(batch: Any, changes: Sequence[Any], now: bool) -> Any:
+    """The batch with its changes, if it has any; unless `now`, once `to` has moved it."""
+    if changes[0] is None:
+        return batch
+    return _Unaugmented(batch, changes).to("cpu") if now else _Unaugmented(batch, changes)
 
 
 def scaled_bands(bands: int, log_factor: float) -> Array:
     """Where each mel band lies after all frequencies are scaled, as by a longer vocal tract."""
     mels = np.linspace(_MEL_RANGE[0], _MEL_RANGE[1], bands + 2)[1:-1]
     return np.interp(np.log1p(np.expm1(mels) * np.exp(log_factor)), mels, np.arange(bands))
-
-
-def _interpolate(rows: Array, positions: Array) -> Array:
-    below = positions.astype(np.int64)
-    share = (positions - below).astype(np.float32)[:, None]
-    return rows[below] * (1 - share) + rows[np.minimum(below + 1, len(rows) - 1)] * share
 
 
 def _span(size: int, widest: int, random: np.random.Generator) -> slice:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor
+from torch.utils.data import get_worker_info
 
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.audio import Part, read_audio
@@ -28,6 +29,7 @@ class FeatureCache:
     front_end: FrontEnd
     noise: Noise | BabbleNoise | None = None
     room: Room | None = None
+    device: torch.device | str = "cpu"  # where features are computed
 
     @property
     def condition(self) -> object:
@@ -43,11 +45,16 @@ class FeatureCache:
             return torch.from_numpy(flat[2:].reshape(frames, self.front_end.size)), rate
         except (OSError, ValueError):  # absent or damaged
             waveform, rate = self.waveform(audio, part)
-        features = self.front_end(waveform, rate)
+        features = self.computed(waveform, rate)
         with atomic(entry, durable=False) as scratch:
             header = np.array([rate, len(features)], np.float32)
             scratch.write_bytes(header.tobytes() + features.numpy().tobytes())
         return features, rate
+
+    def computed(self, waveform: Tensor, rate: int) -> Tensor:
+        """The features of any samples, on the CPU. A loader's worker cannot use a GPU."""
+        device = "cpu" if get_worker_info() else self.device
+        return self.front_end.computed_on(device, waveform, rate).cpu()
 
     def fill(self, utterances: Sequence[Utterance]) -> None:
         """Share the computing among the run's processes. Faults are left for `load` to report."""

@@ -75,9 +75,10 @@ class AugmentedCopies:
         return resample(*self.recordings.waveform(index), self._rate)
 
     def _features(self, clean: Tensor, index: int, copy: int) -> Tensor:
-        features = self._front_end(self._augmented(clean, index, copy), self._rate)
+        computed = self.recordings.cache.computed
+        features = computed(self._augmented(clean, index, copy), self._rate)
         # Speeding up can leave less than one window.
-        return features if len(features) else self._front_end(clean, self._rate)
+        return features if len(features) else computed(clean, self._rate)
 
     def _augmented(self, clean: Tensor, index: int, copy: int) -> Tensor:
         if len(clean) == 0:

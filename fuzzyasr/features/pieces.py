@@ -25,7 +25,12 @@ class Piece(NamedTuple):
         return round(self.start + len(self.waveform) / self.rate, 6)
 
 
-def pieces_of(audio: str | Path | Tensor, rate: int | None, front_end: FrontEnd) -> Iterator[Piece]:
+def pieces_of(
+    audio: str | Path | Tensor,
+    rate: int | None,
+    front_end: FrontEnd,
+    device: torch.device | str = "cpu",
+) -> Iterator[Piece]:
     """`audio` is a file, or mono samples at `rate` Hz."""
     blocks, rate = _source(audio, rate)
     warn_if_narrow(audio if isinstance(audio, str | Path) else "audio", rate, front_end.sample_rate)
@@ -35,7 +40,8 @@ def pieces_of(audio: str | Path | Tensor, rate: int | None, front_end: FrontEnd)
         # Spectra are scaled by their own loud frames, which would turn a long pause into speech.
         context = loudest_stretch(cut_at_pauses(blocks(), rate), rate)
     for waveform in chain(first, pieces):
-        features = front_end.centred(front_end(torch.cat([waveform, context]), rate))
+        features = front_end.computed_on(device, torch.cat([waveform, context]), rate)
+        features = front_end.centred(features)
         frames = int(len(waveform) / rate / FRAME_SECONDS) if len(context) else len(features)
         yield Piece(start / rate, waveform, rate, features[:frames])
         start += len(waveform)

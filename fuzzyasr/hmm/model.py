@@ -31,7 +31,7 @@ class HMM(nn.Module):
         emissions: The states' output distributions.
         final: The weight of ending in each state, of shape (states,). For example, `[0, 0, 1]`
             makes every path end in the last state. It is not trained. None allows any state.
-        backend: "numba", "torch", or "auto" for Numba on a CPU and torch elsewhere.
+        backend: "numba", "triton", "torch", or "auto" for Numba on a CPU and Triton on CUDA.
 
     Attributes:
         history: The total log-likelihood before each iteration of the last `fit`.

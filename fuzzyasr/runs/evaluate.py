@@ -63,7 +63,8 @@ class EvaluationRun:
     def _recordings(self, corpus: Corpus, name: str, noise: Noise | None) -> Recordings:
         # Babble can be made only when it is known which of the split's files can be read.
         first_noise = None if self.babble else noise
-        features = FeatureCache(self.cache, self.recognizer.front_end, first_noise, self.room)
+        front_end, device = self.recognizer.front_end, self.recognizer.device
+        features = FeatureCache(self.cache, front_end, first_noise, self.room, device)
         features.fill(corpus.splits.get(name, []))
         utterances = checked_split(corpus, name, self.recognizer.lexicon, features)
         if noise and self.babble:

@@ -76,7 +76,8 @@ class TrainingRun:
         return Outcome(folder, metrics, objective, code)
 
     def _data(self, corpus: Corpus) -> SpeechData:
-        recipe, features = self.recipe, FeatureCache(self.cache, self.recipe.features)
+        recipe = self.recipe
+        features = FeatureCache(self.cache, recipe.features, device=recipe.trainer.device)
         features.fill([utterance for split in corpus.splits.values() for utterance in split])
         corpus = checked(corpus, features, recipe.skip_unknown_words)
         for stage in self.stages:

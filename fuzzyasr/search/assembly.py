@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from fuzzyasr.data.io.lexicon import Lexicon
@@ -82,6 +83,10 @@ class Assembly:
         return self.systems[self.chosen]
 
     @property
+    def device(self) -> torch.device:
+        return self.system.model.log_prior.device
+
+    @property
     def frame_seconds(self) -> float:
         """The time from one frame of costs to the next."""
         return self.front_end.frame_seconds * self.system.model.stride
@@ -129,9 +134,7 @@ class Assembly:
     ) -> FrameFeatures:
         """A batch, from each utterance's features. Knowledge sources also need their `audio`."""
         model, knowledge = self.system.model, self.knowledge
-        views = FrameFeatures(
-            model, *(part.to(model.log_prior.device) for part in padded(features))
-        )
+        views = FrameFeatures(model, *(part.to(self.device) for part in padded(features)))
         if audio and knowledge and knowledge.in_use:
             views.rescore = lambda i, costs: knowledge.rescore(costs, *audio[i](), model.units)
         return views

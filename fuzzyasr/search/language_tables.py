@@ -1,6 +1,7 @@
 """An n-gram automaton as tensors on a device, for the torch back ends."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -44,6 +45,11 @@ def tensor_on(device: torch.device, array: Array) -> Tensor:
     return torch.as_tensor(
         array.astype(np.int64) if array.dtype.kind == "i" else array, device=device
     )
+
+
+def tensors_on(device: torch.device, arrays: Any) -> Any:
+    """A named tuple of arrays as the same tuple of tensors."""
+    return type(arrays)(*(tensor_on(device, array) for array in arrays))
 
 
 def padded_runs(first: Array, values: Array, padding: int) -> Array:

@@ -56,11 +56,16 @@ class Layout:
         Raises:
             InputError: The shape is wrong, or a frame has NaN or +inf, or is all -inf.
         """
-        log_probs = self.checked(scores, name).detach().float().log_softmax(1)
-        if frames := log_probs[:, 0].isnan().nonzero()[:, 0].tolist():  # it spreads over the frame
+        costs = self.unchecked_costs(self.checked(scores, name))
+        if frames := costs[:, 0].isnan().nonzero()[:, 0].tolist():  # it spreads over the frame
             where = listing(map(str, frames), 3)
             raise InputError(f"{name}: NaN or infinite scores at frame {where}")
-        return -log_probs[:, self.columns]
+        return costs
+
+    def unchecked_costs(self, scores: Tensor) -> Tensor:
+        """As `costs` of a result of `checked`, but with no look for NaN, which waits for a GPU."""
+        costs = -scores.detach().float().log_softmax(1)
+        return costs[:, self.columns] if len(self._gathered) else costs
 
     def write_costs(self, scores: Tensor, name: str, costs: Array, start: int) -> None:
         """Write what `costs` returns into an array, skipping the softmax for log probabilities.

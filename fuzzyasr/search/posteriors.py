@@ -159,7 +159,7 @@ class Decoder:
             g2: The operator that combines the phone costs of a path.
             weights: The language model weight, the insertion penalty and the prior scale.
             pruning: The beams and the limit on active hypotheses.
-            backend: "numba", "torch", or "auto" for Numba on a CPU and torch elsewhere.
+            backend: "numba", "triton", "torch", or "auto" for Numba on a CPU and Triton on CUDA.
             hotwords: Words and phrases to favour, in place of any earlier ones. A mapping gives
                 each a weight of its own.
             hotword_weight: The bonus for each word of a hot phrase, in nats.
@@ -368,10 +368,14 @@ class Decoder:
         return [padded[: int(count)] for count, padded in zip(counts, scores, strict=True)]
 
     def _costs(self, utterances: Sequence[Any]) -> tuple[Tensor, Tensor]:
-        parts = [
-            self.layout.costs(utterance, _name(index)) for index, utterance in enumerate(utterances)
-        ]
-        return torch.cat(parts), torch.tensor([len(part) for part in parts])
+        scores = [self.layout.checked(x, _name(index)) for index, x in enumerate(utterances)]
+        on_host = scores[0].is_cpu  # elsewhere, one look for NaN serves the whole batch
+        if (
+            on_host
+            or (costs := torch.cat([*map(self.layout.unchecked_costs, scores)])).isnan().any()
+        ):
+            costs = torch.cat([self.layout.costs(x, _name(n)) for n, x in enumerate(scores)])
+        return costs, torch.tensor([len(utterance) for utterance in scores])
 
 
 def _name(index: int) -> str:

@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from fuzzyasr.data.corpus import Corpus, respell, trainable
-from fuzzyasr.features.augment import Augmentation
+from fuzzyasr.features.augment import Augmentation, Changes, augmented
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.copies import AugmentedCopies
 from fuzzyasr.features.front_ends.base import FrontEnd
@@ -156,9 +156,16 @@ class SpeechData(LightningDataModule):
             epoch: Batches are shuffled and augmented for this epoch. With None they are clean.
             share: Picks this process's batches from the list of all.
         """
+        return self._loader(self._batches(split, epoch, share))
+
+    def _batches(
+        self, split: str, epoch: int | None, share: Callable[[Sequence], list]
+    ) -> "_Batches":
         config, recordings = self.batch_config, self.splits[split]
         copies = None if epoch is None else self._copies_of(split)
-        batches = _Batches(recordings, self.usable[split], config, share, self.seed, epoch, copies)
+        return _Batches(recordings, self.usable[split], config, share, self.seed, epoch, copies)
+
+    def _loader(self, batches: "_Batches") -> DataLoader[Batch]:
         # With a generator of its own, starting the loader leaves dropout's random numbers alone.
         return DataLoader(
             batches,
@@ -184,13 +191,19 @@ class SpeechData(LightningDataModule):
             self.trainer.reload_dataloaders_every_n_epochs = 1  # type: ignore[attr-defined]
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        """The training batches of the trainer's present epoch."""
+        """The training batches of the trainer's present epoch. A GPU augments its own."""
         share = processes.equal_share if self.in_step else _share_or_idle
-        return self.batches("train", self.trainer.current_epoch if self.trainer else 0, share)
+        batches = self._batches("train", self.trainer.current_epoch if self.trainer else 0, share)
+        batches.on_host = trains_on_host(self)
+        return self._loader(batches)
 
     def val_dataloader(self) -> DataLoader[Batch]:
         """The clean batches of dev."""
         return self.batches("dev")
+
+
+def trains_on_host(data: LightningDataModule) -> bool:
+    return not data.trainer or data.trainer.strategy.root_device.type == "cpu"
 
 
 def _share_or_idle(groups: Sequence[list[int]]) -> list[list[int]]:
@@ -211,6 +224,7 @@ class _Batches(Dataset[Batch]):
     seed: int
     epoch: int | None
     copies: AugmentedCopies | None = None
+    on_host: bool = True  # whether the spectra are augmented here
 
     def __post_init__(self) -> None:
         config, training = self.config, self.epoch is not None
@@ -228,20 +242,21 @@ class _Batches(Dataset[Batch]):
     def __len__(self) -> int:
         return len(self.groups)
 
-    def __getitem__(self, place: int) -> Batch:
+    def __getitem__(self, place: int) -> Any:
         if not (indices := self.groups[place]):
             return Batch(torch.zeros(0, 0, 0), torch.zeros(0), torch.zeros(0), [], [])
-        features, labels = zip(*map(self._example, indices), strict=True)
+        features, labels, changes = zip(*map(self._example, indices), strict=True)
         transcripts = [self.recordings.utterances[index].words for index in indices]
         joined = torch.from_numpy(np.concatenate(labels)).long()
-        return Batch(*padded(features), joined, transcripts, indices)
+        batch = Batch(*padded(features), joined, transcripts, indices)
+        return augmented(batch, changes, self.on_host)
 
-    def _example(self, index: int) -> tuple[Tensor, Array]:
+    def _example(self, index: int) -> tuple[Tensor, Array, Changes | None]:
         augment, labels = self.config.augmentation, np.zeros(0)
         if self.config.labels:
             labels = self.config.labels[self.recordings.name][index]
         if self.epoch is None:
-            return self.recordings.features(index), labels
+            return self.recordings.features(index), labels, None
         random = np.random.default_rng([self.seed, self.epoch, index + 1])
         by_speaker = augment is None or random.random() >= augment.own_mean
         if self.copies and (number := int(random.integers(self.copies.settings.copies + 1))):
@@ -251,9 +266,11 @@ class _Batches(Dataset[Batch]):
         else:
             features = self.recordings.features(index, by_speaker)
         if augment is None:
-            return features, labels
-        augmented, sources = augment(features.numpy(), random)
-        return torch.from_numpy(augmented), labels[sources] if len(labels) else labels
+            return features, labels, None
+        frames, bands = features.shape
+        sources, changes = augment.drawn(frames, bands, augment.new_length(frames, random), random)
+        stretched = torch.from_numpy(features.numpy()[sources])
+        return stretched, labels[sources] if len(labels) else labels, changes
 
 
 class _EpochSampler(DistributedSampler[int]):

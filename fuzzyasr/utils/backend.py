@@ -1,8 +1,8 @@
-"""Which form of a dynamic program runs: batched torch, or Numba on the CPU."""
+"""Which form of a dynamic program runs: Numba on the CPU, Triton on CUDA, or plain torch."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 import torch
@@ -11,17 +11,32 @@ from torch import Tensor
 
 from fuzzyasr.utils.errors import require
 
-Backend = Literal["auto", "torch", "numba"]
+Backend = Literal["auto", "torch", "numba", "triton"]
 Array = NDArray[Any]
 T = TypeVar("T")
 
 
-def uses_numba(backend: str, device: torch.device) -> bool:
+_AUTOMATIC = {"cpu": "numba", "cuda": "triton"}
+
+
+def form_of(backend: str, device: torch.device) -> str:
+    """The back end, with "auto" settled by the device."""
     require(
-        backend in ("auto", "torch", "numba"),
-        f"backend must be auto, torch or numba, not {backend!r}",
+        backend in get_args(Backend),
+        f"backend must be auto, torch, numba or triton, not {backend!r}",
     )
-    return backend == "numba" or (backend == "auto" and device.type == "cpu")
+    return _AUTOMATIC.get(device.type, "torch") if backend == "auto" else backend
+
+
+def uses_numba(backend: str, device: torch.device) -> bool:
+    return form_of(backend, device) == "numba"
+
+
+def require_device(device: torch.device | str) -> None:
+    require(
+        torch.device(device).type != "cuda" or torch.cuda.is_available(),
+        f"device {device}: torch finds no CUDA device",
+    )
 
 
 def has_bfloat16(device: torch.device) -> bool:

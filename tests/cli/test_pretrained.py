@@ -7,6 +7,7 @@ import string
 import pytest
 import soundfile
 import torch
+from elsewhere import DEVICE, elsewhere
 from helpers import MICRO, command, metrics
 
 from fuzzyasr import InputError, Recognizer
@@ -38,6 +39,17 @@ def saved(tmp_path):
     ).eval()
     processor.save_pretrained(tmp_path / "model"), model.save_pretrained(tmp_path / "model")
     return processor, model
+
+
+def test_pretrained_models_run_on_the_device(saved, tmp_path):
+    pytest.importorskip("triton")
+    name, waveform = str(tmp_path / "model"), torch.randn(4000)
+    for front_end in (PretrainedCTC.named(name), PretrainedEncoder.named(name, [1])):
+        expected = front_end(waveform, 8000)
+        with elsewhere():
+            features = front_end.computed_on(DEVICE, waveform, 8000)
+            assert features.is_meta
+            torch.testing.assert_close(features.cpu(), expected, atol=0.15, rtol=0)
 
 
 def test_a_network_learns_from_an_encoders_states(saved, tmp_path):

@@ -78,7 +78,7 @@ def test_a_multirun_has_a_folder_for_each_job_and_operators_from_config(run, tmp
         ("g2=mayor_torrens +g2.learn=true", "no parameter that a gradient can reach"),
         ("g1=dombi g1.ranges.p=[-1,2]", "p must be in (0, inf]"),
         ("g1._target_=no.such.Thing", "cannot import no.such.Thing"),
-        ("backend=cuda", "backend must be one of auto, torch, numba"),
+        ("backend=cuda", "backend must be one of auto, torch, numba, triton"),
         ("wandb.mode=on", "wandb.mode must be one of"),
         ("lm=arpa", "give lm.path="),
         ("lm=arpa lm.path=none.arpa", "none.arpa: no such file"),

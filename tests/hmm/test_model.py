@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import textbook
 import torch
-from helpers import StaysOnDevice
+from helpers import StaysOnDevice, with_triton
 from hmmlearn.hmm import CategoricalHMM, GaussianHMM
 from hypothesis import given
 from hypothesis import strategies as st
@@ -50,9 +50,11 @@ def assert_same(one, other, tolerance=1e-8):
 
 @pytest.mark.parametrize("rule", RULES, ids=str)
 @pytest.mark.parametrize("kind", KINDS)
+@with_triton
 def test_a_pass_equals_enumeration(backend, kind, rule):
     model = random_model(kind, backend=backend, final=[0.5, 1.0, 1.0])
-    sequences = random_sequences(kind, [4, 1, 5, 2, 4, 3] * 3)
+    few = backend == "triton" and "viterbi" not in RULES[rule]  # best paths can miss a state
+    sequences = random_sequences(kind, [4, 1, 5, 2, 4, 3] * (1 if few else 3))
     expected, memberships = textbook.em_pass(model, sequences, **RULES[rule])
     np.testing.assert_allclose(
         torch.cat(model.memberships(sequences, rule)), memberships, atol=1e-7
@@ -65,6 +67,7 @@ def test_a_pass_equals_enumeration(backend, kind, rule):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@with_triton
 def test_scores_and_paths_equal_enumeration(backend, kind):
     model = random_model(kind, backend=backend, final=[0, 0.5, 1])
     sequences = random_sequences(kind, [5, 1, 3])
@@ -273,6 +276,7 @@ def test_symbols_come_in_any_form():
     assert len(set(model.score(forms).tolist())) == 1
 
 
+@with_triton
 def test_a_sequence_with_no_path(backend):
     model = HMM(*left_to_right(3), Discrete([[0.5, 0.5, 0]] * 3), [0, 0, 1], backend)
     sequences = [[0, 1, 0], [0, 1], [0, 2, 0]]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.stats
 import torch
+from helpers import with_triton
 
 from fuzzyasr.graph.segments import TranscriptGraphs
 from fuzzyasr.graph.units import Units
@@ -59,6 +60,7 @@ def all_paths(hmm, frames, words):
 
 
 @pytest.mark.parametrize("n", [1.0, 2.5, 0.4])
+@with_triton
 def test_a_pass_of_fuzzy_em_is_the_papers(backend, n):
     hmm, transcripts = random_hmm(backend), [("X", "Y"), ("Y",), ()]
     utterances = [torch.randn(length, 3, dtype=torch.float64) for length in (9, 5, 2)]
@@ -92,6 +94,7 @@ def test_a_pass_of_fuzzy_em_is_the_papers(backend, n):
     np.testing.assert_allclose(hmm.emissions.weights, weights, atol=1e-8)
 
 
+@with_triton
 def test_alignment_is_the_best_path(backend):
     hmm, transcripts = random_hmm(backend), [("Y",), ("X", "X")]
     utterances = [torch.randn(length, 3, dtype=torch.float64) for length in (6, 10)]

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import torch
 from enumeration import LEXICON, TEXT, lm_cost, splits
+from helpers import with_triton
 
 from fuzzyasr.fuzzy import PiecewiseLinear, Product
 from fuzzyasr.graph.contexts import FIRST, LAST, ONLY
@@ -102,9 +103,10 @@ def best_by_text(costs, decoder, model):
 @topologies
 @pytest.mark.parametrize("g1", [Product(), GENERATOR], ids=str)
 @torch.no_grad()
+@with_triton
 def test_the_search_equals_enumeration(backend, chain, g1):
     decoder, model = setting(chain, g1, backend)
-    for _ in range(4):
+    for _ in range(1 if backend == "triton" else 4):
         costs = random_costs(chain)
         (path,) = decoder(costs, torch.tensor([len(costs)]))
         total, _, spans = min(best_by_text(costs, decoder, model).values())

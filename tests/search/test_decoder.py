@@ -1,4 +1,3 @@
-import copy
 import itertools
 import math
 from dataclasses import replace
@@ -6,15 +5,15 @@ from dataclasses import replace
 import pytest
 import torch
 from enumeration import UNITS, all_paths, lm_cost, random_costs, small_space
-from helpers import StaysOnDevice
+from helpers import with_triton
 from operators import SOME
 
 from fuzzyasr import InputError
+from fuzzyasr.compat.padded_search import BatchedSearch
 from fuzzyasr.fuzzy import AczelAlsina, Lukasiewicz, PiecewiseLinear, Product
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.estimation import witten_bell, word_loop
 from fuzzyasr.search.beam.beam_run import best_traces, task_of
-from fuzzyasr.search.beam.beam_torch import BatchedSearch
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.space import Pruning, SearchSpace, Weights
 
@@ -86,7 +85,38 @@ def test_the_back_ends_prune_and_recombine_alike(pruning, g1):
     costs = random_costs(int(lengths.sum())).float()
     compiled, batched = (replace(decoder, backend=b)(costs, lengths) for b in ("numba", "torch"))
     assert [path.spans for path in compiled] == [path.spans for path in batched]
+    assert [path.scored for path in compiled] == [path.scored for path in batched]
     assert [path.cost for path in compiled] == pytest.approx([p.cost for p in batched], rel=1e-4)
+
+
+@pytest.mark.parametrize("backend", ["triton"], indirect=True)
+class TestTheKernel:
+    def test_it_equals_enumeration(self, backend):
+        (space, model), weights = small_space(3), Weights(1.0, -2.0, 0.7)
+        pruning = replace(OFF, exact=True, lm_look_ahead=True)
+        decoder = BeamDecoder(space, LOG_PRIOR, GENERATOR, Product(), weights, pruning, backend)
+        check(decoder, model, (7, 2, 3))
+
+    @pytest.mark.parametrize("pruning", [Pruning(4.0, 1500), Pruning(50.0, 5), AHEAD, FEW])
+    def test_it_scores_the_very_hypotheses_that_numba_does(self, backend, pruning):
+        weights, lengths = Weights(0.5, -0.5, 0.3), torch.tensor([0, 12, 1])
+        decoder = BeamDecoder(small_space(3)[0], LOG_PRIOR, weights=weights, pruning=pruning)
+        costs = random_costs(13).float()
+        compiled, fused = (replace(decoder, backend=b)(costs, lengths) for b in ("numba", backend))
+        assert [(p.spans, p.scored) for p in fused] == [(p.spans, p.scored) for p in compiled]
+        assert [path.cost for path in fused] == pytest.approx([path.cost for path in compiled])
+
+    def test_where_all_paths_tie_the_cap_still_holds(self, backend):
+        lexicon = {word: [(a, b)] for word, (a, b) in enumerate(itertools.product("ab", "ab"))}
+        lexicon = {f"W{word}": variants for word, variants in lexicon.items()}
+        space, free = SearchSpace(lexicon, UNITS, word_loop(lexicon)), Weights(0.0, 0.0, 0.0)
+        decoder = BeamDecoder(space, LOG_PRIOR, weights=free, backend=backend)
+        wide, capped = (
+            replace(decoder, pruning=pruning)(torch.ones(6, 7), torch.tensor([6]))[0]
+            for pruning in (OFF, Pruning(max_active=2))
+        )
+        assert wide.cost == 6 and wide.pieces[-1].end_frame == 6
+        assert capped.scored <= 6 * 2 * 7 < wide.scored  # two parents, with seven moves at most
 
 
 def saying(units, spelling):
@@ -113,6 +143,7 @@ def test_a_wide_search_outgrows_its_first_tables():
     assert decoder(saying(units, spelling), torch.tensor([36]))[0].words == ["hag", "bed"]
 
 
+@with_triton
 def test_with_no_complete_path_the_best_partial_one_is_returned(backend):
     lexicon = {"B": [("b",)], "AAA": [("a", "a", "a")]}
     space = SearchSpace(lexicon, UNITS, word_loop(lexicon))
@@ -121,6 +152,7 @@ def test_with_no_complete_path_the_best_partial_one_is_returned(backend):
     assert (path.words, path.cost) == (["B"], math.inf)
 
 
+@with_triton
 def test_when_a_nilpotent_norm_reaches_zero_no_path_survives(backend):
     decoder = BeamDecoder(small_space(1)[0], LOG_PRIOR, g2=Lukasiewicz(), backend=backend)
     assert decoder(torch.full((12, 7), 2.0), torch.tensor([12]))[0].cost < math.inf  # one phone
@@ -210,18 +242,7 @@ def test_a_whole_word_has_units_that_no_other_word_shares(backend):
     assert path.words == ["ABA", "AB"] and units.pronounce(path.spans[1].units) == ("a", "b")
 
 
-def test_the_batched_searchs_work_does_not_grow_with_the_vocabulary():
-    def candidates(length):
-        lexicon = {"".join(word): [word] for word in itertools.product("ab", repeat=length)}
-        decoder = BeamDecoder(
-            SearchSpace(lexicon, UNITS, word_loop(lexicon)), LOG_PRIOR, backend="torch"
-        )
-        return decoder(random_costs(3), torch.tensor([3]))[0].scored
-
-    assert candidates(3) == candidates(9)
-
-
-def test_torch_compile_captures_the_step_whole():
+def test_torch_compile_captures_the_released_padded_search():
     decoder = BeamDecoder(small_space(3)[0], LOG_PRIOR, GENERATOR, AczelAlsina(1.1), pruning=AHEAD)
     search, costs, lengths = (
         BatchedSearch(decoder, torch.device("cpu")),
@@ -240,17 +261,6 @@ def test_torch_compile_captures_the_step_whole():
 def test_costs_of_the_wrong_width():
     with pytest.raises(InputError, match=r"shape \(4, 7\), not \(4, 5\)"):
         BeamDecoder(small_space(1)[0], LOG_PRIOR)(torch.zeros(4, 5), torch.tensor([4]))
-
-
-@pytest.mark.parametrize("operator", SOME, ids=str)
-def test_the_batched_search_never_leaves_the_device(operator):
-    g1 = g2 = copy.deepcopy(operator).to("meta")
-    search = BatchedSearch(
-        BeamDecoder(small_space(3)[0], LOG_PRIOR, g1, g2, pruning=AHEAD), torch.device("meta")
-    )
-    costs, lengths = random_costs(2, 4).to("meta"), torch.tensor([4, 2], device="meta")
-    with StaysOnDevice(), torch.no_grad():
-        assert search.run(costs, lengths).cost.is_meta
 
 
 @pytest.mark.gpu

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from enumeration import splits
+from helpers import with_triton
 
 from fuzzyasr.fuzzy import Dombi, Lukasiewicz, PiecewiseLinear, Product
 from fuzzyasr.graph.denominator import Denominator
@@ -68,17 +69,20 @@ def setting(backend="numba"):
 
 
 @pytest.mark.parametrize(
-    ("g1", "form"),
+    ("g1", "backend"),
     [
         (Product(), "numba"),
         (Product(), "torch"),
         (PiecewiseLinear([0.5, 2.0, 4.0], [0.2, 0.6, 1.7]), "numba"),
         (Dombi(0.8), "numba"),
+        (Product(), "triton"),
+        (PiecewiseLinear([0.5, 2.0, 4.0], [0.2, 0.6, 1.7]), "triton"),
     ],
     ids=str,
+    indirect=["backend"],
 )
-def test_the_loss_and_its_gradients_equal_enumeration(g1, form):
-    mmi, supervision, spoken = setting(form)
+def test_the_loss_and_its_gradients_equal_enumeration(g1, backend):
+    mmi, supervision, spoken = setting(backend)
     costs = (-torch.randn(2, FRAMES, UNITS.output_count).log_softmax(-1)).double().requires_grad_()
     scale = torch.tensor(0.7, dtype=torch.float64, requires_grad=True)
     sequences = (s for n in range(1, 5) for s in itertools.product(np.unique(SPOKEN), repeat=n))
@@ -116,8 +120,9 @@ def test_cross_entropy_is_against_the_numerators_posteriors():
     assert value.item() == pytest.approx(-(shares @ torch.stack(along)).item(), rel=1e-4)
 
 
-def test_a_chunk_with_no_path_adds_nothing():
-    mmi, supervision, _ = setting()
+@with_triton
+def test_a_chunk_with_no_path_adds_nothing(backend):
+    mmi, supervision, _ = setting(backend)
     costs = torch.full((1, FRAMES, UNITS.output_count), 5.0, requires_grad=True)
     loss, _ = mmi(costs, [supervision], Lukasiewicz())
     assert loss.item() == 0

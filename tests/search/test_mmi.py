@@ -5,7 +5,7 @@ import math
 import pytest
 import torch
 from enumeration import UNITS, all_paths, lm_cost, random_costs, segment_cost, small_space
-from helpers import StaysOnDevice
+from helpers import StaysOnDevice, with_triton
 from operators import SOME
 
 from fuzzyasr.fuzzy import PiecewiseLinear
@@ -32,6 +32,7 @@ def test_segment_costs_equal_enumeration(backend, g1):
 
 @pytest.mark.parametrize("order", [1, 2])
 @torch.no_grad()
+@with_triton
 def test_the_loss_equals_enumeration(backend, order):
     (space, model), g1 = small_space(order), generator()
     mmi = MMILoss(space, max_frames=4, backend=backend).double()
@@ -86,13 +87,15 @@ def test_gradients_reach_any_operators_parameters_alike_on_both_back_ends(g1):
     torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-3)
 
 
-def test_float32_gradients_agree_across_back_ends():
+@pytest.mark.parametrize("backend", ["numba", "triton"], indirect=True)
+def test_float32_gradients_agree_with_the_reference(backend):
     costs, gradients = random_costs(2, 7).float().requires_grad_(), []
-    for both in map(Both, ("numba", "torch")):
-        gradients.append(torch.autograd.grad(both(costs).sum(), (costs, both.g1.log_slopes)))
+    for both in map(Both, (backend, "torch")):
+        gradients.append(torch.autograd.grad(both(costs).sum(), (costs, *both.parameters())))
     torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-3)
 
 
+@with_triton
 def test_a_transcript_too_long_for_its_audio_teaches_nothing(backend):
     mmi = MMILoss(small_space(1)[0], 4, backend)
     costs = random_costs(2, 4).requires_grad_()

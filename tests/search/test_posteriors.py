@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import torch
 from enumeration import LEXICON, TEXT, lm_cost
+from helpers import with_triton
 from hypothesis import given
 from hypothesis import strategies as st
 from operators import SOME
@@ -69,8 +70,10 @@ def by_enumeration(log_probs, separator, g1, g2=None):
 
 
 @pytest.mark.parametrize("separator", [None, "|"])
+@with_triton
 def test_ctc_equals_enumeration(backend, separator):
-    utterances, decoder = [scores(n) for n in (5, 1, 4, 5, 5)], ctc_decoder(separator)
+    lengths = (5, 1) if backend == "triton" else (5, 1, 4, 5, 5)
+    utterances, decoder = [scores(n) for n in lengths], ctc_decoder(separator)
     for posteriors, hypothesis in zip(
         utterances, decoder.using(backend=backend).decode(utterances), strict=True
     ):

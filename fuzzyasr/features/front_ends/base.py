@@ -33,12 +33,14 @@ class FrontEnd:
             mean normalisation (CMN) and frequency warping, and the HMMs train on their cepstra.
             Otherwise the HMMs train on log-mel spectra, and only the network sees these features.
         subtract_mean: Set it to False to keep the mean of log spectra.
+        any_device: True if `extract` can take a waveform on a GPU. It is not inherited.
     """
 
     size: int
     sample_rate: int = 16000
     log_spectra = False
     subtract_mean = True
+    any_device = False
     posteriors = False  # true if the features are a whole acoustic model's log posteriors
     frame_seconds: float = FRAME_SECONDS
 
@@ -61,14 +63,20 @@ class FrontEnd:
         if too_short or waveform.min() == waveform.max():
             return waveform.new_zeros(0, self.size)
         with blamed(name_of(type(self))), torch.no_grad():
-            features = torch.as_tensor(self.extract(waveform)).float().cpu()
+            features = torch.as_tensor(self.extract(waveform)).float().to(waveform.device)
             require(
                 features.ndim == 2 and features.shape[1] == self.size and len(features) > 0,
                 f"extract must return (frames, {self.size}), not {tuple(features.shape)}",
             )
             require(bool(features.isfinite().all()), "extract returned NaN or an infinite value")
         frames = len(waveform) // (self.sample_rate // 100)
-        return features[torch.arange(frames) * len(features) // frames]
+        return features[torch.arange(frames, device=features.device) * len(features) // frames]
+
+    def computed_on(self, device: torch.device | str, waveform: Tensor, rate: int) -> Tensor:
+        """The same features, computed and left on `device` if the class allows that."""
+        if torch.device(device).type == "cpu" or not vars(type(self)).get("any_device"):
+            return self(waveform, rate)
+        return self(resample(waveform, rate, self.sample_rate).to(device), self.sample_rate)
 
     def centred(self, spectra: Tensor, speaker_mean: Tensor | None = None) -> Tensor:
         """Log spectra less the speaker's mean or, without one, less the recording's own mean."""

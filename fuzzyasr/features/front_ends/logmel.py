@@ -26,7 +26,7 @@ class LogMel(FrontEnd):
         subtract_mean: Whether to subtract the speaker's or the recording's mean spectrum (CMN).
     """
 
-    log_spectra = True
+    log_spectra = any_device = True
 
     sample_rate: int = 16000
     bands: int = 40

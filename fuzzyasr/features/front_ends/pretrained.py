@@ -29,7 +29,7 @@ class _Pretrained(FrontEnd):
 class PretrainedCTC(_Pretrained):
     """Its features are a CTC model's log posteriors. Get one from `named`."""
 
-    posteriors = True
+    posteriors = any_device = True
 
     name: str
     labels: tuple[str, ...]  # the blank first
@@ -67,7 +67,8 @@ class PretrainedCTC(_Pretrained):
         short = len(waveform) < 2 * self.frame_seconds * self.sample_rate
         if short or waveform.min() == waveform.max():
             return waveform.new_zeros(0, self.size)
-        logits = _load("AutoModelForCTC", self.name)(_inputs(self.name, waveform)).logits[0]
+        model = _model("AutoModelForCTC", self.name, waveform.device)
+        logits = model(_inputs(self.name, waveform)).logits[0]
         require(logits.shape[1] == self.size, f"{self.name}: its labels have changed")
         return logits[:, list(self.columns)].log_softmax(-1)
 
@@ -78,6 +79,8 @@ class PretrainedEncoder(_Pretrained):
 
     Each state is repeated to fill the 10 ms frames of `spectral`, on which the HMMs are trained.
     """
+
+    any_device = True
 
     name: str
     layers: tuple[int, ...]  # 1 is the output of the first transformer layer
@@ -113,14 +116,15 @@ class PretrainedEncoder(_Pretrained):
             return waveform.new_zeros(0, self.bands)
         states = _hidden_states(self.name, waveform, max(self.layers))[list(self.layers)]
         mean = torch.nn.functional.layer_norm(states, [self.bands]).mean(0)
-        return mean[torch.arange(frames) * len(mean) // frames]
+        return mean[torch.arange(frames, device=mean.device) * len(mean) // frames]
 
 
 def _inputs(name: str, waveform: Tensor) -> Tensor:
     extractor = _load("AutoFeatureExtractor", name)
     waveform = waveform / waveform.abs().max()  # the model's own scaling has a fixed floor
     rate = extractor.sampling_rate
-    return extractor(waveform.numpy(), sampling_rate=rate, return_tensors="pt").input_values
+    inputs = extractor(waveform.cpu().numpy(), sampling_rate=rate, return_tensors="pt")
+    return inputs.input_values.to(waveform.device)
 
 
 @torch.no_grad()
@@ -130,9 +134,14 @@ def _hidden_states(name: str, waveform: Tensor, last: int) -> Tensor:
     depth = min(last + 1, _load("AutoConfig", name).num_hidden_layers)
     # Twice as quick, and the states move by about 2% of their spread.
     dtype = torch.bfloat16 if has_bfloat16(waveform.device) else torch.float32
-    model = _load("AutoModel", name, num_hidden_layers=depth, dtype=dtype)
+    model = _model("AutoModel", name, waveform.device, num_hidden_layers=depth, dtype=dtype)
     output = model(_inputs(name, waveform).to(dtype), output_hidden_states=True)
     return torch.cat(output.hidden_states).float()
+
+
+@cache
+def _model(kind: str, name: str, device: torch.device, **changes: Any) -> Any:
+    return _load.__wrapped__(kind, name, **changes).to(device)
 
 
 @cache

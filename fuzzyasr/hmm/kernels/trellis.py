@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -31,6 +32,17 @@ class Sequences(NamedTuple):
     log_emit: Tensor  # (states, frames)
     lengths: Tensor  # (sequences,), each at least 1
     graph: Tensor  # (sequences,): which graph each one runs through
+
+    @property
+    def owner(self) -> Tensor:
+        """(frames,): the sequence of each."""
+        owner = np.arange(len(self.lengths)).repeat(self.lengths.tolist())
+        return torch.as_tensor(owner, device=self.log_emit.device)
+
+    def part(self, some: slice) -> "Sequences":
+        lengths = self.lengths.tolist()
+        frames = slice(sum(lengths[: some.start]), sum(lengths[: some.stop]))
+        return Sequences(self.log_emit[:, frames], self.lengths[some], self.graph[some])
 
 
 class Posteriors(NamedTuple):

@@ -56,7 +56,9 @@ def expected_counts(trellis: Trellis, sequences: Sequences, moves: int) -> Count
     return Counts(total, sums, states)
 
 
-def posteriors(trellis: Trellis, sequences: Sequences, moves: int, tails: bool) -> Posteriors:
+def posteriors(
+    trellis: Trellis, sequences: Sequences, moves: int, tails: bool = True
+) -> Posteriors:
     total, _, *tables, log_evidence = _run(trellis, sequences, moves, _LOGS if tails else _FRAMES)
     by_move, by_state = tables if tails else map(_log, tables)
     return Posteriors(total, by_move, by_state, log_evidence)

@@ -41,20 +41,19 @@ class Supervision(NamedTuple):
 class LatticeFreeMMI:
     """-log P(phones | chunk), where a phone costs g1 over its frames.
 
-    Under the product the denominator is exact. Under any other operator it is pruned, and runs on
-    the CPU.
+    Under the product the denominator is exact. Under any other operator it is pruned.
 
     Args:
         graph: All phone sequences.
         tolerance: By how many frames a boundary may leave its alignment.
-        backend: The form of the product's denominator.
+        backend: The form of the sums.
         beam: Of that pruning, in nats.
     """
 
     def __init__(
         self, graph: PhoneGraph, tolerance: int, backend: Backend = "auto", beam: float = 14.0
     ) -> None:
-        self.graph, self.tolerance, self.beam = graph, tolerance, beam
+        self.graph, self.tolerance, self.backend, self.beam = graph, tolerance, backend, beam
         self._product_sums = DenominatorSums(graph, backend)
 
     def __call__(
@@ -71,13 +70,14 @@ class LatticeFreeMMI:
         costs, factor = costs.clamp_max(_MOST_COST), 1.0 if scale is None else scale.item()
         graphs = [supervision.graph() for supervision in supervisions]
         windows = np.stack([supervision.window(self.tolerance) for supervision in supervisions])
-        spoken = segment_sums(costs, graphs, windows, g1, factor, math.inf)
+        spoken = segment_sums(costs, graphs, windows, g1, factor, math.inf, self.backend)
         lm_costs = np.array([supervision.lm_cost for supervision in supervisions])
         if type(g1) is Product:
             everything = self._product_sums(costs if scale is None else scale * costs).sum()
             return _total(spoken, costs, g1, scale) + lm_costs.sum() - everything, spoken
         windows[:] = 0, len(self.graph.initial)
-        rivals = segment_sums(costs, [self.graph] * len(costs), windows, g1, factor, self.beam)
+        graphs = [self.graph] * len(costs)
+        rivals = segment_sums(costs, graphs, windows, g1, factor, self.beam, self.backend)
         usable = np.isfinite(spoken.totals + rivals.totals)
         totals = [_total(_only(sums, usable), costs, g1, scale) for sums in (spoken, rivals)]
         return totals[0] + lm_costs[usable].sum() - totals[1], spoken

@@ -1,228 +1,194 @@
-"""The same beam search on a padded batch, with a fixed number of hypotheses, for any device.
+"""The beam search in plain torch, one utterance at a time: the readable reference.
 
-`step` has fixed shapes and reads no tensor's value, so the host never waits for the device, and
-`torch.compile` captures it whole. On a GPU its time goes to launching kernels, so the hypotheses
-are packed in two tensors and their moves are looked up in tables.
+A set of hypotheses is a dict of columns, with the fields of `records.HYPOTHESIS`.
 """
-
-import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from fuzzyasr.fuzzy import Product
-from fuzzyasr.graph.tree import PAUSE
-from fuzzyasr.search.beam.torch_tables import Tables
+from fuzzyasr.fuzzy import Operator, Product
+from fuzzyasr.graph.tree import PAUSE, ROOT
+from fuzzyasr.graph.units import SILENCE
+from fuzzyasr.search.language_tables import LanguageTables, tensor_on, tensors_on
 from fuzzyasr.search.operators.operator_tables import LEAST_COST
 from fuzzyasr.search.space import Problem, Trace
-from fuzzyasr.utils.backend import as_arrays
 
-_MAX_FAN_IN = 3  # the most moves that lead to one place
-
-
-class Beam(NamedTuple):
-    """(batch, rows, 5) each: the active hypotheses, the best first, and then the word ends.
-
-    The fields are those of the compiled search. An empty row's costs are infinite.
-    """
-
-    real: Tensor  # total less the look-ahead, outside, closed, open, joined
-    whole: Tensor  # history, place, frames, phones, back
-    low: Tensor  # (batch, 1): the best total
-
-
-class Lattice(NamedTuple):
-    """All that the search leaves on the device."""
-
-    cost: Tensor  # (batch,)
-    last: Tensor  # (batch,): the best path's last word end, as frame * width + row; or -1
-    ends: Tensor  # (batch, frames, width, 3): word, place, the end before
-
-
-class BatchedSearch:
-    def __init__(self, problem: Problem, device: torch.device) -> None:
-        space, self.weights, self.pruning = problem.space, problem.weights, problem.pruning
-        self.g1, self.g2, self.space = problem.g1, problem.g2, space
-        if device not in space.derived:
-            space.derived[device] = Tables(space, device)
-        self.tables = tables = space.derived[device]
-        ahead = np.append(space.look_ahead(self.weights, self.pruning), np.inf)
-        self.ahead = torch.as_tensor(ahead, device=device)[tables.node]
-        log_prior = problem.log_prior.to(device).double()
-        self.prior_cost = self.weights.prior_scale * log_prior[tables.unit]
-        self.size, self.has_contexts = self.pruning.max_active, bool(space.entries.context.any())
-        self.width = min(tables.kinds_of_end, self.size)  # word ends kept at each frame
-
-        rows, moves = torch.arange(self.size + self.width, device=device), tables.moves.shape[1]
-        fans = (self.size, moves), (self.width, tables.first_moves.shape[1])
-        parts = zip(rows.split([self.size, self.width]), fans, strict=True)
-        self.source = torch.cat([block[:, None].expand(fan).flatten() for block, fan in parts])
-        column = torch.arange(len(self.source), device=device)
-        self.entering = (column % moves >= 2) | (self.source >= self.size)
-        self.end_rows = rows[: self.width]
-
-    def start(self, batch: int) -> Beam:
-        real = self.ahead.new_full((batch, self.size + self.width, 5), torch.inf)
-        whole = self.source.new_zeros(real.shape)
-        real[:, self.size], whole[..., 4] = 0.0, -1
-        real[:, self.size, 4], whole[..., 0] = self.g2.empty, self.space.lm.start
-        whole[..., 1] = self.tables.nowhere
-        return Beam(real, whole, self.ahead.new_zeros(batch, 1))
-
-    def run(self, costs: Tensor, lengths: Tensor, step: Callable | None = None) -> Lattice:
-        """`costs` is (batch, frames, outputs). `step` may be a compiled form of `self.step`."""
-        batch, frames, _ = costs.shape
-        times = torch.arange(frames, device=costs.device)
-        real = times < lengths[:, None]
-        terms = self.g1.phi(costs.double().clamp_min(LEAST_COST)).transpose(0, 1).contiguous()
-        soon = (
-            self._phone_look_ahead(costs.where(real[..., None], 0.0)).transpose(0, 1).contiguous()
-        )
-        first_ends = times[:, None] * self.width + self.end_rows
-        beam, per_frame = self.start(batch), []
-        for t in range(frames):
-            beam, ends = (step or self.step)(beam, terms[t], soon[t], first_ends[t])
-            size = self.size
-            per_frame.append((ends, beam.real[:, size:, 0].clone(), beam.low))
-        ends, totals, lows = (torch.stack(part, 1) for part in zip(*per_frame, strict=True))
-
-        utterance = torch.arange(batch, device=costs.device)
-        final = self._weigh(self.tables.lm.final_cost[ends[utterance, lengths - 1, :, 3]])
-        cost, row = (totals[utterance, lengths - 1] + final).min(1)
-        alive = ((lows[..., 0] < torch.inf) & real).sum(1)
-        partial = torch.where(alive > 0, ends[utterance, alive - 1, 0, 4], -1)
-        last = torch.where(cost < torch.inf, (lengths - 1) * self.width + row, partial)
-        return Lattice(cost, last, ends[..., :3])
-
-    def _phone_look_ahead(self, costs: Tensor) -> Tensor:
-        """(batch, frames, chains): the cost of each chain's first frames, if it starts there."""
-        if self.pruning.phone_beam == math.inf:
-            return costs[..., :0]
-        least = costs[..., self.tables.chains].cummin(-1).values.double()
-        frames, states = costs.shape[1], least.shape[-1]
-        least = torch.nn.functional.pad(least, (0, 0, 0, 0, 0, self.pruning.phone_frames))
-        later = range(self.pruning.phone_frames)
-        return torch.stack([least[:, d : d + frames, :, min(d, states - 1)] for d in later]).sum(0)
-
-    def step(self, beam: Beam, terms: Tensor, soon: Tensor, names: Tensor) -> tuple[Beam, Tensor]:
-        """One frame. Also returns its word ends, which get the numbers `names`: each one's word,
-        place, end before and history, and the best hypothesis's end before.
-        """
-        real, whole, low = self._advance(beam, terms, soon)
-        bare, outside, _, _, joined = real.unbind(-1)
-        history, place, _, phones, back = whole.unbind(-1)
-
-        word = self.tables.words[place]
-        lm_cost, after = self.tables.follow(history[..., None], word)
-        pause = word == PAUSE
-        extra = torch.where(pause, 0.0, self._weigh(lm_cost) + self.weights.word_penalty)
-        after = torch.where(pause, history[..., None], after)
-        key = after * len(self.tables.outputs) + self.tables.context[place][..., None]
-        total, index = _best_of_each(
-            (bare[..., None] + extra).flatten(1), key.flatten(1), self.width
-        )
-        row = index // word.shape[-1]
-        word, after, extra = (part.flatten(1).gather(1, index) for part in (word, after, extra))
-        outside, joined = outside.gather(1, row) + extra, joined.gather(1, row)
-        _, place, _, phones, before = _rows(whole, row).unbind(-1)
-        outside = torch.where(total < torch.inf, outside, torch.inf)
-
-        ended = torch.stack([total, outside, joined, joined, joined], -1)
-        named = torch.stack([after, place, phones, phones, names.expand_as(row)], -1)
-        ends = torch.stack([word, place, before, after, back[:, :1].expand_as(row)], -1)
-        return Beam(torch.cat([real, ended], 1), torch.cat([whole, named], 1), low), ends
-
-    def _advance(self, beam: Beam, terms: Tensor, soon: Tensor) -> Beam:
-        tables, pruning, entering = self.tables, self.pruning, self.entering
-        inner, ended = beam.whole[..., 1].split([self.size, self.width], 1)
-        moves = tables.moves[inner], tables.first_moves[tables.after_word[ended]]
-        place = torch.cat([part.flatten(1) for part in moves], 1)
-        bare, outside, closed, open_, joined = beam.real.index_select(1, self.source).unbind(-1)
-        history, _, frames, phones, back = beam.whole.index_select(1, self.source).unbind(-1)
-
-        ahead, outside = self.ahead[place], outside + self.prior_cost[place]
-        if pruning.phone_beam < math.inf:
-            far = (
-                bare + ahead + soon.gather(1, tables.chain_of[place])
-                > beam.low + pruning.phone_beam
-            )
-            ahead = torch.where(far & entering, torch.inf, ahead)
-        if pruning.word_beam < math.inf:
-            far = (bare > beam.low + pruning.word_beam) & (self.source >= self.size)
-            ahead = torch.where(far, torch.inf, ahead)
-        if pruning.max_word_ends:
-            ahead = torch.where(self.source < self.size + pruning.max_word_ends, ahead, torch.inf)
-        closed, phones = torch.where(entering, joined, closed), phones + entering
-        open_ = torch.where(entering, self.g1.empty, open_)
-        open_ = self.g1.join(open_, terms.gather(1, tables.output[place]))
-        if type(self.g1) is not Product or pruning.exact:
-            frames = torch.where(entering, 1, frames + 1)
-        phone = open_
-        if type(self.g1) is not Product:
-            phone = self.g1.close(open_, frames).clamp_min(LEAST_COST)
-        joined = self.g2.join(closed, self.g2.phi(phone))
-        bare = outside + (joined if type(self.g2) is Product else self.g2.close(joined, phones))
-        total = (bare + ahead).nan_to_num(torch.inf, torch.inf)
-
-        key = history * len(self.ahead) + place
-        if pruning.exact:
-            key = key * 2**20 + frames
-        # With exact recombination, or word ends of several contexts, more moves lead to one place.
-        enough = None if pruning.exact or self.has_contexts else _MAX_FAN_IN * self.size
-        total, index = _best_of_each(total, key, self.size, enough)
-        real = _rows(torch.stack([bare, outside, closed, open_, joined], -1), index)
-        whole = _rows(torch.stack([history, place, frames, phones, back], -1), index)
-        in_beam = total <= (total[:, :1] + pruning.beam).clamp_max(1e308)
-        if pruning.history_beam < math.inf:
-            node = whole[..., 1] // self.space.units.states
-            rivals = torch.where(node[..., None] == node[:, None], total[:, None], torch.inf)
-            in_beam &= total <= rivals.amin(-1) + pruning.history_beam
-        return Beam(torch.where(in_beam[..., None], real, torch.inf), whole, total[:, :1])
-
-    def _weigh(self, lm_cost: Tensor) -> Tensor:
-        """A word that is impossible stays so at a weight of 0."""
-        return lm_cost * max(self.weights.lm_weight, 1e-300)
-
-
-def _rows(table: Tensor, index: Tensor) -> Tensor:
-    return table.gather(1, index[..., None].expand(-1, -1, table.shape[-1]))
-
-
-def _best_of_each(
-    total: Tensor, key: Tensor, most: int, enough: int | None = None
-) -> tuple[Tensor, Tensor]:
-    """Recombine and prune: the lowest totals, in order, with at most one for each key.
-
-    They are known to be among the `enough` lowest.
-    """
-    total, by_total = total.topk(min(enough or total.shape[1], total.shape[1]), largest=False)
-    key, by_key = key.gather(1, by_total).sort(dim=1, stable=True)
-    repeated = torch.nn.functional.pad(key[:, 1:] == key[:, :-1], (1, 0))
-    total, winners = torch.where(repeated, torch.inf, total.gather(1, by_key)).topk(
-        most, largest=False
-    )
-    return total, by_total.gather(1, by_key.gather(1, winners))
+Hypotheses = dict[str, Tensor]
 
 
 def search(problem: Problem, costs: Tensor, lengths: Tensor) -> list[Trace]:
-    searcher = BatchedSearch(problem, costs.device)
-    utterances, states = costs.split(lengths.tolist()), problem.space.units.states
-    traces = [Trace(np.inf, np.empty((0, 3), int))] * len(utterances)
-    by_length = lengths.argsort()
-    for batch in by_length[lengths[by_length] > 0].split(64 if costs.is_cuda else 8):
-        if len(batch) == 0:
-            break
-        padded = torch.nn.utils.rnn.pad_sequence([utterances[b] for b in batch], batch_first=True)
-        lattice = as_arrays(searcher.run(padded, lengths[batch].to(costs.device)))
-        for b, cost, end, ends in zip(batch.tolist(), *lattice, strict=True):
-            path = []
-            while end >= 0:
-                frame, row = divmod(end, searcher.width)
-                word, place, end = ends[frame, row]
-                path.append((word, problem.space.entries.origin[place // states], frame + 1))
-            scored = len(utterances[b]) * len(searcher.source)
-            traces[b] = Trace(float(cost), np.array(path[::-1], int).reshape(-1, 3), scored)
-    return traces
+    searcher = _Search(problem, costs.device)
+    return [searcher.run(utterance.double()) for utterance in costs.split(lengths.tolist())]
+
+
+class _Search:
+    def __init__(self, problem: Problem, device: torch.device) -> None:
+        self.problem, self.pruning, space = problem, problem.pruning, problem.space
+        if device not in space.derived:
+            space.derived[device] = LanguageTables(space.lm, device)
+        self.lm, self.units = space.derived[device], space.units
+        self.tree, self.entries = (tensors_on(device, part) for part in (space.tree, space.entries))
+        self.outputs = tensor_on(device, space.units.outputs)
+        self.ahead = tensor_on(device, space.look_ahead(problem.weights, self.pruning))
+        self.prior_cost = problem.weights.prior_scale * problem.log_prior.to(device).double()
+        self.lm_weight = max(problem.weights.lm_weight, 1e-300)  # 0 * inf would be NaN
+
+    def run(self, costs: Tensor) -> Trace:
+        start = dict.fromkeys(("total", "outside", "closed", "open"), costs.new_zeros(1))
+        start |= dict.fromkeys(("node", "state", "frames", "phones"), zero := start["total"].long())
+        start |= {"joined": start["total"] + self.problem.g2.empty, "back": zero - 1}
+        ended = start | {"history": zero + self.problem.space.lm.start}
+        active, low, back, scored = _rows(ended, zero[:0]), 0.0, -1, 0
+        ends: list[list[int]] = []  # word, node, frame, the end before
+
+        for t in range(len(costs)):
+            if t:
+                ended = self._end_words(active, low + self.pruning.word_beam)
+                ended = _recorded(self._best_ends(ended), t, ends)
+            entering = self._enter(active, ended, costs[t:], low, t)
+            grown = self._score(_joined(self._stay(active), entering), costs[t])
+            active, scored = self._survivors(grown), scored + len(grown["total"])
+            if len(active["total"]):
+                low, back = active["total"][0].item(), int(active["back"][0])
+
+        ended, cost = _recorded(self._end_words(active, np.inf), len(costs), ends), np.inf
+        totals = ended["total"] + self.lm_weight * self.lm.final_cost[ended["history"]]
+        if len(totals) and totals.min() < np.inf:
+            cost, back = totals.min().item(), int(ended["back"][totals.argmin()])
+        path = []
+        while back >= 0:
+            *row, back = ends[back]
+            path.append(row)
+        return Trace(cost, np.array(path[::-1], int).reshape(-1, 3), scored)
+
+    def _end_words(self, active: Hypotheses, limit: float) -> Hypotheses:
+        """The best way to end a word for each new history and context. `state` is the word."""
+        # In CTC a word ends on its label. The blank after it is a pause, shared by all words.
+        leaving = 0 if self.units.ctc else self.units.states - 1
+        old = _rows(active, (active["state"] == leaving) | self.units.chain)
+        row, alias = _runs(self.tree.first_alias, self.entries.origin[old["node"]])
+        old, word = _rows(old, row), self.tree.aliases[alias]
+        node, penalty = self.entries.origin[old["node"]], self.problem.weights.word_penalty
+        bare, (lm_cost, history) = (
+            old["total"] - self.ahead[node],
+            self.lm.follow(old["history"], word),
+        )
+        extra = torch.where(pause := word == PAUSE, 0.0, self.lm_weight * lm_cost + penalty)
+        new = old | {"total": bare + extra, "outside": old["outside"] + extra, "node": node}
+        new |= {"state": word, "history": torch.where(pause, old["history"], history)}
+        new["context"] = self.entries.context[self.tree.unit[node]]
+        new = _rows(new, (new["total"] <= limit) & (pause | (bare + penalty <= limit)))
+        return _best_of_each(new, ["history", "context"])
+
+    def _best_ends(self, ended: Hypotheses) -> Hypotheses:
+        best = ended["total"][: self.pruning.max_word_ends]
+        return _rows(ended, ended["total"] <= best[-1]) if len(best) else ended
+
+    def _stay(self, active: Hypotheses) -> Hypotheses:
+        """The moves within a unit."""
+        if self.units.chain:  # either state leads to the one that loops
+            return active | {"state": torch.ones_like(active["state"])}
+        node, first = self.entries.origin[active["node"]], self.tree.first_child
+        goes_on = (first[node] < first[node + 1]) | (not self.units.ctc)
+        onward = _rows(active, (active["state"] < self.units.states - 1) & goes_on)
+        return _joined(active, onward | {"state": onward["state"] + 1})
+
+    def _enter(
+        self, active: Hypotheses, ended: Hypotheses, costs: Tensor, low: float, t: int
+    ) -> Hypotheses:
+        """The moves into the next unit of a word, and into the first of a new one."""
+        tree, entries, units = self.tree, self.entries, self.units
+        old = _rows(active, (active["state"] == units.states - 1) | units.ctc | units.chain)
+        node, inside = entries.origin[old["node"]], old | {"shift": torch.zeros_like(old["node"])}
+        inside |= {"from": node, "total": old["total"] - self.ahead[node], "on": old["state"] == 0}
+        outside = ended | {"shift": entries.shift[tree.unit[ended["node"]]]}
+        outside |= {"from": ended["node"] * 0 + ROOT, "on": (ended["node"] >= 0) & (t > 0)}
+        both = _joined(inside, outside)
+        row, child = _runs(tree.first_child, both["from"])
+        old = _rows(both, row)
+        entry = child + old["shift"] * (tree.unit[child] != SILENCE)
+
+        # The phoneme look-ahead. In its frame d, a unit may be in any state up to d.
+        soon = (
+            costs[: self.pruning.phone_frames, self.outputs[entries.unit[entry]]].cummin(2).values
+        )
+        steps = torch.arange(len(soon), device=soon.device)
+        soon = soon[steps, :, steps.clamp_max(units.states - 1)]
+        lag = old["total"] + self.ahead[child] + torch.maximum(soon[0], soon.sum(0)) - low
+        # In CTC, a label cannot follow itself without a blank between them.
+        repeats = old["on"] & (tree.unit[child] == entries.unit[old["node"]]) & units.ctc
+        new = old | {"node": entry, "closed": old["joined"], "phones": old["phones"] + 1}
+        new |= dict.fromkeys(("state", "frames"), torch.zeros_like(entry))
+        new["open"] = torch.full_like(lag, self.problem.g1.empty)
+        return _rows(new, (lag <= min(self.pruning.phone_beam, 1e308)) & ~repeats)
+
+    def _score(self, grown: Hypotheses, costs: Tensor) -> Hypotheses:
+        g1, g2, unit = self.problem.g1, self.problem.g2, self.entries.unit[grown["node"]]
+        terms, frames = g1.phi(_floored(g1, costs)), grown["frames"] + 1
+        opened = g1.join(grown["open"], terms[self.outputs[unit, grown["state"]]])
+        joined = g2.join(grown["closed"], g2.phi(_floored(g2, g1.close(opened, frames))))
+        outside = grown["outside"] + self.prior_cost[unit]
+        ahead = self.ahead[self.entries.origin[grown["node"]]]
+        total = g2.close(joined, grown["phones"]) + (outside + ahead)
+        return grown | {
+            "open": opened,
+            "frames": frames,
+            "joined": joined,
+            "outside": outside,
+            "total": total,
+        }
+
+    def _survivors(self, grown: Hypotheses) -> Hypotheses:
+        """Recombined and pruned, with the best first."""
+        pruning = self.pruning
+        kept = _best_of_each(grown, ["history", "node", "state", *["frames"] * pruning.exact])
+        kept = _rows(kept, kept["total"] <= kept["total"][:1] + pruning.beam)
+        kept = _rows(kept, slice(pruning.max_active))
+        nodes, group = kept["node"].unique(return_inverse=True)
+        least = torch.full_like(nodes, torch.inf, dtype=torch.float64)
+        least.scatter_reduce_(0, group, kept["total"], "amin")
+        return _rows(kept, kept["total"] <= least[group] + pruning.history_beam)
+
+
+def _floored(operator: Operator, costs: Tensor) -> Tensor:
+    return costs if type(operator) is Product else costs.clamp_min(LEAST_COST)
+
+
+def _rows(table: Hypotheses, chosen: Tensor | slice) -> Hypotheses:
+    if isinstance(chosen, Tensor) and chosen.dtype == torch.bool:
+        chosen = chosen.nonzero()[:, 0]
+    return {name: column[chosen] for name, column in table.items()}
+
+
+def _joined(first: Hypotheses, second: Hypotheses) -> Hypotheses:
+    return {name: torch.cat([first[name], second[name]]) for name in first if name in second}
+
+
+def _runs(first: Tensor, owners: Tensor) -> tuple[Tensor, Tensor]:
+    """Each item from `first[owner]` up to `first[owner + 1]`, after its owner's row."""
+    counts = first[owners + 1] - first[owners]
+    row = torch.repeat_interleave(counts)
+    return row, torch.arange(len(row), device=row.device) + (first[owners + 1] - counts.cumsum(0))[
+        row
+    ]
+
+
+def _best_of_each(table: Hypotheses, key: list[str]) -> Hypotheses:
+    """Recombination: the best possible row for each value of the key, in order of their totals."""
+    totals, order = table["total"].sort(stable=True)
+    order = order[totals < torch.inf]
+    grouped = torch.arange(len(order), device=order.device)
+    for name in key:
+        grouped = grouped[table[name][order[grouped]].argsort(stable=True)]
+    keys = torch.stack([table[name][order[grouped]] for name in key], 1)
+    first = keys.diff(dim=0, prepend=keys[:1] - 1).any(1)
+    return _rows(table, order[grouped[first].sort().values])
+
+
+def _recorded(ended: Hypotheses, frame: int, ends: list[list[int]]) -> Hypotheses:
+    """Append these word ends to `ends`, and make each point to its own row."""
+    numbers = torch.arange(len(ended["back"]), device=ended["back"].device) + len(ends)
+    columns = ended["state"], ended["node"], torch.full_like(numbers, frame), ended["back"]
+    ends += torch.stack(columns, 1).tolist()
+    return ended | {"back": numbers}

@@ -42,7 +42,7 @@ class _Workspace(NamedTuple):
 
 def suits(task: Task) -> bool:
     plain = task.g1.kind == task.g2.kind == PLAIN
-    plain &= task.max_word_ends == ALL and task.history_beam == np.inf
+    plain &= task.max_word_ends == ALL and task.history_beam == np.inf and not task.prior_cost.any()
     return task.ctc and plain and task.phone_frames == 1 and not task.exact
 
 

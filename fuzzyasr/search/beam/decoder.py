@@ -12,8 +12,8 @@ from torch import Tensor
 
 from fuzzyasr.fuzzy import Product
 from fuzzyasr.graph.tree import PAUSE, offsets
-from fuzzyasr.search.beam import beam_torch
-from fuzzyasr.search.beam.beam_run import Search, best_traces, task_of
+from fuzzyasr.search.beam.beam_run import Search, task_of
+from fuzzyasr.search.beam.forms import best_paths
 from fuzzyasr.search.beam.lattices import lattice_of
 from fuzzyasr.search.beam.word_ends import WordEnds
 from fuzzyasr.search.lattices.lattice import Lattice
@@ -21,8 +21,9 @@ from fuzzyasr.search.operators.operator_tables import best_split, compile_operat
 from fuzzyasr.search.paths import Path, Span
 from fuzzyasr.search.space import Problem, Pruning, Trace
 from fuzzyasr.search.transcript import Word
-from fuzzyasr.utils.backend import Array, Backend, as_array, in_parallel, uses_numba
+from fuzzyasr.utils.backend import Array, Backend, as_array, in_parallel
 from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.gpu.dispatch import note_numba
 
 T = TypeVar("T")
 _PRODUCT = Product()
@@ -41,11 +42,7 @@ class BeamDecoder(Problem):
         lengths: Tensor,  # (utterances,), on the CPU
     ) -> list[Path]:
         self._check(costs, lengths)
-        if uses_numba(self.backend, costs.device):
-            traces = best_traces(task_of(self), as_array(costs.float()), as_array(lengths))
-        else:
-            traces = beam_torch.search(self, costs, lengths)
-        return [self.path(trace) for trace in traces]
+        return [self.path(trace) for trace in best_paths(self, costs, lengths, self.backend)]
 
     def n_best(self, costs: Tensor, lengths: Tensor, count: int) -> list[list[Path]]:
         """Up to `count` paths with different words for each utterance, found on the CPU."""
@@ -65,6 +62,7 @@ class BeamDecoder(Problem):
     def from_word_ends(
         self, costs: Tensor, lengths: Tensor, read: Callable[[WordEnds], T]
     ) -> list[T]:
+        note_numba("the search for lattices and N-best lists", self.backend, costs.device)
         task, utterances = task_of(self, every_word=True), self.apart(costs, lengths)
 
         def search_utterance(index: int) -> T:

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.graph.tree import PAUSE
-from fuzzyasr.search.beam import beam_torch
 from fuzzyasr.search.beam.beam_run import Search, best_traces, task_of
 from fuzzyasr.search.beam.decoder import BeamDecoder
+from fuzzyasr.search.beam.forms import best_paths
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.space import Trace
 from fuzzyasr.search.transcript import Word
@@ -48,7 +48,7 @@ class LexiconEngine(BeamDecoder):
         return partial(best_traces, task_of(self), threads=1)
 
     def on_device(self, costs: Tensor, lengths: Tensor) -> list[Trace]:
-        return beam_torch.search(self, costs, lengths)
+        return best_paths(self, costs, lengths, self.backend)
 
     def stream(self) -> _Progress:
         return _Progress(Search(task_of(self)))

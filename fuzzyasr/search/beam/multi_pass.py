@@ -26,6 +26,7 @@ from fuzzyasr.search.paths import Path
 from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.backend import Array, as_array, in_parallel
 from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.gpu.dispatch import note_numba
 
 T = TypeVar("T")
 
@@ -105,6 +106,7 @@ class MultiPassDecoder:
     def _search(
         self, costs: Tensor, lengths: Tensor, every_word: bool, read: Callable[[WordEnds], T]
     ) -> list[T]:
+        note_numba("the multi-pass search", self.last.backend, costs.device)
         frames, posteriors, stages = self.last.apart(costs, lengths), (-costs.float()).exp_(), []
         for level in self._levels:
             decoder, coarse_costs = (

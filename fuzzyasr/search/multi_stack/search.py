@@ -12,6 +12,7 @@ from fuzzyasr.search.multi_stack.settings import SegmentWeights, StackSettings
 from fuzzyasr.search.protocol import Ranges, Search, SearchSetup
 from fuzzyasr.search.space import Weights
 from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.gpu.dispatch import note_numba
 
 _RANGES = {
     "segment_weight": (0.0, 15.0),
@@ -32,6 +33,7 @@ class StackSearch(StackSettings, Search):
 
     def prepare(self, setup: SearchSetup, frames: FrameFeatures) -> list[SegmentTable]:
         beam, weights = setup.beam, SegmentWeights.of(setup.beam.weights)
+        note_numba("the multi-stack search", beam.backend, frames.features.device)
         return score_segments(frames, setup.segments, self, weights, beam.g1, beam.backend)
 
     def bound(self, setup: SearchSetup) -> MultiStackDecoder:

@@ -89,7 +89,7 @@ def score_segments(
         scorers = {"phone": models.classifier.eval()} | ({"anti": anti.eval()} if anti else {})
         costs: dict[str, list[Tensor]] = {name: [] for name in scorers}
         for block in torch.as_tensor(all_spans, device=device).split(
-            _BLOCK_SEGMENTS[device.type], 1
+            _BLOCK_SEGMENTS.get(device.type, 1024), 1
         ):
             features = pool(Segments(*block))
             for name, scorer in scorers.items():

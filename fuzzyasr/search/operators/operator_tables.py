@@ -26,7 +26,7 @@ _GRID = np.geomspace(LEAST_COST, _MOST_COST, 16384)
 
 
 _SOFT_STEPS = 64  # table entries for each unit of difference between two soft-joined terms
-PLAIN, _SUM, SOFT, _ORDINAL = range(4)
+PLAIN, _SUM, SOFT, ORDINAL = range(4)
 
 
 def _soft_table() -> Array:
@@ -98,7 +98,7 @@ def _compile(operator: Operator) -> Fold:
     rising, joining = np.diff(terms, prepend=-np.inf) > 0, operator.joining
     sharpness = 1.0 if joining.sharpness is None else joining.sharpness.item()
     return Fold(
-        kind=_ORDINAL if joining.ordinal else _SUM if joining.sharpness is None else SOFT,
+        kind=ORDINAL if joining.ordinal else _SUM if joining.sharpness is None else SOFT,
         sharpness=min(abs(sharpness), 1e300),
         softness=1 / sharpness,
         fade=torch.as_tensor(joining.fade).item(),
@@ -124,7 +124,7 @@ def phi(fold: Fold, cost: float) -> float:
 def join(fold: Fold, total: float, term: float) -> float:
     if fold.kind <= _SUM:
         return total + term
-    if fold.kind == _ORDINAL:
+    if fold.kind == ORDINAL:
         return total + term if min(total, term) >= 0 else max(total, term)
     return soft_join(fold, total, term)
 

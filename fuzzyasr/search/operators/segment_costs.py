@@ -30,7 +30,8 @@ def segment_costs(
 ) -> Tensor:  # (batch, last frame, unit, duration - 1); infinite where there is no such segment
     """Take the best split over the unit's states in phi-space, then apply the inverse once.
 
-    Differentiable in `frame_costs` and in the parameters of `g1`.
+    Differentiable in `frame_costs` and in the parameters of `g1`. The Triton back end uses
+    the torch form, whose loop is over the durations and not the frames.
     """
     frame_costs = frame_costs.clamp_min(LEAST_COST)
     if uses_numba(backend, frame_costs.device):

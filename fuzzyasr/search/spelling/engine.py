@@ -22,8 +22,9 @@ from fuzzyasr.search.spelling.search_numba import NO_LATTICE, Task
 from fuzzyasr.search.spelling.space import SpellingSpace
 from fuzzyasr.search.spelling.words_numba import Language
 from fuzzyasr.search.transcript import Word
-from fuzzyasr.utils.backend import Array, Backend, as_array
+from fuzzyasr.utils.backend import Array, Backend, as_array, form_of, in_parallel
 from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.gpu.dispatch import note_numba
 
 _PRUNING = Pruning(beam=12.0, max_active=48, lm_look_ahead=True, phone_beam=8.0)
 _UNREAD = ("phone_frames", "max_word_ends", "history_beam")
@@ -95,11 +96,18 @@ class SpellingEngine:
         return partial(best_traces, self._task(self.pruning))
 
     def on_device(self, costs: Tensor, lengths: Tensor) -> list[Trace]:
-        if (device := costs.device) not in self.space.derived:
+        if form_of(self.backend, device := costs.device) == "triton":
+            note_numba("the search with an open vocabulary", self.backend, device)
+            search, parts = (
+                self.compiled(),
+                [as_array(p) for p in costs.cpu().split(lengths.tolist())],
+            )
+            return in_parallel(lambda n: search(parts[n], np.array([len(parts[n])]))[0], len(parts))
+        if device not in self.space.derived:
             self.space.derived[device] = LanguageTables(self.space.lm, device)
         words = search_torch.Words(self._language, self.space.derived[device], device)
-        search = partial(search_torch.search, words, self.g1, self.g2, self.pruning)
-        return list(map(search, costs.split(lengths.tolist())))
+        reference = partial(search_torch.search, words, self.g1, self.g2, self.pruning)
+        return list(map(reference, costs.split(lengths.tolist())))
 
     def stream(self) -> Search:
         return Search(self._task(self.pruning))

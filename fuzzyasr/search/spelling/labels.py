@@ -48,12 +48,14 @@ class Labels(Layout):
             advice = f"if the last column is the blank, give blank={self.width}"
             raise InputError(f"{error}; {advice}") from None
 
-    def costs(self, scores: object, name: str) -> Tensor:
+    def unchecked_costs(self, scores: Tensor) -> Tensor:
         """Takes probabilities too: scores that are never negative and add up to 1 in a frame."""
-        values = self.checked(scores, name).detach().float()
-        if len(values) and values.min() >= 0 and ((values.sum(1) - 1).abs() < 0.02).all():
-            values = values.clamp_min(_LEAST_PROBABILITY).log()
-        return super().costs(values, name)
+        values = scores.detach().float()
+        are_shares = (values >= 0).all() & ((values.sum(1) - 1).abs() < 0.02).all()
+        if values.is_cpu and not are_shares:
+            return super().unchecked_costs(values)
+        logs = values.clamp_min(_LEAST_PROBABILITY).log()
+        return super().unchecked_costs(torch.where(are_shares, logs, values))
 
     def text(self, columns: Sequence[int]) -> str:
         return " ".join("".join(map(self.texts.__getitem__, columns)).split())

@@ -1,7 +1,7 @@
 """The Lightning data module that cuts streams into batches of chunks."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -9,12 +9,12 @@ from lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from fuzzyasr.features.augment import Augmentation
+from fuzzyasr.features.augment import Augmentation, Changes, augmented
 from fuzzyasr.graph.denominator import Denominator
 from fuzzyasr.graph.units import Units
 from fuzzyasr.losses.lattice_free.loss import Supervision
 from fuzzyasr.training.chunks.stream import Phones, Stream
-from fuzzyasr.training.datamodule import as_is
+from fuzzyasr.training.datamodule import as_is, trains_on_host
 from fuzzyasr.training.job import Job
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
@@ -65,11 +65,12 @@ class ChunkData(LightningDataModule):
         return torch.tensor(np.log(counts / counts.sum())).float()
 
     def batches(
-        self, split: str, epoch: int | None = None, shared: bool = True
+        self, split: str, epoch: int | None = None, shared: bool = True, on_host: bool = True
     ) -> DataLoader[Chunks]:
         """With no epoch, a few batches that are clean and always the same.
 
-        If `shared`, this process gets only its part of them.
+        If `shared`, this process gets only its part of them. Unless `on_host`, a batch is
+        augmented when it is moved to the device.
         """
         stream, settings = self.streams[split], self.recipe.chain
         steps = min(settings.chunk_steps, max(1, int(stream.ends[:, -1].min()) // self.stride))
@@ -83,7 +84,7 @@ class ChunkData(LightningDataModule):
         augment = None if epoch is None else self.recipe.augment
         cutter = _Cutter(stream, self.units, self.denominator, steps, self.stride, augment)
         batches = _Batches(
-            cutter, [(rows[n], [self.recipe.seed, epoch or 0, n + 1]) for n in numbers]
+            cutter, [(rows[n], [self.recipe.seed, epoch or 0, n + 1]) for n in numbers], on_host
         )
         return DataLoader(
             batches,
@@ -94,7 +95,8 @@ class ChunkData(LightningDataModule):
         )
 
     def train_dataloader(self) -> DataLoader[Chunks]:
-        return self.batches("train", self.trainer.current_epoch if self.trainer else 0)
+        epoch = self.trainer.current_epoch if self.trainer else 0
+        return self.batches("train", epoch, on_host=trains_on_host(self))
 
     def val_dataloader(self) -> DataLoader[Chunks]:
         return self.batches("dev", shared=False)
@@ -111,7 +113,7 @@ class _Cutter:
 
     def __call__(
         self, share: float, random: np.random.Generator
-    ) -> tuple[Array, Array, Supervision]:
+    ) -> tuple[Array, Array, Supervision, Changes | None]:
         """The chunk that starts after `share` of the stream: its features and labels too."""
         version = int(random.integers(len(self.stream.ends))) if self.augment else 0
         ends, frames = self.stream.ends[version], self.steps * self.stride
@@ -119,10 +121,9 @@ class _Cutter:
         count = int(min(max(count, 1), ends[-1]))
         start = int(share * (ends[-1] - count + 1))
         features, sources = self.stream.read(version, start, count), np.arange(frames) % count
+        changes = None
         if self.augment:
-            features, sources = self.augment.to_length(features, frames, random)
-        else:
-            features = features[sources]
+            sources, changes = self.augment.drawn(count, features.shape[1], frames, random)
         phone = _one_at_a_time(
             np.searchsorted(ends, start + sources[self.stride // 2 :: self.stride], "right")
         )
@@ -131,7 +132,7 @@ class _Cutter:
         outputs, phone = self.units.outputs[spoken], phone - phone[0]
         loops = np.append(start - began > self.stride // 2, np.diff(phone) == 0)
         supervision = Supervision(outputs, phone, self.denominator.costs_along(spoken).sum())
-        return features, outputs[phone, loops.astype(int)], supervision
+        return features[sources], outputs[phone, loops.astype(int)], supervision, changes
 
 
 def _one_at_a_time(phones: Array) -> Array:
@@ -148,12 +149,14 @@ def _one_at_a_time(phones: Array) -> Array:
 class _Batches(Dataset[Chunks]):
     cut: _Cutter
     rows: list[tuple[Array, list[int]]]  # each batch's starts and its seed
+    on_host: bool
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, place: int) -> Chunks:
+    def __getitem__(self, place: int) -> Any:
         starts, random = self.rows[place][0], np.random.default_rng(self.rows[place][1])
-        features, labels, supervisions = zip(*(self.cut(s, random) for s in starts), strict=True)
-        tensors = (torch.from_numpy(np.stack(part)) for part in (features, labels))
-        return Chunks(next(tensors), next(tensors), list(supervisions))
+        *parts, supervisions, changes = zip(*(self.cut(s, random) for s in starts), strict=True)
+        features, labels = (torch.from_numpy(np.stack(part)) for part in parts)
+        batch = Chunks(features, labels, list(supervisions))
+        return augmented(batch, changes, self.on_host)

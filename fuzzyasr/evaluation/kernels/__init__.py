@@ -1,0 +1,1 @@
+"""Checks the Triton kernels against Numba, on synthetic problems."""

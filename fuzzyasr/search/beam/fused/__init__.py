@@ -1,0 +1,1 @@
+"""The beam search as one Triton kernel, in which a program searches one utterance."""
