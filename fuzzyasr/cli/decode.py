@@ -51,16 +51,19 @@ def _recognizer(arguments: Namespace) -> "CTCRecognizer":
     hotwords = arguments.hotwords and _read_hotwords(arguments.hotwords)
     model = PretrainedCTC.named(arguments.model)
     labels = [" " if label == model.separator else label or "" for label in model.labels]
+    in_order = [label for _, label in sorted(zip(model.columns, labels, strict=True))]
+    decoder = Decoder.for_ctc(in_order, arguments.lm, blank=model.columns[0])
     if arguments.decoder:
-        decoder = Decoder.load(arguments.decoder)
-    else:
-        in_order = [label for _, label in sorted(zip(model.columns, labels, strict=True))]
-        decoder = Decoder.for_ctc(in_order, arguments.lm, blank=model.columns[0])
-    width = decoder.layout.width
-    require(
-        width == model.size,
-        f"{arguments.decoder}: has {width} labels, but {model.name} has {model.size}",
-    )
+        own, decoder = decoder.layout, Decoder.load(arguments.decoder)
+        width = decoder.layout.width
+        require(
+            width == model.size,
+            f"{arguments.decoder}: has {width} labels, but {model.name} has {model.size}",
+        )
+        require(
+            decoder.layout.reads_like(own),
+            f"{arguments.decoder}: has other labels than {model.name}, or another order of them",
+        )
     try:
         return CTCRecognizer(model, decoder.using(hotwords=hotwords or None), arguments.device)
     except InputError as error:

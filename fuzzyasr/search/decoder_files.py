@@ -32,6 +32,7 @@ from fuzzyasr.utils.specs import Record, require_plain
 from fuzzyasr.utils.tensor_files import as_damage, load_tensors, save_tensors
 
 _FORMAT, _VERSION = "fuzzyasr decoder", 1
+_ALPHABET = ("folds", "silent", "by_character")
 _OPEN_SETTINGS = ("unknown_penalty", "letter_penalty", "hotword_weight")
 
 
@@ -83,7 +84,7 @@ def _pack_open(engine: SpellingEngine) -> Record:
     return {
         "labels": labels.names,
         "blank": int(labels.blank),
-        "folds": space.alphabet.folds,
+        "alphabet": {key: getattr(space.alphabet, key) for key in _ALPHABET},
         "tree": _plain(space.tree._asdict()),
         "lm": _plain(space.lm._asdict()),
         "hotwords": dict(engine.hotwords),
@@ -96,7 +97,7 @@ def _unpack_open(content: Record, settings: Record) -> tuple[Layout, Engine]:
     labels, least = Labels(content["labels"], content["blank"]), content["least"].numpy()
     tree, lm = Tree(**_arrays(content["tree"])), Automaton(**_arrays(content["lm"]))
     require(_is_sound(tree, least, lm), "the decoder is damaged (its links lead nowhere)")
-    space = SpellingSpace(Alphabet(labels, content["folds"]), tree, least, lm, content["rarest"])
+    space = SpellingSpace(Alphabet(labels, **content["alphabet"]), tree, least, lm, content["rarest"])
     own = {name: content[name] for name in (*_OPEN_SETTINGS, "hotwords")}
     return labels, SpellingEngine(space, **settings).changed(**own)
 

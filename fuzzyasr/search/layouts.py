@@ -43,6 +43,10 @@ class Layout:
             raise InputError(f"{name}: the shape must be (frames, {self.width}), not {shape}")
         return scores
 
+    def reads_like(self, other: "Layout") -> bool:
+        """False if its columns are known to mean something else than those of `other`."""
+        return self.width == other.width
+
     def costs(self, scores: object, name: str) -> Tensor:
         """Normalise each frame's scores, and put their columns in the decoder's order.
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import accumulate, chain
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,8 @@ from fuzzyasr.utils.errors import InputError, listing, require
 _BLOCK_VALUES = 1 << 17
 _WEIGHTS = Weights(lm_weight=1.0)
 _PRUNING = Pruning(beam=25.0, lm_look_ahead=True)
+_KINDS: dict[str, type] = {"g1": Operator, "g2": Operator, "weights": Weights, "pruning": Pruning}
+_KINDS |= dict.fromkeys(("hotword_weight", "unknown_penalty", "letter_penalty"), Real)
 
 
 class Decoder:
@@ -118,15 +121,20 @@ class Decoder:
             >>> decoder.decode([torch.eye(5)[[2, 4, 1, 4, 0, 3]]])[0].text
             'GO ON'
         """
+        require(
+            isinstance(lm, str | Path | NGramModel | None),
+            f"lm must be an ARPA file or a model from read_arpa, not a {type(lm).__name__}",
+        )
         layout, name = Labels(labels, blank), lm if isinstance(lm, str | Path) else "lm"
         model = read_arpa(lm) if isinstance(lm, str | Path) else lm
         engine = SpellingEngine(SpellingSpace.of(layout, model, name, words))
         if model is None:
-            engine = replace(engine, weights=Weights(0.0), unknown_penalty=0.0, letter_penalty=0.0)
+            engine = replace(engine, unknown_penalty=0.0, letter_penalty=0.0)
         return cls._of(layout, engine, frame_seconds)
 
     @classmethod
     def _of(cls, layout: Layout, engine: Engine, frame_seconds: float) -> "Decoder":
+        require(frame_seconds > 0, f"frame_seconds must be above 0, not {frame_seconds}")
         decoder = cls.__new__(cls)
         decoder.layout, decoder._engine, decoder.frame_seconds = layout, engine, frame_seconds
         return decoder
@@ -175,8 +183,12 @@ class Decoder:
         given: dict[str, Any] = {"g1": g1, "g2": g2, "weights": weights, "pruning": pruning}
         given |= {"backend": backend, "hotwords": hotwords, "hotword_weight": hotword_weight}
         given |= {"unknown_penalty": unknown_penalty, "letter_penalty": letter_penalty}
+        given = {name: value for name, value in given.items() if value is not None}
+        for name in given.keys() & _KINDS:
+            kind, value = _KINDS[name], given[name]
+            require(isinstance(value, kind), f"{name} must be of type {kind.__name__}, not {value!r}")
         changed = copy.copy(self)
-        changed._engine = self._engine.changed(**{k: v for k, v in given.items() if v is not None})
+        changed._engine = self._engine.changed(**given)
         return changed
 
     def tuned(
@@ -365,6 +377,10 @@ class Decoder:
                 count.is_integer() and 0 <= count <= len(padded),
                 f"{_name(index)}: the length must be 0 to {len(padded)} frames, not {count:g}",
             )
+        require(
+            not getattr(lengths, "is_floating_point", bool)() or max(counts, default=2) > 1,
+            "lengths must be numbers of frames, and not shares of the longest",
+        )
         return [padded[: int(count)] for count, padded in zip(counts, scores, strict=True)]
 
     def _costs(self, utterances: Sequence[Any]) -> tuple[Tensor, Tensor]:

@@ -137,6 +137,7 @@ class BeamSearchDecoderCTC:
             unknown_penalty=-alpha * (math.log(10) * self.unk_score_offset + space.rarity),
             letter_penalty=0.0,
         )
+        require(not isinstance(hotwords, str), f'give a list of hot words, not "{hotwords}"')
         hot = [phrase for phrase in hotwords or () if phrase.strip()]
         engine = engine.changed(hotwords=hot, hotword_weight=hotword_weight)
         return Decoder._of(space.alphabet.labels, engine, 1.0)

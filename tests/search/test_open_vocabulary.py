@@ -33,7 +33,7 @@ STYLES = {
     "sentencepiece": (["▁A", "▁B", "▁AB", "A", "B"], [" A", " B", " AB", "A", "B", None]),
     "wordpiece": (["a", "##b", "[PAD]", "b", "##a", "##ab"], [" a", "b", None, " b", "a", "ab"]),
 }
-HOT = {"BA": 2.0, "A BB": 1.5, "BB": 0.5, "AB A AB": 3.0}
+HOT = {"BA": 2.0, "A BB": 1.5, "BB": 0.5, "AB A AB": 3.0, "BBA": -1.0}
 styles = pytest.mark.parametrize("style", STYLES)
 
 
@@ -58,7 +58,7 @@ def text_cost(text, hot=()):
     for end, word in enumerate(words, 1):
         endings = [words[start:end] for start in range(end)]
         cost -= sum(w * len(phrase.split()) for phrase, w in hot if phrase.split() in endings)
-        begins_hot = any(p.split()[: len(ending)] == ending for p, _ in hot for ending in endings)
+        begins_hot = any(p.split()[: len(ending)] == ending for p, w in hot for ending in endings if w > 0)
         if word not in WORDS:
             cost += WEIGHT * rarity + (UNKNOWN + LETTER * len(word)) * (not begins_hot)
     return cost
@@ -189,16 +189,54 @@ def test_labels_are_read_as_models_have_them(labels, blank, path, text, tmp_path
 
 
 def test_the_language_model_may_have_any_case_and_lack_unk():
-    def model(*words):
-        return NGramModel.of({(word,): (-1.0 - n, 0.0) for n, word in enumerate(words)})
-
     torn = spoken("A") + spoken("B", sure=9.5)
-    for lm in (model("a", "nb"), model("A", "nb"), model("A", "a", "Nb")):
+    for lm in (unigrams("a", "nb"), unigrams("A", "nb"), unigrams("A", "a", "Nb")):
         decoder = Decoder.for_ctc(list("_|ABN"), lm)
         assert [h.text for h in decoder.decode([torn, spoken("BAN")])] == ["A", "BAN"]
     assert (
-        Decoder.for_ctc(list("_|ABN"), model("a", "b"), words=["B"]).decode([torn])[0].text == "B"
+        Decoder.for_ctc(list("_|ABN"), unigrams("a", "b"), words=["B"]).decode([torn])[0].text == "B"
     )
+
+
+def unigrams(*words):
+    return NGramModel.of({(word,): (-1.0 - n, 0.0) for n, word in enumerate(words)})
+
+
+def test_punctuation_is_written_but_leaves_a_word_known(tmp_path):
+    labels = "_|AB,."
+    torn = spoken("A", labels) + spoken("B", labels, 9.5)
+    heard = torch.cat([torn, spoken(",|", labels, 5.0), torn, spoken(".", labels, 5.0)])
+    Decoder.for_ctc(list(labels), unigrams("A")).save(tmp_path / "saved")
+    assert Decoder.load(tmp_path / "saved").decode([heard])[0].text == "A, A."
+    assert Decoder.for_ctc(list(labels), unigrams("B.", "A")).decode([heard])[0].text == "A, B."
+
+
+def test_each_chinese_character_is_a_word_unless_the_language_model_has_longer_ones():
+    labels = "_|你好号"
+    heard = torch.cat([spoken("你", labels), spoken("好", labels) + spoken("号", labels, 9.5)])
+    (best,) = Decoder.for_ctc(list(labels), unigrams("你", "好")).decode([heard])
+    assert best.text == "你好" and [word.text for word in best.words] == ["你", "好"]
+    assert Decoder.for_ctc(list(labels)).using(hotwords=["你好"]).decode([heard])[0].text == "你好"
+    (best,) = Decoder.for_ctc(list(labels), unigrams("你好")).decode([heard])
+    assert [word.text for word in best.words] == ["你好"]
+
+
+def test_probabilities_that_are_padded_with_zeros_need_no_lengths():
+    padded = torch.nn.functional.pad(spoken("AB|A", sure=1.0), (0, 0, 0, 3))
+    assert Decoder.for_ctc(list("_|ABN"), MODEL).decode([padded])[0].text == "AB A"
+
+
+def test_rescoring_gives_the_cost_of_decoding_with_the_larger_model():
+    small, large = unigrams("BAB", "A"), unigrams("BAN", "BAB", "A")
+    heard = torch.cat([spoken("BA"), spoken("B", sure=5.0) + spoken("N"), spoken("|A")])
+    lattice = Decoder.for_ctc(list("_|ABN"), small).lattice(heard)
+    (direct,) = Decoder.for_ctc(list("_|ABN"), large).decode([heard])
+    rescored = lattice.rescored(large).best()
+    assert (lattice.best().text, rescored.text) == ("BAB A", "BAN A")
+    assert rescored.cost == pytest.approx(direct.cost)
+    assert lattice.rescored(small).n_best(3) == lattice.n_best(3)  # it has no <unk>
+    plain = Decoder.for_ctc(list("_|ABN")).lattice(heard)
+    assert plain.rescored(lambda texts: [99 * ("N" in t) for t in texts]).best().text == "BAB A"
 
 
 def test_a_hot_word_wins_a_close_call_and_leaves_the_decoder_as_it_was():
@@ -215,7 +253,15 @@ def test_a_hot_word_wins_a_close_call_and_leaves_the_decoder_as_it_was():
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
-        (lambda d: d.decode([torch.zeros(3, 5)]), r"\(frames, 4\), not \(3, 5\).* blank=4"),
+        (lambda d: d.decode([torch.zeros(3, 5)]), r"\(frames, 4\), not \(3, 5\); if the last col"),
+        (lambda d: d.decode([torch.zeros(3, 6)]), "must include added tokens"),
+        (lambda d: Decoder.for_ctc(list("|A")).decode([torch.eye(2)]), "no label looks like the"),
+        (lambda d: d.decode(scores(3)[None], torch.ones(1)), "not shares of the longest"),
+        (lambda d: d.using(g1="dombi"), "g1 must be of type Operator, not 'dombi'"),
+        (lambda d: Decoder.for_ctc({"_", "|", "A"}), "must be a list of strings"),
+        (lambda d: Decoder.for_ctc(list("_|AB"), MODEL, words="a.txt"), "give a list of words"),
+        (lambda d: Decoder.for_ctc(list("_|AB"), MODEL, words=["X"]), "none of the words given"),
+        (lambda d: Decoder.for_ctc(list("_|A"), frame_seconds=0), "frame_seconds must be above"),
         (lambda d: d.decode([scores(2), scores(3) * math.nan]), "utterance 1: NaN"),
         (lambda d: d.decode(scores(3)[None], [0.5]), "length must be 0 to 3 frames, not 0.5"),
         (lambda d: d.decode(scores(3)[None], [1, 2]), "need as many lengths"),

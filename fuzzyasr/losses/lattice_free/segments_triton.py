@@ -189,7 +189,8 @@ def segment_sums(
                 start = tl.where(going, tl.load(segments.start + source, going), t)
                 output = tl.load(graph.outputs + (opening | going.to(tl.int32)), going | fresh, 0)
                 total = tl.where(going, tl.load(segments.open + source, going), empty(g1))
-                cost = tl.maximum(tl.load(frame + output), real(_LEAST_COST))
+                cost = tl.load(frame + output)
+                cost = tl.where(cost < _LEAST_COST, real(_LEAST_COST), cost)  # NaN stays NaN
                 total = join(g1, total, phi(g1, cost))
                 weight = before + tl.load(numbers) * close(g1, total, t + 1 - start)
                 live = (weight < INF) & (state >= lowest) & (state < highest) & (place < count)

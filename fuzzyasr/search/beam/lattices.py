@@ -80,5 +80,5 @@ def _arcs(
     for place, values in enumerate(rows):
         arc = arcs[place]
         arc.acoustic, arc.lm, arc.source, arc.target, arc.word = values
-        arc.bias, arc.origin = 0.0, arc.target - 1
+        arc.unknown, arc.bonus, arc.origin = 0.0, 0.0, arc.target - 1
     return arcs

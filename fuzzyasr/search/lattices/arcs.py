@@ -17,7 +17,8 @@ ARC = np.dtype(
     [
         ("acoustic", "f8"),  # with the priors' term
         ("lm", "f8"),  # unweighted
-        ("bias", "f8"),  # the penalty of an unknown word, less the bonus of a hot one
+        ("unknown", "f8"),  # what a word pays because the language model lacks it
+        ("bonus", "f8"),  # of a hot word
         ("source", "i4"),
         ("target", "i4"),
         ("word", "i4"),  # its place in the vocabulary, or PAUSE
@@ -42,7 +43,8 @@ def weighted(arcs: Array, lm_weight: float, word_penalty: float) -> Array:
     costs = np.empty(len(arcs))
     for place, arc in enumerate(arcs):
         language = lm_weight * arc.lm if arc.lm < np.inf else np.inf
-        costs[place] = arc.acoustic + language + arc.bias + word_penalty * (arc.word != PAUSE)
+        penalties = arc.unknown - arc.bonus + word_penalty * (arc.word != PAUSE)
+        costs[place] = arc.acoustic + language + penalties
     return costs
 
 
@@ -145,8 +147,13 @@ def fewest_errors(arcs: Array, words: Array, reference: Array) -> int:
     return errors[-1, -1]
 
 
+@numba.njit(cache=True, nogil=True)
 def edit_distance(reference: Array, hypothesis: Array) -> int:
     """Between two sequences of numbered words."""
-    arcs = np.zeros(len(hypothesis), ARC)
-    arcs["source"], arcs["target"] = np.arange(len(arcs)), np.arange(len(arcs)) + 1
-    return fewest_errors(arcs, hypothesis, reference)
+    errors = np.arange(len(reference) + 1)
+    for word in hypothesis:
+        diagonal, errors[0] = errors[0], errors[0] + 1
+        for said in range(1, len(errors)):
+            paired, diagonal = diagonal + (word != reference[said - 1]), errors[said]
+            errors[said] = min(paired, errors[said] + 1, errors[said - 1] + 1)
+    return errors[-1]

@@ -23,7 +23,7 @@ def slf(
     for place, (arc, word) in enumerate(zip(arcs, words, strict=True)):
         # HTK reads a quote at the start of a field as opening a string.
         name = re.sub(r"""^['"]|[\\\s]""", r"\\\g<0>", word) if word else "!NULL"
-        scores = f"a={0 - arc['acoustic'] - arc['bias']:.5f} l={0 - arc['lm']:.5f}"
+        scores = f"a={arc['bonus'] - arc['acoustic'] - arc['unknown']:.5f} l={0 - arc['lm']:.5f}"
         lines.append(f"J={place} S={arc['source']} E={arc['target']} W={name} {scores}")
     return "\n".join(lines) + "\n"
 

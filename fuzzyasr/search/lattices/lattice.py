@@ -103,7 +103,7 @@ class Lattice:
         if not len(self) or not share:
             return self
         if isinstance(lm, NGramModel):
-            arcs, frames, costs = with_ngram(self.arcs, self.frames, self.vocabulary, lm)
+            arcs, frames, costs = with_ngram(self.arcs, self.frames, self.vocabulary, lm, share)
         else:
             arcs, frames, costs = self._with_scorer(lm, count)
         arcs["lm"] = share * costs + (1 - share) * arcs["lm"]

@@ -13,15 +13,23 @@ from fuzzyasr.utils.backend import Array
 
 
 def with_ngram(
-    arcs: Array, frames: Array, vocabulary: Sequence[str], model: NGramModel
+    arcs: Array, frames: Array, vocabulary: Sequence[str], model: NGramModel, share: float
 ) -> tuple[Array, Array, Array]:
-    """The arcs of the split nodes, those nodes' frames, and the model's cost for each arc."""
+    """The arcs of the split nodes, those nodes' frames, and the model's cost for each arc.
+
+    A word that the model lacks keeps its old cost if it was unknown before, or if there is no
+    `<unk>`. One that the model has is unknown no more, and `share` of its penalty goes.
+    """
     used, words = np.unique(np.append(PAUSE, arcs["word"]), return_inverse=True)
     lm = automaton_of(model)._replace(token=tokens_of(model, [vocabulary[w] for w in used[1:]]))
     links, costs, nodes = _expanded(arcs, words[1:] - 1, lm)
     arcs = arcs[links[:, 0]]
     arcs["source"], arcs["target"] = links[:, 1], links[:, 2]
-    return arcs, frames[nodes], costs
+    lacks = np.array([False, *(model.find(vocabulary[w]) is None for w in used[1:])])
+    lacking = lacks[words[1:][links[:, 0]]]
+    arcs["unknown"][~lacking] *= 1 - share
+    kept = lacking & ((arcs["unknown"] != 0) | (costs == np.inf))
+    return arcs, frames[nodes], np.where(kept, arcs["lm"], costs)
 
 
 @numba.njit(cache=True, nogil=True)

@@ -17,7 +17,7 @@ GivenLabels = Sequence[str] | Mapping[str, int] | str | Path
 
 _BLANKS = ("<blank>", "<blk>", "[blank]", "<ctc_blank>", "", "<pad>", "[pad]", "<eps>")
 _SEPARATORS = ("|", " ", "<space>", "<sp>")
-_SPECIAL = re.compile(r"<.+>|\[.+]")
+_SPECIAL = re.compile(r"<.+>|\[.+]|▁?⁇▁?")  # the last is pyctcdecode's <unk>
 _LEAST_PROBABILITY = 1e-20
 
 
@@ -33,7 +33,8 @@ class Labels(Layout):
     def __init__(self, labels: GivenLabels, blank: int | str | None = None) -> None:
         names = _listed(labels)
         self.blank = _blank_among(names, blank)
-        self.names = names + [""] * (self.blank == len(names))
+        self._blank_added = self.blank == len(names)
+        self.names = names + [""] * self._blank_added
         self.width, self.columns = len(self.names), list(range(len(self.names)))
         self.texts = _texts([None if c == self.blank else x for c, x in enumerate(self.names)])
         require(any(text.strip() for text in self.texts), "none of the labels has a letter")
@@ -43,19 +44,36 @@ class Labels(Layout):
             return super().checked(scores, name)
         except InputError as error:
             columns = tuple(getattr(scores, "shape", ()))[1:]
-            if columns != (self.width + 1,):
+            if len(columns) != 1:
                 raise
-            advice = f"if the last column is the blank, give blank={self.width}"
+            if columns[0] == self.width + 1 and not self._blank_added:
+                advice = "if the last column is the blank, add a label for it: \"<blank>\""
+            elif columns[0] == self.width - 1 and self._blank_added:
+                advice = "no label looks like the blank, so name it \"<blank>\" or give blank="
+            else:
+                advice = "the labels must include added tokens, as tokenizer.get_vocab() does"
             raise InputError(f"{error}; {advice}") from None
 
     def unchecked_costs(self, scores: Tensor) -> Tensor:
-        """Takes probabilities too: scores that are never negative and add up to 1 in a frame."""
+        """Takes probabilities too: scores that are never negative and add up to 1 in a frame.
+
+        Among those, a frame of zeros is padding, and counts as a blank.
+        """
         values = scores.detach().float()
-        are_shares = (values >= 0).all() & ((values.sum(1) - 1).abs() < 0.02).all()
+        padding = (sums := values.sum(1)) == 0
+        are_shares = (values >= 0).all() & (((sums - 1).abs() < 0.02) | padding).all()
+        are_shares &= ~padding.all()
         if values.is_cpu and not are_shares:
             return super().unchecked_costs(values)
         logs = values.clamp_min(_LEAST_PROBABILITY).log()
+        logs[:, self.blank] *= ~padding
         return super().unchecked_costs(torch.where(are_shares, logs, values))
+
+    def reads_like(self, other: Layout) -> bool:
+        def meaning(labels: Labels) -> tuple[int, list[str]]:
+            return labels.blank, [text.casefold() for text in labels.texts]
+
+        return isinstance(other, Labels) and meaning(self) == meaning(other)
 
     def text(self, columns: Sequence[int]) -> str:
         return " ".join("".join(map(self.texts.__getitem__, columns)).split())
@@ -84,7 +102,8 @@ def _listed(labels: GivenLabels) -> list[str]:
         lacking = sorted(set(range(len(columns))) - set(columns))
         require(not lacking, f"{name}: no label has column {listing(map(str, lacking))}")
         labels = sorted(labels, key=labels.__getitem__)
-    names = list(labels) if hasattr(labels, "__iter__") and not isinstance(labels, str) else []
+    ordered = hasattr(labels, "__iter__") and not isinstance(labels, str | set | frozenset)
+    names = list(labels) if ordered else []
     require(
         bool(names) and all(isinstance(label, str) for label in names),
         f"{name}: must be a list of strings, or a mapping from each to its column",

@@ -27,7 +27,7 @@ class SpeltLattice(NamedTuple):
         active, endings = room.active[: now["active"]][alive], endings[alive]
         last = np.zeros(len(active), WORD)
         last["acoustic"] = active["sound"] - active["began"]
-        last["lm"], last["bias"] = endings[:, 1], endings[:, 2]
+        last["lm"], last["unknown"], last["bonus"] = endings[:, 1:4].T
         last["source"], last["last"] = active["junction"], active["back"]
         last["until"] = active["until"]
         last["target"] = now["emissions"] + np.arange(len(active))
@@ -35,13 +35,13 @@ class SpeltLattice(NamedTuple):
 
         arcs = np.zeros(len(words) + len(last), ARC)
         spoken, final = arcs[: len(words)], arcs[len(words) :]
-        for cost in ("acoustic", "lm", "bias"):
+        for cost in ("acoustic", "lm", "unknown", "bonus"):
             spoken[cost] = words[cost]
         spoken["source"], spoken["target"] = words["source"] + 1, words["target"] + 1
         spoken["origin"] = np.arange(len(words))
         spoken["word"][len(words) - len(last) :][active["letters"] == 0] = PAUSE
         final["source"], final["target"] = last["target"] + 1, now["emissions"] + len(last) + 1
-        final["lm"], final["word"], final["origin"] = endings[:, 3], PAUSE, -1
+        final["lm"], final["word"], final["origin"] = endings[:, 4], PAUSE, -1
         starts = room.emissions["frame"][: now["emissions"]]
         frames = np.concatenate([[0], starts, np.full(len(last) + 1, now["frame"])])
         lattice = Lattice(*renumbered(arcs, frames), [], weights).pruned(search.task.lattice_beam)

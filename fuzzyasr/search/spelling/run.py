@@ -85,7 +85,7 @@ def _search(
         np.empty(count, np.int64),
         np.zeros(count + 1, np.int64),
     )
-    rows, endings = np.empty((len(costs) + ends * now.frame, 3), np.int32), np.empty((0, 4))
+    rows, endings = np.empty((len(costs) + ends * now.frame, 3), np.int32), np.empty((0, 5))
     for index in range(count):
         if begins:
             _begin(task, workspace)
@@ -152,19 +152,19 @@ def _begin(task: Task, workspace: Workspace) -> None:
 
 @inner
 def _endings(language: Language, workspace: Workspace) -> Array:
-    """For each hypothesis: its total, its last word's two costs, and that of the sentence's end."""
+    """For each hypothesis: its total, its last word's three terms, and the sentence's end's."""
     now = workspace.progress[0]
-    endings = np.empty((now.active, 4))
+    endings = np.empty((now.active, 5))
     for h in range(now.active):
         old = workspace.active[h]
-        lm_cost, bias, history = 0.0, 0.0, np.int64(old.history)
+        lm_cost, unknown, bonus, history = 0.0, 0.0, 0.0, np.int64(old.history)
         if old.letters:
-            lm_cost, bias, history, _ = end_word(language, old, workspace.recalled)
+            lm_cost, unknown, bonus, history, _ = end_word(language, old, workspace.recalled)
         final = language.lm.final_cost[history]
-        total = old.sound + old.outside + bias + language.word_penalty * (old.letters > 0)
+        total = old.sound + old.outside + unknown - bonus + language.word_penalty * (old.letters > 0)
         total += language.lm_weight * (lm_cost + final)
         endings[h, 0] = total if total < np.inf and not now.dead else np.inf
-        endings[h, 1], endings[h, 2], endings[h, 3] = lm_cost, bias, final
+        endings[h, 1], endings[h, 2], endings[h, 3], endings[h, 4] = lm_cost, unknown, bonus, final
     return endings
 
 

@@ -46,7 +46,7 @@ EMISSION = np.dtype([("label", "i4"), ("frame", "i4"), ("until", "i4"), ("back",
 # A word of the lattice, between two junctions. `last` is its last emission.
 WORD = np.dtype(
     [
-        *((cost, "f8") for cost in ("acoustic", "lm", "bias", "total")),
+        *((cost, "f8") for cost in ("acoustic", "lm", "unknown", "bonus", "total")),
         *((index, "i4") for index in ("source", "target", "last", "until")),
     ]
 )
@@ -160,7 +160,7 @@ def _extend(task: Task, room: Workspace, tried: int) -> tuple[int, float]:
     now.stamp += 1
     for h in range(np.uint64(now.active)):
         old = room.active[h]
-        ended, lm_cost, bias, next_history, next_hot = False, 0.0, 0.0, 0, 0
+        ended, lm_cost, unknown, bonus, next_history, next_hot = False, 0.0, 0.0, 0.0, 0, 0
         for place in range(np.uint64(tried)):
             lag = old.total - room.active[0].total + room.terms[place, 2]
             if lag > task.beam:
@@ -184,9 +184,9 @@ def _extend(task: Task, room: Workspace, tried: int) -> tuple[int, float]:
                 if lag > task.word_beam:
                     continue
                 if not ended:
-                    lm_cost, bias, next_history, next_hot = end_word(language, old, room.recalled)
-                    ended = True
-                outside += language.lm_weight * lm_cost + bias + language.word_penalty
+                    ended, word_end = True, end_word(language, old, room.recalled)
+                    lm_cost, unknown, bonus, next_history, next_hot = word_end
+                outside += language.lm_weight * lm_cost + unknown - bonus + language.word_penalty
                 history, node, hot, letters = next_history, ROOT, next_hot, 0
                 mark = (now.frame + 1) * _MIX
             if emits:
@@ -203,7 +203,8 @@ def _extend(task: Task, room: Workspace, tried: int) -> tuple[int, float]:
             index = place_of(room.slots, now.stamp, key, count)
             if ends_word and task.lattice_beam >= 0:
                 word, now.words = room.words[now.words], now.words + 1
-                word.acoustic, word.lm, word.bias = old.sound - old.began, lm_cost, bias
+                word.acoustic, word.lm = old.sound - old.began, lm_cost
+                word.unknown, word.bonus = unknown, bonus
                 word.total, word.source, word.target = total, old.junction, index
                 word.last, word.until = old.back, old.until
             new = room.grown[np.uint64(index)]

@@ -76,7 +76,8 @@ class Words:
 
     def look_ahead(self, text: _Text) -> Tensor:
         weight = self.language.ahead_weight
-        unknown = weight * self.language.rarest + self.spelling_cost(text) * (text.hot == ROOT)
+        unknown = weight * self.language.rarest
+        unknown += self.spelling_cost(text) * (self.credit[text.hot] <= 0)
         known = torch.where(text.node == OFF_TREE, torch.inf, weight * self.least[text.node])
         cost = unknown.minimum(known) + self.language.word_penalty
         return cost * (text.letters > 0) - self.credit[text.hot]
@@ -88,7 +89,7 @@ class Words:
         cost, best = torch.where(self.aliases[text.node] == self.lm.never, torch.inf, costs).min(1)
         unknown_cost, unknown_history = self.lm.follow(text.history, zero + self.lm.never - 1)
         unknown_cost = language.lm_weight * (unknown_cost + language.rarity)
-        unknown_cost += self.spelling_cost(text) * (hot == BETWEEN_WORDS)
+        unknown_cost += self.spelling_cost(text) * (self.bonus[hot].maximum(self.credit[hot]) <= 0)
         known = cost < torch.inf
         cost = torch.where(known, language.lm_weight * cost, unknown_cost) - self.bonus[hot]
         history = torch.where(known, histories.gather(1, best[:, None])[:, 0], unknown_history)

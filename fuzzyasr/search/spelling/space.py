@@ -6,9 +6,11 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import regex
 
 from fuzzyasr.data.spelling import is_mark
 from fuzzyasr.graph.language import Automaton, compile_language_model, word_costs
@@ -21,6 +23,8 @@ from fuzzyasr.utils.errors import listing, require
 log = logging.getLogger(__name__)
 
 SPACE = 0  # the letter between words
+_PUNCTUATION = set(',.;:!?¿¡…"“”„«»。、，；：！？،؛؟।')
+_CHARACTER = regex.compile(r" ?([\p{Han}\p{Hiragana}\p{Katakana}])")
 
 
 class Pieces(NamedTuple):
@@ -34,12 +38,32 @@ class Pieces(NamedTuple):
 
 @dataclass(frozen=True)
 class Alphabet:
-    """Numbers the letters of the labels, with accents apart, and in one case if `folds`."""
+    """Numbers the letters of the labels, with accents apart.
+
+    Attributes:
+        folds: Whether case is ignored.
+        silent: The punctuation that is written out, but is no part of a word.
+        by_character: Whether each Chinese or Japanese character is a word.
+    """
 
     labels: Labels
     folds: bool
+    silent: str = ""
+    by_character: bool = False
+
+    @classmethod
+    def between(cls, labels: Labels, words: Sequence[str]) -> "Alphabet":
+        """The one in which the labels meet a language model's words."""
+        used, texts = set("".join(words)), [text.strip() for text in labels.texts]
+        marks = "".join(sorted(set("".join(texts)) & _PUNCTUATION - used))
+        written = (t for t in (*texts, *words) if len(t) > 1 and not t.isascii())
+        by_character = not any(map(_CHARACTER.search, written))
+        return cls(labels, _cases(texts) != _cases(used), marks, by_character)
 
     def plain(self, text: str) -> str:
+        if self.by_character and not text.isascii():
+            text = _CHARACTER.sub(r" \1", text)
+        text = text.translate(dict.fromkeys(map(ord, self.silent))) if self.silent else text
         return unicodedata.normalize("NFD", text.casefold() if self.folds else text)
 
     @cached_property
@@ -110,10 +134,12 @@ class SpellingSpace:
         model = model or NGramModel.of({(UNKNOWN,): (0.0, 0.0)})
         words = [word for word in model.words if not is_mark(word)]
         if only is not None:
+            require(not isinstance(only, str | Path), f'give a list of words, not "{only}"')
             wanted = set(map(model.find, only))
             words = [word for word in words if word in wanted]
-        alphabet = Alphabet(labels, _cases(labels.texts) != _cases(words))
-        spelt = {w: text for w in words if alphabet.spells(text := alphabet.plain(w))}
+            require(bool(words) or len(model.words) == 1, f"{name}: has none of the words given")
+        alphabet = Alphabet.between(labels, words)
+        spelt = {w: text for w in words if alphabet.spells(text := alphabet.plain(w).lstrip())}
         if len(model.words) > 1:
             _check_coverage(name, words, spelt, alphabet)
         lm = compile_language_model(model, [*spelt, UNKNOWN])
@@ -135,7 +161,7 @@ class SpellingSpace:
 
 
 def _cases(texts: Iterable[str]) -> tuple[bool, bool]:
-    letters = set("".join(texts))
+    letters = set("".join(texts)) - {"ß"}  # which capitals often keep
     return any(map(str.islower, letters)), any(map(str.isupper, letters))
 
 

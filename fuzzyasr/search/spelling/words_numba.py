@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fuzzyasr.graph.language import Automaton, follow
-from fuzzyasr.graph.tree import ROOT, Tree, child_of
-from fuzzyasr.search.spelling.hotwords import BETWEEN_WORDS, HotWords, step
+from fuzzyasr.graph.tree import Tree, child_of
+from fuzzyasr.search.spelling.hotwords import HotWords, step
 from fuzzyasr.search.spelling.space import SPACE, Pieces
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import inlined
@@ -50,7 +50,7 @@ def look_ahead(language: Language, node: Any, hot: Any, letters: Any) -> float:
     cost = 0.0
     if letters:
         cost = language.ahead_weight * language.rarest
-        if hot == ROOT:
+        if language.hot.credit[np.uint64(hot)] <= 0:
             cost += language.unknown_penalty + language.letter_penalty * letters
         if node != OFF_TREE:
             cost = min(cost, language.ahead_weight * language.least[np.uint64(node)])
@@ -59,8 +59,9 @@ def look_ahead(language: Language, node: Any, hot: Any, letters: Any) -> float:
 
 
 @inlined
-def end_word(language: Language, hypothesis: Any, recalled: Array) -> tuple[float, float, Any, Any]:
-    """The word's cost in the language model, its other costs, and the next history and hot state.
+def end_word(language: Language, hypothesis: Any, recalled: Array) -> tuple[Any, ...]:
+    """The word's cost in the language model, what it pays if unknown, and its bonus if hot; then
+    the next history and hot state.
 
     The same word tends to end at several frames, so `recalled` keeps the latest look-ups.
     """
@@ -71,12 +72,12 @@ def end_word(language: Language, hypothesis: Any, recalled: Array) -> tuple[floa
         word.key = key
         word.cost, word.history, word.known = _looked_up(language, node, before)
     hot = step(language.hot.tree, language.hot.fallback, np.int64(hypothesis.hot), SPACE)
-    bias = -language.hot.bonus[hot]
+    unknown, bonus = 0.0, language.hot.bonus[hot]
     if not word.known:
-        bias += language.lm_weight * language.rarity
-        if hot == BETWEEN_WORDS:
-            bias += language.unknown_penalty + language.letter_penalty * hypothesis.letters
-    return word.cost, bias, np.int64(word.history), hot
+        unknown = language.lm_weight * language.rarity
+        if bonus <= 0 and language.hot.credit[hot] <= 0:
+            unknown += language.unknown_penalty + language.letter_penalty * hypothesis.letters
+    return word.cost, unknown, bonus, np.int64(word.history), hot
 
 
 @inlined

@@ -48,18 +48,27 @@ class Forms(NamedTuple, Generic[T]):
             require_triton(device)
         elif self.name in _refused or not _installed():
             return self.numba(*arguments)
+        checks = backend != "triton" and (self.name, variant) not in _trusted
         try:
             result = self.triton(*arguments)
-        except Uncovered as reason:
+            if checks and torch.cuda.is_initialized():
+                torch.cuda.synchronize(device)  # so that a fault is laid at this kernel's door
+        except (Uncovered, torch.OutOfMemoryError) as error:
+            reason = error if isinstance(error, Uncovered) else "of a batch too large to join"
             note_numba(f"{self.name} {reason}", backend, device)
             return self.numba(*arguments)
+        except torch.AcceleratorError as error:  # nothing can be read from the device after one
+            raise RuntimeError(
+                f"the device failed in the Triton kernel for {self.name}; "
+                f"start again with backend=numba. {_ADVICE}"
+            ) from error
         except Exception as error:
             if backend == "triton" or isinstance(error, InputError):
                 raise
             lines = str(error).strip().splitlines() or [""]
             self._refuse(f"failed ({type(error).__name__}: {lines[-1]})")
             return self.numba(*arguments)
-        if backend == "triton" or (self.name, variant) in _trusted:
+        if not checks:
             return result
         expected = self.numba(*arguments)
         if (gap := self.difference(result, expected)) <= TOLERANCE:

@@ -30,7 +30,7 @@ def tensors_in(arguments: Any) -> Iterator[Tensor]:
 class Kernel:
     """Its last parameter is `BLOCK`. Real numbers come in tensors, as Triton would round them.
 
-    Sizes are ordinary arguments, so each kernel is compiled once for each type of its inputs.
+    Sizes are ordinary arguments, so another batch does not by itself cause another compilation.
     """
 
     block = 256  # items, one for each thread
