@@ -51,7 +51,8 @@ class OursWithLexicon(Ours):
 
     def build(self) -> Decoder:
         layout = CTC(self.task.labels, separator="|")
-        return Decoder(layout, layout.spell(self.spelt_words()), read_arpa(self.task.arpa))
+        decoder = Decoder(layout, layout.spell(self.spelt_words()), read_arpa(self.task.arpa))
+        return decoder.using(pruning=replace(decoder.settings["pruning"], max_active=100))
 
 
 class PyCTCDecode(_OnPosteriors):

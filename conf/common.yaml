@@ -7,6 +7,7 @@ defaults:
 
 run_dir: null  # The run's folder. null: runs/NAME-HASH, where the hash is of the config, so that a rerun resumes.
 cache_dir: null  # Where features and corpora are cached. null: FUZZYASR_CACHE, or ~/.cache/fuzzyasr.
+encoding: null  # The encoding of text files that are not Unicode, such as cp1251. null: Windows-1252.
 backend: auto  # numba, triton or torch. auto is numba on the CPU and triton on CUDA.
 trust: []  # Classes of your own that the checkpoint may name, such as [mine.BiLSTM].
 

@@ -10,6 +10,7 @@ from omegaconf import OmegaConf, open_dict
 from fuzzyasr.config.complaints import explained
 from fuzzyasr.config.composed import Config
 from fuzzyasr.config.composing import CONF, compose, leaves, resolved
+from fuzzyasr.config.overrides import as_typed
 from fuzzyasr.config.running import fetch_checkpoint, shared
 from fuzzyasr.config.scoring import evaluation_run, tuning_run
 from fuzzyasr.recognizer import Recognizer
@@ -108,7 +109,7 @@ def _config(
         for key, v in plain.items()
         if isinstance(v, str) and any((r / key).is_dir() for r in roots)
     ]
-    words = [*overrides, *(f"{key}={plain.pop(key)}" for key in choices)]
+    words = [*map(as_typed, overrides), *(f"{key}={plain.pop(key)}" for key in choices)]
     with explained(name, words, folders):
         composed = compose(name, words, folders)
         with open_dict(composed):

@@ -6,6 +6,8 @@ Hydra imports this file in every program, so Optuna and fuzzyasr are imported on
 import json
 import math
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +63,8 @@ class OptunaSweeper(Sweeper):
             trials = [study.ask(space) for _ in range(min(self.n_jobs, self.n_trials - first))]
             jobs = [[*fixed, *(f"{k}={v}" for k, v in trial.params.items())] for trial in trials]
             self.validate_batch_is_legal(jobs)
-            for trial, job in zip(trials, self.launcher.launch(jobs, first), strict=True):
-                if job.status is JobStatus.COMPLETED:
+            for trial, job in zip(trials, self._launched(jobs, first), strict=True):
+                if job and job.status is JobStatus.COMPLETED:
                     require(
                         not math.isnan(job.return_value),
                         "Optuna chooses on dev, and these jobs give no WER there; set split=dev",
@@ -76,6 +78,27 @@ class OptunaSweeper(Sweeper):
         write_text(Path(self.config.hydra.sweep.dir, "best.json"), json.dumps(summary, indent=2))
         chosen = " ".join(f"{key}={value}" for key, value in best.params.items())
         print(f"best: job {best.number}, dev WER {best.value:.2f}%, {chosen}", file=sys.stderr)
+
+    def _launched(self, jobs: list[list[str]], first: int) -> list[Any]:
+        """Each job's outcome, or None if it was lost, as when its node failed."""
+        launcher: Any = self.launcher
+
+        def launch(batch: list[list[str]], number: int) -> list[Any]:
+            try:
+                return list(launcher.launch(batch, number))
+            except Exception as error:
+                if not type(error).__module__.startswith(("submitit", "joblib")):
+                    raise
+                cause = " ".join(str(error).split())[:200]
+                print(f"warning: job {number} was lost: {cause}", file=sys.stderr)
+                return [None] * len(batch)
+
+        if "submitit" not in type(launcher).__module__:
+            return launch(jobs, first)
+        # One lost job would take the results of all those that were submitted with it.
+        with ThreadPoolExecutor(len(jobs)) as pool:
+            outcomes = pool.map(launch, ([job] for job in jobs), count(first))
+            return [outcome for (outcome,) in outcomes]
 
 
 def _range(override: Override) -> Any:

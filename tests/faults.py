@@ -6,10 +6,11 @@ import sys
 from pathlib import Path
 
 import torch
-from helpers import command
+from helpers import command, succeed
 
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.front_ends.logmel import LogMel
+from fuzzyasr.training.modules.phoneme import PhonemeModule
 
 
 def train_until(fault, file, nth, options, environment, errors):
@@ -38,3 +39,18 @@ def fill_cache(folder, files, start):
     start.wait()
     for file in files:
         assert torch.equal(cache.load(file)[0], front_end(*cache.waveform(file)))
+
+
+def train_until_terminated(options, environment, handled):
+    """SIGTERM comes in the first epoch of the network. submitit has a handler that ignores it."""
+    os.environ.update(environment)
+    if handled:
+        signal.signal(signal.SIGTERM, lambda *_: None)
+    step = PhonemeModule.training_step
+
+    def training_step(module, batch):
+        os.kill(os.getpid(), signal.SIGTERM)
+        return step(module, batch)
+
+    PhonemeModule.training_step = training_step
+    succeed("train", *options)

@@ -20,6 +20,7 @@ from fuzzyasr.cli.main import main
 from fuzzyasr.features.recordings import padded
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.frame_features import FrameFeatures
+from fuzzyasr.runs.offline_logs import records_in
 
 TINY = [
     "data.utterances_per_voice=6",
@@ -90,8 +91,6 @@ EVERY_STAGE = [
     "knowledge.broad_classes.steps=2",
 ]
 
-BLOCK = 32768
-
 with_triton = pytest.mark.parametrize("backend", ["numba", "torch", "triton"], indirect=True)
 
 
@@ -149,20 +148,9 @@ def metrics(folder):
 
 
 def records(folder):
-    """The latest offline run's. The file is a LevelDB log, after a header of seven bytes."""
-    from wandb.proto.wandb_internal_pb2 import Record
-
-    (path,) = folder.glob("wandb/latest-run/*.wandb")
-    content, at, pieces = path.read_bytes(), 7, b""
-    while at + 7 <= len(content):
-        if BLOCK - at % BLOCK < 7:
-            at += BLOCK - at % BLOCK
-            continue
-        size, kind = int.from_bytes(content[at + 4 : at + 6], "little"), content[at + 6]
-        pieces, at = pieces + content[at + 7 : at + 7 + size], at + 7 + size
-        if kind in (1, 4):  # a whole record, or its last piece
-            yield Record.FromString(pieces)
-            pieces = b""
+    """The latest offline run's."""
+    (log,) = folder.glob("wandb/latest-run/*.wandb")
+    return records_in(log)
 
 
 def values(items):

@@ -14,6 +14,7 @@ from helpers import succeed
 
 from fuzzyasr import Recognizer
 from fuzzyasr.checkpoint.migrations import VERSION
+from fuzzyasr.search import Decoder
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -35,6 +36,20 @@ def test_every_system_hears_what_it_heard(path, workspace):
         heard = recognizer.using(system).transcribe(RELEASED / "speech.flac").words
         assert [word.text for word in heard] == [text for text, _ in words]
         assert [word.confidence for word in heard] == pytest.approx([c for _, c in words], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cost"), [("open", "NON NON", -5.4368), ("lexicon", "GO ON NO", 10.2377)]
+)
+def test_a_saved_decoder_decodes_as_it_did(name, text, cost):
+    decoder = Decoder.load(RELEASED / f"decoder1/{name}.decoder")
+    (best,) = decoder.decode([4 * torch.eye(5)[[2, 4, 1, 4, 3, 1, 3, 4, 3]]])
+    assert (best.text, best.cost) == (text, pytest.approx(cost, abs=1e-3))
+
+
+def test_format_4_keeps_its_recurrent_language_model():
+    rescorer = Recognizer.load(RELEASED / "format4/rnnlm.ckpt").rescorer
+    assert (rescorer.weight, rescorer.beam) == (0.3, 8.0)
 
 
 def test_format_2_keeps_its_rules_and_phone_groups():

@@ -27,7 +27,7 @@ def main() -> None:
     add_trust(parser)
     arguments = parser.parse_intermixed_args()
 
-    with plain_errors():
+    with plain_errors(arguments.encoding):
         from fuzzyasr.data.io.lexicon import read_lexicon
         from fuzzyasr.recognizer import Recognizer
 

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
 
+from fuzzyasr.config.overrides import as_typed
+from fuzzyasr.utils.encodings import assuming
 from fuzzyasr.utils.errors import InputError, require
 from fuzzyasr.utils.logs import show_log
 
@@ -23,13 +25,18 @@ def complain(error: Exception | str) -> None:
 
 
 @contextmanager
-def plain_errors() -> Iterator[None]:
-    """One line and a non-zero exit for bad input; a traceback is kept for our own faults."""
+def plain_errors(encoding: str | None = None) -> Iterator[None]:
+    """One line and a non-zero exit for bad input; a traceback is kept for our own faults.
+
+    Args:
+        encoding: That of the text files that are not Unicode.
+    """
     show_log()
     if isinstance(sys.stdout, io.TextIOWrapper):  # the terminal may lack a word's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        yield
+        with assuming(encoding):
+            yield
     except (InputError, OSError) as error:
         complain(error)
         raise SystemExit(1) from None
@@ -53,6 +60,12 @@ def add_trust(
         default=[],
         type=lambda names: [name.strip() for name in names.strip("[]").split(",")],
         help=f"{about}; several are joined by commas",
+    )
+
+
+def add_encoding(parser: Parser) -> None:
+    parser.add_argument(
+        "--encoding", metavar="NAME", help="that of any text file that is not Unicode, as in cp1251"
     )
 
 
@@ -88,4 +101,5 @@ def hydra_arguments(words: list[str]) -> tuple[list[str], list[str]]:
             flags.append(word)
         else:
             overrides.append(word)
+    overrides = [as_typed(word, bool({"--multirun", "-m"} & {*flags})) for word in overrides]
     return [*flags, *[f"trust=[{','.join(trusted)}]"] * bool(trusted), *overrides], folders

@@ -32,12 +32,13 @@ def main() -> None:
         metavar="FILE",
         help="a word or phrase on each line, perhaps with a tab and its weight",
     )
+    parser.add_argument("--language", metavar="CODE", help="of a model such as MMS, as in fra")
     add_format(parser, "text", lattices=True)
     add_n_best(parser)
     add_device(parser)
     arguments = parser.parse_intermixed_args()
     check_formats(parser, arguments)
-    with plain_errors():
+    with plain_errors(arguments.encoding):
         write_all(_recognizer(arguments), arguments)
 
 
@@ -49,7 +50,7 @@ def _recognizer(arguments: Namespace) -> "CTCRecognizer":
 
     require_device(arguments.device)
     hotwords = arguments.hotwords and _read_hotwords(arguments.hotwords)
-    model = PretrainedCTC.named(arguments.model)
+    model = PretrainedCTC.named(arguments.model, arguments.language)
     labels = [" " if label == model.separator else label or "" for label in model.labels]
     in_order = [label for _, label in sorted(zip(model.columns, labels, strict=True))]
     decoder = Decoder.for_ctc(in_order, arguments.lm, blank=model.columns[0])

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fuzzyasr.cli.console import Parser, complain
+from fuzzyasr.cli.console import Parser, add_encoding, complain
 from fuzzyasr.utils.errors import InputError
 from fuzzyasr.utils.files import write_text
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from fuzzyasr.search import Lattice
     from fuzzyasr.search.transcript import Transcript
 
-AUDIO_HELP = "WAV, FLAC, Ogg, MP3 or SPHERE"
+AUDIO_HELP = "WAV, FLAC, Ogg, MP3, M4A, WebM or SPHERE"
 _ENDINGS = {"text": ".txt", "json": ".json", "ctm": ".ctm", "textgrid": ".TextGrid"}
 _LATTICES = {"slf": ".slf", "fst": ".fst.txt"}
 _ENDINGS |= _LATTICES
@@ -36,6 +36,13 @@ def add_format(parser: Parser, default: str, lattices: bool = False) -> None:
     parser.add_argument(
         "--output-dir", type=Path, metavar="DIR", help="write a file for each recording there"
     )
+    parser.add_argument(
+        "--ctm-channel",
+        choices=["1", "2", "A", "B"],
+        default="1",
+        help="the channel's name in CTM, which must be that of your STM file. Default: 1",
+    )
+    add_encoding(parser)
 
 
 def add_n_best(parser: Parser) -> None:
@@ -104,9 +111,12 @@ class Writer:
         from fuzzyasr.data.corpora.forms.paths import (
             short_names,  # not before --help: it imports torch
         )
+        from fuzzyasr.data.io.trn import distinct
 
         self.form, self.folder = arguments.format, arguments.output_dir
-        self.names = short_names([Path(path).absolute() for path in audio])
+        self.channel = getattr(arguments, "ctm_channel", "1")
+        names = short_names(sorted(Path(path).absolute() for path in audio))
+        self.names = dict(zip(names, distinct(list(names.values())), strict=True))
         if self.folder:
             self.folder.mkdir(parents=True, exist_ok=True)
 
@@ -136,7 +146,7 @@ class Writer:
             text = json.dumps(record, ensure_ascii=False) + "\n"
         else:
             text = (
-                ctm(self.name(audio), transcripts[0])
+                ctm(self.name(audio), transcripts[0], self.channel)
                 if self.form == "ctm"
                 else _textgrid(transcripts[0])
             )
@@ -159,11 +169,12 @@ def _marked(transcript: "Transcript") -> str:
     return " ".join(f"[{text}]" if rejected else text for text, rejected in marks)
 
 
-def ctm(name: str, transcript: "Transcript") -> str:
+def ctm(name: str, transcript: "Transcript", channel: str = "1") -> str:
     """NIST's form: recording, channel, start, duration, word and confidence."""
     name = re.sub(r"\s|^;", "_", name)  # a line that starts with ;; is a comment
     return "".join(
-        f"{name} 1 {word.start:.2f} {word.end - word.start:.2f} {word.text} {word.confidence:.3f}\n"
+        f"{name} {channel} {word.start:.2f} {word.end - word.start:.2f} "
+        f"{'_'.join(word.text.split())} {word.confidence:.3f}\n"
         for word in transcript.words
     )
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from fuzzyasr.cli.console import Parser, check_output, plain_errors
+from fuzzyasr.cli.console import Parser, add_encoding, check_output, plain_errors
 from fuzzyasr.utils.errors import listing, require
 
 
@@ -23,8 +23,9 @@ def main() -> None:
         choices=["yes", "no"],
         help="whether a probability follows each word, if the phones are numbers too",
     )
+    add_encoding(parser)
     arguments = parser.parse_args()
-    with plain_errors():
+    with plain_errors(arguments.encoding):
         _complete(arguments)
 
 

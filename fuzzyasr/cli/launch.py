@@ -1,9 +1,12 @@
 """Starts a Hydra command."""
 
+import argparse
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -40,10 +43,28 @@ def launch(name: str, command: Callable[[Config], float]) -> None:
             sys.argv = [typed[0], *words]
             fresh = default_folder()
             OmegaConf.register_new_resolver("sweep_folder", lambda: fresh, replace=True)
-            task()
+            with _lazy_help():
+                task()
         finally:
             sys.argv = typed
             Sweep.end(finished=sys.exception() is None)
+
+
+@contextmanager
+def _lazy_help() -> Iterator[None]:
+    """Hydra 1.3 gives argparse a help text that is no string, which Python 3.14 refuses."""
+    add = argparse.ArgumentParser.add_argument
+
+    def add_argument(parser: argparse.ArgumentParser, *names: str, **options: Any) -> Any:
+        if not isinstance(options.get("help"), str | None):
+            options["help"] = "Install or uninstall shell completion"
+        return add(parser, *names, **options)
+
+    argparse.ArgumentParser.add_argument = add_argument  # type: ignore[method-assign,assignment]
+    try:
+        yield
+    finally:
+        argparse.ArgumentParser.add_argument = add  # type: ignore[method-assign]
 
 
 def _run(command: Callable[[Config], float], composed: DictConfig) -> float:

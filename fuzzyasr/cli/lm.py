@@ -4,7 +4,7 @@ import argparse
 from contextlib import closing
 from pathlib import Path
 
-from fuzzyasr.cli.console import Parser, check_output, plain_errors
+from fuzzyasr.cli.console import Parser, add_encoding, check_output, plain_errors
 
 
 def main() -> None:
@@ -40,10 +40,11 @@ def main() -> None:
     add("--memory-mb", type=float, default=1000, metavar="MB", help="for counts (default: 1000)")
     add("--scratch-dir", metavar="DIR", help="for the rest (default: the temporary folder)")
 
+    add_encoding(parser)
     arguments = parser.parse_args()
     if (arguments.mix is None) != (arguments.mix_weight is None and arguments.held_out is None):
         parser.error("--mix goes with either --mix-weight or --held-out")
-    with plain_errors():
+    with plain_errors(arguments.encoding):
         _estimate(arguments)
 
 

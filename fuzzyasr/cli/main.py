@@ -20,6 +20,7 @@ COMMANDS = {
     "info": "Describe a checkpoint, without running any code that it names.",
     "lm": "Estimate an n-gram language model from text.",
     "g2p": "Look up pronunciations, and guess those that a lexicon lacks.",
+    "sync": "Upload offline runs to W&B, also after their folders have moved.",
     "kernels": "Check the GPU kernels against the CPU's, and time both.",
 }
 _MODULES = {"eval": "evaluate"}

@@ -33,7 +33,7 @@ def main() -> None:
     arguments = parser.parse_intermixed_args()
     check_formats(parser, arguments)
 
-    with plain_errors():
+    with plain_errors(arguments.encoding):
         from fuzzyasr.recognizer import Recognizer
 
         recognizer = Recognizer.load(arguments.ckpt, arguments.device, trust=arguments.trust)

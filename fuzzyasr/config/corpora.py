@@ -22,6 +22,7 @@ from fuzzyasr.data.corpora.fsdd import fsdd
 from fuzzyasr.data.corpora.mini_librispeech import MiniLibriSpeech
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.training.eset import an4_eset
+from fuzzyasr.utils import encodings
 from fuzzyasr.utils.errors import blamed, listing, require
 from fuzzyasr.utils.files import has_files
 from fuzzyasr.utils.specs import Spec
@@ -63,14 +64,15 @@ def build_corpus(
     if TARGET in values:
         return _read_by_user(Spec.read(values, trust or Trust()))
     settings = {k: v for k, v in values.items() if v is not None or k not in (*PLACES, "tiers")}
-    name = settings.pop("name", None)
+    name, encoding = settings.pop("name", None), settings.pop("encoding", None)
     if name in FORMS:
         for key in {"train", "dev", "test", "tiers"} & settings.keys():
             settings[key] = settings[key] if isinstance(settings[key], list) else [settings[key]]
         usual, downloads = default_root(name, cache), hasattr(FORMS[name], "url")
         if downloads or (name in ("timit", "librispeech") and has_files(usual)):
             settings["root"] = settings.get("root") or str(usual)
-        return build(FORMS[name], settings, "data").corpus(probabilities)
+        with encodings.assuming(encoding):
+            return build(FORMS[name], settings, "data").corpus(probabilities)
     require(name in CORPORA, f"data must be one of {listing([*CORPORA, *FORMS])}, not {name!r}")
     settings["root"] = settings.get("root") or str(default_root(name, cache))
     if name == "an4_eset":
@@ -102,6 +104,8 @@ def shortened(corpus: Corpus, most: int | None) -> Corpus:
 def data_to_save(values: Mapping[str, Any]) -> dict[str, Any]:
     """The `data` config as a checkpoint keeps it: good from any folder, and with no address."""
     root = values.get("root") and str(Path(str(values["root"])).expanduser().resolve())
+    if (encoding := encodings.named.get()) and values.get("name") in FORMS:
+        values = {**values, "encoding": encoding}
     return {k: v for k, v in anchored(values, root).items() if k != "url"} | (
         {"root": root} if "root" in values else {}
     )

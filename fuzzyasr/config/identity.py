@@ -16,7 +16,7 @@ from fuzzyasr.utils.errors import InputError
 from fuzzyasr.utils.files import describe, file_digest
 from fuzzyasr.utils.trust import TARGET
 
-_MAY_CHANGE = "run_dir cache_dir wandb trainer device backend logger trust auto_size"
+_MAY_CHANGE = "run_dir cache_dir wandb trainer device backend logger trust auto_size encoding"
 # Keys of `trainer` that say where a run works or what it shows. The others change its results.
 _PLACEMENT = (
     "accelerator workers strategy devices profiler detect_anomaly log_every_n_steps "
@@ -39,6 +39,7 @@ _ADDED: dict[str, dict[str, Any]] = {
     | {"probes": False, "rejection": False, "max_utterances": None, "g2p": None}
     | {"babble": False, "room": None, "rnnlm_weight": None},
     "data": {"held_out": None},
+    "features": {"language": None, "revision": None},
     "augment": {"vtlp": 0.0},
     "tune": {"lattices": False},
     "hmm": dict.fromkeys(["first_n", "beam", "subset_hours"])

@@ -107,9 +107,8 @@ def front_end_config(front_end: FrontEnd) -> dict[str, Any]:
     record = pack_front_end(front_end)
     if TARGET in record or record.pop("kind") == "LogMel":
         return record
-    return {"name": record["name"]} | (
-        {"layers": [*record["layers"]]} if "layers" in record else {}
-    )
+    keys = [key for key in ("name", "layers", "language", "revision") if key in record]
+    return {key: [*record[key]] if key == "layers" else record[key] for key in keys}
 
 
 def build_method(config: Config) -> tuple[Pruning, Search]:

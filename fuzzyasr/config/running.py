@@ -18,6 +18,7 @@ from fuzzyasr.runs.loggers import require_logger
 from fuzzyasr.runs.output import Output
 from fuzzyasr.runs.spawning import in_processes, under_torchrun
 from fuzzyasr.runs.tracking import WandbSettings
+from fuzzyasr.utils.encodings import assuming
 from fuzzyasr.utils.errors import InputError, require
 from fuzzyasr.utils.files import file_digest
 from fuzzyasr.utils.logs import show_log
@@ -48,7 +49,8 @@ def shared(command: Callable[[Config], T], config: Mapping[str, Any]) -> T:
 
 def _with_log(command: Callable[[Config], T], config: Config) -> T:
     show_log()
-    return command(config)
+    with assuming(config.get("encoding")):
+        return command(config)
 
 
 def build_output(config: Config, job: str, used: Mapping[str, Any] | None = None) -> Output:

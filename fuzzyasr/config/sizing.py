@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 # Keys and groups that mean the same in any recipe. A run that sets another has a recipe in mind.
 _NEUTRAL = (
     "auto_size data lexicon lexicon_probabilities g2p lm seed split skip_unknown_words "
-    "max_utterances run_dir cache_dir backend trust wandb logger trainer callbacks hydra "
+    "max_utterances run_dir cache_dir encoding backend trust wandb logger trainer callbacks hydra "
     "hmm chain waveform g1 g2 model.epochs features.sample_rate"
 )
 _GROUPS = {"encoder": "tdnnf", "optimizer": "muon", "scheduler": "trapezoid"}

@@ -43,8 +43,8 @@ from fuzzyasr.utils.specs import is_ours
 log = logging.getLogger(__name__)
 
 _NOT_IN_RECIPE = (
-    "data lm lexicon lexicon_probabilities g2p ckpt segmentation run_dir cache_dir wandb logger "
-    "by_rule split max_utterances auto_size"
+    "data lm lexicon lexicon_probabilities g2p ckpt segmentation run_dir cache_dir encoding "
+    "wandb logger by_rule split max_utterances auto_size"
 )
 _SPECS = ("encoder", "loss", "optimizer", "scheduler")
 # Keys of `model` that reach the network only through the YAML file of another group.

@@ -9,9 +9,9 @@ from typing import Self
 from fuzzyasr.data.io.audio import Part
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.io.phone_times import TimedPhone
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.data.spelling import spelt_as
 from fuzzyasr.utils.errors import InputError, listing, require
+from fuzzyasr.utils.spellings import Spellings
 
 log = logging.getLogger(__name__)
 

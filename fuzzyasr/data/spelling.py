@@ -3,16 +3,27 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import regex
 
 from fuzzyasr.data.io.lexicon import Lexicon, Pronunciation
-from fuzzyasr.data.io.text import Spellings
+from fuzzyasr.utils.spellings import Spellings, folded, is_turkish, turkish_lower
 
 SILENCES = {"<s>", "</s>", "<sil>", "!sil", "<eps>"}
 
-_NOISE = re.compile(r"\[[^]]*]|\+\+.*\+\+|<(unk|noise|spoken_noise|spn)>", re.IGNORECASE)
+# Round brackets also hold spoken asides, so they are a mark only if they name a usual noise.
+_NOISES = (
+    "applau bang bark beep breath chuckl clap clear click cough crosstalk exhal gasp giggl groan "
+    "grunt inaudible indistinct inhal knock laugh music noise overlap pause ring rustl sigh "
+    "silence slam smack sneez sniff static unclear unintelligible whistl yawn"
+)
+_NAMED = rf"(?:{'|'.join(_NOISES.split())})(?:e|es|s|ed|ing|ter|se|ping|ming)?"
+_ROUND = rf"\((?:[^\W_]+[ _]){{0,2}}{_NAMED}(?:[ _][^\W_]+){{0,2}}\)"
+_BRACKETS = r"\[[^][\0]{0,80}]|<[^<>\0]{2,80}>|\{[^{}\0]{1,80}}|【[^】\0]{1,80}】"
+_MARK = re.compile(rf"{_BRACKETS}|{_ROUND}", re.IGNORECASE)
+_NOISE = re.compile(rf"{_MARK.pattern}|\+\+.*\+\+", re.IGNORECASE)
+_HYPHEN = re.compile("[-‐‑]")
 _UNSPACED = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}]"
 _BREAK = regex.compile(
     rf"(?<!\d)[,:/]|[,:/](?!\d)|--+|\.\.+|[;!?…—–。、，；：！？،؛؟।]|({_UNSPACED}[\p{{M}}ー]*)"
@@ -25,6 +36,22 @@ _HANGUL = re.compile("[가-힣]+")
 def is_mark(token: str) -> bool:
     """Whether the token marks a silence or a noise rather than a word."""
     return token.lower() in SILENCES or bool(_NOISE.fullmatch(token))
+
+
+def with_whole_marks(text: str) -> str:
+    """Make each mark of several words one token.
+
+    >>> with_whole_marks("go [door slams], (if you can) on (he laughs)")
+    'go [door_slams], (if you can) on (he_laughs)'
+    """
+    if not any(bracket in text for bracket in "[<{(【"):
+        return text
+    return _MARK.sub(lambda mark: "_".join(mark[0].split()), text)
+
+
+def with_marks_joined(tokens: Iterable[str]) -> tuple[str, ...]:
+    joined = with_whole_marks(text := " ".join(tokens := tuple(tokens)))
+    return tokens if joined == text else tuple(joined.split())
 
 
 def plain_words(token: str) -> list[str]:
@@ -40,12 +67,33 @@ def plain_words(token: str) -> list[str]:
 
 
 def spelt_as(tokens: Iterable[str], spellings: Spellings) -> tuple[str, ...]:
-    """Map tokens to the vocabulary's spellings. An unknown token first loses its punctuation."""
-    words = []
-    for token in tokens:
-        spelling = spellings.find(token) or spellings.find(token.rstrip(",;:!?"))
-        words += [spelling] if spelling else [spellings.find(w) or w for w in plain_words(token)]
-    return tuple(words)
+    """Map tokens to the vocabulary's spellings.
+
+    An unknown token loses its punctuation, and then its hyphens if that leaves known words. One
+    that is still unknown may be part of a phrase that the vocabulary has.
+    """
+    words: list[str] = []
+    for token in with_marks_joined(tokens):
+        if spelling := spellings.find(token) or spellings.find(token.rstrip(",;:!?")):
+            words.append(spelling)
+            continue
+        for word in plain_words(token):
+            parts = [spellings.find(part) for part in _HYPHEN.split(word)]
+            whole = spellings.find(word) or spellings.find(_HYPHEN.sub("-", word))
+            words += [whole or word] if whole or not all(parts) else filter(None, parts)
+    return tuple(_with_phrases(words, spellings) if spellings.longest > 1 else words)
+
+
+def _with_phrases(words: list[str], spellings: Spellings) -> Iterator[str]:
+    start = 0
+    while start < len(words):
+        entry, size = words[start], 1
+        for count in range(2, min(spellings.longest, len(words) - start) + 1):
+            run = words[start : start + count]
+            if not all(map(spellings.find, run)) and (phrase := spellings.find(" ".join(run))):
+                entry, size = phrase, count
+        yield entry
+        start += size
 
 
 def letters(word: str) -> Pronunciation:
@@ -54,8 +102,8 @@ def letters(word: str) -> Pronunciation:
     >>> letters("L'Été"), len(letters("की")), len(letters("한"))
     (('l', 'é', 't', 'é'), 2, 3)
     """
-    folded = unicodedata.normalize("NFC", word.casefold())
-    return tuple(_LETTER.findall(_HANGUL.sub(lambda s: unicodedata.normalize("NFD", s[0]), folded)))
+    plain = unicodedata.normalize("NFC", word.casefold())
+    return tuple(_LETTER.findall(_HANGUL.sub(lambda s: unicodedata.normalize("NFD", s[0]), plain)))
 
 
 def letter_lexicon(tokens: Iterable[str]) -> Lexicon:
@@ -65,8 +113,11 @@ def letter_lexicon(tokens: Iterable[str]) -> Lexicon:
         for word in plain_words(token):
             counts[word] += count
     usual: dict[str, str] = {}
+    turkish = is_turkish(counts)
     for word in sorted(counts, key=lambda word: (-counts[word], not word.islower(), word)):
-        usual.setdefault(word.casefold(), word)
+        if turkish and {"I", "İ"} & set(word):  # so that its letters follow from its spelling
+            word = turkish_lower(word)
+        usual.setdefault(folded(word), word)
     return {word: [letters(word)] for word in sorted(usual.values())}
 
 

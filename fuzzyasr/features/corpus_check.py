@@ -6,7 +6,6 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
-from pathlib import Path
 
 from tqdm.auto import tqdm
 
@@ -138,16 +137,18 @@ def _same_audio(first: Sounds, second: Sounds) -> list[str]:
     """Copies under any name, and segments of one recording that overlap."""
 
     def span(utterance: Utterance) -> tuple[float, float]:
-        start, end = utterance.part or (0.0, None)
+        start, end = (utterance.part or (0.0, None))[:2]
         return start, float("inf") if end is None else end - 0.05  # neighbours' times are rounded
 
-    spans: defaultdict[Path, list[tuple[float, float]]] = defaultdict(list)
+    def track(utterance: Utterance) -> object:
+        return utterance.path.resolve(), utterance.part and utterance.part.channel
+
+    spans: defaultdict[object, list[tuple[float, float]]] = defaultdict(list)
     for utterance in first:
-        spans[utterance.path.resolve()].append(span(utterance))
+        spans[track(utterance)].append(span(utterance))
     copies = set(first.values()) - {b""}
     return [
         u.id
         for u, sound in second.items()
-        if sound in copies
-        or any(a < span(u)[1] and span(u)[0] < b for a, b in spans[u.path.resolve()])
+        if sound in copies or any(a < span(u)[1] and span(u)[0] < b for a, b in spans[track(u)])
     ]

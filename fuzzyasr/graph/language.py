@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from fuzzyasr.lm.ngram import END, NEVER, START, UNKNOWN, NGramModel
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import listing, require
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ class Automaton(NamedTuple):
     final_cost: Array
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def follow(lm: Automaton, state: Any, word: int) -> tuple[float, Any]:
     """The cost of a lexicon word after `state`, and the state that it leads to."""
     token, cost = lm.token[word], 0.0

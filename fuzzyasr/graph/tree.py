@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from itertools import chain, compress, pairwise
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 ROOT = 0
 PAUSE = -1  # the "word" at the end of silence, which the language model never sees
@@ -72,7 +72,7 @@ def tree_of(flat: Array, lengths: Array, words: Array, size: int) -> Tree:
     )
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def child_of(tree: Tree, node: Any, unit: Any) -> int:
     """The child of `node` that holds `unit`, or -1."""
     low, end = tree.first_child[np.uint64(node)], tree.first_child[np.uint64(node + 1)]

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Lexicon, read_lexicon, read_word_list
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.data.spelling import SILENCES, has_letter_units, is_mark, letters, spelt_as
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.estimation import word_loop
 from fuzzyasr.lm.ngram import UNKNOWN, NGramModel
 from fuzzyasr.utils.errors import InputError, listing, require
+from fuzzyasr.utils.spellings import Spellings
 
 log = logging.getLogger(__name__)
 

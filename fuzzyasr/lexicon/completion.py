@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from fuzzyasr.data.io.lexicon import Lexicon, Pronunciation
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.data.spelling import is_mark, letters
 from fuzzyasr.lexicon.g2p import G2PModel, G2PSettings
 from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.spellings import Spellings
 
 _PARTS = re.compile(r"\d|[^\d\s_/‐-―-]+")  # a digit, or what stands between digits and dashes
 

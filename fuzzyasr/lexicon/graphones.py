@@ -7,11 +7,11 @@ x:K S. Their probabilities are learnt by EM over all alignments (Bisani and Ney 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Pronunciation
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 Graphone = tuple[str, Pronunciation]
 Entry = tuple[tuple[str, ...], Pronunciation]  # letters, phones
@@ -90,7 +90,7 @@ def _lattices(entries: Sequence[Entry]) -> tuple[list[Graphone], _Lattices]:
     return graphones, _Lattices(arcs, starts, np.array(shapes))
 
 
-@numba.njit(cache=True)
+@compiled()
 def _expect(
     arcs: Array, starts: Array, shapes: Array, probs: Array, counts: Array, path: Array, best: bool
 ) -> None:

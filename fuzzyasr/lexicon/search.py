@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from fuzzyasr.lm.ngram import END, START, NGramModel
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 
 class _Trie(NamedTuple):
@@ -45,7 +45,7 @@ class GraphoneSearch:
         return path[:-1].tolist() if exists else []
 
 
-@numba.njit(cache=True)
+@compiled()
 def _search(
     trie: _Trie, is_spoken: Array, steps: Array, start: int, beam: int, path: Array
 ) -> bool:
@@ -103,7 +103,7 @@ def _search(
     return size > 0
 
 
-@numba.njit(cache=True)
+@compiled()
 def _first_from(token: Array, first_child: Array, node: int, wanted: int) -> int:
     """The node's first child whose token is `wanted` or later."""
     low, high = first_child[node], first_child[node + 1]

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import unicodedata
 import zipfile
 from array import array
 from collections.abc import Iterator
@@ -13,15 +14,17 @@ import numpy as np
 
 from fuzzyasr.data.io.text import read_head, read_lines
 from fuzzyasr.lm.ngram import END, NEVER, START, UNKNOWN, NGramModel
+from fuzzyasr.utils import encodings
 from fuzzyasr.utils.errors import InputError, require
 from fuzzyasr.utils.files import atomic, default_cache, file_digest
 
 MOST_NGRAMS, HIGHEST_ORDER = 500_000_000, 32
 _CACHED_FROM_BYTES = 1 << 18
-_LAYOUT = 1  # raise this when the arrays of `NGramModel` change
+_LAYOUT = 2  # raise this when the same file comes to give other arrays
 _ARRAYS = ("starts", "key", "values", "suffix")
 _COUNT = re.compile(r"ngram\s+(\d{1,30})\s*=\s*(\d{1,30})", re.IGNORECASE)
-_SECTION = re.compile(r"\\(\d+)-grams:", re.IGNORECASE)
+_SECTION = re.compile(r"\\(\d{1,30})-grams:", re.IGNORECASE)
+_SPACES = re.compile(r"[ \t]+")  # and no others, which may be part of a word
 _MARKS = {spelling: mark for mark in (START, END, UNKNOWN) for spelling in (mark, mark.upper())}
 
 
@@ -43,10 +46,14 @@ def read_arpa(path: str | Path, cache: Path | None = None) -> NGramModel:
             header's, or it has more than 500 million n-grams or an order above 32.
     """
     if Path(path).is_file():  # a pipe can be read only once
-        _check_size(path, {int(n): int(count) for n, count in _COUNT.findall(read_head(path))})
+        require(
+            not (head := read_head(path)).startswith("mmap lm "),
+            f"{path}: is a KenLM binary; give the ARPA file that it was built from",
+        )
+        _check_size(path, {int(n): int(count) for n, count in _COUNT.findall(head)})
     try:
         large = Path(path).is_file() and Path(path).stat().st_size >= _CACHED_FROM_BYTES
-        name = large and f"{file_digest(Path(path))}-{_LAYOUT}.npz"
+        name = large and f"{file_digest(Path(path))}-{_LAYOUT}{encodings.named.get() or ''}.npz"
     except OSError:  # parsing reports it
         name = False
     if not name:
@@ -74,11 +81,11 @@ def _check_size(path: str | Path, declared: dict[int, int]) -> None:
 
 def _after_prose(path: str | Path) -> Iterator[tuple[int, str]]:
     """Skip any preamble. The real data marker is the one with an n-gram count after it."""
-    lines, before = read_lines(path), ""
+    lines, before = read_lines(path, exact=True), ""
     for number, line in lines:
         if before.lower() == "\\data\\" and _COUNT.fullmatch(line):
             return chain([(number, line)], lines)
-        before = line
+        before = line.lstrip("\ufeff")
     raise InputError(f"{path}: not an ARPA file: no \\data\\ line followed by ngram counts")
 
 
@@ -97,7 +104,7 @@ def _parse(path: str | Path) -> NGramModel:
             elif line[0] == "\\" and line.lower() == "\\end\\":
                 break
             elif order:
-                fields = line.split()
+                fields = line.split() if line.isascii() else _SPACES.split(line)
                 values.extend(_values(fields, order))
                 if order == 1 and fields[1] not in ids:
                     words.append(word := _MARKS.get(fields[1], fields[1]))
@@ -126,7 +133,15 @@ def _parse(path: str | Path) -> NGramModel:
     require(bool(words), f"{path}: the language model has no words")
     parts = (sections.get(n, ((), ())) for n in range(1, max(sections) + 1))
     orders = [(np.asarray(g, np.int32), np.asarray(v, np.float64)) for g, v in parts]
-    return NGramModel.of_orders(words, orders)
+    return NGramModel.of_orders(list(_composed(words, set(ids))), orders)
+
+
+def _composed(words: list[str], taken: set[str]) -> Iterator[str]:
+    """With composed accents, as all other text has them, unless that would merge two words."""
+    for word in words:
+        composed = unicodedata.normalize("NFC", word)
+        yield word if composed in taken else composed
+        taken.add(composed)
 
 
 def _values(fields: list[str], order: int) -> tuple[float, float]:

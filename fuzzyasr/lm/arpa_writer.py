@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
-import numba
 import numpy as np
 
 from fuzzyasr.lm.ngram import NEVER, NGramModel, Order
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.files import atomic
 
@@ -70,7 +70,7 @@ def write_blocks(
         out.write(b"\n\\end\\\n")
 
 
-@numba.njit(cache=True)
+@compiled()
 def _format(grams: Array, millionths: Array, spellings: Array, starts: Array, out: Array) -> int:
     """Fill `out` with a line for each n-gram, and return the number of bytes."""
     tab, newline, space = 9, 10, 32
@@ -91,7 +91,7 @@ def _format(grams: Array, millionths: Array, spellings: Array, starts: Array, ou
     return end
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _put_number(millionths: int, out: Array, start: int) -> int:
     minus, point, zero = 45, 46, 48
     if millionths < 0:

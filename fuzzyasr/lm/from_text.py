@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.lm.arpa import HIGHEST_ORDER
 from fuzzyasr.lm.kneser_ney.counts import Counts
 from fuzzyasr.lm.kneser_ney.mixing import fit_weights
@@ -21,6 +20,7 @@ from fuzzyasr.lm.text.tokens import END_ID, MARKS, START_ID, Text, TokenizedText
 from fuzzyasr.lm.text.vocabulary import Vocabulary, choose_vocabulary
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import above_zero, require
+from fuzzyasr.utils.spellings import Spellings
 
 log = logging.getLogger(__name__)
 

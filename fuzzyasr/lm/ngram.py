@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import InputError
+from fuzzyasr.utils.spellings import Spellings
 
 START, END, UNKNOWN = "<s>", "</s>", "<unk>"
 NEVER = -99.0  # ARPA's way to write log10(0)

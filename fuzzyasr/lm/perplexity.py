@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.lm.kneser_ney.model import ShardedModel
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.lm.scratch import Scratch
@@ -21,6 +20,7 @@ from fuzzyasr.lm.text.tokens import (
 )
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.spellings import Spellings
 
 _MEMORY_BYTES = 1 << 28
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)

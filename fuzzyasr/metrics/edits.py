@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from fuzzyasr.utils.spellings import Spellings, folded, same_word
+
 _GAP, _SUBSTITUTION = 3, 4  # Gosztolya and Kocsor, section 4; also sclite's defaults
 
 Pair = tuple[str | None, str | None]  # reference, hypothesis; None where one has no word
@@ -14,7 +16,8 @@ def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pai
     >>> align_words(["A", "B"], ["b", "C"])
     [('A', None), ('B', 'b'), (None, 'C')]
     """
-    ref, hyp = [w.casefold() for w in reference], [w.casefold() for w in hypothesis]
+    said = Spellings(reference)
+    ref, hyp = ([folded(said.find(w) or w) for w in words] for words in (reference, hypothesis))
     cost = [[_GAP * j for j in range(len(hyp) + 1)]]
     for i, word in enumerate(ref):
         above, row = cost[i], [_GAP * (i + 1)]
@@ -49,7 +52,7 @@ def kind_of(pair: Pair) -> str:
         return "insertions"
     if hypothesis is None:
         return "deletions"
-    return "correct" if reference.casefold() == hypothesis.casefold() else "substitutions"
+    return "correct" if same_word(reference, hypothesis) else "substitutions"
 
 
 class Counts(NamedTuple):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fuzzyasr.data.corpus import Utterance
-from fuzzyasr.data.io.trn import read_trn, trn_id, write_trn
+from fuzzyasr.data.io.trn import distinct, read_trn, trn_id, write_trn
 from fuzzyasr.metrics.edits import Counts, Pair, align_words
 from fuzzyasr.metrics.significance import Comparison, compare, wer_interval
 from fuzzyasr.search import paths
@@ -25,11 +25,16 @@ class Scored:
 
     @cached_property
     def pairs(self) -> list[Pair]:
-        return align_words(self.utterance.words, self.hypothesis)
+        """An entry of the lexicon that is a phrase counts as its words."""
+        return align_words(*(_words(side) for side in (self.utterance.words, self.hypothesis)))
 
     @cached_property
     def counts(self) -> Counts:
         return Counts.of(self.pairs)
+
+
+def _words(entries: Sequence[str]) -> list[str]:
+    return [word for entry in entries for word in entry.split(" ")]
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ class Results:
         }
 
     def write_transcripts(self, folder: Path, hypotheses: str = "hyp.trn") -> None:
-        names = [trn_id(row.utterance.speaker, row.utterance.id) for row in self.rows]
+        names = distinct([trn_id(row.utterance.speaker, row.utterance.id) for row in self.rows])
         write_trn(
             folder / "ref.trn", zip(names, (r.utterance.words for r in self.rows), strict=True)
         )

@@ -25,6 +25,8 @@ from fuzzyasr.utils.errors import require
 
 log = logging.getLogger(__name__)
 
+_DATA_FOLDER = "WANDB_DATA_DIR"
+
 
 @dataclass(frozen=True)
 class WandbSettings:
@@ -79,6 +81,9 @@ class WandbTracker(Tracker):
                 log.warning("W&B cannot be reached (%s), so this run is logged offline", error)
                 wandb.teardown()
         self._run = self._run or start("offline")
+        # W&B copies each artifact there, and would otherwise do so in the home folder.
+        self._data_folder = os.environ.get(_DATA_FOLDER)
+        os.environ[_DATA_FOLDER] = str(Path(self._run.dir).parent)
         self._curves = Curves(folder / "curves.jsonl")
         # Offline, each start has its own file, and `wandb sync` lets the last replace the rest.
         for (stage, step), values in () if self._run.resumed else self._curves.points.items():
@@ -89,6 +94,8 @@ class WandbTracker(Tracker):
 
     def __exit__(self, kind: object, *_: object) -> None:
         if self._run:
+            os.environ.pop(_DATA_FOLDER, None)
+            os.environ.update({_DATA_FOLDER: self._data_folder} if self._data_folder else {})
             self._run.finish(exit_code=int(kind is not None))
 
     @property

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from itertools import compress, groupby
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Lexicon
@@ -13,6 +12,7 @@ from fuzzyasr.graph.tree import PAUSE, offsets
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.search.transcript import AlignedPhone, AlignedWord
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import require
 
 MOST_PRONUNCIATIONS = 100  # of one word; a step back must fit in a byte
@@ -140,7 +140,7 @@ class Aligner:
             yield AlignedWord(self.words[position], times[0], times[-1], confidence, tuple(spelt))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _advance(
     states: States, prior: Array, costs: Array, totals: Array, low: int, steps: Array, lows: Array
 ) -> int:

@@ -1,12 +1,12 @@
 """Keeps the compiled searches' memory from growing with the paths that have died."""
 
-import numba
 import numpy as np
 
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 
-@numba.njit(cache=True)
+@compiled()
 def drop_dead(records: Array, used: int, active: Array, count: int, also: int) -> tuple[int, int]:
     """Keep the records that `back` leads to from the first `count` of `active`, or from `also`.
 

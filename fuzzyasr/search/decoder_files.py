@@ -97,7 +97,9 @@ def _unpack_open(content: Record, settings: Record) -> tuple[Layout, Engine]:
     labels, least = Labels(content["labels"], content["blank"]), content["least"].numpy()
     tree, lm = Tree(**_arrays(content["tree"])), Automaton(**_arrays(content["lm"]))
     require(_is_sound(tree, least, lm), "the decoder is damaged (its links lead nowhere)")
-    space = SpellingSpace(Alphabet(labels, **content["alphabet"]), tree, least, lm, content["rarest"])
+    space = SpellingSpace(
+        Alphabet(labels, **content["alphabet"]), tree, least, lm, content["rarest"]
+    )
     own = {name: content[name] for name in (*_OPEN_SETTINGS, "hotwords")}
     return labels, SpellingEngine(space, **settings).changed(**own)
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.fuzzy import PiecewiseLinear, Product
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.costs_met import costs_met
 from fuzzyasr.search.nbest_loss import NBestLoss
 from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.spellings import Spellings
 
 
 def fit_generator(

@@ -1,14 +1,14 @@
 """The hash table in which the compiled searches recombine their hypotheses."""
 
-import numba
 import numpy as np
 
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 SLOT = np.dtype([("key", "i8"), ("stamp", "i4"), ("index", "i4")])
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def place_of(slots: Array, stamp: int, key: int, fresh: int) -> int:
     """The index that `key` has under this stamp, which is `fresh` if it had none.
 

@@ -3,16 +3,16 @@
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
 
 from fuzzyasr.data.io.lexicon import Lexicon
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.graph.units import Units
 from fuzzyasr.utils.backend import Array, as_array
+from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import InputError, listing, require
+from fuzzyasr.utils.spellings import Spellings
 
 
 class Layout:
@@ -93,7 +93,7 @@ class Layout:
         return np.array([] if self.columns == list(range(self.width)) else self.columns, np.int64)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _negate(scores: Array, columns: Array, costs: Array, start: int) -> bool:
     """Write the negated scores, and return whether they look like log probabilities.
 

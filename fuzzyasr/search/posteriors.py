@@ -186,7 +186,9 @@ class Decoder:
         given = {name: value for name, value in given.items() if value is not None}
         for name in given.keys() & _KINDS:
             kind, value = _KINDS[name], given[name]
-            require(isinstance(value, kind), f"{name} must be of type {kind.__name__}, not {value!r}")
+            require(
+                isinstance(value, kind), f"{name} must be of type {kind.__name__}, not {value!r}"
+            )
         changed = copy.copy(self)
         changed._engine = self._engine.changed(**given)
         return changed

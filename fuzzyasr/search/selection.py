@@ -1,12 +1,12 @@
 """Histogram pruning without a sort, for the compiled searches over CTC labels."""
 
-import numba
 import numpy as np
 
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 
-@numba.njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def keep_least(items: Array, values: Array, spare: Array, count: int, most: int) -> int:
     """Of the first `count` items, move the `most` with the least values to the front, in order."""
     for place in range(np.uint64(count)):
@@ -21,7 +21,7 @@ def keep_least(items: Array, values: Array, spare: Array, count: int, most: int)
     return kept
 
 
-@numba.njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _select(values: Array, count: int, rank: int) -> float:
     """The value of that rank among the first `count`, which are reordered. Quickselect."""
     low, high = 0, count

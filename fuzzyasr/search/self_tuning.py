@@ -16,11 +16,13 @@ from fuzzyasr.search.engine import Engine
 from fuzzyasr.search.lattices.arcs import edit_distance
 from fuzzyasr.search.space import Pruning, Trace
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.spellings import folded
 
 Decode = Callable[[Engine], list[Trace]]
 
 _ROUNDS, _POINTS_A_WEIGHT, _BEST_SHARE = 6, 7, 0.3
 _LIMITS = ("phone_beam", "beam", "word_beam", "max_active")
+_PHONE_BEAMS = (8.0, 10.0, 12.0, 16.0)
 _WIDER, _NARROWER = 1.5, 0.8
 # For each error of a wide search: the errors that pruning may add, and the words it may change.
 # Without the second limit, a lucky point on a small set would pass for a safe one.
@@ -34,6 +36,8 @@ def tuned(engine: Engine, decode: Decode, transcripts: Sequence[str], loss: floa
         return [trial.text(trace) for trace in decode(trial)]
 
     differences = _counter()
+    if engine.pruning.phone_beam == math.inf:
+        engine = _with_phone_beam(engine, texts, differences, transcripts)
     engine = _best_weights(engine, lambda trial: differences(transcripts, texts(trial)))
     wide = engine.changed(pruning=_scaled(engine, _LIMITS, _WIDER))
     best, point = texts(wide), sum(len(text.split()) for text in transcripts) / 100
@@ -50,13 +54,28 @@ def tuned(engine: Engine, decode: Decode, transcripts: Sequence[str], loss: floa
     return _cheapest_pruning(wide, measure)
 
 
+def _with_phone_beam(
+    engine: Engine,
+    texts: Callable[[Engine], list[str]],
+    differences: Callable[[Sequence[str], Sequence[str]], int],
+    transcripts: Sequence[str],
+) -> Engine:
+    """Peaky posteriors rule out most labels in a frame, which makes every trial far quicker."""
+    best = texts(engine)
+    for beam in _PHONE_BEAMS:
+        trial = engine.changed(pruning=replace(engine.pruning, phone_beam=beam))
+        if differences(best, texts(trial)) <= _CHANGED * differences(transcripts, best):
+            return trial
+    return engine
+
+
 def _counter() -> Callable[[Sequence[str], Sequence[str]], int]:
     """Counts word errors, without case and punctuation. Most pairs come up again and again."""
     ids: dict[str, int] = {}
 
     @cache
     def numbers(token: str) -> list[int]:
-        return [ids.setdefault(word.casefold(), len(ids)) for word in plain_words(token)]
+        return [ids.setdefault(folded(word), len(ids)) for word in plain_words(token)]
 
     @cache
     def errors(*texts: str) -> int:

@@ -56,7 +56,10 @@ def make_trainer(defaults: Mapping[str, Any], arguments: Mapping[str, Any]) -> T
         kinds = {kind.__name__ for kind in type(callback).__mro__}
         quiet["enable_progress_bar"] |= "ProgressBar" in kinds
     with blamed("trainer"):
-        return Trainer(**{**quiet, **defaults, **arguments, **lists})
+        trainer = Trainer(**{**quiet, **defaults, **arguments, **lists})
+    # Lightning would answer SIGTERM with exit code 0, and get in the way of submitit's handlers.
+    vars(trainer._signal_connector)["register_signal_handlers"] = lambda: None
+    return trainer
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.data.io.phone_times import TimedPhone, read_phone_times, times_file
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.features.front_ends.base import FRAME_SECONDS
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.features.segments import Segments
@@ -21,6 +20,7 @@ from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.datamodule import Batch, SpeechData
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.spellings import Spellings
 
 log = logging.getLogger(__name__)
 

@@ -10,13 +10,13 @@ from lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.lm.recurrent import BOUNDARY, OTHER
 from fuzzyasr.lm.scratch import Scratch
 from fuzzyasr.lm.text.tokens import END_ID, MARKS, START_ID, TokenizedText
 from fuzzyasr.training.settings.language_model import RecurrentSettings
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.spellings import Spellings
 
 PARTS = 10  # of training, each of which Lightning takes for an epoch
 _STEPS, _ROWS = 32, 256  # of a batch

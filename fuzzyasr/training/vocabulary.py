@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from fuzzyasr.data.corpus import Corpus, respell
 from fuzzyasr.data.io.lexicon import Lexicon
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.data.spelling import has_letter_units, is_mark, letter_lexicon
 from fuzzyasr.graph.units import Units
 from fuzzyasr.graph.vocabulary import pronounced
@@ -19,6 +18,7 @@ from fuzzyasr.training.settings.language_model import LanguageModelSettings
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.files import file_digest
+from fuzzyasr.utils.spellings import Spellings
 
 log = logging.getLogger(__name__)
 

@@ -51,7 +51,7 @@ def listing(items: Iterable[str], most: int = 10) -> str:
     """
     names = list(items)
     rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    return ", ".join(names[:most]).replace("\n", "\\n") + rest
 
 
 def built_in(table: Mapping[str, Any], name: str) -> Any:

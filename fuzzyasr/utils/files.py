@@ -1,21 +1,43 @@
 """Atomic writes, which leave either the old file or the whole new one."""
 
+import atexit
 import hashlib
+import logging
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 from filelock import FileLock
 
+log = logging.getLogger(__name__)
+
 
 def default_cache() -> Path:
-    """`FUZZYASR_CACHE`, or `fuzzyasr` in the user's cache folder."""
+    """`FUZZYASR_CACHE`, or `fuzzyasr` in the user's cache folder if that can be written."""
     if chosen := os.environ.get("FUZZYASR_CACHE"):
         return Path(chosen).expanduser()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fuzzyasr"
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fuzzyasr"
+    nearest = next(
+        path for path in (folder, *folder.absolute().parents) if os.access(path, os.F_OK)
+    )
+    return folder if nearest.is_dir() and os.access(nearest, os.W_OK) else temporary_cache()
+
+
+@cache
+def temporary_cache() -> Path:
+    """A folder that lasts as long as this process."""
+    folder = Path(tempfile.mkdtemp(prefix="fuzzyasr-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    log.warning(
+        "no cache folder can be written, so a temporary one serves; "
+        "to keep the work, set FUZZYASR_CACHE and NUMBA_CACHE_DIR"
+    )
+    return folder
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ import torch
 
 from fuzzyasr.utils.errors import InputError, require
 from fuzzyasr.utils.files import atomic, describe
+
+_OF_A_DEVICE = re.compile(r"OutOfMemoryError|AcceleratorError|(?i:cuda|cudnn|cublas|nvidia)|HIP")
 
 
 def save_tensors(path: Path, content: dict[str, Any]) -> None:
@@ -61,4 +64,6 @@ def as_damage(path: str | Path, noun: str = "checkpoint") -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         cause = f"{type(error).__name__}: {' '.join(str(error).split())}"
+        if isinstance(error, RuntimeError) and _OF_A_DEVICE.search(cause):
+            raise InputError(f"{path}: the device failed while it loaded ({cause})") from None
         raise InputError(f"{path}: the {noun} is damaged ({cause})") from None

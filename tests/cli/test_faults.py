@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import soundfile
 import torch
-from helpers import EVERY_STAGE, MICRO, command, metrics, records, values
+from helpers import EVERY_STAGE, MICRO, SPECK, command, metrics, records, values
 
 from fuzzyasr.runs.spawning import SLOW_IMPORTS
 
@@ -76,6 +76,14 @@ def test_a_run_that_fails_in_every_stage_ends_as_an_unbroken_one(forks, tmp_path
     run_id = json.loads((broken / "run.json").read_text())["id"]
     assert {path.name.rpartition("-")[2] for path in broken.glob("wandb/offline-*")} == {run_id}
     assert curves(broken) == curves(unbroken) != []
+
+
+def test_sigterm_is_no_success_unless_a_scheduler_handles_it(forks, tmp_path):
+    for handled, code in ((False, -signal.SIGTERM), (True, 0)):
+        arguments = [*SPECK, f"run_dir={tmp_path}"], dict(os.environ), handled
+        (child := forks.Process(target=faults.train_until_terminated, args=arguments)).start()
+        child.join()
+        assert (child.exitcode, (tmp_path / "metrics.json").exists()) == (code, handled)
 
 
 def test_another_seed_gives_another_network(tmp_path):

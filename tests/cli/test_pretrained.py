@@ -11,8 +11,10 @@ from elsewhere import DEVICE, elsewhere
 from helpers import MICRO, command, metrics
 
 from fuzzyasr import InputError, Recognizer
+from fuzzyasr.checkpoint.records import pack_front_end, unpack_front_end
 from fuzzyasr.data import read_audio
 from fuzzyasr.features.cache import FeatureCache
+from fuzzyasr.features.front_ends import hub
 from fuzzyasr.features.front_ends.pretrained import PretrainedCTC, PretrainedEncoder
 from fuzzyasr.search import CTC, Decoder
 
@@ -143,3 +145,71 @@ def test_decode_gives_the_models_own_text_and_then_follows_the_language(saved, t
     for text, cause in (("r2d2", "hot.txt: the labels cannot spell"), ("a\tb", "line 1")):
         (tmp_path / "hot.txt").write_text(text)
         assert cause in decode(*options).only_error()
+    Decoder.for_ctc(LABELS[::-1]).save(tmp_path / "decoder.pt")
+    assert "or another order of them" in decode(*options[:2]).only_error()
+
+
+def test_a_model_with_no_head_is_refused(saved, tmp_path):
+    saved[1].wav2vec2.save_pretrained(tmp_path / "model")
+    with pytest.raises(InputError, match=r"no trained CTC head.*features=encoder"):
+        PretrainedCTC.named(str(tmp_path / "model"))
+
+
+@pytest.mark.parametrize("kind", ["adapter", "half", "with_lm", "bert", "mms"])
+def test_other_kinds_of_model_give_the_librarys_posteriors_and_true_times(saved, tmp_path, kind):
+    import transformers as hf
+    from safetensors.torch import save_file
+
+    (processor, model), folder, language = saved, tmp_path / "model", None
+    extractor, config = processor.feature_extractor, model.config
+    if kind == "adapter":
+        config.add_adapter, config.num_adapter_layers = True, 2
+        model = hf.Wav2Vec2ForCTC(config).eval()
+    elif kind == "bert":
+        sizes = {"hidden_size": 16, "intermediate_size": 16, "num_hidden_layers": 1}
+        config = hf.Wav2Vec2BertConfig(vocab_size=len(LABELS), num_attention_heads=2, **sizes)
+        model, extractor = hf.Wav2Vec2BertForCTC(config).eval(), hf.SeamlessM4TFeatureExtractor()
+        hf.Wav2Vec2BertProcessor(extractor, processor.tokenizer).save_pretrained(folder)
+    elif kind == "mms":
+        config.adapter_attn_dim, config.do_stable_layer_norm, language = 4, True, "fra"
+        model = hf.Wav2Vec2ForCTC(config).eval()
+    elif kind == "with_lm":
+        for file in folder.glob("*config.json"):
+            file.write_text(file.read_text().replace("2Processor", "2ProcessorWithLM"))
+    (model.half() if kind == "half" else model).save_pretrained(folder)
+    if language:
+        model.lm_head = torch.nn.Linear(16, 4)
+        weights = {name: tensor.detach() for name, tensor in model._get_adapters().items()}
+        save_file(weights, folder / "adapter.fra.safetensors")
+        french = {"<pad>": 0, "é": 1, "|": 2, "<unk>": 3}
+        english = json.loads((folder / "vocab.json").read_text())
+        (folder / "vocab.json").write_text(json.dumps({"eng": english, "fra": french}))
+        settings = json.loads((file := folder / "tokenizer_config.json").read_text())
+        settings.pop("added_tokens_decoder", None)
+        file.write_text(json.dumps(settings | {"target_lang": "eng"}))
+    front_end, waveform = PretrainedCTC.named(str(folder), language), torch.rand(32000) * 2 - 1
+    inputs = extractor(waveform.numpy(), sampling_rate=16000, return_tensors="pt")
+    expected = model.float()(**inputs).logits[0].log_softmax(1)[:, list(front_end.columns)]
+    torch.testing.assert_close(front_end(waveform, 16000), expected, atol=1e-3, rtol=0)
+    assert front_end.frame_seconds == (0.08 if kind == "adapter" else 0.02)
+    assert len(expected) * front_end.frame_seconds == pytest.approx(2, abs=0.09)
+    assert not language or front_end.labels == tuple(french)
+
+
+def test_a_checkpoint_keeps_to_the_revision_that_it_was_trained_with(saved, tmp_path, monkeypatch):
+    from huggingface_hub import constants
+
+    monkeypatch.setattr(constants, "HF_HUB_OFFLINE", True)
+    monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path))
+    repository, front_ends = tmp_path / "models--lab--asr", []
+    (repository / "refs").mkdir(parents=True)
+    for commit in ("a" * 40, "b" * 40):
+        saved[1].lm_head.reset_parameters()
+        for part in saved:
+            part.save_pretrained(repository / "snapshots" / commit)
+        (repository / "refs/main").write_text(commit)
+        front_ends.append(PretrainedCTC.named("lab/asr"))
+    hub._network.cache_clear()
+    old, waveform = unpack_front_end(pack_front_end(front_ends[0])), torch.randn(4000)
+    assert old.revision == "a" * 40 and old.cache_key != front_ends[1].cache_key
+    assert not torch.allclose(old(waveform, 16000), front_ends[1](waveform, 16000))

@@ -1,6 +1,7 @@
 import json
 import sys
 from pathlib import Path
+from unittest import mock
 
 import hydra
 import pytest
@@ -65,6 +66,23 @@ def test_optuna_stays_in_its_ranges_and_names_the_best_job_on_dev():
     best, wers = json.loads(Path("search/best.json").read_text()), [metrics(j)["wer"] for j in jobs]
     assert best["dev_wer"] == min(wers) == wers[best["job"]] and len(set(wers)) > 1
     assert str(best["settings"]["hmm.n"]) == tried[best["job"]]["hmm.n"]
+
+
+def test_optuna_goes_on_after_a_lost_job(monkeypatch):
+    from hydra.core.utils import JobReturn, JobStatus
+    from submitit.core.utils import UncompletedJobError
+
+    def submitted(_, function, overrides, folders, numbers, *others):
+        lost = [UncompletedJobError("the node failed")] * (1 in numbers)
+        done = [[JobReturn(status=JobStatus.COMPLETED, _return_value=9.0 - n)] for n in numbers]
+        return [mock.Mock(results=mock.Mock(side_effect=lost or [outcome])) for outcome in done]
+
+    monkeypatch.setattr("submitit.AutoExecutor.map_array", submitted)
+    sweeper = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "hydra.sweeper.n_jobs=3"]
+    options = ["hydra/launcher=submitit_local", "hmm.n=interval(1,3)", "run_dir=search"]
+    done = command("train", *QUICK, *sweeper, *options)
+    assert done.code == 0 and "job 1 was lost: the node failed" in done.err
+    assert json.loads(Path("search/best.json").read_text())["job"] == 2
 
 
 def test_optuna_never_chooses_on_test():

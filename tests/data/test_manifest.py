@@ -3,7 +3,9 @@ import io
 import json
 import unicodedata
 
+import numpy as np
 import pytest
+import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -48,7 +50,7 @@ def test_forms(read, tmp_path, text):
 
 
 def test_offsets_make_parts_with_ids_of_their_own(read):
-    rows = [{"duration": 1.5}, {"offset": 2, "duration": 0.25}, {"offset": 3}]
+    rows = [{"offset": 0, "duration": 1.5}, {"offset": 2, "duration": 0.25}, {"offset": 3}]
     utterances, _ = read("\n".join(json.dumps({"path": "a.wav", "text": 7} | row) for row in rows))
     assert [(u.id, u.part, u.words) for u in utterances] == [
         ("a_00000000", (0, 1.5), ("7",)),
@@ -94,7 +96,7 @@ def test_bad_json_and_a_missing_header(read):
         "m, line 3: not a JS",
         'm, line 4: "text" m',
     ]
-    assert read("a.wav,go\n")[1] == ['m, line 1: no header names the columns "path" and "text"']
+    assert read("a.wav,go\n")[1][0].startswith('m, line 1: no header names the columns "path" and')
 
 
 FIELD = st.text("aé語<b>=1+\"', ;", min_size=1, max_size=8).map(str.strip).filter(bool)
@@ -123,3 +125,27 @@ def test_any_text_is_read_or_refused_by_name(tmp_path_factory, head, rest):
         assert corpus.split("test")
     except InputError:
         assert all(str(path) in line for line in corpus.problems["test"])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("path,offset,text\na.wav,1,go\na.wav,,on\n", 'm, line 3: "offset" is empty'),
+        ("path,from,to,text\na.wav,0,1,go\na.wav,1,2,on\n", "m: the column(s) from, to are not"),
+        ("path,channel,text\na.wav,1,go\n", 'm, line 2: "channel" is 1, which may count from'),
+        ("clip,said\na.wav,go\n", "It has clip, said; the audio's may be path, audio_filepath"),
+        ('{"clip": "a.wav", "text": "go"}', "m, line 1: no audio path is given. It has clip, text"),
+    ],
+)
+def test_what_could_be_misread_is_named(read, tmp_path, text, cause):
+    soundfile.write(tmp_path / "a.wav", np.zeros((80, 2)), 8000)
+    (problem,) = read(text)[1]
+    assert cause in problem
+
+
+def test_a_row_of_totals_and_a_column_that_may_matter_get_warnings(read, caplog):
+    text = "id,path,text,channel,speech_start\nu,a.wav,go,BBC,1\nTotal,,,,1\n"
+    (utterance,), problems = read(text)
+    assert (utterance.part, problems) == (None, [])
+    assert "channel, speech_start are not understood" in caplog.text
+    assert "line 3: skipping the row of totals" in caplog.text

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.data.spelling import has_letter_units, letter_lexicon, spelt_as
+from fuzzyasr.utils.spellings import Spellings
 
 
 @pytest.mark.parametrize(

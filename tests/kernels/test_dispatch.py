@@ -71,6 +71,13 @@ def test_asked_for_by_name_it_hides_no_failure_and_needs_a_gpu(monkeypatch):
         forms_with(None).run("triton", torch.device("cpu"))
 
 
+def test_a_fault_on_the_device_names_the_kernel_and_a_full_device_does_not_end_its_use():
+    with pytest.raises(RuntimeError, match="failed in the Triton kernel for sums"):
+        forms_with(torch.AcceleratorError("illegal address")).run("auto", CUDA)
+    forms = forms_with([torch.OutOfMemoryError(), [1.00001, torch.inf]])
+    assert [forms.run("auto", CUDA)[0] for _ in range(2)] == [1.0, 1.00001]
+
+
 def test_one_utterance_too_large_for_the_device_runs_on_numba_and_the_kernel_stays_in_use(caplog):
     forms = forms_with(lambda: in_parts(mock.Mock(side_effect=torch.OutOfMemoryError), 5))
     assert forms.run("auto", CUDA) == forms.run("auto", CUDA) == [1.0, torch.inf]

@@ -46,7 +46,9 @@ def listed(lattice):
     """Each path's words, its cost but for the language model, and the cost of that."""
     for arcs in paths(lattice):
         words = [lattice.vocabulary[arc["word"]] for arc in arcs if arc["word"] >= 0]
-        rest = sum(arc["acoustic"] + arc["unknown"] - arc["bonus"] for arc in arcs) - 2.0 * len(words)
+        rest = sum(arc["acoustic"] + arc["unknown"] - arc["bonus"] for arc in arcs) - 2.0 * len(
+            words
+        )
         yield words, rest, sum(arc["lm"] for arc in arcs)
 
 

@@ -58,7 +58,9 @@ def text_cost(text, hot=()):
     for end, word in enumerate(words, 1):
         endings = [words[start:end] for start in range(end)]
         cost -= sum(w * len(phrase.split()) for phrase, w in hot if phrase.split() in endings)
-        begins_hot = any(p.split()[: len(ending)] == ending for p, w in hot for ending in endings if w > 0)
+        begins_hot = any(
+            p.split()[: len(ending)] == ending for p, w in hot for ending in endings if w > 0
+        )
         if word not in WORDS:
             cost += WEIGHT * rarity + (UNKNOWN + LETTER * len(word)) * (not begins_hot)
     return cost
@@ -194,7 +196,8 @@ def test_the_language_model_may_have_any_case_and_lack_unk():
         decoder = Decoder.for_ctc(list("_|ABN"), lm)
         assert [h.text for h in decoder.decode([torn, spoken("BAN")])] == ["A", "BAN"]
     assert (
-        Decoder.for_ctc(list("_|ABN"), unigrams("a", "b"), words=["B"]).decode([torn])[0].text == "B"
+        Decoder.for_ctc(list("_|ABN"), unigrams("a", "b"), words=["B"]).decode([torn])[0].text
+        == "B"
     )
 
 

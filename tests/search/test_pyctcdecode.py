@@ -64,6 +64,18 @@ def test_with_a_language_model(style, settings, tmp_path):
     assert_alike(style, str(path), **settings)
 
 
+def test_with_unigrams_new_parameters_and_beams_in_a_batch(tmp_path):
+    pytest.importorskip("kenlm")
+    write_arpa(estimate_language_model(TEXT), path := tmp_path / "x.arpa")
+    batch, lists = [speech("letters", np.random.default_rng(0))], []
+    for build in (build_ctcdecoder, pyctcdecode.build_ctcdecoder):
+        decoder = build(SAID["letters"][0], str(path), unigrams=["a", "bad", "cab", "dad", "had"])
+        decoder.reset_params(alpha=0.8, beta=0.1)
+        text, _, *scores = decoder.decode_beams_batch(None, batch, **WIDE)[0][0]
+        lists.append((text, scores))
+    assert lists[0] == (lists[1][0], pytest.approx(lists[1][1], abs=0.01))
+
+
 def test_a_hot_word_gets_the_same_bonus():
     assert_alike("letters", call={"hotwords": ["cab", "had"], "hotword_weight": 4.0})
 

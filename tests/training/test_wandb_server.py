@@ -5,10 +5,11 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import wandb
-from helpers import command
+from helpers import command, records
 from wandb_stand_in import StandIn
 
 from fuzzyasr.runs.tracking import WandbSettings, WandbTracker
@@ -60,3 +61,24 @@ def test_wandb_sync_sends_a_resumed_offline_run_whole(server, tmp_path):
     subprocess.run(sync, check=True, timeout=120, cwd=tmp_path)
     assert server.runs - {None} == {"abc"}
     assert [row["hmm/loss"] for row in server.history.values()] == [1, 1 / 2, 1 / 3]
+
+
+def test_a_moved_offline_run_holds_its_artifacts(server, tmp_path, monkeypatch):
+    monkeypatch.setenv("WANDB_DATA_DIR", str(tmp_path / "home"))
+    (tmp_path / "run").mkdir()
+    with WandbTracker(
+        WandbSettings("offline"), tmp_path / "run", "abc", "train", {"x": "y" * 70000}
+    ) as tracker:
+        tracker.checkpoint(CHECKPOINT)
+        tracker.curve("hmm", 1, {"loss": 0.5})
+    moved = (tmp_path / "run").rename(tmp_path / "moved")
+    before = len(list(records(moved)))
+    with mock.patch("subprocess.call", return_value=0) as upload:
+        assert command("sync", moved).code == 0
+    (entry,) = (entry for r in records(moved) for entry in r.artifact.manifest.contents)
+    assert Path(entry.local_path).read_bytes() == CHECKPOINT.read_bytes()
+    assert len(list(records(moved))) == before and not list(tmp_path.glob("home/**/tmp*"))
+    subprocess.run(
+        upload.call_args[0][0], timeout=120, cwd=tmp_path
+    )  # the stand-in takes no artifacts
+    assert [row["hmm/loss"] for row in server.history.values()] == [0.5]

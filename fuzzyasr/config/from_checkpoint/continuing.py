@@ -137,7 +137,7 @@ def _require_same(group: str, given: dict[str, Any], trained: dict[str, Any]) ->
     differing = [
         f"{group}.{key} is {value}, not {trained.get(key, 'unset')}"
         for key, value in given.items()
-        if trained.get(key) != value
+        if trained.get(key) != value and (key, value) != ("revision", None)
     ]
     require(
         not differing,

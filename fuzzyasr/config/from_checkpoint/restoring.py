@@ -44,8 +44,8 @@ log = logging.getLogger(__name__)
 
 _KEYS = (
     "ckpt system data lm g1 g2 search segmentation anti_phoneme passes weights backend device "
-    "knowledge lexicon lexicon_probabilities run_dir cache_dir wandb logger trust adaptation "
-    "rnnlm_weight"
+    "knowledge lexicon lexicon_probabilities run_dir cache_dir encoding wandb logger trust "
+    "adaptation rnnlm_weight"
 )
 
 

@@ -10,7 +10,7 @@ from fuzzyasr.data.corpora.forms.base import SPLITS
 from fuzzyasr.data.corpus import Corpus, OwnCorpus, Utterance
 from fuzzyasr.data.holding_out import hold_out
 from fuzzyasr.data.io.lexicon import Lexicon
-from fuzzyasr.data.spelling import letter_lexicon
+from fuzzyasr.data.spelling import letter_lexicon, with_marks_joined
 from fuzzyasr.utils.errors import blamed, listing, require
 
 
@@ -60,7 +60,7 @@ def _utterances(split: Any, name: str) -> list[Utterance]:
             u,
             id=str(u.id),
             path=Path(u.path),
-            words=tuple(u.words),
+            words=with_marks_joined(u.words),
             speaker=None if u.speaker is None else str(u.speaker),
             origin=u.origin or f"{name}, utterance {u.id}",
         )

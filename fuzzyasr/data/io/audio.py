@@ -1,24 +1,20 @@
 """Audio files, read by their content."""
 
-import io
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import soundfile
 import torch
 from torch import Tensor
 
-from fuzzyasr.utils.errors import InputError, require
-from fuzzyasr.utils.files import describe
+from fuzzyasr.data.io.sound_files import BLOCK, LONGEST_RECORDING, opened, too_long
+from fuzzyasr.utils.errors import require
 
-LONGEST_RECORDING = 24 * 3600.0  # seconds
-_BLOCK = 1 << 20  # samples
 _OVERSHOOT = 0.5  # seconds by which a part may pass the end, as in Kaldi: its times are rounded
-_NO_LENGTH = 1 << 62  # libsndfile reports more frames than this where a header gives none
+_OPPOSED = -0.5  # the correlation below which a channel is taken to be inverted
 
 
 class Part(NamedTuple):
@@ -27,6 +23,21 @@ class Part(NamedTuple):
     start: float
     end: float | None = None  # None: the recording's
 
+    @property
+    def channel(self) -> int | None:
+        """The only channel that is read, counted from 0. None mixes them all."""
+        return next(iter(self[2:]), None)
+
+
+class ChannelPart(Part):
+    """A stretch of one channel. That is a third item, so that `Part` stays a pair."""
+
+    def __new__(cls, start: float, end: float | None, channel: int) -> Self:
+        return tuple.__new__(cls, (start, end, channel))
+
+    def __repr__(self) -> str:
+        return f"ChannelPart{tuple(self)}"
+
 
 def read_audio(
     path: str | Path, part: Part | None = None, longest: float = LONGEST_RECORDING
@@ -34,13 +45,14 @@ def read_audio(
     """Read an audio file as mono samples. The format is detected from the content.
 
     Args:
-        path: A file that libsndfile reads, such as WAV, FLAC, Ogg, MP3 or uncompressed SPHERE.
+        path: A file such as WAV, FLAC, Ogg, MP3, M4A, WebM or uncompressed SPHERE.
         part: A `Part(start, end)` in seconds, to read only that segment. An `end` of None is the
             end of the recording.
         longest: The longest duration to accept, in seconds.
 
     Returns:
-        The samples, of shape (samples,), in float32 with full scale at 1. Channels are averaged.
+        The samples, of shape (samples,), in float32 with full scale at 1. Channels are averaged,
+            after any that is inverted has been turned over.
         The sample rate in Hz.
 
     Raises:
@@ -55,23 +67,45 @@ def read_blocks(
     path: str | Path, part: Part | None = None, longest: float = LONGEST_RECORDING
 ) -> Iterator[tuple[Tensor, int]]:
     """Yield what `read_audio` returns, a block at a time. The last block is empty."""
-    with _opened(path) as sound:
-        rate, done = sound.samplerate, 0
+    with opened(path) as sound:
+        rate, done, channel = sound.samplerate, 0, part.channel if part else None
         wanted = _seek(sound, part, path) if part else sound.frames
-        too_long = f"{path}: longer than the limit of {longest:g} s; cut it into segments"
-        require(wanted <= longest * rate or wanted > _NO_LENGTH, too_long)
-        # Until nothing comes, since a header written to a pipe can claim any length.
-        while len(block := sound.read(min(_BLOCK, wanted - done), "float32", always_2d=True)):
-            mono, done = block.mean(axis=1), done + len(block)
-            require(done <= longest * rate, too_long)
-            require(bool(np.isfinite(mono).all()), f"{path}: some samples are NaN or infinite")
-            yield torch.from_numpy(mono), rate
+        require(wanted <= longest * rate, too_long(path, longest))
+        require(
+            channel is None or channel < sound.channels,
+            f"{path}: has {sound.channels} channel(s), and so none numbered {channel} from 0",
+        )
+        while len(block := sound.read(min(BLOCK, wanted - done), "float32", always_2d=True)):
+            require(bool(np.isfinite(block).all()), f"{path}: some samples are NaN or infinite")
+            done += len(block)
+            yield (
+                torch.from_numpy(_mixed(block) if channel is None else block[:, channel].copy()),
+                rate,
+            )
+        require(
+            done == wanted or sound.format == "MP3",
+            f"{path}: is cut short or damaged, after {done / rate:.2f} s of {wanted / rate:.2f} s",
+        )
         yield torch.zeros(0), rate
 
 
+def _mixed(block: Any) -> Any:
+    if block.shape[1] > 1:
+        products = np.einsum("ti,tj->ij", block, block, dtype=np.float64)
+        loudest, levels = products.diagonal().argmax(), np.sqrt(products.diagonal())
+        opposed = products[loudest] < _OPPOSED * levels * levels[loudest]
+        block = np.where(opposed ^ opposed[0], -block, block)
+    return block.mean(axis=1)
+
+
 def sample_rate(path: str | Path) -> int:
-    with _opened(path) as sound:
+    with opened(path) as sound:
         return int(sound.samplerate)
+
+
+def channel_count(path: str | Path) -> int:
+    with opened(path) as sound:
+        return int(sound.channels)
 
 
 def _seek(sound: soundfile.SoundFile, part: Part, path: str | Path) -> int:
@@ -83,45 +117,6 @@ def _seek(sound: soundfile.SoundFile, part: Part, path: str | Path) -> int:
         f"{path}: lasts {seconds:.2f} s, but the segment is from {part.start:g} to {end:g} s",
     )
     return min(round(end * rate), sound.frames) - sound.seek(round(part.start * rate))
-
-
-@contextmanager
-def _opened(path: str | Path) -> Iterator[soundfile.SoundFile]:
-    try:
-        with Path(path).open("rb") as file:
-            # An open file, not its name: the extension must not decide the format.
-            source = file if file.seekable() else io.BytesIO(file.read())
-            head = source.read(4096)
-            source.seek(0)
-            require(bool(head), f"{path}: the file is empty")
-            require(
-                not (head.startswith(b"NIST_1A") and b"shorten" in head),
-                f"{path}: SPHERE compressed with shorten; convert it with `sph2pipe -f wav`",
-            )
-            with soundfile.SoundFile(_Nameless(_with_true_length(source, head))) as sound:
-                yield sound
-    except soundfile.LibsndfileError as error:
-        cause = error.error_string.rstrip(".").lower()
-        raise InputError(f"{path}: cannot be read as audio ({cause})") from None
-    except OSError as error:
-        raise InputError(f"{path}: {describe(error)}") from None
-
-
-def _with_true_length(source: BinaryIO, head: bytes) -> BinaryIO:
-    """Mend a WAV whose writer could not seek back, and left 0 as the length of the samples."""
-    mark = head.find(b"data\0\0\0\0")
-    if not head.startswith(b"RIFF") or mark < 0 or int.from_bytes(head[4:8], "little") > mark:
-        return source
-    content = bytearray(source.read())
-    content[4:8] = content[mark + 4 : mark + 8] = b"\xff" * 4
-    return io.BytesIO(content)
-
-
-class _Nameless:
-    """Hides a file's name from soundfile, which takes `.raw` to mean headerless samples."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self.read, self.seek, self.tell = file.read, file.seek, file.tell
 
 
 def resample(waveform: Tensor, rate: int, new_rate: int) -> Tensor:

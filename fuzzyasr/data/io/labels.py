@@ -14,6 +14,7 @@ SUFFIXES = (".textgrid", ".lab", ".txt")  # of two files, the earlier is taken
 
 _HTK = re.compile(r"\d+\s+(\d+)\s+(\S+).*")
 _AUDACITY = re.compile(r"(\d+[.,]\d+)\t(\d+[.,]\d+)(?:\t(.*))?")
+_FREQUENCIES = re.compile(r"\\\s+[-\d.,]+\s+[-\d.,]+")  # Audacity's, under a label
 _PAUSES = {"sil", "sp", "pau", "h#", "<p:>", "<sil>"}
 _SPEECH_TIERS = (r"utterances?|sentences?|text|transcript(ion)?s?", r"words?|ort(-mau)?")
 _SHORT_SECONDS, _LONG_SECONDS = 10.0, 30.0
@@ -37,7 +38,7 @@ def read_labels(path: Path, tiers: Sequence[str] = ()) -> list[Label]:
             for tier in chosen
             for label in _of_tier(path, tier)
         ]
-    lines = list(read_lines(path))
+    lines = [(n, line) for n, line in read_lines(path) if not _FREQUENCIES.fullmatch(line)]
     timed = [(number, match) for number, line in lines if (match := _AUDACITY.fullmatch(line))]
     if lines and len(timed) == len(lines):
         spans = [

@@ -1,6 +1,8 @@
 """Pronunciation lexicons in the CMUdict, Sphinx and Kaldi forms."""
 
 import re
+from collections import Counter
+from itertools import chain
 from pathlib import Path
 
 from fuzzyasr.data.io.text import read_lines
@@ -10,6 +12,7 @@ Pronunciation = tuple[str, ...]
 Lexicon = dict[str, list[Pronunciation]]
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+_COMMENT = re.compile(r"\s#(?!#\w)")  # but not a word piece, such as ##ing
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
@@ -66,7 +69,7 @@ def read_word_list(path: str | Path) -> dict[str, int]:
     words: dict[str, int] = {}
     for number, line in read_lines(path) if Path(path).is_file() else ():
         if not line.startswith((";;;", "# ")):
-            word, *phones = re.split(r"\s#", line, maxsplit=1)[0].split()
+            word, *phones = _COMMENT.split(line, 1)[0].split()
             if phones:
                 return {}
             words.setdefault(word, number)
@@ -77,18 +80,62 @@ _Row = tuple[int, str, list[str]]  # line number, word, the fields after it
 
 
 def _rows(path: str | Path) -> list[_Row]:
-    rows: list[_Row] = []
-    for number, line in read_lines(path):
-        if not line.startswith(";;;"):
-            word, *fields = re.split(r"\s#", line, maxsplit=1)[0].split()
-            rows.append((number, word, fields))
+    numbered = [(number, line) for number, line in read_lines(path) if not line.startswith(";;;")]
+    lines = [_COMMENT.split(line, 1)[0].rstrip() for _, line in numbered]
+    entries = _with_tabs(lines) if any("\t" in line for line in lines) else map(str.split, lines)
+    rows = [
+        (number, word, fields)
+        for (number, _), (word, *fields) in zip(numbered, entries, strict=True)
+    ]
+    rows = _without_labels(rows)
     # "# ..." and "#note ..." are comments, unless what follows is a pronunciation.
     phones = {field for _, word, fields in rows if word[0] != "#" for field in fields}
     return [row for row in rows if row[1][0] != "#" or _is_pronunciation(row, phones)]
 
 
+def _with_tabs(lines: list[str]) -> list[list[str]]:
+    """A tab ends an entry that is a phrase. Columns beside that of the phones are dropped."""
+    table = [[column.split() for column in re.split(r"\s*\t\s*", line)] for line in lines]
+    widths = Counter(len(row) for row in table if row[1:] and row[0][0][0] != "#")
+    width = max(widths, key=widths.__getitem__, default=2)
+    full = [row for row in table if len(row) == width]
+    place = max(range(1, width), key=lambda n: sum(len(row[n]) for row in full))
+    phones = {field for row in full for field in row[place]}
+    regular = len(widths) == 1 and any(row[place][1:] for row in full)
+
+    def is_other(column: list[str]) -> bool:
+        return not phones.issuperset(column) and not all(map(_NUMBER.fullmatch, column))
+
+    def entry(row: list[list[str]]) -> list[str]:
+        head, *rest = row
+        if rest and head[1:] and head[0][0] != "#" and is_other(head[1:]) and len(widths) == 1:
+            head = [" ".join(head)]
+        if regular and len(row) == width:
+            before = [column for column in row[1:place] if not is_other(column)]
+            after = [column for column in row[place + 1 :] if phones.issuperset(column)]
+            rest = [*before, row[place], *after]
+        return list(chain(head, *rest))
+
+    return list(map(entry, table))
+
+
+def _without_labels(rows: list[_Row]) -> list[_Row]:
+    """Without HTK's output symbol in brackets, or the word again as in Kaldi's align_lexicon."""
+    entries = [(word, fields) for _, word, fields in rows if word[0] != "#"]
+    twice = all(fields[1:] and fields[0] == word for word, fields in entries)
+    twice = twice and any(word[1:] for word, _ in entries)
+    return [
+        (number, word, fields[1:])
+        if fields[1:] and (fields[0] == word if twice else fields[0][0] + fields[0][-1] == "[]")
+        else (number, word, fields)
+        for number, word, fields in rows
+    ]
+
+
 def _is_pronunciation(row: _Row, phones: set[str]) -> bool:
     _, word, fields = row
+    if word.startswith("##") and fields == [word]:
+        return True
     if not word.strip("#"):
         return bool(fields) and phones.issuperset(fields)
     return bool(fields) and (
@@ -105,7 +152,7 @@ def _is_weight(field: str, alone: bool) -> bool:
     """Whether a leading field is a probability. X-SAMPA has phones named 2 to 9; none is 0 or 1."""
     if not _NUMBER.fullmatch(field):
         return False
-    return not field.isdecimal() or (int(field) <= 1 and not alone)
+    return not field.isdecimal() or (float(field) <= 1 and not alone)
 
 
 def _has_probabilities(path: str | Path, rows: list[_Row]) -> bool:

@@ -24,7 +24,7 @@ def read_phone_times(path: Path, rate: int) -> list[TimedPhone]:
     for number, line in read_lines(path):
         fields, where = line.split(), f"{path}, line {number}"
         require(
-            len(fields) == 3 and fields[0].isdecimal() and fields[1].isdecimal(),
+            len(fields) == 3 and all(x.isdecimal() and len(x) < 16 for x in fields[:2]),
             f"{where}: expected two sample numbers and a phone",
         )
         phone = TimedPhone(fields[2], int(fields[0]) / rate, int(fields[1]) / rate)

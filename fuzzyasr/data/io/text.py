@@ -4,10 +4,10 @@ import gzip
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
-from fuzzyasr.data.io import encodings
+from fuzzyasr.utils import encodings
 from fuzzyasr.utils.errors import InputError
 from fuzzyasr.utils.files import describe
 
@@ -16,7 +16,12 @@ _BLOCK = 1 << 20  # characters
 
 
 def read_text(path: str | Path) -> str:
-    """A file's text with composed accents: UTF-8, UTF-16 or Windows-1252, gzipped or not."""
+    """A file's text with composed accents: Unicode or Windows-1252, gzipped or not."""
+    # A BOM can stand mid-file where two files were joined.
+    return unicodedata.normalize("NFC", _as_written(path).replace("\ufeff", ""))
+
+
+def _as_written(path: str | Path) -> str:
     try:
         raw = Path(path).read_bytes()
     except OSError as error:
@@ -26,18 +31,17 @@ def read_text(path: str | Path) -> str:
             raw = gzip.decompress(raw)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path}: damaged gzip file ({error})") from None
-    evident = encodings.evident_encoding(raw)
-    for encoding in [evident] if evident else ["utf-8", "cp1252"]:
+    evident, named = encodings.evident_encoding(raw), encodings.named.get()
+    for encoding in [evident] if evident else ["utf-8", named or "cp1252"]:
         try:
             text = raw.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeError:
             continue
         if "\0" not in text:
-            if encoding == "cp1252":
+            if encoding == "cp1252" and not named:
                 _refuse_other_code_pages(path, raw)
-            # A BOM can stand mid-file where two files were joined; DOS ends a file with Ctrl-Z.
-            return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
-    raise InputError(f"{path}: {encodings.NOT_TEXT}")
+            return text.removeprefix("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    raise InputError(f"{path}: {f'not text in UTF-8 or {named}' if named else encodings.NOT_TEXT}")
 
 
 def _refuse_other_code_pages(path: str | Path, raw: bytes) -> None:
@@ -58,9 +62,15 @@ def read_head(path: str | Path) -> str:
     return head.replace(b"\0", b"").decode("ascii", "ignore")
 
 
-def read_lines(path: str | Path, strip: bool = True) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, stripped, each with its number."""
-    text, number, start = re.sub(r"\r\r\n|\r\n|\r", "\n", read_text(path)), 0, 0
+def read_lines(
+    path: str | Path, strip: bool = True, exact: bool = False
+) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, stripped, each with its number.
+
+    With `exact`, characters beyond ASCII stay as they are, and none of them counts as a space.
+    """
+    text = re.sub(r"\r\r\n|\r\n|\r", "\n", _as_written(path) if exact else read_text(path))
+    number, start, spaces = 0, 0, " \t\f\v" if exact else None
     while start < len(text):  # in blocks, since a list of millions of lines is large
         end = text.find("\n", start + _BLOCK) % (len(text) + 1)
         for line in text[start:end].split("\n"):
@@ -69,21 +79,6 @@ def read_lines(path: str | Path, strip: bool = True) -> Iterator[tuple[int, str]
                 raise InputError(
                     f"{path}, line {number}: longer than the limit of {LONGEST_LINE:,} characters"
                 )
-            if stripped := line.strip():
+            if stripped := line.strip(spaces):
                 yield number, stripped if strip else line
         start = end + 1
-
-
-class Spellings:
-    """Finds a word in a vocabulary: as written if it is there, else in any case.
-
-    >>> Spellings(["US", "us", "Go"]).find("us"), Spellings(["Go"]).find("GO")
-    ('us', 'Go')
-    """
-
-    def __init__(self, words: Iterable[str]) -> None:
-        self._exact = dict.fromkeys(words)
-        self._folded = {word.casefold(): word for word in reversed(self._exact)}
-
-    def find(self, word: str) -> str | None:
-        return word if word in self._exact else self._folded.get(word.casefold())

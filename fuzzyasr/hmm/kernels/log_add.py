@@ -1,7 +1,8 @@
 """Adds probabilities in the log domain by a table, which is quicker than exp and log."""
 
-import numba
 import numpy as np
+
+from fuzzyasr.utils.compiling import compiled
 
 _STEPS, _REACH = 32, 24.0  # rows for each nat; the gap in nats at which the table ends
 
@@ -17,7 +18,7 @@ def _taylor_table() -> np.ndarray:
 _TABLE = _taylor_table()
 
 
-@numba.njit(cache=True, _nrt=False, fastmath={"contract"})
+@compiled(_nrt=False, fastmath={"contract"})
 def log_add(a: float, b: float) -> float:
     """log(exp(a) + exp(b)), to within 1e-7. Either may be -inf."""
     gap = abs(a - b)

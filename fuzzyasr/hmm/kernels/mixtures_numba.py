@@ -4,17 +4,17 @@ A component's log of weight times density is the dot product of its `coefficient
 (states, components, moments), with a frame's `moments`, of shape (frames, moments).
 """
 
-import numba
 import numpy as np
 
 from fuzzyasr.hmm.kernels.log_add import log_add
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 BLOCK = 4  # frames scored together, since a state that is live stays so for a while
 _VECTORISED = {"contract", "reassoc", "nsz"}
 
 
-@numba.njit(cache=True, _nrt=False, fastmath=_VECTORISED)
+@compiled(_nrt=False, fastmath=_VECTORISED)
 def score_block(
     coefficients: Array,
     moments: Array,
@@ -42,7 +42,7 @@ def score_block(
     log_emit[state, 0], log_emit[state, 1], log_emit[state, 2], log_emit[state, 3] = e0, e1, e2, e3
 
 
-@numba.njit(cache=True, nogil=True, fastmath=_VECTORISED)
+@compiled(nogil=True, fastmath=_VECTORISED)
 def log_shares(coefficients: Array, moments: Array, frame: Array, state: Array) -> Array:
     """(pairs, components): log P(component | state, frame)."""
     components = coefficients.shape[1]
@@ -59,7 +59,7 @@ def log_shares(coefficients: Array, moments: Array, frame: Array, state: Array) 
     return shares
 
 
-@numba.njit(cache=True, nogil=True, _nrt=False, fastmath=_VECTORISED)
+@compiled(nogil=True, _nrt=False, fastmath=_VECTORISED)
 def accumulate(
     moments: Array,
     frame: Array,

@@ -6,12 +6,12 @@ state's Gaussians are scored only when a token asks for them.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from fuzzyasr.hmm.kernels.log_add import log_add
 from fuzzyasr.hmm.kernels.mixtures_numba import BLOCK, score_block
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 
 class Graph(NamedTuple):
@@ -49,12 +49,12 @@ class Entries(NamedTuple):
     log_posterior: Array
 
 
-@numba.njit(cache=True)
+@compiled()
 def _doubled(values: Array) -> Array:
     return np.concatenate((values, np.empty_like(values)))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def forward(
     graph: Graph, coefficients: Array, moments: Array, forced: Array, beam: float, viterbi: bool
 ) -> Tokens:
@@ -110,7 +110,7 @@ def forward(
     return Tokens(total, pruned, first, node, log_alpha, log_emit)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def evidence(tokens: Tokens) -> Array:
     """(frames,): log p(o_t | o_<t), over the paths within the beam."""
     values, before = np.empty(len(tokens.first) - 1), 0.0
@@ -122,18 +122,18 @@ def evidence(tokens: Tokens) -> Array:
     return values
 
 
-@numba.njit(cache=True)
+@compiled()
 def _entries(room: int) -> Entries:
     return Entries(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
 
 
-@numba.njit(cache=True)
+@compiled()
 def _trimmed(entries: Entries, size: int) -> Entries:
     frame, row, log_posterior = entries
     return Entries(frame[:size].copy(), row[:size].copy(), log_posterior[:size].copy())
 
 
-@numba.njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _add(entries: Entries, size: int, place: Array, t: int, row: int, value: float) -> int:
     """Add to frame t's entry for `row`, whose last `place` is known. Returns the new size."""
     at = place[row]
@@ -145,7 +145,7 @@ def _add(entries: Entries, size: int, place: Array, t: int, row: int, value: flo
     return size + 1
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def backward(graph: Graph, tokens: Tokens, depth: float) -> tuple[Entries, Entries]:
     """The posteriors of states and of moves, but for those below `exp(-depth)`."""
     total, _, first, node, log_alpha, log_emit = tokens
@@ -180,7 +180,7 @@ def backward(graph: Graph, tokens: Tokens, depth: float) -> tuple[Entries, Entri
     return _trimmed(states, state_count), _trimmed(moves, move_count)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def backtrack(graph: Graph, tokens: Tokens) -> tuple[Array, Array]:
     """Each frame's node on the best path, and the move into it, after a Viterbi `forward`."""
     _, _, first, node, log_alpha, _ = tokens

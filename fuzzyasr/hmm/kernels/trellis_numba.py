@@ -14,6 +14,7 @@ from torch import Tensor
 from fuzzyasr.graph.tree import offsets
 from fuzzyasr.hmm.kernels.trellis import Counts, Posteriors, Sequences, Trellis
 from fuzzyasr.utils.backend import Array, as_array, as_arrays
+from fuzzyasr.utils.compiling import compiled
 
 # What `_forward_backward` writes: nothing but the evidence; probabilities, with the moves summed
 # over each sequence; probabilities for each frame; or their logs.
@@ -71,7 +72,7 @@ def _log(table: Tensor) -> Tensor:
     return torch.threshold_(logs, math.log(tiny) + 0.01, -torch.inf)
 
 
-@numba.njit(cache=True, parallel=True)
+@compiled(parallel=True)
 def _forward_backward(
     trellis: Trellis,
     log_emit: Array,
@@ -92,7 +93,7 @@ def _forward_backward(
         )  # fmt: skip
 
 
-@numba.njit(cache=True)
+@compiled()
 def _run_share(
     trellis: Trellis,
     log_emit: Array,
@@ -160,7 +161,7 @@ def _run_share(
                 states[state, start + t] = value if mode == _LOGS else math.exp(value)
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _clear(moves: Array, states: Array, start: int, end: int) -> None:
     for table in (moves, states):
         for row in range(len(table)):
@@ -168,7 +169,7 @@ def _clear(moves: Array, states: Array, start: int, end: int) -> None:
                 table[row, t] = 0.0
 
 
-@numba.njit(cache=True, _nrt=False, fastmath={"contract"})
+@compiled(_nrt=False, fastmath={"contract"})
 def _exponentiate(log_emit: Array, start: int, end: int, likely: Array, peaks: Array) -> None:
     """Each frame's likelihoods over its highest.
 
@@ -192,7 +193,7 @@ def _exponentiate(log_emit: Array, start: int, end: int, likely: Array, peaks: A
             likely[state, t] = series * power if x > -708 else 0.0
 
 
-@numba.njit(cache=True, _nrt=False, error_model="numpy", fastmath={"contract"})
+@compiled(_nrt=False, error_model="numpy", fastmath={"contract"})
 def _scaled(
     trellis: Trellis,
     g: int,
@@ -278,13 +279,13 @@ def _scaled(
     return total + math.log(product * ending)
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _log_add(a: float, b: float) -> float:
     high, low = max(a, b), min(a, b)
     return high + math.log1p(math.exp(low - high)) if low > high - 37 else high
 
 
-@numba.njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _in_logs(
     trellis: Trellis,
     g: int,

@@ -9,6 +9,7 @@ import torch
 from fuzzyasr.hmm.kernels.trellis import BestPaths, Sequences, Trellis
 from fuzzyasr.hmm.kernels.trellis_numba import kernel_inputs
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 
 def best_paths(trellis: Trellis, sequences: Sequences) -> BestPaths:
@@ -22,7 +23,7 @@ def best_paths(trellis: Trellis, sequences: Sequences) -> BestPaths:
     return BestPaths(*(torch.from_numpy(part).to(sequences.log_emit.device) for part in outputs))
 
 
-@numba.njit(cache=True, parallel=True)
+@compiled(parallel=True)
 def _best_paths(
     trellis: Trellis,
     log_emit: Array,
@@ -37,7 +38,7 @@ def _best_paths(
         total[b] = _viterbi(trellis, graph[b], log_emit[:, span], path[span], moves[span])
 
 
-@numba.njit(cache=True)
+@compiled()
 def _viterbi(trellis: Any, g: int, log_emit: Array, path: Array, moves: Array) -> float:
     frames, nodes = len(path), trellis.nodes[g]
     source, target = trellis.source[g], trellis.target[g]

@@ -11,8 +11,8 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from fuzzyasr.data.io import encodings
 from fuzzyasr.data.io.text import LONGEST_LINE
+from fuzzyasr.utils import encodings
 from fuzzyasr.utils.errors import InputError, require
 from fuzzyasr.utils.files import describe
 
@@ -75,8 +75,13 @@ def _decoded(raw: bytes, encoding: str | None, path: str | Path, line: int) -> t
     """The text and its encoding, which the first block with more than ASCII settles."""
     as_utf8 = raw.decode("utf-8", "surrogateescape")
     stray = encodings.STRAY_BYTE.search(as_utf8)
-    if not stray and encoding != "cp1252":
+    if not stray and encoding in (None, "utf-8"):
         return as_utf8, "utf-8"
+    if (named := encodings.named.get()) and encoding != "utf-8":
+        try:
+            return raw.decode(named), named
+        except UnicodeError:
+            raise InputError(f"{path}: not text in UTF-8 or {named}") from None
     text = raw.decode("cp1252", "replace")
     foreign = encoding is None and encodings.is_other_code_page(raw)
     if encoding == "utf-8" or encodings.is_mostly_utf8(raw) or foreign or "\ufffd" in text:

@@ -11,13 +11,13 @@ from unicodedata import normalize
 
 import numpy as np
 
-from fuzzyasr.data.io.text import Spellings
-from fuzzyasr.data.spelling import SILENCES, spelt_as
+from fuzzyasr.data.spelling import SILENCES, spelt_as, with_whole_marks
 from fuzzyasr.lm.ngram import END, START, UNKNOWN
 from fuzzyasr.lm.scratch import Scratch
 from fuzzyasr.lm.text.streaming import read_blocks
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.spellings import Spellings
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ class TokenizedText:
             )
 
     def _add(self, block: str) -> None:
-        tokens = block.split()
+        tokens = with_whole_marks(block).split()
         ids = np.fromiter(map(self._ids.__getitem__, tokens), np.int32, len(tokens))
         counts = np.bincount(ids, minlength=len(self._ids))
         counts[: len(self._counts)] += self._counts

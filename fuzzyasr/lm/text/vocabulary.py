@@ -8,12 +8,12 @@ from unicodedata import normalize
 
 import numpy as np
 
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.data.spelling import SILENCES
 from fuzzyasr.lm.ngram import UNKNOWN
 from fuzzyasr.lm.text.tokens import MARKS, UNKNOWN_ID, TokenizedText
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.spellings import Spellings, folded, is_turkish, turkish_lower
 
 log = logging.getLogger(__name__)
 
@@ -75,8 +75,10 @@ def _usual_spellings(counts: Sequence[Counter[str]], given: Iterable[str]) -> di
     """Words that differ only in case are one word, spelt as the last text most often has it."""
     usual, by_letters = {word: word for word in given}, dict[str, str]()
     for text_counts in reversed(counts):
+        turkish = is_turkish(text_counts)
         for word in sorted(text_counts, key=lambda w: (-text_counts[w], not w.islower(), w)):
-            usual.setdefault(word, by_letters.setdefault(word.casefold(), word))
+            key = folded(turkish_lower(word) if turkish else word)
+            usual.setdefault(word, by_letters.setdefault(key, word))
     return usual
 
 

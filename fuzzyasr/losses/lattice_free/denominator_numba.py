@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
@@ -11,6 +10,7 @@ from fuzzyasr.graph.denominator import PhoneGraph
 from fuzzyasr.graph.tree import offsets
 from fuzzyasr.utils import lanes
 from fuzzyasr.utils.backend import Array, in_parallel
+from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.lanes import LANES
 
 load: Any = lanes.load  # compiled code calls these without their first argument
@@ -65,7 +65,7 @@ def sums_and_posteriors(tables: _Tables, costs: Tensor) -> tuple[Tensor, Tensor]
     return torch.cat(sums).to(costs), torch.cat(posteriors).to(costs)
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _along(arcs: _Arcs, state: int, values: Array, first_row: int) -> Any:
     total = splat(0.0)
     for arc in range(arcs.first[state], arcs.first[state + 1]):
@@ -73,7 +73,7 @@ def _along(arcs: _Arcs, state: int, values: Array, first_row: int) -> Any:
     return total
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _forward_backward(tables: _Tables, values: Array) -> Array:
     """Turn likelihoods (frames, outputs, lanes) into posteriors, and return each frame's total."""
     frames, outputs, _ = values.shape
@@ -91,7 +91,7 @@ def _forward_backward(tables: _Tables, values: Array) -> Array:
     return totals
 
 
-@numba.njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _forward(tables: _Tables, values: Array, mass: Array, totals: Array) -> None:
     states = len(tables.initial)
     for state in range(states):
@@ -112,7 +112,7 @@ def _forward(tables: _Tables, values: Array, mass: Array, totals: Array) -> None
         store(totals, t + 1, total)
 
 
-@numba.njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _backward(
     tables: _Tables,
     t: int,

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 from torch import Tensor
 
 from fuzzyasr.graph.denominator import PhoneGraph
 from fuzzyasr.search.operators.operator_tables import LEAST_COST, Fold, close, join, phi
 from fuzzyasr.utils.backend import Array, as_array, in_parallel
+from fuzzyasr.utils.compiling import compiled
 
 LEAST_POSTERIOR = 1e-7
 SEGMENT = np.dtype(
@@ -37,7 +37,7 @@ def likely_segments(
     )
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _sum(
     graph: PhoneGraph, window: Array, g1: Fold, costs: Array, scale: float, beam: float
 ) -> tuple[float, Array]:
@@ -70,7 +70,7 @@ def _sum(
     return levels[-1] - np.log(leaving[-1].sum()), kept[kept["weight"] > LEAST_POSTERIOR]
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _grow(
     graph: PhoneGraph,
     window: Array,
@@ -114,7 +114,7 @@ def _grow(
     return end
 
 
-@numba.njit(cache=True)
+@compiled()
 def _to_posteriors(
     graph: PhoneGraph,
     segments: Array,

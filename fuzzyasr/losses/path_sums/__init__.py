@@ -4,7 +4,6 @@ The gradient is the posterior of each segment and arc, found by one pass back ov
 costs.
 """
 
-from fuzzyasr.losses.path_sums.function import path_sums
-from fuzzyasr.losses.path_sums.problem import Graphs, PathCosts
-
-__all__ = ["Graphs", "PathCosts", "path_sums"]
+from fuzzyasr.losses.path_sums.function import path_sums as path_sums
+from fuzzyasr.losses.path_sums.problem import Graphs as Graphs
+from fuzzyasr.losses.path_sums.problem import PathCosts as PathCosts

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
 
 from fuzzyasr.losses.path_sums.problem import Graphs, PathCosts, unreached
 from fuzzyasr.utils.backend import Array, as_array, as_arrays, in_parallel
+from fuzzyasr.utils.compiling import compiled
 
 
 def _arrays(costs: PathCosts, lengths: Tensor, graphs: Graphs, which: Tensor) -> tuple[Any, ...]:
@@ -37,13 +37,13 @@ def backward(
     return tuple(part.to(which.device) for part in gradients)
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _negligible(segment: Array) -> float:
     """How many nats below a sum a term is lost to the precision of the segment costs."""
     return 17.0 if segment.itemsize == 4 else 37.0
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"nnan", "nsz", "reassoc", "contract"})
+@compiled(nogil=True, fastmath={"nnan", "nsz", "reassoc", "contract"})
 def _forward(
     b: int, k: int, costs: Any, lengths: Array, graphs: Any, which: Array, reaches: Array
 ) -> None:
@@ -76,7 +76,7 @@ def _forward(
                 reach[n, frames - t - 1] = best[n] - np.log(total[n])
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _backward(
     b: int,
     costs: Any,

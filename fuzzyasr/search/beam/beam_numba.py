@@ -7,7 +7,6 @@ nothing; `beam_run` allocates its workspace.
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from fuzzyasr.graph.language import follow
@@ -19,13 +18,13 @@ from fuzzyasr.search.hashing import place_of
 from fuzzyasr.search.operators.curve import height
 from fuzzyasr.search.operators.operator_tables import PLAIN, SOFT, Fold, close, join, phi, soft_join
 from fuzzyasr.utils.backend import Array
-from fuzzyasr.utils.compiling import inlined
+from fuzzyasr.utils.compiling import compiled, inlined
 
 _STAMPS = 6  # uses of the hash table in a frame
 _BLOCK = 128  # hypotheses that are scored together, so that they stay in the nearest cache
 
 
-@numba.njit(cache=True, _nrt=False, error_model="numpy")
+@compiled(_nrt=False, error_model="numpy")
 def advance(task: Task, room: Workspace, costs: Array, start: int, stop: int, probes: Array) -> int:
     """Search frames from `start`. Returns `stop`, or the frame at which the workspace was full.
 
@@ -62,14 +61,14 @@ def advance(task: Task, room: Workspace, costs: Array, start: int, stop: int, pr
     return stop
 
 
-@numba.njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def last_words(task: Task, room: Workspace) -> int:
     """The words that end with the utterance, unpruned. -1 if the workspace is full."""
     room.progress[0].stamp += _STAMPS
     return _end_words(task, room, np.inf)
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def record_ends(room: Workspace, count: int) -> None:
     """Append the first `count` junctions of the workspace `room` to its word ends."""
     now = room.progress[0]

@@ -3,7 +3,6 @@
 from itertools import pairwise
 from typing import Any
 
-import numba
 import numpy as np
 import torch
 
@@ -25,7 +24,7 @@ from fuzzyasr.search.hashing import SLOT
 from fuzzyasr.search.operators.operator_tables import compile_operator
 from fuzzyasr.search.space import Problem, Trace
 from fuzzyasr.utils.backend import Array, as_array, in_parallel
-from fuzzyasr.utils.compiling import inner
+from fuzzyasr.utils.compiling import compiled, inner
 
 _NO_PROBES = np.zeros((0, 3), np.int64)
 _SHARES_A_THREAD = 8
@@ -114,7 +113,7 @@ class Search:
         return WordEnds(cost, last, self.workspace.ends[: now["ends"]], int(now["scored"]))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _best_traces(task: Task, costs: Array, starts: Array, indices: Array) -> list[Any]:
     workspace, traces, probes = _new_workspace(task), [], np.zeros((0, 3), np.int64)
     for index in indices:
@@ -126,7 +125,7 @@ def _best_traces(task: Task, costs: Array, starts: Array, indices: Array) -> lis
     return traces
 
 
-@numba.njit(cache=True)
+@compiled()
 def _new_workspace(task: Task) -> Workspace:
     terms, ends = np.empty(task.outputs.max() + 1), np.empty(1024, WORD_END)
     return _sized(np.int64(512), np.zeros(1, PROGRESS), terms, ends)
@@ -148,7 +147,7 @@ def _sized(size: int, progress: Array, terms: Array, ends: Array) -> Workspace:
     )
 
 
-@numba.njit(cache=True)
+@compiled()
 def _begin(task: Task, workspace: Workspace) -> Workspace:
     now, first = workspace.progress[0], workspace.junctions[0]
     now.low, now.frame, now.active, now.ends, now.scored, now.back = 0.0, 0, 0, 0, 0, -1
@@ -157,7 +156,7 @@ def _begin(task: Task, workspace: Workspace) -> Workspace:
     return workspace
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _feed(task: Task, workspace: Workspace, costs: Array, stop: int, probes: Array) -> Workspace:
     t = advance(task, workspace, costs, np.int64(0), stop, probes)
     while t < stop:
@@ -166,7 +165,7 @@ def _feed(task: Task, workspace: Workspace, costs: Array, stop: int, probes: Arr
     return workspace
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _finish(task: Task, workspace: Workspace) -> tuple[Workspace, float, int]:
     """The best complete path's cost and last word end; or infinity and the best partial one's."""
     count = last_words(task, workspace)

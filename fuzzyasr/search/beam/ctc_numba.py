@@ -8,7 +8,6 @@ same as those of the general search.
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from fuzzyasr.graph.language import follow
@@ -19,7 +18,7 @@ from fuzzyasr.search.hashing import SLOT, place_of
 from fuzzyasr.search.operators.operator_tables import PLAIN
 from fuzzyasr.search.selection import keep_least
 from fuzzyasr.utils.backend import Array
-from fuzzyasr.utils.compiling import inlined, inner
+from fuzzyasr.utils.compiling import compiled, inlined, inner
 
 _HYPOTHESIS = np.dtype(
     [("total", "f8"), ("history", "i4"), ("node", "i4"), ("label", "i4"), ("back", "i4")],
@@ -46,7 +45,7 @@ def suits(task: Task) -> bool:
     return task.ctc and plain and task.phone_frames == 1 and not task.exact
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def best_paths(task: Task, costs: Array, starts: Array, which: Array) -> tuple[Array, ...]:
     """Each utterance's cost and hypotheses scored, where its rows start, and the traces' rows."""
     size, longest = 256, np.max(starts[which + 1] - starts[which])

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from fuzzyasr.graph.language import Automaton, follow
@@ -12,6 +11,7 @@ from fuzzyasr.search.lattices.arcs import ARC, renumbered
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.space import SearchSpace, Weights
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 
 def lattice_of(ends: WordEnds, space: SearchSpace, weights: Weights, beam: float) -> Lattice:
@@ -30,7 +30,7 @@ def lattice_of(ends: WordEnds, space: SearchSpace, weights: Weights, beam: float
     return Lattice(*renumbered(arcs, frames), space.words, weights)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _arcs(
     ends: Array,
     tree: Tree,

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
@@ -25,6 +24,7 @@ from fuzzyasr.search.beam.word_ends import WordEnds
 from fuzzyasr.search.paths import Path
 from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.backend import Array, as_array, in_parallel
+from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.gpu.dispatch import note_numba
 
@@ -135,7 +135,7 @@ class MultiPassDecoder:
         return in_parallel(search_utterance, len(frames))
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _only(tree: Tree, ahead: Array, nodes: Array) -> Array:
     """Return the look-ahead with infinity at the nodes that do not lead to `nodes`."""
     narrowed = np.full(len(ahead), np.inf)
@@ -145,7 +145,7 @@ def _only(tree: Tree, ahead: Array, nodes: Array) -> Array:
     return narrowed
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _survivors(ends: Array, words: int, limit: float) -> Array:
     """(words + 1,): whether each is on a complete path within `limit`. The last is the pause.
 

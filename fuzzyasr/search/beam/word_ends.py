@@ -3,7 +3,6 @@
 import heapq
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from fuzzyasr.graph.language import Automaton, follow
@@ -11,6 +10,7 @@ from fuzzyasr.graph.tree import PAUSE, ROOT, Tree
 from fuzzyasr.graph.units import Units
 from fuzzyasr.search.space import SearchSpace, Trace
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 WORD_END = np.dtype(
     [
@@ -54,7 +54,7 @@ class WordEnds(NamedTuple):
         )
 
 
-@numba.njit(cache=True)
+@compiled()
 def trace_back(ends: Array, last: int) -> Array:
     """The rows of a `Trace` that ends with `last`."""
     count, row = 0, last
@@ -73,7 +73,7 @@ def word_contexts(units: Units) -> Array:
     return units.left_contexts * (units.tying is not None)
 
 
-@numba.njit(cache=True)
+@compiled()
 def may_precede(ends: Array, other: int, row: int, tree: Tree, ctc: bool, contexts: Array) -> bool:
     """Whether the word that ends at `row` has the same cost after `other` as on its best path."""
     last, first = tree.unit[ends[other].node], np.int64(ends[row].node)
@@ -85,7 +85,7 @@ def may_precede(ends: Array, other: int, row: int, tree: Tree, ctc: bool, contex
     return ends[row].word == PAUSE or contexts[last] == contexts[scored_after]
 
 
-@numba.njit(cache=True)
+@compiled()
 def _step(lm: Automaton, weight: float, history: int, word: int) -> tuple[float, int]:
     if word == PAUSE:
         return 0.0, history
@@ -93,7 +93,7 @@ def _step(lm: Automaton, weight: float, history: int, word: int) -> tuple[float,
     return (weight * cost if cost < np.inf else cost), after
 
 
-@numba.njit(cache=True)
+@compiled()
 def _n_best(
     ends: Array, tree: Tree, lm: Automaton, ctc: bool, contexts: Array, weight: float, count: int
 ) -> list[tuple[float, list[int]]]:

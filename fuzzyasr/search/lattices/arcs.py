@@ -7,11 +7,11 @@ node carry no word, and have the language model's cost of the sentence's end.
 import heapq
 from typing import Any
 
-import numba
 import numpy as np
 
 from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 ARC = np.dtype(
     [
@@ -37,7 +37,7 @@ def renumbered(arcs: Array, frames: Array) -> tuple[Array, Array]:
     return arcs, frames[used] if len(used) else frames[-1:]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def weighted(arcs: Array, lm_weight: float, word_penalty: float) -> Array:
     """Each arc's whole cost. A word that is impossible stays so at a weight of 0."""
     costs = np.empty(len(arcs))
@@ -48,7 +48,7 @@ def weighted(arcs: Array, lm_weight: float, word_penalty: float) -> Array:
     return costs
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _from_start(arcs: Array, costs: Array) -> tuple[Array, Array]:
     """Each node's least cost, and the last arc on the way."""
     nodes = arcs[-1].target + 1 if len(arcs) else 1
@@ -60,7 +60,7 @@ def _from_start(arcs: Array, costs: Array) -> tuple[Array, Array]:
     return totals, last
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def best_path(arcs: Array, costs: Array) -> tuple[float, Array]:
     """The least cost, and that path's arcs. With no path, infinity and none."""
     totals, last = _from_start(arcs, costs)
@@ -71,7 +71,7 @@ def best_path(arcs: Array, costs: Array) -> tuple[float, Array]:
     return totals[-1], np.array(places[::-1])
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def within(arcs: Array, costs: Array, beam: float) -> Array:
     """Whether each arc is on a whole path that costs at most `beam` more than the best."""
     totals = _from_start(arcs, costs)[0]
@@ -85,7 +85,7 @@ def within(arcs: Array, costs: Array, beam: float) -> Array:
     return kept
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def best_paths(arcs: Array, costs: Array, count: int) -> list[tuple[float, list[int]]]:
     """Up to `count` paths with different words, by A* from the last node backwards."""
     totals, first = _from_start(arcs, costs)[0], np.zeros(len(arcs) + 2, np.int64)
@@ -116,7 +116,7 @@ def best_paths(arcs: Array, costs: Array, count: int) -> list[tuple[float, list[
     return paths
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def arc_posteriors(arcs: Array, costs: Array) -> Array:
     """The share of all the paths' probability that passes through each arc."""
     nodes, shares = arcs[-1].target + 1 if len(arcs) else 1, np.empty(len(arcs))
@@ -132,7 +132,7 @@ def arc_posteriors(arcs: Array, costs: Array) -> Array:
     return shares
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def fewest_errors(arcs: Array, words: Array, reference: Array) -> int:
     """The least edit distance between `reference` and any path, whose arcs have these `words`."""
     nodes, size = arcs[-1].target + 1 if len(arcs) else 1, len(reference) + 1
@@ -147,7 +147,7 @@ def fewest_errors(arcs: Array, words: Array, reference: Array) -> int:
     return errors[-1, -1]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def edit_distance(reference: Array, hypothesis: Array) -> int:
     """Between two sequences of numbered words."""
     errors = np.arange(len(reference) + 1)

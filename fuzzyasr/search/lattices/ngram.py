@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 
 from fuzzyasr.graph.language import Automaton, automaton_of, follow, tokens_of
 from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 
 def with_ngram(
@@ -32,7 +32,7 @@ def with_ngram(
     return arcs, frames[nodes], np.where(kept, arcs["lm"], costs)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _expanded(arcs: Array, words: Array, lm: Automaton) -> tuple[Array, Array, Array]:
     """Each new arc's old one, source and target; its cost; and each new node's old one."""
     last = arcs[-1].target

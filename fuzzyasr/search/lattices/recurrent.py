@@ -7,17 +7,17 @@ long short term memory language models in speech recognition"). The lattice keep
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numba
 import numpy as np
 import torch
 
-from fuzzyasr.data.io.text import Spellings
 from fuzzyasr.graph.tree import PAUSE, offsets
 from fuzzyasr.lm.recurrent import BOUNDARY, OTHER, RecurrentLanguageModel
 from fuzzyasr.search.lattices.arcs import weighted
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.spellings import Spellings
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class Rescorer:
         )
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _levels(arcs: Array) -> Array:
     """For each node, the most arcs on a path to it."""
     levels = np.zeros(arcs[-1].target + 1, np.int64)

@@ -6,7 +6,6 @@ finished stacks before it. That gives what the paper's order gives, with one sta
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from fuzzyasr.graph.language import Automaton, follow
@@ -18,7 +17,7 @@ from fuzzyasr.search.hashing import SLOT, place_of
 from fuzzyasr.search.multi_stack.segment_table import SegmentTable
 from fuzzyasr.search.operators.operator_tables import LEAST_COST, PLAIN, Fold, close, join, phi
 from fuzzyasr.utils.backend import Array
-from fuzzyasr.utils.compiling import inlined, inner
+from fuzzyasr.utils.compiling import compiled, inlined, inner
 
 NONE, DUPLICATES, HISTORIES = range(3)
 _MOST_HYPOTHESES = 4_000_000  # in a stack, or waiting to be extended
@@ -65,7 +64,7 @@ class Task(NamedTuple):
     column: Array = NO_ENTRIES.unit  # (units,), of the table's `frames`
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def search(task: Task, table: SegmentTable, sizes: Array) -> tuple[Array, Array, Array, int]:
     """The best paths' costs, their phones as (unit, word, end), where each path's rows start, and
     the number of hypotheses scored. That number is -1 if too many had to be kept.

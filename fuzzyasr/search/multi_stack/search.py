@@ -33,7 +33,7 @@ class StackSearch(StackSettings, Search):
 
     def prepare(self, setup: SearchSetup, frames: FrameFeatures) -> list[SegmentTable]:
         beam, weights = setup.beam, SegmentWeights.of(setup.beam.weights)
-        note_numba("the multi-stack search", beam.backend, frames.features.device)
+        note_numba("the multi-stack search", beam.backend, frames.lengths.device)
         return score_segments(frames, setup.segments, self, weights, beam.g1, beam.backend)
 
     def bound(self, setup: SearchSetup) -> MultiStackDecoder:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import numba
 import numpy as np
 
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import require
 
 
@@ -64,7 +64,7 @@ def peaks(b: Array, reach: int, least: float) -> Array:
     return np.flatnonzero((windows.argmax(1) == reach) & (b > least))
 
 
-@numba.njit(cache=True)
+@compiled()
 def _fire(b: Array, refractory: int, threshold: float, leak: float) -> Array:
     spikes, count = np.empty(len(b), np.int64), 0
     potential, last = 0.0, 0

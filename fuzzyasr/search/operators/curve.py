@@ -6,10 +6,10 @@ buckets where no line is close enough, at a corner or near a pole, send the read
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 _SMALLEST, _LARGEST = 2.0**-44, 2.0**40  # sizes beyond these share a bucket
 
@@ -48,7 +48,7 @@ def make_curve(xs: Array, ys: Array, exact: bool) -> Curve:
     return Curve(xs, ys, lines, shift, lowest, span)
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def height(curve: Curve, x: float) -> float:
     size: Any = (np.float64(abs(x)).view(np.int64) >> curve.shift) - curve.lowest
     bucket = np.uint64(2 * min(max(size, 0), curve.span) + (x < 0))
@@ -56,7 +56,7 @@ def height(curve: Curve, x: float) -> float:
     return y if y == y else _between_points(curve.xs, curve.ys, x)
 
 
-@numba.njit(cache=True, _nrt=False, error_model="numpy")
+@compiled(_nrt=False, error_model="numpy")
 def _between_points(xs: Array, ys: Array, x: float) -> float:
     low, high = 0, len(xs) - 1
     if not x < xs[high]:

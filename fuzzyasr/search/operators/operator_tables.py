@@ -11,13 +11,13 @@ from itertools import chain
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-import numba
 import numpy as np
 import torch
 
 from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
 from fuzzyasr.search.operators.curve import Curve, height, make_curve
 from fuzzyasr.utils.backend import Array, as_array
+from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import require
 
 LEAST_COST = 1e-12  # both back ends raise smaller costs to this, so that log(phi) is finite
@@ -115,12 +115,12 @@ def _product() -> Fold:
     return Fold(PLAIN, 1.0, 1.0, 0.0, False, 0.0, unused, unused)
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def phi(fold: Fold, cost: float) -> float:
     return cost if fold.kind == PLAIN else height(fold.phi, cost)
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def join(fold: Fold, total: float, term: float) -> float:
     if fold.kind <= _SUM:
         return total + term
@@ -129,7 +129,7 @@ def join(fold: Fold, total: float, term: float) -> float:
     return soft_join(fold, total, term)
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def soft_join(fold: Fold, total: float, term: float) -> float:
     """Each choice is written as one instruction of the processor, which `min` and `max` are not."""
     total += fold.fade
@@ -142,7 +142,7 @@ def soft_join(fold: Fold, total: float, term: float) -> float:
     return sign * (total if total > term else term) + extra * fold.softness
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def close(fold: Fold, total: float, count: int) -> float:
     if fold.kind == PLAIN:
         return total
@@ -154,7 +154,7 @@ def close(fold: Fold, total: float, count: int) -> float:
     return times * height(fold.inverse, total)
 
 
-@numba.njit(cache=True)
+@compiled()
 def best_split(fold: Fold, costs: Array, outputs: Array, ctc: bool, chain: bool = False) -> Array:
     """Each frame's place in `outputs`, on the cheapest way through them in order.
 

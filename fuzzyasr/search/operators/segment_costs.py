@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
@@ -18,6 +17,7 @@ from fuzzyasr.search.operators.operator_tables import (
     phi,
 )
 from fuzzyasr.utils.backend import Array, Backend, as_array, frame_mask, in_parallel, uses_numba
+from fuzzyasr.utils.compiling import compiled
 
 
 def segment_costs(
@@ -127,14 +127,14 @@ class _Compiled(torch.autograd.Function):
         return first, None, None, None, None, *others
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _fill(g1: Fold, frame_costs: Array, length: int, outputs: Array, costs: Array) -> None:
     for unit in range(len(outputs)):
         totals = np.empty((2, outputs.shape[1], costs.shape[2]))
         _fill_unit(g1, frame_costs, length, outputs[unit], totals, costs, unit)
 
 
-@numba.njit(cache=True, _nrt=False)
+@compiled(_nrt=False)
 def _fill_unit(
     g1: Fold, frame_costs: Array, length: int, chain: Array, totals: Array, costs: Array, unit: int
 ) -> None:
@@ -156,7 +156,7 @@ def _fill_unit(
             row[d] = close(g1, ended[d], int(np.int64(d)) + 1)
 
 
-@numba.njit(cache=True)
+@compiled()
 def _splits(
     g1: Fold, frame_costs: Array, lengths: Array, outputs: Array, gradient: Array, least: float
 ) -> tuple[Array, Array, Array]:

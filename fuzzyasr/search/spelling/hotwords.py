@@ -8,12 +8,12 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from fuzzyasr.graph.tree import ROOT, Tree, child_of, tree_of
 from fuzzyasr.search.spelling.space import SPACE, Alphabet
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import listing, require
 
 GivenHotWords = Iterable[str] | Mapping[str, float]
@@ -65,7 +65,7 @@ def compile_hotwords(
     return HotWords(tree, *_linked(tree, np.array([0.0, *weights]), lengths))
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def step(tree: Tree, fallback: Array, state: Any, letter: Any) -> Any:
     while state != ROOT:
         child = child_of(tree, state, letter)
@@ -75,7 +75,7 @@ def step(tree: Tree, fallback: Array, state: Any, letter: Any) -> Any:
     return BETWEEN_WORDS if letter == SPACE else ROOT
 
 
-@numba.njit(cache=True)
+@compiled()
 def _linked(tree: Tree, weights: Array, lengths: Array) -> tuple[Array, Array, Array]:
     size = len(tree.unit)
     fallback, bonus, credit = np.zeros(size, np.int64), np.zeros(size), np.zeros(size)

@@ -47,9 +47,9 @@ class Labels(Layout):
             if len(columns) != 1:
                 raise
             if columns[0] == self.width + 1 and not self._blank_added:
-                advice = "if the last column is the blank, add a label for it: \"<blank>\""
+                advice = 'if the last column is the blank, add a label for it: "<blank>"'
             elif columns[0] == self.width - 1 and self._blank_added:
-                advice = "no label looks like the blank, so name it \"<blank>\" or give blank="
+                advice = 'no label looks like the blank, so name it "<blank>" or give blank='
             else:
                 advice = "the labels must include added tokens, as tokenizer.get_vocab() does"
             raise InputError(f"{error}; {advice}") from None

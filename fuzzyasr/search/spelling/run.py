@@ -3,7 +3,6 @@
 from itertools import pairwise
 from typing import Any
 
-import numba
 import numpy as np
 
 from fuzzyasr.graph.tree import ROOT, offsets
@@ -23,7 +22,7 @@ from fuzzyasr.search.spelling.search_numba import (
 )
 from fuzzyasr.search.spelling.words_numba import LOOK_UP, Language, end_word
 from fuzzyasr.utils.backend import Array
-from fuzzyasr.utils.compiling import inlined, inner
+from fuzzyasr.utils.compiling import compiled, inlined, inner
 
 _NO_FRAMES = np.zeros((0, 1), np.float32)
 
@@ -70,7 +69,7 @@ class Search:
         return self._run(_NO_FRAMES, ends=True)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _search(
     task: Task, workspace: Workspace, costs: Array, starts: Array, begins: bool, ends: bool
 ) -> tuple[Any, ...]:
@@ -113,7 +112,7 @@ def _search(
     return workspace, totals, scored, first, rows[: first[-1]], endings
 
 
-@numba.njit(cache=True)
+@compiled()
 def _new_workspace(labels: int) -> Workspace:
     records = np.zeros(1, PROGRESS), np.empty(4096, EMISSION), np.empty(512, WORD)
     return _sized(np.int64(128), labels, *records)
@@ -161,14 +160,16 @@ def _endings(language: Language, workspace: Workspace) -> Array:
         if old.letters:
             lm_cost, unknown, bonus, history, _ = end_word(language, old, workspace.recalled)
         final = language.lm.final_cost[history]
-        total = old.sound + old.outside + unknown - bonus + language.word_penalty * (old.letters > 0)
+        total = (
+            old.sound + old.outside + unknown - bonus + language.word_penalty * (old.letters > 0)
+        )
         total += language.lm_weight * (lm_cost + final)
         endings[h, 0] = total if total < np.inf and not now.dead else np.inf
         endings[h, 1], endings[h, 2], endings[h, 3], endings[h, 4] = lm_cost, unknown, bonus, final
     return endings
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def trace_back(emissions: Array, last: int, until: int, first: int) -> Array:
     """The rows of a trace that ends with `last`, from the emission `first` or from the start."""
     count, row = 0, last

@@ -76,8 +76,8 @@ class Words:
 
     def look_ahead(self, text: _Text) -> Tensor:
         weight = self.language.ahead_weight
-        unknown = weight * self.language.rarest
-        unknown += self.spelling_cost(text) * (self.credit[text.hot] <= 0)
+        unknown = self.spelling_cost(text) * (self.credit[text.hot] <= 0)
+        unknown += weight * self.language.rarest
         known = torch.where(text.node == OFF_TREE, torch.inf, weight * self.least[text.node])
         cost = unknown.minimum(known) + self.language.word_penalty
         return cost * (text.letters > 0) - self.credit[text.hot]

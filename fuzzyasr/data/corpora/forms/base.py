@@ -10,13 +10,15 @@ from typing import ClassVar
 from fuzzyasr.data.corpora.forms.paths import child, exists, short_names
 from fuzzyasr.data.corpus import OwnCorpus, Utterance
 from fuzzyasr.data.holding_out import hold_out
-from fuzzyasr.data.io.audio import Part
+from fuzzyasr.data.io.audio import ChannelPart, Part
 from fuzzyasr.data.io.lexicon import Lexicon, lexicon_and_problems, read_word_list
-from fuzzyasr.data.spelling import SILENCES, is_mark, letter_lexicon
+from fuzzyasr.data.spelling import SILENCES, is_mark, letter_lexicon, with_marks_joined
 from fuzzyasr.utils.errors import InputError, Problems, require
 
 SPLITS = ("train", "dev", "test")
-AUDIO = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aiff", ".aif", ".au")
+PLAIN_AUDIO = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aiff", ".aif", ".au")
+_OTHERS = "m4a webm aac mp4 mka mkv mov 3gp amr wma caf oga w64 wv aifc nist"
+AUDIO = (*PLAIN_AUDIO, *(f".{ending}" for ending in _OTHERS.split()))
 
 _FOLDERS = {"train": "train", "dev": "dev valid val validation", "test": "test eval"}
 
@@ -107,13 +109,14 @@ class Form(ABC):
         names = short_names([u.path for u in listed if not u.id])
         for u in listed:
             start = f"_{round(1000 * u.part.start):08}" if u.part else ""
-            key = u.id or names[u.path] + start
+            channel = f"_{u.part.channel}" if u.part and u.part.channel is not None else ""
+            key = u.id or names[u.path] + channel + start
             if not u.id and u.part and key in by_id and by_id[key].speaker != u.speaker:
                 key += f"_{u.speaker}"  # two people who start together
             if key in by_id:
                 problems.append(f'{u.origin}: "{key}" comes twice; see {by_id[key].origin}')
             else:
-                by_id[key] = replace(u, id=key)
+                by_id[key] = replace(u, id=key, words=with_marks_joined(u.words))
         return list(by_id.values())
 
 
@@ -134,16 +137,18 @@ def _lexicon(
 
 
 def seconds(field: str) -> float:
+    """From a number, or from hours, minutes and seconds with colons."""
     try:
-        value = float(field.replace(",", "."))
+        *larger, value = map(float, field.replace(",", ".").split(":", 2))
+        value += sum(60**power * count for power, count in enumerate(larger[::-1], 1))
     except ValueError:
         value = math.nan
-    if not abs(value) < 1e9:
+    if not abs(value) < 1e10:
         raise InputError(f'"{field}" is not a time in seconds')
     return value
 
 
-def part_of(start: float, end: float | None) -> Part:
+def part_of(start: float, end: float | None, channel: int | None = None) -> Part:
     require(start >= 0, f"the segment starts at {start:g} s, before the recording")
     require(end is None or end > start, f"the segment from {start:g} s ends before it starts")
-    return Part(start, end)
+    return Part(start, end) if channel is None else ChannelPart(start, end, channel)

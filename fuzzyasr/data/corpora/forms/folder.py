@@ -1,14 +1,17 @@
 """A folder of recordings, each with a transcript of the same name beside it."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fuzzyasr.data.corpora.forms.base import AUDIO, Form, part_of
+from fuzzyasr.data.corpora.forms.base import AUDIO, PLAIN_AUDIO, Form, part_of
 from fuzzyasr.data.corpora.forms.paths import files_below
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.labels import SUFFIXES, read_labels
-from fuzzyasr.utils.errors import Problems, require
+from fuzzyasr.utils.errors import Problems, listing, require
+
+log = logging.getLogger(__name__)
 
 _NOT_SPEAKERS = ("wav", "wavs", "audio", "clips", "recordings")
 
@@ -22,7 +25,12 @@ class Folder(Form):
 
     def read(self, place: Path, split: str, problems: Problems) -> list[Utterance]:
         files, utterances = list(files_below(place)), []
-        recordings = [path for path in files if path.suffix.lower() in AUDIO]
+        plain = {path.with_suffix("") for path in files if path.suffix.lower() in PLAIN_AUDIO}
+        recordings = [  # but not a video beside the sound that was taken from it
+            path
+            for path in files
+            if path.suffix.lower() in (PLAIN_AUDIO if path.with_suffix("") in plain else AUDIO)
+        ]
         texts = {(path.with_suffix(""), path.suffix.lower()): path for path in files}
         for audio in recordings:
             with problems.caught():
@@ -49,4 +57,11 @@ class Folder(Form):
             for (stem, end), path in texts.items()
             if end in SUFFIXES[:2] and stem not in audio_stems  # a .txt may be a README
         ]
+        transcribed = {stem for stem, end in texts if end == ".txt"} - audio_stems
+        if odd := [
+            path.name
+            for (stem, end), path in texts.items()
+            if stem in transcribed and end not in SUFFIXES
+        ]:
+            log.warning("%s: not known as audio, and left out: %s", place, listing(odd, 5))
         return utterances

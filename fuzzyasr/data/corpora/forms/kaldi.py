@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fuzzyasr.data.corpora.forms.base import Form, part_of, seconds
+from fuzzyasr.data.corpora.forms.decoding_commands import Source, source_of
 from fuzzyasr.data.corpora.forms.paths import AudioPaths, exists
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.audio import Part
@@ -42,25 +43,29 @@ class Kaldi(Form):
                     name, part = _segment(listed[key][1]) if source == "segments" else (key, None)
                     require(name in scp, f'the recording "{name}" is not in wav.scp')
                     if name in audio:
-                        fields = key, audio[name], tuple(words.split()), speakers.get(key)
+                        path, channel = audio[name]
+                        if channel is not None:
+                            part = part_of(*(part or (0.0, None))[:2], channel)
+                        fields = key, path, tuple(words.split()), speakers.get(key)
                         utterances.append(Utterance(*fields, part, origin=listed[key][0]))
         return utterances
 
-    def _audio(self, place: Path, scp: Table, problems: Problems) -> dict[str, Path]:
-        piped = [origin for origin, rest in scp.values() if rest.endswith("|")]
-        if piped:
-            more = f" (as are {len(piped) - 1} more)" if piped[1:] else ""
-            problems.append(
-                f"{piped[0]}: is a piped command{more}, and those are never run; give the file's "
-                "path (WAV, FLAC, MP3 and plain SPHERE need no command), or save the output first"
-            )
-        files = {key: row for key, row in scp.items() if not row[1].endswith("|")}
-        find = AudioPaths(place / "wav.scp", self.root, [rest for _, rest in files.values()])
-        audio = {}
-        for key, (origin, rest) in files.items():
-            with problems.caught(origin):
+    def _audio(
+        self, place: Path, scp: Table, problems: Problems
+    ) -> dict[str, tuple[Path, int | None]]:
+        """Each recording's file, and the channel that its command picks."""
+        sources, refused = {}, Problems()
+        for key, (origin, rest) in scp.items():
+            with refused.caught(origin):
                 require(not re.search(r"\.ark:\d+$", rest), "archives are not read; give a file")
-                audio[key] = find(rest)
+                sources[key] = source_of(rest) if rest.endswith("|") else Source(rest)
+        more = f" (and {len(refused) - 5} more lines)" * bool(refused[5:])
+        problems += [*refused[:4], *(fault + more for fault in refused[4:5])]
+        find = AudioPaths(place / "wav.scp", self.root, [file for file, _ in sources.values()])
+        audio = {}
+        for key, (file, channel) in sources.items():
+            with problems.caught(scp[key][0]):
+                audio[key] = find(file), channel
         return audio
 
 
@@ -87,6 +92,10 @@ def _speakers(place: Path, problems: Problems) -> dict[str, str]:
 
 def _segment(rest: str) -> tuple[str, Part]:
     fields = rest.split()
-    require(len(fields) == 3, "expected an utterance, a recording, a start and an end")
-    start, end = map(seconds, fields[1:])
-    return fields[0], part_of(start, None if end == -1 else end)
+    require(
+        len(fields) in (3, 4) and all(re.fullmatch(r"\d\d?|[AB]", x) for x in fields[3:]),
+        "expected an utterance, a recording, a start, an end and perhaps a channel",
+    )
+    start, end = map(seconds, fields[1:3])
+    channels = ("AB".index(x) if x in "AB" else int(x) for x in fields[3:])
+    return fields[0], part_of(start, None if end == -1 else end, next(channels, None))

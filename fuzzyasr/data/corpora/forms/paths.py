@@ -1,6 +1,7 @@
 """Finding and naming a corpus's files."""
 
 import os
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -75,6 +76,7 @@ class AudioPaths:
 
 
 def _under(base: Path, written: str) -> Path:
+    written = re.sub(r"^(\$data_root|\{data_root})/", "", written)  # SpeechBrain's
     written = os.path.expanduser(written.replace("\0", ""))  # noqa: PTH111 (Path's can raise)
     # Reading a text file composes its accents, which the file's own name may not have.
     forms = [written, written.replace("\\", "/"), unicodedata.normalize("NFD", written)]

@@ -2,9 +2,15 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
-NOT_TEXT = "not text in UTF-8, UTF-16 or Windows-1252"
-OTHER_CODE_PAGE = "neither UTF-8 nor Windows-1252; save it as UTF-8"
+from fuzzyasr.utils.errors import InputError
+
+_ADVICE = "name its encoding, as in encoding=cp1251 or --encoding cp1251"
+NOT_TEXT = f"not text in UTF-8, UTF-16 or Windows-1252; if it is text, {_ADVICE}"
+OTHER_CODE_PAGE = f"neither UTF-8 nor Windows-1252; save it as UTF-8, or {_ADVICE}"
 STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as the error handler "surrogateescape" keeps it
 
 _BYTE_ORDER_MARKS = [
@@ -14,6 +20,23 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
+
+
+named: ContextVar[str | None] = ContextVar("encoding", default=None)
+
+
+@contextmanager
+def assuming(encoding: str | None) -> Iterator[None]:
+    """Read the files that are not Unicode in `encoding`, and not as Windows-1252."""
+    try:
+        b"a".decode(str(encoding or "utf-8"), "ignore")
+    except (LookupError, ValueError):
+        raise InputError(f'"{encoding}" is not the name of an encoding, as cp1251 is') from None
+    token = named.set(str(encoding) if encoding else named.get())
+    try:
+        yield
+    finally:
+        named.reset(token)
 
 
 def evident_encoding(head: bytes) -> str | None:

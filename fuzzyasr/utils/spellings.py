@@ -1,0 +1,59 @@
+"""Which words are the same but for their case."""
+
+import re
+from collections.abc import Collection, Iterable
+
+
+def folded(word: str) -> str:
+    """Without case, and with a plain apostrophe. Unlike `casefold`, it keeps ß apart from ss."""
+    if word.isascii():
+        return word.lower()
+    parts = re.split("[ßẞ]", word.replace("’", "'").replace("ʼ", "'").replace("İ", "i"))
+    return "ß".join(map(str.casefold, parts))
+
+
+def turkish_lower(word: str) -> str:
+    return word.replace("I", "ı").replace("İ", "i").lower()
+
+
+def is_turkish(words: Collection[str]) -> bool:
+    """Whether more than a few names have the letters that tell dotted from dotless."""
+    return 50 * sum("ı" in word or "İ" in word for word in words) > len(words)
+
+
+def same_word(first: str, second: str) -> bool:
+    """Whether they differ only in case. A capital I can be an ı, and SS in capitals an ß."""
+    if first.isascii() and second.isascii():
+        return first.lower() == second.lower()
+    if (first.isupper() or second.isupper()) and first.upper() == second.upper():
+        return first.count("İ") == second.count("İ")
+    pairs = (first, second), (turkish_lower(first), turkish_lower(second))
+    return any(folded(one) == folded(other) for one, other in pairs)
+
+
+class Spellings:
+    """Finds a word in a vocabulary: as written if it is there, else in any case.
+
+    >>> Spellings(["US", "us", "Go"]).find("us"), Spellings(["Go"]).find("GO")
+    ('us', 'Go')
+    """
+
+    def __init__(self, words: Iterable[str]) -> None:
+        self._exact = dict.fromkeys(words)
+        self.longest = 1 + max((word.count(" ") for word in self._exact), default=0)  # in words
+        self._alike: dict[str, list[str]] = {}
+        for word in self._exact:
+            self._alike.setdefault(_outline(word), []).append(word)
+
+    def find(self, word: str) -> str | None:
+        if word in self._exact:
+            return word
+        alike = [other for other in self._alike.get(_outline(word), ()) if same_word(word, other)]
+        if alike[1:] and any("ı" in other for other in alike):  # Irak is ırak before it is irak
+            alike.sort(key=lambda other: turkish_lower(other) != turkish_lower(word))
+        return alike[0] if alike else None
+
+
+def _outline(word: str) -> str:
+    """What all the words that may be the same have in common."""
+    return word.lower() if word.isascii() else folded(word).replace("ß", "ss").replace("ı", "i")
