@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -30,7 +31,7 @@ from fuzzyasr.losses.path_sums import Graphs, PathCosts, path_sums
 from fuzzyasr.search.operators.segment_costs import chain_segment_costs
 from fuzzyasr.training.datamodule import Batch
 from fuzzyasr.utils.files import default_cache
-from fuzzyasr.utils.gpu.dispatch import Forms
+from fuzzyasr.utils.gpu.dispatch import Forms, interpreting
 
 _BLOCK = 2048  # lanes; the interpreter takes as long for these as for a few
 _G1 = AczelAlsina(1.1)
@@ -100,8 +101,14 @@ def _losses(
 def main() -> None:
     parser = argparse.ArgumentParser("scripts/benchmark kernels", description=__doc__)
     parser.add_argument("ckpt", type=Path, help="a chain model of mini LibriSpeech")
-    recognizer, rows = Recognizer.load(parser.parse_args().ckpt), []
-    os.environ["TRITON_INTERPRET"] = "1"
+    ckpt = parser.parse_args().ckpt
+    if not interpreting():  # Triton reads this as it is imported, which torch may have done
+        os.execve(
+            sys.executable,
+            [sys.executable, *sys.orig_argv[1:]],
+            os.environ | {"TRITON_INTERPRET": "1"},
+        )
+    recognizer, rows = Recognizer.load(ckpt), []
     from fuzzyasr.utils.gpu.kernel_triton import Kernel
 
     def both(forms: Forms[Any], backend: str, device: Any, *arguments: Any, **_: Any) -> Any:
