@@ -26,8 +26,8 @@ def main() -> None:
         require(bool(latest), "these runs were logged online")
         for log in latest.values():
             relocate(log)
-        command = [sys.executable, "-m", "wandb", "sync", *(log.parent for log in latest.values())]
-        raise SystemExit(subprocess.call(command))
+        runs = [str(log.parent) for log in latest.values()]
+        raise SystemExit(subprocess.call([sys.executable, "-m", "wandb", "sync", *runs]))
 
 
 if __name__ == "__main__":
