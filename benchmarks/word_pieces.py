@@ -22,7 +22,7 @@ from fuzzyasr.utils.cpu import quick_steps
 from fuzzyasr.utils.files import default_cache, file_digest
 from fuzzyasr.utils.tensor_files import save_tensors
 
-_PIECES, _EPOCHS, _BATCH_FRAMES, _UTTERANCES = 256, 2, 6000, 250
+_PIECES, _EPOCHS, _BATCH_FRAMES, _UTTERANCES = 256, 2, 6000, 100
 
 
 def _trained(ckpt: Path, root: Path) -> dict[str, object]:
