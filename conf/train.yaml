@@ -56,6 +56,14 @@ waveform:  # Augmented copies of the training audio, for the phoneme and chain s
   noise_dir: null  # A folder of noise recordings. null: generated noises.
   room_dir: null  # A folder of room impulse responses. null: generated rooms.
 
+cleanup:  # The cleanup stage, for transcripts with errors. Its distances are in units of the typical word's.
+  garbage_distance: 2.2  # How far the garbage state lies from every frame. Lower leaves out more.
+  garbage_ms: 120.0  # Entering the garbage state costs as much as a typical word of this length.
+  skip_ms: 50.0  # Likewise, leaving out a word.
+  memberships: true  # Weigh each word in the loss by noise clustering. false: only garbage is left out.
+  n: 0.25  # The degree of fuzziness of those memberships.
+  epochs: 2  # Train a network this long, and align again with it. 0: only the model before aligns.
+
 chain:  # The chain stage, which trains the network by lattice-free MMI. It also reads model.epochs and model.batch_frames.
   outputs: 500  # The most tied states (senones) that the decision tree may have.
   stride: 3  # Frames of 10 ms in a step. The network gives one output a step.

@@ -1,4 +1,4 @@
-"""Harder versions of AN4 and FSDD, written as manifests."""
+"""Harder versions of the corpora, written as manifests."""
 
 import csv
 import zlib

@@ -53,6 +53,7 @@ _PASSED_ON = {
     "optimizer": ("learning_rate", "weight_decay"),
     "loss": ("label_smoothing",),
 }
+_OWN_GROUPS = ("rnnlm", "cleanup")  # stages whose group of keys nothing else reads
 _SPECTRAL_AUGMENTATION = ("warp_bands", "gain", "tilt", "vtlp")
 
 
@@ -139,10 +140,11 @@ def _refuse_idle_keys(config: Config, recipe: Recipe, stages: list[Stage]) -> No
         require(not idle, f"the {networks[0].name} stage does not use {listing(idle)}")
     if not (config["ckpt"] or any("contexts" in stage.provides for stage in networks)):
         require(not config.typed_in(["chain"]), "the keys under chain need the chain stage")
-    require(
-        "rnnlm" in recipe.stages or not config.typed_in(["rnnlm"]),
-        "the keys under rnnlm need the rnnlm stage",
-    )
+    for stage in _OWN_GROUPS:
+        require(
+            stage in recipe.stages or not config.typed_in([stage]),
+            f"the keys under {stage} need the {stage} stage",
+        )
     unlisted = [f"stage.{name}" for name in recipe.stage if name not in recipe.stages]
     require(not config.typed_in(unlisted), f"{listing(unlisted)} is not listed in stages")
     if not any(stage.trains_network for stage in stages):

@@ -24,3 +24,13 @@ class CrossEntropy(nn.Module):
         """Map logits (frames, outputs) and labels (frames,) to one number."""
         smoothing = self.label_smoothing if self.training else 0.0
         return nn.functional.cross_entropy(logits, labels, label_smoothing=smoothing)
+
+
+def with_frame_weights(scores: Tensor, weights: Tensor | None) -> Tensor:
+    """The same scores, (..., outputs), whose gradient is scaled by each frame's weight, (...).
+
+    This weighs the frames of any loss, even one over whole sequences.
+    """
+    return (
+        scores if weights is None else scores.detach().lerp(scores, weights[..., None].to(scores))
+    )

@@ -23,15 +23,25 @@ from fuzzyasr.utils.backend import Array, as_array
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.tensor_files import save_tensors
 
+_OF_TRAIN = ("kept", "weights")
+
 
 class Alignments:
     """Frame alignments, by split and utterance.
 
     They name arcs of transcript graphs, whose order is the same for any set of units.
+
+    Attributes:
+        kept: For a training utterance whose alignment left words out, the positions of the others.
+            Its graph is of those words alone.
+        weights: For each training utterance, how much each frame counts in a network's loss. It is
+            empty if all count alike.
     """
 
     def __init__(self) -> None:
         self._paths: dict[str, dict[int, Alignment]] = {"train": {}, "dev": {}}
+        self.kept: dict[int, Array] = {}
+        self.weights: dict[int, Array] = {}
 
     def add(self, split: str, indices: Sequence[int], alignments: Sequence[Alignment]) -> None:
         self._paths[split].update(zip(indices, alignments, strict=True))
@@ -39,10 +49,22 @@ class Alignments:
     def of_all(self) -> "Alignments":
         """Merge in the alignments of the other processes."""
         self._paths = {split: processes.merged(paths) for split, paths in self._paths.items()}
+        self.kept, self.weights = processes.merged(self.kept), processes.merged(self.weights)
         return self
 
     def by_split(self) -> dict[str, dict[int, Alignment]]:
         return self._paths
+
+    def with_graphs(
+        self, data: SpeechData, units: Units, split: str
+    ) -> Iterator[tuple[int, Alignment, UnitGraph]]:
+        """Yield each utterance's index and alignment, with the graph whose arcs that names."""
+        graph_of = TranscriptGraphs(data.corpus.lexicon, units)
+        for index, path in self._paths[split].items():
+            words = data.splits[split].utterances[index].words
+            if split == "train" and index in self.kept:
+                words = tuple(words[position] for position in self.kept[index])
+            yield index, path, graph_of(words)
 
     @classmethod
     def forced(cls, recognizer: Recognizer, data: SpeechData) -> "Alignments":
@@ -88,17 +110,13 @@ class Alignments:
         self, data: SpeechData, units: Units, split: str
     ) -> Iterator[tuple[int, Array]]:
         """Yield each utterance's index, and the unit at each of its frames, in its context."""
-        graph_of = TranscriptGraphs(data.corpus.lexicon, units)
-        for index, path in self._paths[split].items():
-            graph = graph_of(data.splits[split].utterances[index].words)
+        for index, path, graph in self.with_graphs(data, units, split):
             starts = np.diff(path.arc, prepend=-1) != 0
             yield index, units.in_sequence(graph.unit[path.arc[starts]])[starts.cumsum() - 1]
 
     def pronunciations(self, data: SpeechData, units: Units) -> Iterator[Pronunciation]:
         """Yield the pronunciation that the alignment chose for each word of the training speech."""
-        graph_of = TranscriptGraphs(data.corpus.lexicon, units)
-        for index, path in self._paths["train"].items():
-            graph = graph_of(data.splits["train"].utterances[index].words)
+        for _, path, graph in self.with_graphs(data, units, "train"):
             spelling = []
             for arc in path.arc[np.diff(path.arc, prepend=-1) != 0]:
                 if graph.word[arc] != PAUSE:
@@ -114,12 +132,16 @@ class Alignments:
             }
             for split, paths in self._paths.items()
         }
+        for name in _OF_TRAIN:
+            content[name] = {index: torch.tensor(row) for index, row in getattr(self, name).items()}
         processes.from_first(lambda: save_tensors(path, content))
 
     @classmethod
     def load(cls, path: Path) -> "Alignments":
-        alignments = cls()
-        for split, paths in torch.load(path, weights_only=True).items():
+        alignments, content = cls(), torch.load(path, weights_only=True)
+        for name in _OF_TRAIN:
+            setattr(alignments, name, {i: row.numpy() for i, row in content.pop(name, {}).items()})
+        for split, paths in content.items():
             alignments.add(split, list(paths), [Alignment(*p.numpy()) for p in paths.values()])
         return alignments
 

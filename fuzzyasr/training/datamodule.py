@@ -50,6 +50,20 @@ class Batch(NamedTuple):
         return self._replace(features=features, lengths=lengths, labels=labels)
 
 
+class WeightedBatch(NamedTuple):
+    """A `Batch` that also has `weights`, beside its labels: how much each frame is to count."""
+
+    features: Tensor
+    lengths: Tensor
+    labels: Tensor
+    transcripts: list[tuple[str, ...]]
+    indices: list[int]
+    weights: Tensor
+
+    def to(self, device: torch.device, **_: object) -> "WeightedBatch":
+        return WeightedBatch(*Batch(*self[:5]).to(device), self.weights.to(device))
+
+
 @dataclass(frozen=True)
 class BatchConfig:
     """How a stage wants its batches.
@@ -61,6 +75,7 @@ class BatchConfig:
         labels: Frame labels, by split and then by the utterance's place; None for no labels.
         max_batches: The most batches in an epoch of training; None for all.
         waveform: With its copies above 0, each epoch takes an utterance or one of its copies.
+        weights: Of the labels of train, by the utterance's place. Its batches then have `weights`.
     """
 
     batch_frames: int
@@ -69,6 +84,7 @@ class BatchConfig:
     labels: Mapping[str, Mapping[int, Array]] | None = None
     max_batches: int | None = None
     waveform: WaveformAugmentation | None = None
+    weights: Mapping[int, Array] | None = None
 
 
 class SpeechData(LightningDataModule):
@@ -245,32 +261,40 @@ class _Batches(Dataset[Batch]):
     def __getitem__(self, place: int) -> Any:
         if not (indices := self.groups[place]):
             return Batch(torch.zeros(0, 0, 0), torch.zeros(0), torch.zeros(0), [], [])
-        features, labels, changes = zip(*map(self._example, indices), strict=True)
+        features, places, changes = zip(*map(self._example, indices), strict=True)
         transcripts = [self.recordings.utterances[index].words for index in indices]
-        joined = torch.from_numpy(np.concatenate(labels)).long()
-        batch = Batch(*padded(features), joined, transcripts, indices)
+
+        def joined(by_utterance: Mapping[int, Array]) -> Tensor:
+            rows = (by_utterance[index][at] for index, at in zip(indices, places, strict=True))
+            return torch.from_numpy(np.concatenate(list(rows)))
+
+        split, labels, weights = self.recordings.name, self.config.labels, self.config.weights
+        targets = joined(labels[split]) if labels else torch.zeros(0)
+        batch: Any = Batch(*padded(features), targets.long(), transcripts, indices)
+        if labels and weights and split == "train":
+            batch = WeightedBatch._make((*batch, joined(weights).float()))
         return augmented(batch, changes, self.on_host)
 
     def _example(self, index: int) -> tuple[Tensor, Array, Changes | None]:
-        augment, labels = self.config.augmentation, np.zeros(0)
-        if self.config.labels:
-            labels = self.config.labels[self.recordings.name][index]
+        """The features, the place of each frame's label, and the changes that are yet to come."""
+        augment, labels = self.config.augmentation, self.config.labels
+        places = np.arange(len(labels[self.recordings.name][index]) if labels else 0)
         if self.epoch is None:
-            return self.recordings.features(index), labels, None
+            return self.recordings.features(index), places, None
         random = np.random.default_rng([self.seed, self.epoch, index + 1])
         by_speaker = augment is None or random.random() >= augment.own_mean
         if self.copies and (number := int(random.integers(self.copies.settings.copies + 1))):
             features = self.copies.normalised(index, number, by_speaker)
             centres = (np.arange(len(features)) + 0.5) / len(features)
-            labels = labels[(centres * len(labels)).astype(int)] if len(labels) else labels
+            places = (centres * len(places)).astype(int) if labels else places
         else:
             features = self.recordings.features(index, by_speaker)
         if augment is None:
-            return features, labels, None
+            return features, places, None
         frames, bands = features.shape
         sources, changes = augment.drawn(frames, bands, augment.new_length(frames, random), random)
         stretched = torch.from_numpy(features.numpy()[sources])
-        return stretched, labels[sources] if len(labels) else labels, changes
+        return stretched, places[sources] if labels else places, changes
 
 
 class _EpochSampler(DistributedSampler[int]):

@@ -126,13 +126,14 @@ class Job:
         Args:
             units: Those of the model to train, whose outputs the labels number.
         """
-        labels = self.alignments().labels(self.data, units)
+        alignments = self.alignments()
         return BatchConfig(
             self.recipe.model.batch_frames,
             False,
             self.recipe.augment,
-            labels,
+            alignments.labels(self.data, units),
             waveform=self.recipe.waveform,
+            weights=alignments.weights,
         )
 
     def fit(

@@ -14,7 +14,7 @@ from fuzzyasr.data.io.phone_times import TimedPhone, read_phone_times, times_fil
 from fuzzyasr.features.front_ends.base import FRAME_SECONDS
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.features.segments import Segments
-from fuzzyasr.graph.segments import TranscriptGraphs, UnitGraph
+from fuzzyasr.graph.segments import UnitGraph
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.datamodule import Batch, SpeechData
@@ -35,12 +35,11 @@ def phone_labels(data: SpeechData, alignments: Alignments, units: Units) -> Labe
 
     A recording's own phone times are used where it has them, and else its alignment.
     """
-    graph_of, timed_count = TranscriptGraphs(data.corpus.lexicon, units), 0
     labels: Labels = {}
-    for name, paths in alignments.by_split().items():
+    timed_count = 0
+    for name in alignments.by_split():
         labels[name], split = {}, data.splits[name]
-        for index, path in paths.items():
-            graph = graph_of(split.utterances[index].words)
+        for index, path, graph in alignments.with_graphs(data, units, name):
             timed = _corpus_times(split, index, graph, units)
             unit, phone = timed or (graph.unit[path.arc], path.arc)
             changes = np.diff(np.where(unit == SILENCE, -1, phone), prepend=-2) != 0

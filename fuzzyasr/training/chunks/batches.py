@@ -26,9 +26,11 @@ class Chunks(NamedTuple):
     features: Tensor  # (chunks, steps * stride, size)
     labels: Tensor  # (chunks, steps): the aligned outputs
     supervisions: list[Supervision]
+    weights: Tensor | None = None  # (chunks, steps): how much each step counts in the gradient
 
     def to(self, device: torch.device, **_: object) -> "Chunks":
-        return self._replace(features=self.features.to(device), labels=self.labels.to(device))
+        weights = None if self.weights is None else self.weights.to(device)
+        return Chunks(self.features.to(device), self.labels.to(device), self.supervisions, weights)
 
     @property
     def lengths(self) -> Tensor:
@@ -113,7 +115,7 @@ class _Cutter:
 
     def __call__(
         self, share: float, random: np.random.Generator
-    ) -> tuple[Array, Array, Supervision, Changes | None]:
+    ) -> tuple[Array, Array, Supervision, Array | None, Changes | None]:
         """The chunk that starts after `share` of the stream: its features and labels too."""
         version = int(random.integers(len(self.stream.ends))) if self.augment else 0
         ends, frames = self.stream.ends[version], self.steps * self.stride
@@ -124,15 +126,18 @@ class _Cutter:
         changes = None
         if self.augment:
             sources, changes = self.augment.drawn(count, features.shape[1], frames, random)
-        phone = _one_at_a_time(
-            np.searchsorted(ends, start + sources[self.stride // 2 :: self.stride], "right")
-        )
+        middles = start + sources[self.stride // 2 :: self.stride]
+        phone = _one_at_a_time(np.searchsorted(ends, middles, "right"))
         span, began = slice(phone[0], phone[-1] + 1), ends[phone[0] - 1] if phone[0] else 0
         spoken = self.stream.phones.unit[span]
         outputs, phone = self.units.outputs[spoken], phone - phone[0]
         loops = np.append(start - began > self.stride // 2, np.diff(phone) == 0)
         supervision = Supervision(outputs, phone, self.denominator.costs_along(spoken).sum())
-        return features[sources], outputs[phone, loops.astype(int)], supervision, changes
+        labels, weights = (
+            outputs[phone, loops.astype(int)],
+            self.stream.weights_at(version, middles),
+        )
+        return features[sources], labels, supervision, weights, changes
 
 
 def _one_at_a_time(phones: Array) -> Array:
@@ -156,7 +161,9 @@ class _Batches(Dataset[Chunks]):
 
     def __getitem__(self, place: int) -> Any:
         starts, random = self.rows[place][0], np.random.default_rng(self.rows[place][1])
-        *parts, supervisions, changes = zip(*(self.cut(s, random) for s in starts), strict=True)
+        chunks = (self.cut(start, random) for start in starts)
+        *parts, supervisions, by_chunk, changes = zip(*chunks, strict=True)
         features, labels = (torch.from_numpy(np.stack(part)) for part in parts)
-        batch = Chunks(features, labels, list(supervisions))
+        weights = None if by_chunk[0] is None else torch.from_numpy(np.stack(by_chunk)).float()
+        batch = Chunks(features, labels, list(supervisions), weights)
         return augmented(batch, changes, self.on_host)

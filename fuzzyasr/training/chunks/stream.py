@@ -11,7 +11,6 @@ from tqdm.auto import tqdm
 
 from fuzzyasr.features.copies import AugmentedCopies
 from fuzzyasr.features.recordings import Recordings
-from fuzzyasr.graph.segments import TranscriptGraphs
 from fuzzyasr.graph.tree import offsets
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.training.job import Job
@@ -30,23 +29,22 @@ class Phones(NamedTuple):
     unit: Array  # in context
     utterance: Array  # the place in `indices` of the one in which each phone ends
     end: Array  # the share of that utterance that has passed by then
+    weights: Array | None = None  # in the loss, of the utterances' frames end to end
 
     @classmethod
     def of(cls, job: Job, split: str, units: Units) -> "Phones":
         """From the run's latest alignments."""
-        paths, graph_of = (
-            job.alignments().by_split()[split],
-            TranscriptGraphs(job.data.corpus.lexicon, units),
-        )
-        indices, rows = sorted(paths), []
-        for place, index in enumerate(indices):
-            arc = paths[index].arc
+        alignments, rows = job.alignments(), {}
+        for index, (arc, _), graph in alignments.with_graphs(job.data, units, split):
             last = np.flatnonzero(np.diff(arc, append=-1))
-            unit = graph_of(job.data.splits[split].utterances[index].words).unit[arc[last]]
-            rows.append((unit, np.full(len(last), place), (last + 1) / len(arc)))
-        unit, utterance, end = map(np.concatenate, zip(*rows, strict=True))
+            rows[index] = graph.unit[arc[last]], (last + 1) / len(arc)
+        indices, weights = sorted(rows), None
+        unit, end = map(np.concatenate, zip(*map(rows.__getitem__, indices), strict=True))
+        utterance = np.arange(len(indices)).repeat([len(rows[index][0]) for index in indices])
+        if split == "train" and alignments.weights:
+            weights = np.concatenate([alignments.weights[index] for index in indices])
         kept = (unit != SILENCE) | (np.append(unit[1:], -1) != SILENCE)
-        return cls(indices, units.in_sequence(unit[kept]), utterance[kept], end[kept])
+        return cls(indices, units.in_sequence(unit[kept]), utterance[kept], end[kept], weights)
 
     def end_frames(self, lengths: Array) -> Array:
         """The frame after each phone, if utterances of these lengths lie end to end."""
@@ -88,6 +86,19 @@ class Stream:
             whole = file.readinto(values.numpy().data) == values.nbytes
         require(whole, f"{self._files[version]} is cut short; delete its folder and run again")
         return values.float().numpy()
+
+    def weights_at(self, version: int, frames: Array) -> Array | None:
+        """In the loss. A copy's frame has that of its place in the original."""
+        if self.phones.weights is None:
+            return None
+        first, last = np.searchsorted(self.ends[version], [frames.min(), frames.max()], "right")
+        copy, original = (self._edges(row, first, last) for row in (version, 0))
+        places = np.interp(frames, copy, original).astype(np.int64)
+        return self.phones.weights[places.clip(max=len(self.phones.weights) - 1)]
+
+    def _edges(self, version: int, first: int, last: int) -> Array:
+        ends = self.ends[version]
+        return np.append(ends[first - 1] if first else 0, ends[first : last + 1])
 
     def _write(self, utterances: Iterator[list[Tensor]]) -> Array:
         self._files[0].parent.mkdir(parents=True, exist_ok=True)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from fuzzyasr.fuzzy import Operator, Product
+from fuzzyasr.losses.frames import with_frame_weights
 from fuzzyasr.losses.lattice_free.loss import LatticeFreeMMI, cross_entropy
 from fuzzyasr.models.chain import ChainModel
 from fuzzyasr.search.nbest_loss import SequenceLoss
@@ -47,7 +48,7 @@ class ChainModule(NetworkModule):
     def loss_of(self, batch: Chunks, warming_up: bool = False) -> dict[str, Tensor]:
         """The "loss" and its parts, for each step."""
         with self.mixed_precision():
-            costs = self.model(batch.features, batch.lengths)
+            costs = with_frame_weights(self.model(batch.features, batch.lengths), batch.weights)
         if warming_up:
             logits = (self.log_prior - costs).flatten(0, 1)
             return dict.fromkeys(
@@ -121,7 +122,7 @@ class ChainGeneratorModule(OperatorModule):
 
     def training_step(self, batch: Chunks) -> Tensor:
         with torch.set_grad_enabled(self.settings.joint and self.training):
-            costs = self.model(batch.features, batch.lengths)
+            costs = with_frame_weights(self.model(batch.features, batch.lengths), batch.weights)
         loss, spoken = self.mmi(costs, batch.supervisions, self.g1, self.criterion.log_scale.exp())
         self.record(steps := batch.labels.numel(), mmi=loss / steps)
         if self.settings.joint:

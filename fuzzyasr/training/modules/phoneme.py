@@ -5,6 +5,7 @@ import inspect
 import torch
 from torch import Tensor, nn
 
+from fuzzyasr.losses.frames import with_frame_weights
 from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.training.datamodule import Batch
 from fuzzyasr.training.modules.network import NetworkModule
@@ -51,6 +52,7 @@ class PhonemeModule(NetworkModule):
         with self.mixed_precision():
             logits = self.model.logits(frames, batch.lengths)
         logits = logits.to(torch.promote_types(logits.dtype, torch.float32))
+        logits = with_frame_weights(logits, getattr(batch, "weights", None))
         with blamed(name_of(type(self.loss))):
             extra = {"batch": batch} if self._loss_takes_batch else {}
             loss = self.loss(logits, batch.labels, **extra)

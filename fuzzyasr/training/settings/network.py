@@ -1,4 +1,4 @@
-"""The settings of the phoneme and generator stages. conf/ has their values and meanings."""
+"""The settings of the stages that train a network. conf/ has their values and meanings."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -7,6 +7,7 @@ from torch.optim import AdamW
 
 from fuzzyasr.losses import CrossEntropy
 from fuzzyasr.models import TDNN
+from fuzzyasr.search.text_fit import ToleranceSettings
 from fuzzyasr.utils.errors import above_zero, require
 from fuzzyasr.utils.specs import Spec
 
@@ -86,3 +87,13 @@ class ChainSettings:
         for name in ("leak", "warmup", "averaging"):
             value = getattr(self, name)
             require(0 <= value <= 1, f"chain.{name} must be from 0 to 1, not {value}")
+
+
+@dataclass(frozen=True)
+class CleanupSettings(ToleranceSettings):
+    memberships: bool = True
+    epochs: int = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.epochs >= 0, f"cleanup.epochs must be 0 or more, not {self.epochs}")

@@ -14,7 +14,12 @@ from fuzzyasr.search.space import Pruning, Weights
 from fuzzyasr.training.settings.hmm import HMMSettings, WordSettings
 from fuzzyasr.training.settings.knowledge import KnowledgeSettings
 from fuzzyasr.training.settings.language_model import RecurrentSettings
-from fuzzyasr.training.settings.network import ChainSettings, GeneratorSettings, ModelSettings
+from fuzzyasr.training.settings.network import (
+    ChainSettings,
+    CleanupSettings,
+    GeneratorSettings,
+    ModelSettings,
+)
 from fuzzyasr.training.settings.segments import (
     AntiPhonemeSettings,
     BoundarySettings,
@@ -74,6 +79,7 @@ class Recipe:
     waveform: WaveformAugmentation = field(default_factory=WaveformAugmentation)
     chain: ChainSettings = field(default_factory=ChainSettings)
     rnnlm: RecurrentSettings = field(default_factory=RecurrentSettings)
+    cleanup: CleanupSettings = field(default_factory=CleanupSettings)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", self.method or BeamSearch())

@@ -77,18 +77,23 @@ class ChainStage(Stage):
         return job.new_recognizer(model.eval())
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        recipe = job.recipe
-        units = _kept_units(job) or job.kept_tree(self.name, lambda: _tied_units(job))
-        job.seed(self.name)
-        model = _new_model(job, units)
-        data = ChunkData(job, units, model.stride)
-        weights = sum(parameter.numel() for parameter in model.parameters())
-        log.info("chain: %d outputs, %.1f M weights", units.output_count, weights / 1e6)
-        mmi = LatticeFreeMMI(data.denominator.graph, recipe.chain.tolerance, recipe.backend)
-        module = ChainModule(model, mmi, data.log_prior(), recipe, job.bfloat16)
-        with quick_steps():
-            job.fit_on(self.name, module, recipe.model.epochs, {"datamodule": data})
-        return job.new_recognizer(module.averaged())
+        return job.new_recognizer(train_chain(job, self.name, job.recipe.model.epochs))
+
+
+def train_chain(job: Job, stage: str, epochs: int) -> ChainModel:
+    """On the latest alignments. `stage` names its curves and its saved state."""
+    recipe = job.recipe
+    units = _kept_units(job) or job.kept_tree(stage, lambda: _tied_units(job))
+    job.seed(stage)
+    model = _new_model(job, units)
+    data = ChunkData(job, units, model.stride)
+    weights = sum(parameter.numel() for parameter in model.parameters())
+    log.info("%s: %d outputs, %.1f M weights", stage, units.output_count, weights / 1e6)
+    mmi = LatticeFreeMMI(data.denominator.graph, recipe.chain.tolerance, recipe.backend)
+    module = ChainModule(model, mmi, data.log_prior(), recipe, job.bfloat16)
+    with quick_steps():
+        job.fit_on(stage, module, epochs, {"datamodule": data})
+    return module.averaged()
 
 
 def _untied(phones: tuple[str, ...]) -> Units:

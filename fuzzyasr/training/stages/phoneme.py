@@ -111,7 +111,12 @@ def train_classifier(
     bucketed = not hasattr(model.encoder, "forward_packed")
     recipe = job.recipe
     batch_config = BatchConfig(
-        recipe.model.batch_frames, bucketed, recipe.augment, labels, waveform=recipe.waveform
+        recipe.model.batch_frames,
+        bucketed,
+        recipe.augment,
+        labels,
+        waveform=recipe.waveform,
+        weights=alignments.weights,
     )
     job.fit(stage, _module(job, model), epochs, batch_config)
     return model

@@ -7,6 +7,7 @@ from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.chain import ChainStage
+from fuzzyasr.training.stages.cleanup import CleanupStage
 from fuzzyasr.training.stages.generator import GeneratorStage
 from fuzzyasr.training.stages.hmm import HMMStage
 from fuzzyasr.training.stages.knowledge import KnowledgeStage
@@ -36,6 +37,7 @@ BUILT_IN: dict[str, type[Stage]] = {
     "hmm": HMMStage,
     "tied": TiedStage,
     "realign": RealignStage,
+    "cleanup": CleanupStage,
     "phoneme": PhonemeStage,
     "chain": ChainStage,
     "passes": PassesStage,

@@ -1,0 +1,105 @@
+"""Stage `cleanup`: aligns past the transcripts' errors, and weighs each frame for the network."""
+
+import logging
+
+import numpy as np
+
+from fuzzyasr.evaluation.text_fits import text_fit, tolerance_for, utterance_costs
+from fuzzyasr.graph.text_states import GARBAGE
+from fuzzyasr.graph.tree import offsets
+from fuzzyasr.hmm.phones import Alignment
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.text_fit import TextFit
+from fuzzyasr.training.alignments import Alignments
+from fuzzyasr.training.job import Job
+from fuzzyasr.training.settings.recipe import Recipe
+from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.training.stages.chain import train_chain
+from fuzzyasr.training.stages.phoneme import train_classifier
+from fuzzyasr.utils import processes
+from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.errors import require
+
+log = logging.getLogger(__name__)
+
+
+class CleanupStage(Stage):
+    takes_posteriors = False
+
+    def check(self, recipe: Recipe) -> None:
+        require(
+            "phoneme" in recipe.stages or "chain" in recipe.stages,
+            "the cleanup stage needs the phoneme stage after it, or the chain stage",
+        )
+
+    def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
+        saved, epochs = job.work / "realigned.pt", job.recipe.cleanup.epochs
+        tolerant_alignments(recognizer, job).save(saved)
+        if epochs:
+            model = (
+                train_chain(job, self.name, epochs)
+                if "chain" in job.recipe.stages
+                else train_classifier(job, job.alignments(), self.name, epochs)
+            )
+            tolerant_alignments(job.new_recognizer(model.eval()), job).save(saved)
+        return recognizer
+
+
+def tolerant_alignments(recognizer: Recognizer, job: Job) -> Alignments:
+    """Those of train may depart from the text, and have weights. Those of dev keep to it."""
+    data, settings, alignments = (
+        job.data.heard_through(recognizer.front_end),
+        job.recipe.cleanup,
+        Alignments(),
+    )
+    model, train = recognizer.system.model, data.splits["train"]
+    tolerance = tolerance_for(recognizer, train, data.usable["train"], settings)
+    for name in ("train", "dev"):
+        split = data.splits[name]
+        for index, costs in utterance_costs(recognizer, split, data.usable[name]):
+            words, step = (
+                split.utterances[index].words,
+                np.arange(split.frames[index]) // model.stride,
+            )
+            fit = text_fit(recognizer, words, costs, tolerance if split is train else None)
+            sizes = [sum(map(len, recognizer.lexicon[words[position]])) for position in fit.kept]
+            alignments.add(
+                name, [index], [Alignment(*(row[step] for row in _on_graph(fit, sizes)))]
+            )
+            if split is train:
+                shares = (
+                    fit.memberships(tolerance) if settings.memberships else fit.run_words != GARBAGE
+                )
+                weights = fit.by_frame(shares) * ~_after_garbage(fit)
+                alignments.kept[index] = fit.kept
+                alignments.weights[index] = weights[step].astype(np.float16)
+    alignments = alignments.of_all()
+    if not processes.rank():
+        _announce(alignments, sum(len(train.utterances[i].words) for i in alignments.kept))
+    return alignments.in_equal_states(job.recipe.hmm.states) if model.units.chain else alignments
+
+
+def _on_graph(fit: TextFit, sizes: list[int]) -> Alignment:
+    """On the graph of the kept words, which have `sizes` arcs each. Garbage becomes a pause."""
+    states, spoken = fit.aligner.states, fit.word >= 0
+    passed = fit.by_frame(np.cumsum(fit.run_words >= 0))  # words, with the present one
+    first_arc = len(sizes) + 1 + offsets(np.array(sizes, int))
+    arc = np.where(spoken, first_arc[passed - 1] + states.place[fit.path], passed)
+    state = (fit.path - states.phone[fit.path]) * spoken
+    return Alignment(arc.astype(np.int32), state.astype(np.int32))
+
+
+def _after_garbage(fit: TextFit) -> Array:
+    """The frames of each phone that follows garbage, and whose context is therefore unknown."""
+    phone = fit.aligner.states.phone[fit.path]
+    return np.isin(phone, phone[1:][(fit.word[:-1] == GARBAGE) & (fit.word[1:] >= 0)])
+
+
+def _announce(alignments: Alignments, words: int) -> None:
+    weights = alignments.weights.values()
+    share = sum(row.sum(dtype=float) for row in weights) / sum(map(len, weights))
+    left_out = words - sum(map(len, alignments.kept.values()))
+    log.info(
+        "cleanup: %d of %d words are left out, and the frames' mean weight is %.2f",
+        *(left_out, words, share),
+    )
