@@ -141,6 +141,12 @@ generator:  # The generator stage learns the operators marked by g1=generator or
   batch_frames: 1500  # Frames of 10 ms in a batch.
   max_batches: 25  # The most batches in an epoch. null: all.
 
+pronunciation:  # The pronunciation stage, which fits a grader to people's scores for phones.
+  hidden: 64  # Units of each hidden layer.
+  generators: true  # Learn the means over a phone's frames and a word's phones. false: arithmetic means.
+  epochs: 15  # Epochs of training.
+  learning_rate: 3.0e-3  # The peak learning rate.
+
 tune:
   trials: 30  # Tuning trials for each system.
   lattices: false  # In place of trials, decode dev once and rescore its lattices. It leaves weights.prior_scale as it is.

@@ -8,13 +8,12 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from fuzzyasr.checkpoint import files, records
 from fuzzyasr.data.io.lexicon import Lexicon
-from fuzzyasr.features.pieces import Piece, pieces_of
+from fuzzyasr.features.pieces import Piece, pieces_of, repeatable_pieces
 from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.graph.packing import pack_language_model, unpack_language_model
 from fuzzyasr.graph.vocabulary import Words, lexicon_from, text_and_lexicon, widened, with_words_of
@@ -23,13 +22,14 @@ from fuzzyasr.knowledge.rules.segment import Rule
 from fuzzyasr.knowledge.sources.base import Source
 from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.ngram import NGramModel
-from fuzzyasr.search.aligner import Aligner
 from fuzzyasr.search.assembly import Assembly
 from fuzzyasr.search.lattices.lattice import Lattice, joined
 from fuzzyasr.search.space import Pruning
 from fuzzyasr.search.system import System
-from fuzzyasr.search.transcript import Alternative, Transcript, best_sequels
-from fuzzyasr.utils.backend import Backend, as_array, require_device
+from fuzzyasr.search.text_alignment import TextAlignment
+from fuzzyasr.search.text_fit import ToleranceSettings
+from fuzzyasr.search.transcript import AlignedText, Alternative, Transcript, best_sequels
+from fuzzyasr.utils.backend import Backend, require_device
 from fuzzyasr.utils.errors import InputError, listing, require
 from fuzzyasr.utils.gpu.dispatch import note_numba
 from fuzzyasr.utils.tensor_files import as_damage
@@ -223,35 +223,33 @@ class Recognizer(Assembly):
         text: str | Sequence[str],
         rate: int | None = None,
         lexicon: Lexicon | None = None,
-    ) -> Transcript:
-        """Find when each word and phone of a known text is said (forced alignment).
+        skip_errors: bool = False,
+    ) -> AlignedText:
+        """Find when each word and phone of a known text is said (forced alignment), and how well.
 
         Args:
             audio: A file, or mono samples of shape (samples,).
             text: What is said, as one string or as a list of words.
             rate: The samples' rate in Hz. A file has its own.
             lexicon: Pronunciations to add to the recogniser's, or to replace them.
+            skip_errors: Whether to leave out words that are not said, and to pass over speech that
+                is not in the text. The result lists them, as `skipped` and `untranscribed`.
 
         Returns:
-            The words with their times in seconds. Each has its `phones`, with their times.
+            The words with their times in seconds. Each has its `phones`, with their times. Words
+                and phones have a `score` for their pronunciation, from 0 to 1; higher is better.
 
         Raises:
             InputError: A word has no pronunciation, or the audio is too short for the text.
         """
-        model, step = self.system.model, self.frame_seconds
         note_numba("the alignment of a recording of any length", self.backend, self.device)
-        tokens = text.split() if isinstance(text, str) else text
-        prior = self.system.weights.prior_scale * as_array(model.log_prior)
+        tokens, units = text.split() if isinstance(text, str) else text, self.system.model.units
         with _naming(audio):
-            said = text_and_lexicon(tokens, lexicon or {}, self.lexicon, model.units)
-            aligner, starts, seconds = Aligner(*said, model.units, prior), [np.zeros(0)], 0.0
-        for piece in pieces_of(audio, rate, self.front_end, self.device):
-            seconds = piece.end
-            if len(piece.features) and said[0]:
-                aligner.feed(costs := as_array(self.frame_costs([piece.features]).float()))
-                starts.append(piece.start + step * np.arange(len(costs)))
+            said = text_and_lexicon(tokens, lexicon or {}, self.lexicon, units)
+        pieces = repeatable_pieces(audio, rate, self.front_end, self.device)
         with _naming(audio):
-            return Transcript(tuple(aligner.timed(np.concatenate(starts), step)), seconds=seconds)
+            tolerance = ToleranceSettings() if skip_errors else None
+            return TextAlignment(self, pieces, *said, tolerance).transcript()
 
     def n_best(
         self, audio: Audio, count: int, rate: int | None = None, reject: bool = False
@@ -332,4 +330,6 @@ def _naming(audio: Audio) -> Iterator[object]:
     try:
         yield name
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(
+            str(error) if str(error).startswith(str(name)) else f"{name}: {error}"
+        ) from None

@@ -13,6 +13,8 @@ _COMMANDS = {
     "eval": "fuzzyasr eval",
     "tune": "fuzzyasr tune",
     "table": "fuzzyasr table",
+    "grade": "fuzzyasr grade",
+    "audit": "fuzzyasr audit",
 }
 _GROUPS = (
     "data features hmm model encoder loss optimizer scheduler callbacks lm search segmentation "

@@ -64,6 +64,8 @@ def as_text(facts: Mapping[str, Any]) -> str:
         wer = "not tuned" if system["dev_wer"] is None else f"dev WER {system['dev_wer']:.2f}%"
         default = ", the default" * (name == facts["default_system"])
         parts = "model {model}, g1 {g1}, g2 {g2}, search {search}".format(**system)
+        parts += ", calibrated confidences" * system["confidence"]
+        parts += ", a pronunciation grader" * system["grader"]
         weights = ", ".join(
             f"{key} {round(value, 9) + 0:.3g}" for key, value in system["weights"].items()
         )
@@ -115,4 +117,5 @@ def _system(record: Record) -> Record:
         {key: record[key] for key in ("model", "dev_wer", "weights")}
         | operators
         | {"search": search}
+        | {key: bool(record.get(key)) for key in ("confidence", "grader")}
     )

@@ -20,6 +20,8 @@ from fuzzyasr.checkpoint.registry import (
 )
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.graph.units import Units
+from fuzzyasr.knowledge.confidence import Confidence
+from fuzzyasr.knowledge.pronunciation import Grader
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.segment import SegmentModels
 from fuzzyasr.search.beam.phone_groups import Passes, PassSettings
@@ -107,6 +109,8 @@ def pack_systems(systems: dict[str, System]) -> Record:
                 "classifier": place(system.segments.classifier),
                 "anti_phonemes": {k: place(v) for k, v in system.segments.anti_phonemes.items()},
             },
+            "confidence": system.confidence and system.confidence.record(),
+            "grader": system.grader and system.grader.record(),
             **_pack_search(system.search),
         }
         for name, system in systems.items()
@@ -136,6 +140,8 @@ def unpack_systems(
             record["dev_wer"],
             SegmentModels(parts[places["boundary"]], parts[places["classifier"]], anti_phonemes),
             _unpack_search(record, trust),
+            Confidence.from_record(record.get("confidence")),
+            Grader.from_record(record.get("grader")),
         )
 
     return {name: system(record) for name, record in content["systems"].items()}

@@ -7,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from fuzzyasr.cli.console import Parser, add_encoding, complain
 from fuzzyasr.utils.errors import InputError
@@ -15,22 +15,25 @@ from fuzzyasr.utils.files import write_text
 
 if TYPE_CHECKING:
     from fuzzyasr.search import Lattice
-    from fuzzyasr.search.transcript import Transcript
+    from fuzzyasr.search.transcript import AlignedText, Transcript
 
 AUDIO_HELP = "WAV, FLAC, Ogg, MP3, M4A, WebM or SPHERE"
 _ENDINGS = {"text": ".txt", "json": ".json", "ctm": ".ctm", "textgrid": ".TextGrid"}
 _LATTICES = {"slf": ".slf", "fst": ".fst.txt"}
-_ENDINGS |= _LATTICES
+_ENDINGS |= _LATTICES | {"html": ".html"}
 
 
 def add_format(parser: Parser, default: str, lattices: bool = False) -> None:
+    """A command that has no lattices aligns, and has a page of its scores."""
+    others = ["html"] if lattices else _LATTICES
     parser.add_argument(
         "--format",
         type=str.lower,
-        choices=[form for form in _ENDINGS if lattices or form not in _LATTICES],
+        choices=[form for form in _ENDINGS if form not in others],
         default=default,
         help="text has a file's path, a tab and its words; json, ctm and textgrid also have times"
         + "; slf and fst are lattices, for HTK and OpenFst" * lattices
+        + "; html is a page on which to hear the weakest words" * (not lattices)
         + ". Default: %(default)s",
     )
     parser.add_argument(
@@ -144,6 +147,10 @@ class Writer:
                     _record(transcript) | {"cost": _cost(transcript)} for transcript in transcripts
                 ]
             text = json.dumps(record, ensure_ascii=False) + "\n"
+        elif self.form == "html":
+            from fuzzyasr.cli.listening_page import listening_page
+
+            text = listening_page(audio, cast("AlignedText", transcripts[0]))
         else:
             text = (
                 ctm(self.name(audio), transcripts[0], self.channel)
@@ -157,7 +164,12 @@ class Writer:
 
 
 def _record(transcript: "Transcript") -> dict[str, Any]:
-    return {"text": transcript.text, "words": [asdict(word) for word in transcript.words]}
+    record: dict[str, Any] = {"text": transcript.text, "words": [*map(asdict, transcript.words)]}
+    if skipped := getattr(transcript, "skipped", ()):
+        record["skipped"] = [{"position": place, "text": word} for place, word in skipped]
+    if untranscribed := getattr(transcript, "untranscribed", ()):
+        record["untranscribed"] = [{"start": start, "end": end} for start, end in untranscribed]
+    return record
 
 
 def _cost(alternative: Any) -> float | None:
@@ -183,8 +195,10 @@ def _textgrid(transcript: "Transcript") -> str:
     from fuzzyasr.data.io.textgrid import Interval, textgrid
 
     phones = [phone for word in transcript.words for phone in getattr(word, "phones", ())]
-    tiers = {"words": transcript.words} | ({"phones": phones} if phones else {})
+    tiers: dict[str, Any] = {"words": transcript.words} | ({"phones": phones} if phones else {})
     spans = {
         name: [Interval(x.start, x.end, x.text) for x in items] for name, items in tiers.items()
     }
+    for name, items in tiers.items() if phones else ():
+        spans[f"{name[:-1]} scores"] = [Interval(x.start, x.end, f"{x.score:.2f}") for x in items]
     return textgrid(spans, transcript.seconds)

@@ -16,7 +16,9 @@ COMMANDS = {
     "compare": "Test whether two runs differ, with an interval and a p-value.",
     "transcribe": "Recognise audio files.",
     "decode": "Recognise audio files with a Hugging Face CTC model and a language model.",
-    "align": "Find when each word and phone of a text is said.",
+    "align": "Find when each word and phone of a text is said, and how well.",
+    "grade": "Score the pronunciation of a split, and compare that with people's scores.",
+    "audit": "List the utterances and words whose transcripts are probably wrong.",
     "info": "Describe a checkpoint, without running any code that it names.",
     "lm": "Estimate an n-gram language model from text.",
     "g2p": "Look up pronunciations, and guess those that a lexicon lacks.",
@@ -31,7 +33,7 @@ _EXAMPLES = """Examples:
   fuzzyasr tune ckpt=runs/an4/model.ckpt g1=dombi
   fuzzyasr transcribe runs/an4/model.ckpt speech.wav
 
-train, eval, tune and table take Hydra overrides, written key=value.
+train, eval, tune, table, grade and audit take Hydra overrides, written key=value.
 For a command's options, run: fuzzyasr COMMAND --help"""
 
 

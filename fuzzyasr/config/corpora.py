@@ -20,6 +20,7 @@ from fuzzyasr.data.corpora.forms.timit import Timit
 from fuzzyasr.data.corpora.from_reader import from_reader
 from fuzzyasr.data.corpora.fsdd import fsdd
 from fuzzyasr.data.corpora.mini_librispeech import MiniLibriSpeech
+from fuzzyasr.data.corpora.speechocean import SpeechOcean
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.training.eset import an4_eset
 from fuzzyasr.utils import encodings
@@ -36,7 +37,7 @@ CORPORA: dict[str, Callable[..., Corpus]] = {
 }
 FORMS: dict[str, type[Form]] = {
     form.name: form
-    for form in (Manifest, Kaldi, Sphinx, LibriSpeech, MiniLibriSpeech, Timit, Folder)
+    for form in (Manifest, Kaldi, Sphinx, LibriSpeech, MiniLibriSpeech, Timit, Folder, SpeechOcean)
 }
 
 _ALWAYS_LISTED = ("name", "root", "dev", "test")
@@ -69,7 +70,7 @@ def build_corpus(
         for key in {"train", "dev", "test", "tiers"} & settings.keys():
             settings[key] = settings[key] if isinstance(settings[key], list) else [settings[key]]
         usual, downloads = default_root(name, cache), hasattr(FORMS[name], "url")
-        if downloads or (name in ("timit", "librispeech") and has_files(usual)):
+        if downloads or (name in ("timit", "librispeech", SpeechOcean.name) and has_files(usual)):
             settings["root"] = settings.get("root") or str(usual)
         with encodings.assuming(encoding):
             return build(FORMS[name], settings, "data").corpus(probabilities)

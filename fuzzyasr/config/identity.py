@@ -156,6 +156,7 @@ def _idle_groups(config: Mapping[str, Any]) -> list[str]:
         "chain",
         "rnnlm",
         "cleanup",
+        "pronunciation",
     )
     idle = [key for key in groups if key not in config["stages"] and not used.get(key)]
     idle += ["waveform"] * (not config.get("waveform", {}).get("copies"))

@@ -1,4 +1,4 @@
-"""From the configs of `fuzzyasr eval`, `tune` and `table` to typed runs."""
+"""From the configs of the commands that score a checkpoint to typed runs."""
 
 import math
 from collections.abc import Mapping
@@ -6,10 +6,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from fuzzyasr.config.building import cache_folder, convert
+from fuzzyasr.config.building import build, cache_folder, convert, require_group
 from fuzzyasr.config.composed import Config
 from fuzzyasr.config.corpora import build_corpus, data_to_save
 from fuzzyasr.config.from_checkpoint.restoring import restore
+from fuzzyasr.config.from_checkpoint.systems import given_in
 from fuzzyasr.config.parts import build_choice
 from fuzzyasr.config.running import build_output
 from fuzzyasr.data.corpus import Corpus
@@ -19,8 +20,11 @@ from fuzzyasr.features.noise import Noise, Room
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.runs.evaluate import EvaluationRun
+from fuzzyasr.runs.listing import AuditRun, GradingRun
+from fuzzyasr.runs.output import Output
 from fuzzyasr.runs.tune import TableRun, TuningRun
-from fuzzyasr.utils.errors import require
+from fuzzyasr.search.text_fit import ToleranceSettings
+from fuzzyasr.utils.errors import listing, require
 
 Table = Literal["stacks", "segmentation", "anti_phoneme", "look_ahead", "passes"]
 
@@ -81,6 +85,33 @@ def table_run(config: Config) -> TableRun:
     return TableRun(recognizer, corpus, dev, scored, trials, seed, output, name, tolerance, budget)
 
 
+def audit_run(config: Config) -> AuditRun:
+    require_group(config["cleanup"], "cleanup")
+    settings = build(ToleranceSettings, given_in(config["cleanup"]), "cleanup")
+    return AuditRun(*_for_listing(config, "audit", "cleanup"), settings)
+
+
+def grading_run(config: Config) -> GradingRun:
+    return GradingRun(*_for_listing(config, "grade"))
+
+
+def _for_listing(
+    config: Config, job: str, *keys: str
+) -> tuple[Recognizer, Corpus, Recordings, Output]:
+    idle = config.typed_in(["search", "segmentation", "passes", "rnnlm_weight"])
+    require(not idle, f"{listing(idle)} would change nothing: {job} aligns, and does not search")
+    recognizer, corpus = restore(config, ("split", *keys))
+    split = _recordings(config, recognizer, corpus, convert(str, config["split"], "split"))
+    return recognizer, corpus, split, build_output(config, job, _used(config, recognizer))
+
+
+def _recordings(
+    config: Mapping[str, Any], recognizer: Recognizer, corpus: Corpus, name: str
+) -> Recordings:
+    cache = FeatureCache(cache_folder(config), recognizer.front_end, device=recognizer.device)
+    return Recordings(name, checked_split(corpus, name, recognizer.lexicon, cache), cache)
+
+
 def _used(config: Config, recognizer: Recognizer) -> dict[str, Any]:
     """The values that the config left to the checkpoint."""
     system, stacks = recognizer.system, recognizer.system.stacks
@@ -113,8 +144,5 @@ def dev_and_scored(
         "whole-word models are trained on dev too, so nothing can be tuned on it; "
         "sweep fuzzyasr train with words.folds=5",
     )
-    cache = FeatureCache(cache_folder(config), recognizer.front_end, device=recognizer.device)
-    return [
-        Recordings(name, checked_split(corpus, name, recognizer.lexicon, cache), cache)
-        for name in ("dev", convert(str, config["split"], "split"))
-    ]
+    names = "dev", convert(str, config["split"], "split")
+    return [_recordings(config, recognizer, corpus, name) for name in names]

@@ -53,7 +53,7 @@ _PASSED_ON = {
     "optimizer": ("learning_rate", "weight_decay"),
     "loss": ("label_smoothing",),
 }
-_OWN_GROUPS = ("rnnlm", "cleanup")  # stages whose group of keys nothing else reads
+_OWN_GROUPS = ("rnnlm", "cleanup", "pronunciation")  # stages whose keys nothing else reads
 _SPECTRAL_AUGMENTATION = ("warp_bands", "gain", "tilt", "vtlp")
 
 

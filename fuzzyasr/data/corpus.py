@@ -9,6 +9,7 @@ from typing import Self
 from fuzzyasr.data.io.audio import Part
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.io.phone_times import TimedPhone
+from fuzzyasr.data.io.ratings import RatedWord
 from fuzzyasr.data.spelling import spelt_as
 from fuzzyasr.utils.errors import InputError, listing, require
 from fuzzyasr.utils.spellings import Spellings
@@ -28,6 +29,7 @@ class Utterance:
         part: The stretch of the file, in seconds. None means all of it.
         phones: Phones with their times. With None, a `.phn` file beside the audio is used if any.
         origin: The file and line that list it, for error messages.
+        ratings: For each word, the phones that were meant and a person's score for each.
     """
 
     id: str
@@ -37,6 +39,7 @@ class Utterance:
     part: Part | None = None
     phones: tuple[TimedPhone, ...] | None = None
     origin: str = field(default="", compare=False)
+    ratings: tuple[RatedWord, ...] | None = None
 
 
 @dataclass(frozen=True)

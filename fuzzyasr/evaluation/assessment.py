@@ -8,11 +8,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from fuzzyasr.data.corpus import Corpus
+from fuzzyasr.evaluation.confidence import Heard, heard_in
 from fuzzyasr.evaluation.decoding import score
 from fuzzyasr.evaluation.language import language_line, language_metrics
+from fuzzyasr.evaluation.plots.confidence import confidence_figure
 from fuzzyasr.evaluation.plots.recognition import generator_figure, utterance_figure
 from fuzzyasr.evaluation.plots.search import dendrogram_figure
 from fuzzyasr.evaluation.report import report
@@ -22,6 +25,7 @@ from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.noise import BabbleNoise
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.fuzzy import PiecewiseLinear
+from fuzzyasr.metrics.calibration import Calibration
 from fuzzyasr.metrics.scores import Results
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.system import System
@@ -46,6 +50,7 @@ class Assessment:
     tables: dict[str, str] = field(default_factory=dict)  # Markdown, by title
     pictures: dict[str, Figure] = field(default_factory=dict)  # of the worst utterances, by id
     language: Mapping[str, float | None] = field(default_factory=dict)  # perplexity and OOV rate
+    confidence: Mapping[str, float] | None = None  # how good they are, if they are calibrated
 
     @property
     def snr_db(self) -> float | None:
@@ -76,6 +81,7 @@ class Assessment:
             "snr_db": self.snr_db,
             "synthetic": self.corpus.synthetic,
             **self.language,
+            **({"confidence": self.confidence} if self.confidence else {}),
             "system": headline,
             "systems": systems,
             "parts": dict(self.parts),
@@ -130,6 +136,12 @@ def assess(
         corpus, split.name, split.cache, systems, results, recognizer.dev_metrics
     )
     assessment.language = language_metrics(recognizer, split)
+    if confidence := recognizer.system.confidence:
+        heard = Heard.joined(heard_in(recognizer, split, by_speaker))
+        if 0 < heard.right.sum() < len(heard.right):
+            calibration = Calibration(np.array(confidence(heard.evidence)), heard.right)
+            assessment.confidence = calibration.metrics()
+            assessment.plots["confidence"] = confidence_figure({recognizer.chosen: calibration})
     if recognizer.passes:
         assessment.plots["phone groups"] = dendrogram_figure(
             recognizer.passes, recognizer.space.units.phones

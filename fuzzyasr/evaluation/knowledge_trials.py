@@ -9,25 +9,28 @@ from typing import NamedTuple
 import numpy as np
 from tqdm.auto import tqdm
 
+from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.phonetic.lpc import Frames
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.knowledge.cohorts import Candidate, Cohorts, confidences
 from fuzzyasr.knowledge.phones import PhoneClasses, Spelling
 from fuzzyasr.knowledge.rejection import Rejection
 from fuzzyasr.knowledge.rules.top_down import TopDownDecoder
-from fuzzyasr.metrics.edits import kind_of
 from fuzzyasr.metrics.rejection import TradeOff
 from fuzzyasr.metrics.scores import Results
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.backend import Array, as_array
 from fuzzyasr.utils.errors import listing, require
 
 log = logging.getLogger(__name__)
 
+_RIVALS = 6000  # words, each of which is aligned to every word that is said
+
 
 class Aligned(NamedTuple):
     place: int  # in the split
-    costs: Array  # (frames, outputs), with no source's evidence
+    costs: Array  # (frames of 10 ms, outputs), with no source's evidence
     words: list[Spelling] | None  # as said; None if the transcript cannot be aligned
     cohorts: list[list[Candidate]]  # one for each word, with that word first
 
@@ -69,25 +72,36 @@ def aligned(
     """The recogniser's own forced alignments, which are all the labels that knowledge needs."""
     decoder, lost = recognizer.decoder, []
     priors = decoder.weights.prior_scale * as_array(decoder.log_prior)
-    cohorts = Cohorts(recognizer.lexicon, decoder.space.units, priors)
-    chosen = range(0, len(split), every)
+    chosen, stride = range(0, len(split), every), recognizer.system.model.stride
+    said = {word for index in chosen for word in split.utterances[index].words}
+    cohorts = Cohorts(_rivals(decoder.space, said), decoder.space.units, priors)
     for index in tqdm(chosen, f"align {split.name}", leave=False, disable=None):
         utterance = split.utterances[index]
         values = recognizer.frame_costs([split.features(index, by_speaker)]).float().cpu()
         costs, known = as_array(values), all(word in recognizer.lexicon for word in utterance.words)
+        frames = split.frames[index]
+        by_frame = costs.repeat(stride, 0)[:frames]
         path = decoder.force(values, utterance.words) if known and len(costs) else None
         if path is None or path.cost == math.inf:
             lost.append(utterance.id)
-            yield Aligned(index, costs, None, [])
+            yield Aligned(index, by_frame, None, [])
             continue
-        words: list[Spelling] = [recognizer.phones_along(costs, span) for span in path.spans]
+        words: list[Spelling] = [
+            recognizer.phones_along(costs, span, frames) for span in path.spans
+        ]
         pairs = zip(path.words, words, strict=True)
-        yield Aligned(index, costs, words, [cohorts(costs, *pair, cohort) for pair in pairs])
+        yield Aligned(index, by_frame, words, [cohorts(by_frame, *pair, cohort) for pair in pairs])
     cause = "a word is not in the lexicon, or the audio is too short"
     require(len(lost) < len(chosen), f"{split.name}: no utterance can be aligned: {cause}")
     if lost:
         named = f"{len(lost)} utterance(s) ({listing(lost, 3)})"
         log.warning("%s: %s cannot be aligned: %s", split.name, named, cause)
+
+
+def _rivals(space: SearchSpace, said: set[str]) -> Lexicon:
+    """The words that are said, and the likeliest others."""
+    likely = {space.words[index] for index in space.word_costs.argsort(kind="stable")[:_RIVALS]}
+    return {word: ways for word, ways in space.lexicon.items() if word in likely or word in said}
 
 
 def trials(
@@ -122,9 +136,11 @@ def trials(
             in_cohorts.append(judged(item, recording, item.words, rivals, first))
             costs += [candidate.cost for candidates in item.cohorts for candidate in candidates]
         if (row := rows.get(split.utterances[item.place].id)) and row.path:
-            hypothesis = [recognizer.phones_along(item.costs, s) for s in row.path.spans]
-            right = [kind_of(pair) == "correct" for pair in row.pairs if pair[1] is not None]
-            recognised.append(judged(item, recording, hypothesis, hypothesis, right))
+            by_step = item.costs[:: recognizer.system.model.stride]
+            hypothesis = [
+                recognizer.phones_along(by_step, s, len(item.costs)) for s in row.path.spans
+            ]
+            recognised.append(judged(item, recording, hypothesis, hypothesis, row.right))
     require(bool(recognised), f"{split.name}: the results hold no path through any utterance")
     return Trials(_joined(in_cohorts), np.array(costs), _joined(recognised), alignments)
 

@@ -1,6 +1,7 @@
 """A recording of any length as pieces, each with its features, in bounded memory."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -32,8 +33,24 @@ def pieces_of(
     device: torch.device | str = "cpu",
 ) -> Iterator[Piece]:
     """`audio` is a file, or mono samples at `rate` Hz."""
+    yield from repeatable_pieces(audio, rate, front_end, device)()
+
+
+def repeatable_pieces(
+    audio: str | Path | Tensor, rate: int | None, front_end: FrontEnd, device: torch.device | str
+) -> Callable[[], Iterator[Piece]]:
+    """A way to go through the pieces as often as need be, even those of a pipe."""
     blocks, rate = _source(audio, rate)
     warn_if_narrow(audio if isinstance(audio, str | Path) else "audio", rate, front_end.sample_rate)
+    return partial(_pieces, blocks, rate, front_end, device)
+
+
+def _pieces(
+    blocks: Callable[[], Iterator[Tensor]],
+    rate: int,
+    front_end: FrontEnd,
+    device: torch.device | str,
+) -> Iterator[Piece]:
     pieces = cut_at_pauses(blocks(), rate)
     first, context, start = list(islice(pieces, 2)), torch.zeros(0), 0
     if len(first) > 1 and front_end.log_spectra:

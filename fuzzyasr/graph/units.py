@@ -107,6 +107,11 @@ class Units:
         return np.array([*range(1 + len(self.phones)), *centres])
 
     @cached_property
+    def segment_classes(self) -> Array:
+        """(units,): what a segment classifier calls each. Tied units are too many to tell apart."""
+        return np.arange(len(self)) if self.tying is None else self.monophones
+
+    @cached_property
     def monophone_outputs(self) -> Array:
         """(outputs,): the context-free output behind each output."""
         plain = Units(self.phones, self.states, ctc=self.ctc).outputs

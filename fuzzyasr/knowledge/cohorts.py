@@ -25,6 +25,7 @@ class Cohorts:
         self.lexicon, self.states = lexicon, units.states
         self.entries = [(word, phones) for word, variants in lexicon.items() for phones in variants]
         chains = [units.outputs[list(units.spell(phones))].flatten() for _, phones in self.entries]
+        self._places = {entry: place for place, entry in reversed([*enumerate(self.entries)])}
         self.outputs = np.concatenate(chains)
         self.ends = np.cumsum([len(chain) for chain in chains])
         self.starts = np.append(0, self.ends[:-1])
@@ -39,7 +40,7 @@ class Cohorts:
         """
         start, names = said[0].start_frame, tuple(phone.name for phone in said)
         totals, advanced = self._viterbi(costs[start : said[-1].end_frame])
-        reference = self.entries.index((word, names))
+        reference = self._places[word, names]
         chosen = {word: reference}
         for entry in totals.argsort(kind="stable").tolist():
             if len(chosen) == size or totals[entry] == np.inf:

@@ -17,10 +17,11 @@ from fuzzyasr.graph.units import Units
 from fuzzyasr.knowledge import records
 from fuzzyasr.knowledge.phones import Spelling
 from fuzzyasr.knowledge.rejection import Rejection
-from fuzzyasr.knowledge.rules.segment import Rule
+from fuzzyasr.knowledge.rules.segment import Rule, Segment
 from fuzzyasr.knowledge.rules.top_down import TopDownDecoder
-from fuzzyasr.knowledge.sources.base import Source, masses_of
+from fuzzyasr.knowledge.sources.base import Source, at_steps, masses_of
 from fuzzyasr.knowledge.sources.rescoring import Rescoring
+from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import blamed, listing, require
 from fuzzyasr.utils.trust import Trust, how_to_trust
 
@@ -71,12 +72,22 @@ class Knowledge:
         top_down = replace(self.top_down, rules={**self.top_down.rules, **(rules or {})})
         return replace(self, top_down=top_down, sources=ready, codeless=codeless)
 
-    def rescore(self, costs: Tensor, waveform: Tensor, rate: int, units: Units) -> Tensor:
-        """One utterance's costs, (frames, outputs), after the evidence of the sources in use."""
+    def rescore(
+        self,
+        costs: Tensor,
+        waveform: Tensor,
+        rate: int,
+        units: Units,
+        frames: int | None = None,  # of 10 ms, if a row of `costs` stands for `stride` of them
+        stride: int = 1,
+    ) -> Tensor:
+        """One utterance's costs, (steps, outputs), after the evidence of the sources in use."""
         if not self.in_use or len(costs) == 0:
             return costs
         evidence = {
-            name: masses_of(name, self.sources[name], waveform, rate, len(costs))
+            name: at_steps(
+                masses_of(name, self.sources[name], waveform, rate, frames or len(costs)), stride
+            )
             for name in self.in_use
         }
         return self.rescoring(costs, evidence, self.top_down.classes, units)
@@ -88,16 +99,26 @@ class Knowledge:
         require(len(words) == len(confidences), f"{len(words)} words need as many confidences")
         if not words:
             return []
+        rules = self.checked_top_down.scores(self._segments(waveform, rate, words))
+        combined = self.rejection.scores(rules, np.asarray(confidences, float))["combined"]
+        rejected = combined < self.rejection.thresholds["combined"]
+        return list(map(Verdict, rules.tolist(), combined.tolist(), rejected.tolist()))
+
+    def phone_scores(self, waveform: Tensor, rate: int, words: Sequence[Spelling]) -> Array:
+        """The rules' score for each phone of one utterance's words, from 0 to 1."""
+        segments = [segment for word in self._segments(waveform, rate, words) for segment in word]
+        return self.checked_top_down.phone_scores(segments)
+
+    def _segments(
+        self, waveform: Tensor, rate: int, words: Sequence[Spelling]
+    ) -> list[list[Segment]]:
         # A piece that was cut from a longer recording can lack a sample of its last frame.
         lacking = math.ceil(max(p.end_frame for w in words for p in w) * rate / 100) - len(waveform)
         if 0 < lacking <= rate // 100:
             waveform = torch.cat([waveform, waveform[-lacking:]])
         decoder = self.checked_top_down
         recording = Frames.of(waveform, rate, decoder.sample_rate)
-        rules = decoder.scores(decoder.hypotheses(recording, words))
-        combined = self.rejection.scores(rules, np.asarray(confidences, float))["combined"]
-        rejected = combined < self.rejection.thresholds["combined"]
-        return list(map(Verdict, rules.tolist(), combined.tolist(), rejected.tolist()))
+        return decoder.hypotheses(recording, words)
 
     def record(self) -> records.Record:
         """Tensors and plain values only."""

@@ -13,6 +13,7 @@ from fuzzyasr.metrics.edits import Counts, Pair, align_words
 from fuzzyasr.metrics.significance import Comparison, compare, wer_interval
 from fuzzyasr.search import paths
 from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.word_alignment import right_entries
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,11 @@ class Scored:
     @cached_property
     def counts(self) -> Counts:
         return Counts.of(self.pairs)
+
+    @property
+    def right(self) -> list[bool]:
+        """For each entry of the hypothesis: whether all of it is correct."""
+        return right_entries(_words(self.utterance.words), [e.split(" ") for e in self.hypothesis])
 
 
 def _words(entries: Sequence[str]) -> list[str]:

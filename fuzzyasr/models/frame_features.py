@@ -25,7 +25,7 @@ class FrameFeatures:
         lengths: Shape (batch,). The number of real frames in each utterance.
 
     Attributes:
-        lengths: The number of frames of `network` and `costs` in each utterance. It is lower than
+        lengths: The number of frames of each result in each utterance. It is lower than
             that of the features if the model has a `stride`.
     """
 
@@ -40,11 +40,14 @@ class FrameFeatures:
 
     @cached_property
     def cepstra(self) -> Tensor:
-        return self._cepstra()[self._real]
+        return self._at_steps(self._cepstra())
 
     @cached_property
     def deltas(self) -> Tensor:
-        return delta(self._cepstra(), self._frames)[self._real]
+        return self._at_steps(delta(self._cepstra(), self._frames))
+
+    def _at_steps(self, padded: Tensor) -> Tensor:
+        return padded[:, :: self.model.stride][self._real[:, :: self.model.stride]]
 
     def _cepstra(self) -> Tensor:
         return mfcc(self.features, self._frames, min(13, self.features.shape[-1]), 0)

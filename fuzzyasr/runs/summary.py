@@ -48,6 +48,8 @@ def _print_systems(title: str, metrics: Mapping[str, Any]) -> None:
         print(f"  {line}")
     if line := language_line(metrics):
         print(f"  {line}")
+    if confidence := metrics.get("confidence"):
+        print("  Confidences: NCE {nce:.3f}, area under ROC {auc:.3f}.".format(**confidence))
     phones = "" if metrics["per"] is None else f"phone errors {metrics['per']:.2f}%, "
     print(
         "WER {wer:.2f}%, accuracy {accuracy:.2f}%, correctness {correctness:.2f}%, "

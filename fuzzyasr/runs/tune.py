@@ -50,7 +50,7 @@ class TuningRun(_OnDev):
             )
             tuned.save(folder / "model.ckpt")
             assessment = assess(tuned, tuned.systems, self.corpus, self.scored)
-            assessment.plots = plots
+            assessment.plots |= plots
             metrics = assessment.write(folder, tracker)
             tracker.checkpoint(folder / "model.ckpt")
             summarise(metrics, folder, tracker)

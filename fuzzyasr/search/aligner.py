@@ -51,7 +51,7 @@ class Aligner:
 
     def feed(self, costs: Array) -> None:
         """(frames, outputs), -log p."""
-        self._posteriors.append((np.exp(-costs) @ self._phone_of).astype(np.float16))
+        self._posteriors.append((np.exp(-costs) @ self._phone_of).astype(np.float32))
         if self.tolerance:
             square = self.tolerance.garbage_distance
             silent = costs[:, SILENCE] + self._output_prior[SILENCE] + _PAUSE_IN_GARBAGE * square
@@ -85,23 +85,39 @@ class Aligner:
             state = _trace_back(self.states, steps, lows, state, path)
         return cost, np.concatenate(parts[::-1])
 
-    def timed(self, starts: Array, frame_seconds: float) -> Iterator[AlignedWord]:
-        """`starts` has each frame's time. Confidences are those of `BeamDecoder.word`."""
-        path, states, names = self.finish()[1], self.states, (None, *self.units.phones)
-        if not self.words:
-            return
-        phones, posteriors = self.units.monophones[states.unit[path]], np.vstack(self._posteriors)
-        edges = np.append(starts, starts[-1] + frame_seconds).round(2).tolist()
-        separator = names.index(self.units.separator) if self.units.separator else SILENCE
-        speech_frames = np.flatnonzero(
+    def phone_posteriors(self) -> Array:
+        """(frames, context-free units), for all that has been fed."""
+        self._posteriors = (
+            [np.vstack(self._posteriors)] if self._posteriors[1:] else self._posteriors
+        )
+        return self._posteriors[0]
+
+    def speech_frames(self, path: Array) -> Array:
+        """Those in the words' phones, and in CTC not on a blank or a separator."""
+        states, units = self.states, self.units
+        separator = 1 + units.phones.index(units.separator) if units.separator else SILENCE
+        phones = units.monophones[states.unit[path]]
+        return np.flatnonzero(
             (states.output[path] != SILENCE) & (phones != separator) & (states.word[path] >= 0)
-        ).tolist()
+        )
+
+    def timed(
+        self, starts: Array, frame_seconds: float, path: Array | None = None
+    ) -> Iterator[AlignedWord]:
+        """`starts` has each frame's time. Confidences are those of `BeamDecoder.word`."""
+        path = self.finish()[1] if path is None else path
+        if not (speech_frames := self.speech_frames(path).tolist()):
+            return
+        states, names = self.states, (None, *self.units.phones)
+        phones = self.units.monophones[states.unit[path]]
+        posteriors = self.phone_posteriors()[np.arange(len(path)), phones].astype(np.float16)
+        edges = np.append(starts, starts[-1] + frame_seconds).round(2).tolist()
         for position, word_frames in groupby(speech_frames, states.word[path].__getitem__):
             frames = list(word_frames)
             firsts = [next(run) for _, run in groupby(frames, lambda t: states.phone[path[t]])]
             times = [edges[t] for t in (*firsts, frames[-1] + 1)]
             spelt = map(AlignedPhone, (str(names[phones[t]]) for t in firsts), times, times[1:])
-            confidence = min(1.0, float(posteriors[frames, phones[frames]].mean(dtype=np.float64)))
+            confidence = min(1.0, float(posteriors[frames].mean(dtype=np.float64)))
             yield AlignedWord(self.words[position], times[0], times[-1], confidence, tuple(spelt))
 
 

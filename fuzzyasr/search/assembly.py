@@ -14,6 +14,7 @@ from fuzzyasr.features.pieces import Piece
 from fuzzyasr.features.recordings import padded
 from fuzzyasr.graph.text_states import Tolerance
 from fuzzyasr.graph.units import Units
+from fuzzyasr.knowledge.confidence import WordEvidence
 from fuzzyasr.knowledge.container import Knowledge
 from fuzzyasr.knowledge.phones import Phone, timed
 from fuzzyasr.lm.ngram import NGramModel
@@ -21,13 +22,14 @@ from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.search.aligner import Aligner
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.phone_groups import Passes
+from fuzzyasr.search.lattices.evidence import lattice_beam
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.lattices.recurrent import Rescorer
-from fuzzyasr.search.paths import Span
+from fuzzyasr.search.paths import Path, Span
 from fuzzyasr.search.protocol import Searcher, SearchSetup
 from fuzzyasr.search.space import Pruning, SearchSpace
 from fuzzyasr.search.system import System
-from fuzzyasr.search.transcript import Alternative, JudgedWord
+from fuzzyasr.search.transcript import Alternative, JudgedWord, with_confidences
 from fuzzyasr.utils.backend import Array, Backend, as_array
 
 
@@ -54,14 +56,19 @@ class Assembly:
         self, piece: Piece, count: int | None, judge: Knowledge | None
     ) -> list[Alternative]:
         views = self.views([piece.features], [lambda: (piece.waveform, piece.rate)])
-        given = self.search_input(views), views.lengths.cpu()
-        paths = (count and self.searcher.n_best(*given, count)[0]) or self.searcher(*given)
         costs, step, alternatives = as_array(views.costs), self.frame_seconds, []
-        for path in paths:
+        if confidence := self.system.confidence:
+            heard = [(path, confidence(e)) for path, e in self.with_evidence(views, count)[0]]
+        else:
+            heard = [(path, []) for path in self._paths(views, count)[0]]
+        for path, calibrated in heard:
             words = [self.decoder.word(costs, span, step, piece.start) for span in path.spans]
+            sure = [word.confidence for word in words]  # the rules' thresholds are for these
+            words = with_confidences(words, calibrated or sure)
             if judge:
-                phones = [self.phones_along(costs, span) for span in path.spans]
-                sure = [word.confidence for word in words]
+                phones = [
+                    self.phones_along(costs, span, len(piece.features)) for span in path.spans
+                ]
                 verdicts = zip(
                     words, judge.judge(piece.waveform, piece.rate, phones, sure), strict=True
                 )
@@ -70,6 +77,28 @@ class Assembly:
                 ]
             alternatives.append(Alternative(tuple(words), path.cost))
         return alternatives
+
+    def _paths(self, views: FrameFeatures, count: int | None) -> list[list[Path]]:
+        """Each utterance's N-best list; or its best path, if there is no count or no list."""
+        given = self.search_input(views), views.lengths.cpu()
+        if count and all(lists := self.searcher.n_best(*given, count)):
+            return lists
+        return [[path] for path in self.searcher(*given)]
+
+    def with_evidence(
+        self, views: FrameFeatures, count: int | None = None
+    ) -> list[list[tuple[Path, WordEvidence]]]:
+        """Each utterance's paths. A search with no lattices of its own gets the beam search's."""
+        given = views.searched, views.lengths.cpu(), lattice_beam(self.system.weights)
+        if not count and (search := getattr(self.searcher, "with_lattices", None)):
+            found = [([path], lattice) for path, lattice in search(*given)]
+        else:
+            found = list(zip(self._paths(views, count), self.lattices(*given), strict=True))
+        by_utterance = self.decoder.apart(views.costs, given[1])
+        return [
+            [(path, self.decoder.evidence(costs, path, lattice)) for path in paths]
+            for costs, (paths, lattice) in zip(by_utterance, found, strict=True)
+        ]
 
     def lattices(self, costs: Tensor, lengths: Tensor, beam: float) -> list[Lattice]:
         """Those of the beam search, after any rescoring."""
@@ -83,9 +112,14 @@ class Assembly:
         prior = self.system.weights.prior_scale * as_array(model.log_prior)
         return Aligner(words, lexicon, model.units, prior, tolerance=tolerance)
 
-    def phones_along(self, costs: Array, span: Span) -> tuple[Phone, ...]:
-        places = self.decoder.states_along(costs, span)[1]
-        return timed(self.space.units.pronounce(span.units), places, span.start_frame)
+    def phones_along(
+        self, costs: Array, span: Span, frames: int | None = None
+    ) -> tuple[Phone, ...]:
+        """In frames of the features, of which the utterance has `frames`."""
+        stride = self.system.model.stride
+        start, places = span.start_frame * stride, self.decoder.states_along(costs, span)[1]
+        places = places.repeat(stride)[: frames and frames - start]
+        return timed(self.space.units.pronounce(span.units), places, start)
 
     @property
     def system(self) -> System:
@@ -145,7 +179,9 @@ class Assembly:
         model, knowledge = self.system.model, self.knowledge
         views = FrameFeatures(model, *(part.to(self.device) for part in padded(features)))
         if audio and knowledge and knowledge.in_use:
-            views.rescore = lambda i, costs: knowledge.rescore(costs, *audio[i](), model.units)
+            views.rescore = lambda i, costs: knowledge.rescore(
+                costs, *audio[i](), model.units, len(features[i]), model.stride
+            )
         return views
 
     def search_input(self, views: FrameFeatures) -> Any:

@@ -18,6 +18,7 @@ from fuzzyasr.graph.packing import (
 )
 from fuzzyasr.graph.tree import Tree
 from fuzzyasr.graph.units import Units
+from fuzzyasr.knowledge.confidence import Confidence
 from fuzzyasr.search.beam.engine import LexiconEngine
 from fuzzyasr.search.engine import Engine
 from fuzzyasr.search.layouts import Layout
@@ -36,7 +37,9 @@ _ALPHABET = ("folds", "silent", "by_character")
 _OPEN_SETTINGS = ("unknown_penalty", "letter_penalty", "hotword_weight")
 
 
-def write(path: Path, layout: Layout, engine: Engine, frame_seconds: float) -> None:
+def write(
+    path: Path, layout: Layout, engine: Engine, frame_seconds: float, confidence: Confidence | None
+) -> None:
     content = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -46,6 +49,7 @@ def write(path: Path, layout: Layout, engine: Engine, frame_seconds: float) -> N
         "weights": _plain(asdict(engine.weights)),
         "pruning": _plain(asdict(engine.pruning)),
         "backend": engine.backend,
+        "confidence": confidence and confidence.record(),
     }
     content |= (
         _pack_open(engine) if isinstance(engine, SpellingEngine) else _pack_closed(layout, engine)
@@ -54,7 +58,7 @@ def write(path: Path, layout: Layout, engine: Engine, frame_seconds: float) -> N
     save_tensors(path, content)
 
 
-def read(path: str | Path) -> tuple[Layout, Engine, float]:
+def read(path: str | Path) -> tuple[Layout, Engine, float, Confidence | None]:
     content = load_tensors(path, _FORMAT, _VERSION, "decoder")
     with as_damage(path, "decoder"):
         settings = {slot: unpack_operator(content[slot]) for slot in ("g1", "g2")} | {
@@ -63,7 +67,8 @@ def read(path: str | Path) -> tuple[Layout, Engine, float]:
             "backend": content["backend"],
         }
         unpack = _unpack_open if "labels" in content else _unpack_closed
-        return *unpack(content, settings), content["frame_seconds"]
+        confidence = Confidence.from_record(content.get("confidence"))
+        return *unpack(content, settings), content["frame_seconds"], confidence
 
 
 def _plain(values: Mapping[str, Any]) -> Record:

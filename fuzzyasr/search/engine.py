@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Operator
+from fuzzyasr.knowledge.confidence import WordEvidence
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.space import Pruning, Trace, Weights
 from fuzzyasr.search.transcript import Word
@@ -61,3 +62,6 @@ class Engine(Protocol):
 
     def words(self, trace: Trace, costs: Tensor | None, frame_seconds: float) -> list[Word]:
         """With no costs, their confidences are NaN."""
+
+    def evidence_of(self, trace: Trace, costs: Tensor) -> WordEvidence:
+        """For each of `words`. It takes a second search, for a lattice."""

@@ -16,11 +16,13 @@ from torch import Tensor
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.fuzzy import Operator, PiecewiseLinear
 from fuzzyasr.graph.language import compare_vocabularies
+from fuzzyasr.knowledge.confidence import Confidence
 from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.estimation import word_loop
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.search import decoder_files, self_tuning
 from fuzzyasr.search.beam.engine import LexiconEngine
+from fuzzyasr.search.calibration import calibrate
 from fuzzyasr.search.engine import Engine
 from fuzzyasr.search.generator_fitting import fit_generator
 from fuzzyasr.search.lattices.lattice import Lattice
@@ -70,6 +72,8 @@ class Decoder:
         >>> decoder.decode([9 * torch.eye(4)[[1, 3, 0, 3, 3, 2]]])[0].text
         'GO ON'
     """
+
+    _confidence: Confidence | None = None
 
     def __init__(
         self,
@@ -133,10 +137,17 @@ class Decoder:
         return cls._of(layout, engine, frame_seconds)
 
     @classmethod
-    def _of(cls, layout: Layout, engine: Engine, frame_seconds: float) -> "Decoder":
+    def _of(
+        cls,
+        layout: Layout,
+        engine: Engine,
+        frame_seconds: float,
+        confidence: Confidence | None = None,
+    ) -> "Decoder":
         require(frame_seconds > 0, f"frame_seconds must be above 0, not {frame_seconds}")
         decoder = cls.__new__(cls)
         decoder.layout, decoder._engine, decoder.frame_seconds = layout, engine, frame_seconds
+        decoder._confidence = confidence
         return decoder
 
     @property
@@ -228,6 +239,33 @@ class Decoder:
 
         changed = copy.copy(self)
         changed._engine = self_tuning.tuned(self._engine, decode, list(transcripts), loss)
+        return changed
+
+    def calibrated(
+        self,
+        utterances: Sequence[Any],
+        transcripts: Sequence[str],
+        lengths: Sequence[int] | None = None,
+    ) -> "Decoder":
+        """Make each word's `confidence` the probability that it is right.
+
+        Call it after `tuned`, on the same speech or on other speech that you will not score.
+
+        Args:
+            utterances: As for `decode`.
+            transcripts: The words of each utterance. Case and punctuation are ignored.
+            lengths: As for `decode`.
+
+        Returns:
+            A copy, which decodes the same words.
+
+        Raises:
+            InputError: The transcripts are not one for each utterance, or fewer than ten words are
+                decoded wrongly, or rightly.
+        """
+        _require_transcripts(scores := self._checked(utterances, lengths), transcripts)
+        changed = copy.copy(self)
+        changed._confidence = calibrate(self.decode(scores), transcripts)
         return changed
 
     def decode(
@@ -355,7 +393,9 @@ class Decoder:
 
     def save(self, path: str | Path) -> None:
         """Write the decoder, with its language model and all its settings, to one file."""
-        decoder_files.write(Path(path), self.layout, self._engine, self.frame_seconds)
+        decoder_files.write(
+            Path(path), self.layout, self._engine, self.frame_seconds, self._confidence
+        )
 
     @classmethod
     def load(cls, path: str | Path) -> "Decoder":

@@ -5,10 +5,11 @@ from typing import Any, Protocol
 
 from torch import Tensor
 
+from fuzzyasr.knowledge.confidence import Confidence, WordEvidence
 from fuzzyasr.search.engine import Engine
 from fuzzyasr.search.layouts import Layout
 from fuzzyasr.search.space import Trace
-from fuzzyasr.search.transcript import Word
+from fuzzyasr.search.transcript import Word, with_confidences
 from fuzzyasr.utils.backend import as_array
 from fuzzyasr.utils.errors import require
 
@@ -17,6 +18,7 @@ class _Decoder(Protocol):
     layout: Layout
     frame_seconds: float
     _engine: Engine
+    _confidence: Confidence | None
 
 
 class Hypothesis:
@@ -35,9 +37,18 @@ class Hypothesis:
     @cached_property
     def words(self) -> tuple[Word, ...]:
         """The words, with times in seconds and confidences. From a stream, confidences are NaN."""
-        decoder, scores = self._decoder, self._scores
-        costs = None if scores is None else decoder.layout.costs(scores, "posteriors").cpu()
-        return tuple(decoder._engine.words(self._trace, costs, decoder.frame_seconds))
+        decoder, trace = self._decoder, self._trace
+        if decoder._confidence is None or self._scores is None:
+            costs = None if self._scores is None else self._costs()
+            return tuple(decoder._engine.words(trace, costs, decoder.frame_seconds))
+        words = decoder._engine.words(trace, None, decoder.frame_seconds)
+        return tuple(with_confidences(words, decoder._confidence(self.evidence())))
+
+    def evidence(self) -> WordEvidence:
+        return self._decoder._engine.evidence_of(self._trace, self._costs())
+
+    def _costs(self) -> Tensor:
+        return self._decoder.layout.costs(self._scores, "posteriors").cpu()
 
     def __repr__(self) -> str:
         return f"<Hypothesis {self.text!r}, cost {self.cost:.2f}>"

@@ -31,7 +31,7 @@ class SearchSpace:
         self.entries = entries_of(self.tree, units)
         self.spelling = cache(self.tree.path)
         self.derived: dict[object, Any] = {}  # kept here: tables by device, and coarser spaces
-        self._word_indices = {word: index for index, word in enumerate(self.words)}
+        self.word_indices = {word: index for index, word in enumerate(self.words)}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"spelling": self.tree.path, "derived": {}}
@@ -59,7 +59,7 @@ class SearchSpace:
         """-log P(words), in nats."""
         total, history = 0.0, self.lm.start
         for word in words:
-            cost, history = follow(self.lm, history, self._word_indices[word])
+            cost, history = follow(self.lm, history, self.word_indices[word])
             total += cost
         return total + self.lm.final_cost[history]
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from fuzzyasr.fuzzy import Operator, Product
+from fuzzyasr.knowledge.confidence import Confidence
+from fuzzyasr.knowledge.pronunciation import Grader
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.segment import SegmentModels
 from fuzzyasr.search.multi_stack.search import StackSearch
@@ -26,6 +28,8 @@ class System:
         dev_wer: The WER on dev at these weights, in percent; None if they have not been tuned.
         segments: The boundary, segment and anti-phoneme models of `model`.
         search: The search that decodes with all of these.
+        confidence: What makes its words' confidences probabilities, or None.
+        grader: What scores pronunciation as people would, or None.
     """
 
     model: AcousticModel
@@ -35,6 +39,8 @@ class System:
     dev_wer: float | None = None
     segments: SegmentModels = field(default_factory=SegmentModels)
     search: Search = field(default_factory=BeamSearch)
+    confidence: Confidence | None = None
+    grader: Grader | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "search", self.search or BeamSearch())

@@ -1,5 +1,7 @@
 """Recognised and aligned words, as the public interface returns them."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 
@@ -8,7 +10,12 @@ class Word:
     text: str
     start: float  # seconds
     end: float
-    confidence: float  # from 0 to 1; it ranks words, and is not a calibrated probability
+    confidence: float  # from 0 to 1; once calibrated, the probability that the word is right
+
+
+def with_confidences(words: Iterable[Word], confidences: Iterable[float]) -> list[Word]:
+    pairs = zip(words, confidences, strict=True)
+    return [Word(word.text, word.start, word.end, confidence) for word, confidence in pairs]
 
 
 @dataclass(frozen=True)
@@ -23,11 +30,13 @@ class AlignedPhone:
     text: str
     start: float
     end: float
+    score: float = field(default=math.nan, compare=False)  # how well it is said, from 0 to 1
 
 
 @dataclass(frozen=True)
 class AlignedWord(Word):
     phones: tuple[AlignedPhone, ...]
+    score: float = field(default=math.nan, compare=False)  # the mean of its phones'
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,21 @@ class Transcript:
     @property
     def text(self) -> str:
         return " ".join(word.text for word in self.words)
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedText(Transcript):
+    """An alignment. Unless it was allowed to skip errors, it has every word of its text."""
+
+    words: tuple[AlignedWord, ...]
+    skipped: tuple[tuple[int, str], ...] = ()  # the words left out, with their places from 0
+    untranscribed: tuple[tuple[float, float], ...] = ()  # speech not in the text, in seconds
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Transcript) and self.words == other.words
+
+    def __hash__(self) -> int:
+        return hash((self.words,))
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ _SHIFTS = ((-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, 1))  # of the start a
 
 
 def phone_labels(data: SpeechData, alignments: Alignments, units: Units) -> Labels:
-    """Twice each frame's unit, plus 1 in every other phone so that equal neighbours stay apart.
+    """Twice each frame's class, plus 1 in every other phone so that equal neighbours stay apart.
 
     A recording's own phone times are used where it has them, and else its alignment.
     """
@@ -44,7 +44,7 @@ def phone_labels(data: SpeechData, alignments: Alignments, units: Units) -> Labe
             unit, phone = timed or (graph.unit[path.arc], path.arc)
             changes = np.diff(np.where(unit == SILENCE, -1, phone), prepend=-2) != 0
             labels[name][index], timed_count = (
-                2 * unit + changes.cumsum() % 2,
+                2 * units.segment_classes[unit] + changes.cumsum() % 2,
                 timed_count + bool(timed),
             )
     if timed_count:
@@ -162,3 +162,11 @@ class Phones:
 
     def _below(self, limits: Tensor) -> Tensor:
         return (torch.rand(limits.shape, generator=self._random).to(limits.device) * limits).long()
+
+
+def in_steps(batch: Batch, stride: int) -> Batch:
+    """With the labels and lengths of a model that takes `stride` frames at a step."""
+    if stride == 1:
+        return batch
+    labels = [row[::stride] for row in batch.labels.split(batch.lengths.tolist())]
+    return batch._replace(labels=torch.cat(labels), lengths=-(-batch.lengths // stride))

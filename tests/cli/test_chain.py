@@ -142,7 +142,7 @@ def test_fine_tuning_starts_from_the_checkpoints_network_and_tree(chain_run, tmp
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("stages=[knowledge]", "the knowledge stage cannot use a tied or chain model"),
+        ("stages=[boundary]", "the boundary stage cannot use a tied or chain model"),
         ("stages=[chain] loss.label_smoothing=0.1", "chain stage does not use loss"),
         ("stages=[phoneme,chain]", "either phoneme or chain"),
     ],

@@ -84,11 +84,14 @@ class TopDownDecoder:
                     certainties[rows, column] = reliability(values[rows, column])
         return np.where(np.isnan(values), math.nan, certainties)
 
+    def phone_scores(self, segments: Sequence[Segment]) -> Array:
+        """Each one's phonetic score: fusion1 over the rules."""
+        return fusion1(torch.from_numpy(self.certainties(segments))).numpy()
+
     def scores(self, hypotheses: Sequence[Sequence[Segment]]) -> Array:
         """Each word's lexical score: fusion2 over its phones of fusion1 over the rules."""
         distinct = list(dict.fromkeys(segment for word in hypotheses for segment in word))
-        phonetic = fusion1(torch.from_numpy(self.certainties(distinct)))
-        score_of = dict(zip(distinct, phonetic.tolist(), strict=True))
+        score_of = dict(zip(distinct, self.phone_scores(distinct).tolist(), strict=True))
         table = np.full((len(hypotheses), max(map(len, hypotheses), default=1)), math.nan)
         for row, word in zip(table, hypotheses, strict=True):
             row[: len(word)] = [score_of[segment] for segment in word]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from fuzzyasr.knowledge.phones import PhoneClasses
+from fuzzyasr.knowledge.phones import NOT, PhoneClasses
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import blamed, require
 
@@ -99,6 +99,21 @@ def masses_of(
             "a frame's masses must be 0 or more, and sum to at most 1",
         )
         return masses
+
+
+def at_steps(masses: dict[str, Tensor], stride: int) -> dict[str, Tensor]:
+    """Each step has the masses of that frame of its `stride` which gives a class most support.
+
+    An event such as a burst is shorter than a step, and a mean would hide it.
+
+    >>> at_steps({"stop": torch.tensor([0.0, 0.5, 0.1, 0.25])}, 3)
+    {'stop': tensor([0.5000, 0.2500])}
+    """
+    if stride == 1:
+        return masses
+    support = torch.stack([m * (not c.startswith(NOT)) for c, m in masses.items()]).amax(0)
+    frames = nn.functional.max_pool1d(support[None], stride, ceil_mode=True, return_indices=True)[1]
+    return {subset: mass[frames[0]] for subset, mass in masses.items()}
 
 
 def resized(values: Tensor, frames: int) -> Tensor:

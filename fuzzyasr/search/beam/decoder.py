@@ -12,10 +12,12 @@ from torch import Tensor
 
 from fuzzyasr.fuzzy import Product
 from fuzzyasr.graph.tree import PAUSE, offsets
+from fuzzyasr.knowledge.confidence import WordEvidence
 from fuzzyasr.search.beam.beam_run import Search, task_of
 from fuzzyasr.search.beam.forms import best_paths
 from fuzzyasr.search.beam.lattices import lattice_of
 from fuzzyasr.search.beam.word_ends import WordEnds
+from fuzzyasr.search.lattices.evidence import lattice_evidence
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.operators.operator_tables import best_split, compile_operator
 from fuzzyasr.search.paths import Path, Span
@@ -57,6 +59,16 @@ class BeamDecoder(Problem):
     def lattices(self, costs: Tensor, lengths: Tensor, beam: float) -> list[Lattice]:
         """For each utterance, the paths within `beam` nats of its best, found on the CPU."""
         read = partial(lattice_of, space=self.space, weights=self.weights, beam=beam)
+        return self.from_word_ends(costs, lengths, read)
+
+    def with_lattices(
+        self, costs: Tensor, lengths: Tensor, beam: float
+    ) -> list[tuple[Path, Lattice]]:
+        """Each utterance's best path and its lattice, from one search."""
+
+        def read(ends: WordEnds) -> tuple[Path, Lattice]:
+            return self.path(ends.best()), lattice_of(ends, self.space, self.weights, beam)
+
         return self.from_word_ends(costs, lengths, read)
 
     def from_word_ends(
@@ -126,6 +138,22 @@ class BeamDecoder(Problem):
         frames = span.start_frame, span.start_frame + int(speech_frames[-1]) + 1
         start, end = (round(offset + frame * frame_seconds, 2) for frame in frames)
         return Word(str(span.word), start, end, min(1.0, float(confidence)))
+
+    def evidence(self, costs: Array, path: Path, lattice: Lattice) -> WordEvidence:
+        """A frame's cost is that of its phone, in any context and state."""
+        spans, phone = path.spans, self.space.units.output_phones
+        first_unit = offsets(np.array([len(span.units) for span in spans], int))
+        rows = [np.zeros((3, 0), int)]
+        for span, first in zip(spans, first_unit, strict=False):
+            read, place = self.states_along(costs, span)
+            rows.append(np.stack([span.start_frame + np.arange(len(read)), read, first + place]))
+        frame, read, unit = np.hstack(rows)
+        posteriors = (np.exp(-costs[frame]) * (phone == phone[read, None])).sum(1)
+        words = np.array([self.space.word_indices[word] for word in path.words], int)
+        middles = np.array([(span.start_frame + span.end_frame) / 2 for span in spans])
+        rest = lattice_evidence(lattice.arcs, lattice.frames, lattice.weights, words, middles)
+        word = np.arange(len(spans)).repeat(np.diff(first_unit))
+        return WordEvidence(frame, -np.log(posteriors.clip(1e-30)), unit, word, *rest)
 
     def apart(self, costs: Tensor, lengths: Tensor) -> list[Array]:
         """Split the costs into one array for each utterance, as the compiled search takes them."""

@@ -10,9 +10,11 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.graph.tree import PAUSE
+from fuzzyasr.knowledge.confidence import WordEvidence
 from fuzzyasr.search.beam.beam_run import Search, best_traces, task_of
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.forms import best_paths
+from fuzzyasr.search.lattices.evidence import lattice_beam
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.space import Trace
 from fuzzyasr.search.transcript import Word
@@ -72,3 +74,7 @@ class LexiconEngine(BeamDecoder):
             ]
         table = as_array(costs)
         return [self.word(table, span, step) for span in spans]
+
+    def evidence_of(self, trace: Trace, costs: Tensor) -> WordEvidence:
+        lattice = self.lattice(costs, lattice_beam(self.weights))
+        return self.evidence(as_array(costs), self.path(trace), lattice)

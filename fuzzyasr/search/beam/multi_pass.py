@@ -50,7 +50,9 @@ class _Level:
         entries: dict[Gram, tuple[float, float]] = {
             (" ".join(phones),): (-cost / math.log(10), 0.0) for phones, cost in costs.items()
         }
-        self.space = SearchSpace(lexicon, Units(names, units.states), NGramModel.of(entries))
+        self.space = SearchSpace(
+            lexicon, Units(names, units.states, chain=units.chain), NGramModel.of(entries)
+        )
         entry = {phones: place for place, phones in enumerate(costs)}
         pairs = zip(tree.aliases, spellings, strict=True)
         # For each alias of the full tree: its entry here, and the node where that ends.
@@ -60,6 +62,8 @@ class _Level:
         self.node = node_of[self.entry]
         self.sums = torch.zeros(units.output_count, self.space.units.output_count)
         self.sums[units.outputs, self.space.units.outputs[self.unit_of]] = 1
+        if units.chain:  # its outputs are likelihoods, and a group's is their mean
+            self.sums /= self.sums.sum(0)
 
 
 @dataclass(frozen=True)
@@ -101,6 +105,7 @@ class MultiPassDecoder:
             self.last.pruning, max_active=settings.max_active, exact=False, lm_look_ahead=True
         )
         log_prior = torch.tensor(np.log(np.bincount(level.unit_of, shares)))
+        log_prior *= not self.space.units.chain
         return BeamDecoder(level.space, log_prior, weights=self.last.weights, pruning=pruning)
 
     def _search(

@@ -73,14 +73,13 @@ class MultiStackDecoder:
     ) -> Array:
         """What g2 is given for these phones; or that less the segment classifier's part."""
         rows, costs = table.rows(starts, ends), np.zeros(len(units))
+        columns = self.space.units.distinct[1][units]
         if self.weights.frame_weight:
-            costs += (
-                self.weights.frame_weight * table.frames[rows, self.space.units.distinct[1][units]]
-            )
+            costs += self.weights.frame_weight * table.frames[rows, columns]
         if len(table.anti):
             costs += self.weights.anti_weight * table.anti[rows]
         if classified and self.weights.segment_weight:
-            costs += self.classifier_weights(ends - starts) * table.phone[rows, units]
+            costs += self.classifier_weights(ends - starts) * table.phone[rows, columns]
         return costs
 
     def costs_along(self, table: SegmentTable, span: Span) -> tuple[Array, Array]:

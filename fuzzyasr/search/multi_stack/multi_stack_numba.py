@@ -61,7 +61,7 @@ class Task(NamedTuple):
     n_best: int
     budget: float
     entries: Entries = NO_ENTRIES
-    column: Array = NO_ENTRIES.unit  # (units,), of the table's `frames`
+    column: Array = NO_ENTRIES.unit  # (units,), of the table's `frames` and `phone`
 
 
 @compiled(nogil=True)
@@ -244,7 +244,7 @@ def _push(
         if task.frame_weight > 0:
             cost += task.frame_weight * table.frames[here, np.uint64(task.column[unit])]
         if weight > 0:
-            cost += weight * table.phone[here, unit]
+            cost += weight * table.phone[here, np.uint64(task.column[unit])]
         if not cost < np.inf:  # a mean of negative power would forgive it
             continue
         if g2.kind == PLAIN:

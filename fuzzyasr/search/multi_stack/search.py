@@ -38,7 +38,8 @@ class StackSearch(StackSettings, Search):
 
     def bound(self, setup: SearchSetup) -> MultiStackDecoder:
         beam, classifier = setup.beam, setup.segments.classifier
-        priors = beam.log_prior, classifier.log_prior if classifier else beam.log_prior
+        classes = beam.space.units.segment_classes
+        priors = beam.log_prior, classifier.log_prior[classes] if classifier else beam.log_prior
         weights = SegmentWeights.of(beam.weights)
         return MultiStackDecoder(beam.space, *priors, beam.g2, weights, self.limits)
 

@@ -31,7 +31,7 @@ class SegmentTable(NamedTuple):
     probability: Array  # (boundaries,), of each being a real one
     first: Array
     frames: Array  # (segments, distinct units): g1 over the frames
-    phone: Array  # (segments, units): -log P(unit | segment)
+    phone: Array  # (segments, distinct units): -log P(unit | segment)
     anti: Array  # (segments,): -log P(no anti-phoneme | segment)
 
     @classmethod
@@ -94,7 +94,10 @@ def score_segments(
             features = pool(Segments(*block))
             for name, scorer in scorers.items():
                 costs[name].append(scorer(features))
-        columns = {name: np.split(as_array(torch.cat(costs[name])), cuts) for name in costs}
+        joined = {name: as_array(torch.cat(costs[name])) for name in costs}
+        if (units := views.model.units).tying is not None:
+            joined["phone"] = joined["phone"].take(units.output_phones[units.distinct[0][:, 0]], 1)
+        columns = {name: np.split(values, cuts) for name, values in joined.items()}
     if weights.frame_weight:
         columns["frames"] = _through_g1(views, spans, g1, longest, backend)
     return [

@@ -4,19 +4,23 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Operator, Product
+from fuzzyasr.knowledge.confidence import WordEvidence
 from fuzzyasr.search.language_tables import LanguageTables
+from fuzzyasr.search.lattices.evidence import lattice_beam, lattice_evidence
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.operators.operator_tables import compile_operator
 from fuzzyasr.search.space import Pruning, Trace, Weights
 from fuzzyasr.search.spelling import search_torch
 from fuzzyasr.search.spelling.hotwords import HotWords, compile_hotwords, phrases_of
-from fuzzyasr.search.spelling.lattices import SpeltLattice
+from fuzzyasr.search.spelling.lattices import SpeltLattice, recorded_arcs, word_keys
 from fuzzyasr.search.spelling.run import Search, best_traces
 from fuzzyasr.search.spelling.search_numba import NO_LATTICE, Task
 from fuzzyasr.search.spelling.space import SpellingSpace
@@ -112,7 +116,7 @@ class SpellingEngine:
     def stream(self) -> Search:
         return Search(self._task(self.pruning))
 
-    def _spelt_lattice(self, costs: Tensor, beam: float) -> SpeltLattice:
+    def _search_for_lattice(self, costs: Array, beam: float) -> Search:
         """The pruning is loosened where it would leave less than `beam`."""
         pruning = replace(
             self.pruning,
@@ -121,7 +125,11 @@ class SpellingEngine:
             phone_beam=max(self.pruning.phone_beam, beam),
             word_beam=max(self.pruning.word_beam, beam),
         )
-        (search := Search(self._task(pruning, beam))).feed(as_array(costs))
+        (search := Search(self._task(pruning, beam))).feed(costs)
+        return search
+
+    def _spelt_lattice(self, costs: Tensor, beam: float) -> SpeltLattice:
+        search = self._search_for_lattice(as_array(costs), beam)
         return SpeltLattice.of(search, self.space.alphabet.labels, self.weights)
 
     def lattice(self, costs: Tensor, beam: float) -> Lattice:
@@ -136,10 +144,35 @@ class SpellingEngine:
     def words(self, trace: Trace, costs: Tensor | None, frame_seconds: float) -> list[Word]:
         """A word lasts from its first label that has letters to the end of its last."""
         labels, words = self.space.alphabet.labels, []
-        starts = np.flatnonzero(self.space.alphabet.pieces.starts_word[trace.ends[:, 0]])
-        for part in np.split(trace.ends, starts):
-            if rows := [row for row in part.tolist() if labels.texts[row[0]].strip()]:
+        for _, part in groupby(
+            zip(self._owners(trace), trace.ends.tolist(), strict=True), itemgetter(0)
+        ):
+            if rows := [row for _, row in part if labels.texts[row[0]].strip()]:
                 confidence = math.nan if costs is None else labels.mean_posterior(costs, rows)
                 start, end = (round(t * frame_seconds, 2) for t in (rows[0][1], rows[-1][2]))
                 words.append(Word(labels.text([row[0] for row in rows]), start, end, confidence))
         return words
+
+    def _owners(self, trace: Trace) -> Array:
+        """The word of each label. A separator goes with the next, or at the end with the last."""
+        alphabet, columns = self.space.alphabet, trace.ends[:, 0]
+        part = alphabet.pieces.starts_word[columns].cumsum()
+        parts = np.unique(part[alphabet.labels.visible[columns]])
+        return np.searchsorted(parts, part).clip(max=len(parts) - 1)
+
+    def evidence_of(self, trace: Trace, costs: Tensor) -> WordEvidence:
+        """A unit is a label with the blanks that follow it."""
+        table, pieces, word = as_array(costs), self.space.alphabet.pieces, self._owners(trace)
+        columns, starts, ends = trace.ends[word >= 0].T
+        word, sizes = word[word >= 0], np.diff(starts, append=len(table))
+        unit, frame = (
+            np.arange(len(word)).repeat(sizes),
+            np.arange(len(table) - sizes.sum(), len(table)),
+        )
+        along = table[frame, np.where(frame < ends[unit], columns[unit], pieces.blank)]
+        visible, count = self.space.alphabet.labels.visible[columns], word.max(initial=-1) + 1
+        middles = np.bincount(word, starts * visible) / np.bincount(word, visible)
+        arcs, frames, _ = recorded_arcs(self._search_for_lattice(table, lattice_beam(self.weights)))
+        keys = word_keys(columns, word, count, pieces)
+        rest = lattice_evidence(arcs, frames, self.weights, keys, middles)
+        return WordEvidence(frame, along, unit, word, *rest)

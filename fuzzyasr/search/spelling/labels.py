@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -28,6 +29,7 @@ class Labels(Layout):
         names: The label of each column.
         blank: The blank's column.
         texts: What each label adds to the transcript. It begins with a space if it starts a word.
+        visible: Whether each label adds more than a space.
     """
 
     def __init__(self, labels: GivenLabels, blank: int | str | None = None) -> None:
@@ -37,7 +39,8 @@ class Labels(Layout):
         self.names = names + [""] * self._blank_added
         self.width, self.columns = len(self.names), list(range(len(self.names)))
         self.texts = _texts([None if c == self.blank else x for c, x in enumerate(self.names)])
-        require(any(text.strip() for text in self.texts), "none of the labels has a letter")
+        self.visible = np.array([bool(text.strip()) for text in self.texts])
+        require(bool(self.visible.any()), "none of the labels has a letter")
 
     def checked(self, scores: object, name: str) -> Tensor:
         try:

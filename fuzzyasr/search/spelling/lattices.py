@@ -10,8 +10,10 @@ from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.space import Trace, Weights
 from fuzzyasr.search.spelling.labels import Labels
 from fuzzyasr.search.spelling.run import Search, trace_back
-from fuzzyasr.search.spelling.search_numba import WORD
+from fuzzyasr.search.spelling.search_numba import Workspace
+from fuzzyasr.search.spelling.space import SPACE, Pieces
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 
 
 class SpeltLattice(NamedTuple):
@@ -20,41 +22,18 @@ class SpeltLattice(NamedTuple):
 
     @classmethod
     def of(cls, search: Search, labels: Labels, weights: Weights) -> "SpeltLattice":
-        """Node i + 1 is emission i. After those come a node for each hypothesis, and the last."""
-        search.finish()
-        room, endings = search.workspace, search.endings
-        now, alive = room.progress[0], endings[:, 0] < np.inf
-        active, endings = room.active[: now["active"]][alive], endings[alive]
-        last = np.zeros(len(active), WORD)
-        last["acoustic"] = active["sound"] - active["began"]
-        last["lm"], last["unknown"], last["bonus"] = endings[:, 1:4].T
-        last["source"], last["last"] = active["junction"], active["back"]
-        last["until"] = active["until"]
-        last["target"] = now["emissions"] + np.arange(len(active))
-        words = np.concatenate([room.words[: now["words"] if len(active) else 0], last])
-
-        arcs = np.zeros(len(words) + len(last), ARC)
-        spoken, final = arcs[: len(words)], arcs[len(words) :]
-        for cost in ("acoustic", "lm", "unknown", "bonus"):
-            spoken[cost] = words[cost]
-        spoken["source"], spoken["target"] = words["source"] + 1, words["target"] + 1
-        spoken["origin"] = np.arange(len(words))
-        spoken["word"][len(words) - len(last) :][active["letters"] == 0] = PAUSE
-        final["source"], final["target"] = last["target"] + 1, now["emissions"] + len(last) + 1
-        final["lm"], final["word"], final["origin"] = endings[:, 4], PAUSE, -1
-        starts = room.emissions["frame"][: now["emissions"]]
-        frames = np.concatenate([[0], starts, np.full(len(last) + 1, now["frame"])])
+        arcs, frames, ends = recorded_arcs(search)
         lattice = Lattice(*renumbered(arcs, frames), [], weights).pruned(search.task.lattice_beam)
 
         # Only the words that are left are spelt out.
         arcs, rows, ids = lattice.arcs, list[Array](), dict[str, int]()
         for place in np.flatnonzero(arcs["origin"] >= 0).tolist():
-            word = words[arcs["origin"][place]]
-            ends = (int(word[key]) for key in ("last", "until", "source"))
-            arcs["origin"][place] = len(rows)
-            rows.append(trace_back(room.emissions, *ends))
-            if text := labels.text(rows[-1][:, 0].tolist()):
-                arcs["word"][place] = ids.setdefault(text, len(ids))
+            rows.append(
+                trace_back(search.workspace.emissions, *ends[arcs["origin"][place]].tolist())
+            )
+            arcs["origin"][place] = len(rows) - 1
+            text = labels.text(rows[-1][:, 0].tolist())
+            arcs["word"][place] = ids.setdefault(text, len(ids)) if text else PAUSE
         return cls(Lattice(arcs, lattice.frames, list(ids), weights), rows)
 
     def n_best(self, count: int) -> list[Trace]:
@@ -63,3 +42,68 @@ class SpeltLattice(NamedTuple):
             Trace(cost, np.concatenate([self.rows[row] for row in arcs["origin"][places[:-1]]]))
             for cost, places in best_paths(arcs, self.lattice.costs, count)
         ]
+
+
+def recorded_arcs(search: Search) -> tuple[Array, Array, Array]:
+    """Finish the search. Returns its arcs, each node's frame, and `trace_back`'s arguments by arc.
+
+    An arc comes after all that lead to it, and its word is as `word_keys` gives it.
+    """
+    search.finish()
+    return _arcs(search.workspace, search.endings, search.task.language.pieces)
+
+
+@compiled(inline="always")
+def _with_label(key: int, label: int, pieces: Pieces) -> int:
+    """The key of a word that has one more label in front."""
+    for place in range(pieces.first[label + 1] - 1, pieces.first[label] - 1, -1):
+        if pieces.letters[place] != SPACE:
+            key = (key * 1_000_003 + pieces.letters[place]) % 2_147_483_647
+    return key
+
+
+@compiled(nogil=True)
+def word_keys(labels: Array, word: Array, count: int, pieces: Pieces) -> Array:
+    """A hash of each word's letters, however its labels divide them. Label i is of `word[i]`."""
+    keys = np.zeros(count, np.int64)
+    for place in range(len(labels) - 1, -1, -1):
+        keys[word[place]] = _with_label(keys[word[place]], labels[place], pieces)
+    return keys
+
+
+@compiled(nogil=True)
+def _arcs(room: Workspace, endings: Array, pieces: Pieces) -> tuple[Array, Array, Array]:
+    """Node i + 1 is emission i. After those come a node for each hypothesis, and the last."""
+    now, alive = room.progress[0], np.flatnonzero(endings[:, 0] < np.inf)
+    recorded = now.words if len(alive) else 0
+    count, last = recorded + len(alive), now.emissions + len(alive) + 1
+    arcs, ends = np.zeros(count + len(alive), ARC), np.empty((count, 3), np.int64)
+    for place in range(recorded):
+        arc, word = arcs[place], room.words[place]
+        arc.acoustic, arc.lm, arc.unknown, arc.bonus = (
+            word.acoustic,
+            word.lm,
+            word.unknown,
+            word.bonus,
+        )
+        arc.source, arc.target = word.source + 1, word.target + 1
+        ends[place, 0], ends[place, 1], ends[place, 2] = word.last, word.until, word.source
+    for rank, h in enumerate(alive):
+        place, old = recorded + rank, room.active[h]
+        arc, final = arcs[place], arcs[count + rank]
+        arc.acoustic, arc.lm = old.sound - old.began, endings[h, 1]
+        arc.unknown, arc.bonus, arc.word = endings[h, 2], endings[h, 3], PAUSE * (old.letters == 0)
+        arc.source, arc.target = old.junction + 1, now.emissions + rank + 1
+        ends[place, 0], ends[place, 1], ends[place, 2] = old.back, old.until, old.junction
+        final.source, final.target = arc.target, last
+        final.lm, final.word, final.origin = endings[h, 4], PAUSE, -1
+    for place in range(count):
+        arc, row, key = arcs[place], ends[place, 0], 0
+        while row >= max(ends[place, 2], 0):
+            key, row = _with_label(key, room.emissions[row].label, pieces), room.emissions[row].back
+        arc.origin, arc.word = place, PAUSE if arc.word == PAUSE else key
+    frames = np.full(last + 1, now.frame)
+    frames[0] = 0
+    for row in range(now.emissions):
+        frames[row + 1] = room.emissions[row].frame
+    return arcs, frames, ends

@@ -33,9 +33,10 @@ class AntiPhonemeModule(PartModule):
 
     def logits(self, batch: Batch) -> tuple[Tensor, Tensor]:
         views, phones = self.teacher(batch, self.training)
-        jitter = self.teacher.job.recipe.segment.jitter_frames * self.training
+        stride = self.teacher.model.stride
+        jitter = round(self.teacher.job.recipe.segment.jitter_frames / stride) * self.training
         right, _ = phones.right(self.teacher.longest, jitter)
-        shift = round(self.settings.shift_ms / 1000 / FRAME_SECONDS)
+        shift = max(1, round(self.settings.shift_ms / 1000 / FRAME_SECONDS / stride))
         pool, wrong = self.pool(views), phones.wrong(shift, self.teacher.longest)
         return self.part.logits(pool(right)), self.part.logits(pool(wrong))
 

@@ -11,13 +11,13 @@ from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.datamodule import Batch, BatchConfig
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.scheduled import ScheduledModule
-from fuzzyasr.training.phone_segments import Labels, Phones, phone_labels
+from fuzzyasr.training.phone_segments import Labels, Phones, in_steps, phone_labels
 
 _MOST_SAMPLED_EPOCHS = 3
 
 
 class Teacher:
-    """Serves batches as a frozen acoustic model sees them, with their phones."""
+    """Serves batches as a frozen acoustic model sees them, with their phones in its steps."""
 
     def __init__(self, job: Job, model: AcousticModel, labels: Labels) -> None:
         self.job, self.model = job, model
@@ -25,7 +25,8 @@ class Teacher:
         self.batch_config = BatchConfig(
             job.recipe.model.batch_frames, False, job.recipe.augment, labels
         )
-        self.longest = job.recipe.stacks.limits.max_frames if job.recipe.stacks else 60
+        longest = job.recipe.stacks.limits.max_frames if job.recipe.stacks else 60
+        self.longest = -(-longest // model.stride)
 
     @classmethod
     def of(cls, job: Job, recognizer: Recognizer) -> "Teacher":
@@ -36,7 +37,8 @@ class Teacher:
     def __call__(self, batch: Batch, training: bool) -> tuple[FrameFeatures, Phones]:
         """Outside training, random draws are the same every time."""
         random = None if training else torch.Generator().manual_seed(batch.indices[0])
-        return FrameFeatures(self.model, batch.features, batch.lengths), Phones(batch, random)
+        phones = Phones(in_steps(batch, self.model.stride), random)
+        return FrameFeatures(self.model, batch.features, batch.lengths), phones
 
     def sample(self, rows: Callable[[FrameFeatures, Phones], Tensor], most: int) -> Tensor:
         """Up to `most` rows, from augmented training batches."""

@@ -15,7 +15,7 @@ class SegmentModule(PartModule):
         self, teacher: Teacher, part: SegmentClassifier, settings: SegmentSettings
     ) -> None:
         super().__init__(teacher, part, settings.learning_rate)
-        self.jitter = settings.jitter_frames
+        self.jitter = round(settings.jitter_frames / teacher.model.stride)
 
     def training_step(self, batch: Batch) -> Tensor:
         views, phones = self.teacher(batch, self.training)

@@ -14,7 +14,7 @@ from fuzzyasr.knowledge.sources.base import Source
 from fuzzyasr.knowledge.sources.broad_classes import BroadClassDetector
 from fuzzyasr.knowledge.sources.plosives import PlosiveDetector
 from fuzzyasr.knowledge.sources.rescoring import Rescoring
-from fuzzyasr.utils.errors import blamed, listing, require
+from fuzzyasr.utils.errors import above_zero, blamed, listing, require
 from fuzzyasr.utils.specs import Spec
 from fuzzyasr.utils.trust import TARGET, Trust, imported, name_of, targets_in
 
@@ -135,3 +135,14 @@ def _spec(entry: Mapping[str, Any], key: str) -> Spec:
 
 def _code(entry: Any) -> Any:
     return imported(entry) if isinstance(entry, str) else entry
+
+
+@dataclass(frozen=True)
+class PronunciationSettings:
+    hidden: int = 64
+    generators: bool = True
+    epochs: int = 15
+    learning_rate: float = 3e-3
+
+    def __post_init__(self) -> None:
+        above_zero(self, "pronunciation", "hidden epochs learning_rate")

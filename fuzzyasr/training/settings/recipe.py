@@ -12,7 +12,7 @@ from fuzzyasr.search.multi_stack.settings import SegmentWeights
 from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.space import Pruning, Weights
 from fuzzyasr.training.settings.hmm import HMMSettings, WordSettings
-from fuzzyasr.training.settings.knowledge import KnowledgeSettings
+from fuzzyasr.training.settings.knowledge import KnowledgeSettings, PronunciationSettings
 from fuzzyasr.training.settings.language_model import RecurrentSettings
 from fuzzyasr.training.settings.network import (
     ChainSettings,
@@ -80,6 +80,7 @@ class Recipe:
     chain: ChainSettings = field(default_factory=ChainSettings)
     rnnlm: RecurrentSettings = field(default_factory=RecurrentSettings)
     cleanup: CleanupSettings = field(default_factory=CleanupSettings)
+    pronunciation: PronunciationSettings = field(default_factory=PronunciationSettings)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", self.method or BeamSearch())

@@ -45,7 +45,8 @@ class GeneratorStage(Stage):
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         recipe = job.recipe
-        if recipe.stacks and "segment" in recognizer.systems and not recipe.g1.learn:
+        by_segments = "segment" in recognizer.systems and recognizer.space.units.tying is None
+        if recipe.stacks and by_segments and not recipe.g1.learn:
             return train_segment_generator(Teacher.of(job, recognizer), recognizer)
         if recognizer.systems["product"].model.units.chain and is_lattice_free(recipe):
             learnt = train_chain_generator(job, recognizer)

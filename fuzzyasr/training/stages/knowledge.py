@@ -28,7 +28,7 @@ from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.knowledge import KnowledgeSettings
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage, within_words
+from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.errors import blamed, require
 
@@ -44,9 +44,6 @@ class KnowledgeStage(Stage):
 
     def is_in(self, recognizer: Recognizer) -> bool:
         return recognizer.knowledge is not None
-
-    def conflicts(self, recipe: Recipe) -> Mapping[str, str]:
-        return within_words(f"the {self.name} stage")
 
     def check(self, recipe: Recipe) -> None:
         recipe.knowledge.require_sources()

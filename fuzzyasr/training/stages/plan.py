@@ -8,12 +8,14 @@ from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.chain import ChainStage
 from fuzzyasr.training.stages.cleanup import CleanupStage
+from fuzzyasr.training.stages.confidence import ConfidenceStage
 from fuzzyasr.training.stages.generator import GeneratorStage
 from fuzzyasr.training.stages.hmm import HMMStage
 from fuzzyasr.training.stages.knowledge import KnowledgeStage
 from fuzzyasr.training.stages.passes import PassesStage
 from fuzzyasr.training.stages.phoneme import PhonemeStage, RealignStage
 from fuzzyasr.training.stages.posteriors import POSTERIORS_RULE, PosteriorsStage
+from fuzzyasr.training.stages.pronunciation import PronunciationStage
 from fuzzyasr.training.stages.rnnlm import RecurrentStage
 from fuzzyasr.training.stages.segments.anti_phoneme import AntiPhonemeStage
 from fuzzyasr.training.stages.segments.boundary import BoundaryStage
@@ -48,6 +50,8 @@ BUILT_IN: dict[str, type[Stage]] = {
     "rnnlm": RecurrentStage,
     "tune": TuneStage,
     "knowledge": KnowledgeStage,
+    "confidence": ConfidenceStage,
+    "pronunciation": PronunciationStage,
 }
 # Built-in stages keep this order. A step that no user lists goes just before the stage it names.
 _ORDER = list(BUILT_IN.values())

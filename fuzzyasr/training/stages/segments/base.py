@@ -7,7 +7,7 @@ from typing import Any
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.system import System
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage, within_words
+from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.utils.errors import require
 
 
@@ -27,13 +27,11 @@ class SegmentPartStage(Stage):
         )
         return {**super().requirements(recipe), **network}
 
-    def conflicts(self, recipe: Recipe) -> Mapping[str, str]:
-        return within_words(f"the {self.name} stage")
-
     def check(self, recipe: Recipe) -> None:
         require(
-            bool(recipe.stacks) or not self.needs_stacks,
-            "the segment and anti_phoneme stages need search=multi_stack",
+            bool(recipe.stacks) or not self.needs_stacks or "pronunciation" in recipe.stages,
+            "the segment and anti_phoneme stages need search=multi_stack, "
+            "or the pronunciation stage",
         )
         require(
             recipe.features.log_spectra or self.inputs(recipe) in (None, "network"),

@@ -26,7 +26,8 @@ class SegmentStage(SegmentPartStage):
 
 
 def train_segments(teacher: Teacher) -> tuple[SegmentClassifier, dict[str, float]]:
-    job, settings, units = teacher.job, teacher.job.recipe.segment, len(teacher.model.units)
+    job, settings = teacher.job, teacher.job.recipe.segment
+    units = 1 + int(teacher.model.units.segment_classes.max())
     job.seed("segment")
     sample = teacher.sample(lambda views, _: views[settings.inputs], _SAMPLE_FRAMES)
     part = SegmentClassifier(

@@ -1,0 +1,87 @@
+"""The runs that these studies share. Each is trained when it is first asked for."""
+
+import os
+from pathlib import Path
+
+from fuzzyasr import Recognizer
+from fuzzyasr.config.corpora import build_corpus
+from fuzzyasr.data.corpus import Corpus
+from fuzzyasr.features.cache import FeatureCache
+from fuzzyasr.features.noise import Noise
+from fuzzyasr.features.recordings import Recordings
+from fuzzyasr.training.stages.segments.anti_phoneme import AntiPhonemeStage
+from fuzzyasr.training.stages.segments.classifier import SegmentStage
+from fuzzyasr.utils.files import default_cache
+from studies.running import RUNS, command
+
+FOLDER = RUNS / "studies/read_speech"
+
+
+class Segments(SegmentStage):
+    needs_stacks = False  # it rescores lattices here
+
+
+class AntiPhonemes(AntiPhonemeStage):
+    needs_stacks = False
+
+
+def corpus(name: str = "mini_librispeech") -> Corpus:
+    return build_corpus({"name": name}, default_cache())
+
+
+def recordings(
+    recognizer: Recognizer, name: str, split: list, noise: Noise | None = None
+) -> Recordings:
+    return Recordings(name, split, FeatureCache(default_cache(), recognizer.front_end, noise))
+
+
+def load(run: Path) -> Recognizer:
+    return Recognizer.load(run / "model.ckpt")
+
+
+def recipe(folder: Path, *options: str) -> Path:
+    """The quick recipe. The environment's TEXT names the language model's text."""
+    text = f"lm.text={os.environ.get('TEXT', 'librispeech')}"
+    return command("train", folder, "experiment=mini_librispeech_quick", text, *options)
+
+
+def quick() -> Path:
+    return recipe(RUNS / "libri_quick")
+
+
+def fuzzy_entropy() -> Path:
+    """At Tran and Wagner's degree of fuzziness."""
+    return recipe(FOLDER / "fuzzy_entropy", "hmm.n=2.5", "stages=[hmm,chain]", "split=dev")
+
+
+def _added(name: str, run: Path, *options: str) -> Path:
+    return command("train", FOLDER / name, f"ckpt={run}/model.ckpt", "split=dev", *options)
+
+
+_GENERATOR = ("experiment=chain", "stages=[generator]", "search.beam=22", "waveform.copies=1")
+
+
+def generator() -> Path:
+    return _added("generator", quick(), *_GENERATOR, "max_utterances=400")
+
+
+def joint() -> Path:
+    """Its system "product" has had the same steps of training."""
+    options = "generator.joint=true", "generator.max_batches=100"
+    return _added("joint", quick(), *_GENERATOR, *options)
+
+
+def with_parts() -> Path:
+    """The quick recipe's model, with segment models, phone groups and knowledge sources."""
+    segments = _added(
+        "segments",
+        quick(),
+        "stages=[segment,anti_phoneme]",
+        f"+stage.segment._target_={__name__}.Segments",
+        f"+stage.anti_phoneme._target_={__name__}.AntiPhonemes",
+        "max_utterances=500",
+        "segment.epochs=4",
+        "anti_phoneme.epochs=3",
+    )
+    options = "max_utterances=100", "knowledge.cohort=2", "knowledge.rules=[duration]"
+    return _added("knowledge", segments, "stages=[passes,knowledge]", *options)
