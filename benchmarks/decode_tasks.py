@@ -56,11 +56,12 @@ class Task:
 
     @cached_property
     def posteriors(self) -> dict[str, list[Tensor]]:
+        return {name: self.posteriors_of(name) for name in self.splits}
+
+    def posteriors_of(self, split: str) -> list[Tensor]:
         cache = FeatureCache(default_cache(), PretrainedCTC.named(MODEL))
-        return {
-            name: [cache.load(u.path)[0] for u in tqdm(split, name, leave=False, disable=None)]
-            for name, split in self.splits.items()
-        }
+        utterances = tqdm(self.splits[split], split, leave=False, disable=None)
+        return [cache.load(u.path)[0] for u in utterances]
 
     def transcripts(self, split: str) -> list[str]:
         return [" ".join(utterance.words) for utterance in self.splits[split]]

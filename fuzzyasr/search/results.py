@@ -37,12 +37,12 @@ class Hypothesis:
     @cached_property
     def words(self) -> tuple[Word, ...]:
         """The words, with times in seconds and confidences. From a stream, confidences are NaN."""
-        decoder, trace = self._decoder, self._trace
-        if decoder._confidence is None or self._scores is None:
-            costs = None if self._scores is None else self._costs()
-            return tuple(decoder._engine.words(trace, costs, decoder.frame_seconds))
-        words = decoder._engine.words(trace, None, decoder.frame_seconds)
-        return tuple(with_confidences(words, decoder._confidence(self.evidence())))
+        decoder, costs = self._decoder, None if self._scores is None else self._costs()
+        words = decoder._engine.words(self._trace, costs, decoder.frame_seconds)
+        if decoder._confidence and costs is not None:
+            evidence = decoder._engine.evidence_of(self._trace, costs)
+            words = with_confidences(words, decoder._confidence(evidence))
+        return tuple(words)
 
     def evidence(self) -> WordEvidence:
         return self._decoder._engine.evidence_of(self._trace, self._costs())

@@ -52,7 +52,7 @@ def test_a_textgrid_has_words_and_phones_and_odd_words_stay_text(tmp_path):
     options = ["--lexicon", tmp_path / "x.dic", "--format", "textgrid", "--output-dir", tmp_path]
     assert command("align", CKPT, audio, tmp_path / "a.txt", *options).code == 0
     grid = openTextgrid(str(tmp_path / "=1+1 b.TextGrid"), False, "error")
-    words, phones = ([own.label for own in tier.entries] for tier in grid.tiers)
+    words, phones = ([own.label for own in tier.entries] for tier in grid.tiers[:2])
     assert words == ["<b>", "=1+1", 'a"b', "ONE"] and " ".join(phones[:5]) == "F AY V S IH"
     assert grid.maxTimestamp == pytest.approx(soundfile.info(SPEECH).duration)
     again = command("align", CKPT, audio, tmp_path / "=1+1 b.TextGrid", *options)

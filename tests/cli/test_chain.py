@@ -4,7 +4,7 @@ import json
 
 import pytest
 import torch
-from helpers import command, curve, metrics, succeed
+from helpers import LATER_STAGES, command, curve, metrics, succeed
 
 from fuzzyasr import Recognizer
 from fuzzyasr.data.corpora.demo import demo
@@ -74,6 +74,25 @@ def test_it_can_be_searched_by_stacks(chain_run, tmp_path):
     options = ["search=multi_stack", "system=product", "split=dev", "logger=none"]
     succeed("eval", f"ckpt={chain_run}/model.ckpt", *options, f"run_dir={tmp_path}")
     assert metrics(tmp_path)["wer"] < 35
+
+
+def test_segment_models_passes_and_knowledge_work_at_its_frame_rate(chain_run, tmp_path, utterance):
+    options = [o for o in LATER_STAGES if o.startswith(("knowledge", "search", "tune"))]
+    options += ["stages=[passes,segment,anti_phoneme,knowledge]", "segment.epochs=4", "split=dev"]
+    weights = ["weights.segment_weight=2", "weights.anti_weight=0.5", "anti_phoneme.epochs=2"]
+    done = continued(chain_run, run := tmp_path / "run", *options, *weights)
+    assert done.code == 0, done.err
+    scores = metrics(run)
+    assert scores["parts"]["segment"]["dev_accuracy"] > 0.5
+    assert scores["parts"]["sampling"]["dev_auc"] > 0.65
+    assert scores["systems"]["combined"]["wer"] < 35
+    for name, option in (("passes", "passes.use=[1]"), ("sources", "knowledge=both")):
+        scoring = ["system=product", "split=dev", "logger=none", f"run_dir={tmp_path / name}"]
+        succeed("eval", f"ckpt={run}/model.ckpt", option, *scoring)
+        assert metrics(tmp_path / name)["wer"] < scores["systems"]["product"]["wer"] + 8
+    recognizer = Recognizer.load(run / "model.ckpt").using("product")
+    words = recognizer.transcribe(utterance.path, reject=True).words
+    assert sum(word.rules for word in words) / len(words) > 0.5
 
 
 def test_a_recurrent_model_learns_what_the_ngram_cannot(chain_run, tmp_path, utterance):

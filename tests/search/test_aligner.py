@@ -32,7 +32,7 @@ def test_a_narrow_band_follows_a_long_text():
     aligner = Aligner(["AB", "B"] * 50, LEXICON, UNITS, np.zeros(4), band=24)
     aligner.feed(clear([0, 0, 0, 5, 6, 6, 3, 4, 3, 4] * 50, 7))
     *_, before, last = aligner.timed(np.arange(500) / 100, 0.01)
-    assert [tuple(vars(p).values()) for p in before.phones] == [
+    assert [(p.text, p.start, p.end) for p in before.phones] == [
         ("a", 4.93, 4.96),
         ("b", 4.96, 4.98),
     ]

@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import groupby
-from operator import itemgetter
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Operator, Product
+from fuzzyasr.graph.tree import offsets
 from fuzzyasr.knowledge.confidence import WordEvidence
 from fuzzyasr.search.language_tables import LanguageTables
 from fuzzyasr.search.lattices.evidence import lattice_beam, lattice_evidence
@@ -143,15 +143,19 @@ class SpellingEngine:
 
     def words(self, trace: Trace, costs: Tensor | None, frame_seconds: float) -> list[Word]:
         """A word lasts from its first label that has letters to the end of its last."""
-        labels, words = self.space.alphabet.labels, []
-        for _, part in groupby(
-            zip(self._owners(trace), trace.ends.tolist(), strict=True), itemgetter(0)
-        ):
-            if rows := [row for _, row in part if labels.texts[row[0]].strip()]:
-                confidence = math.nan if costs is None else labels.mean_posterior(costs, rows)
-                start, end = (round(t * frame_seconds, 2) for t in (rows[0][1], rows[-1][2]))
-                words.append(Word(labels.text([row[0] for row in rows]), start, end, confidence))
-        return words
+        labels = self.space.alphabet.labels
+        visible = labels.visible[trace.ends[:, 0]]
+        (columns, starts, ends), word = trace.ends[visible].T, self._owners(trace)[visible]
+        first, confidences = offsets(np.bincount(word)), np.full(word.max(initial=-1) + 1, np.nan)
+        if costs is not None:  # the mean posterior over the labels' frames
+            label = np.arange(len(word)).repeat(ends - starts)
+            frame = np.arange(len(label)) + (starts - offsets(ends - starts)[:-1])[label]
+            along = np.exp(-as_array(costs)[frame, columns[label]])
+            confidences = (np.bincount(word[label], along) / np.bincount(word[label])).clip(max=1)
+        spelt, times = columns.tolist(), (starts[first[:-1]], ends[first[1:] - 1])
+        texts = (labels.text(spelt[start:end]) for start, end in pairwise(first.tolist()))
+        seconds = ([round(t * frame_seconds, 2) for t in frames.tolist()] for frames in times)
+        return list(map(Word, texts, *seconds, confidences.tolist()))
 
     def _owners(self, trace: Trace) -> Array:
         """The word of each label. A separator goes with the next, or at the end with the last."""

@@ -81,11 +81,6 @@ class Labels(Layout):
     def text(self, columns: Sequence[int]) -> str:
         return " ".join("".join(map(self.texts.__getitem__, columns)).split())
 
-    def mean_posterior(self, costs: Tensor, rows: Sequence[Sequence[int]]) -> float:
-        """Over the frames of some labels, each given as its column, start and end."""
-        along = torch.cat([costs[start:end, column] for column, start, end in rows])
-        return min(1.0, float((-along).exp().mean()))
-
 
 def _listed(labels: GivenLabels) -> list[str]:
     name = labels if isinstance(labels, str | Path) else "labels"

@@ -22,6 +22,8 @@ from fuzzyasr.utils.errors import require
 
 log = logging.getLogger(__name__)
 
+_LEAST_STEPS = 300  # with fewer, a network's outputs are so flat that every word seems to fit
+
 
 class CleanupStage(Stage):
     takes_posteriors = False
@@ -35,7 +37,14 @@ class CleanupStage(Stage):
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         saved, epochs = job.work / "realigned.pt", job.recipe.cleanup.epochs
         tolerant_alignments(recognizer, job).save(saved)
-        if epochs:
+        train = job.data.splits["train"]
+        if (
+            0
+            < (steps := epochs * sum(train.frames) // job.recipe.model.batch_frames)
+            < _LEAST_STEPS
+        ):
+            log.info("cleanup: %d steps are too few for a network, so these alignments stay", steps)
+        elif steps:
             model = (
                 train_chain(job, self.name, epochs)
                 if "chain" in job.recipe.stages
