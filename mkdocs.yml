@@ -50,6 +50,9 @@ nav:
       - how-to/own-corpus.md
       - how-to/librispeech.md
       - how-to/transcribe.md
+      - how-to/confidence.md
+      - how-to/pronunciation-scores.md
+      - how-to/faulty-transcripts.md
       - how-to/compare.md
       - how-to/long-runs.md
       - how-to/gpu.md
@@ -73,6 +76,7 @@ nav:
       - methods/knowledge.md
   - Measurements:
       - results.md
+      - small-vocabularies.md
       - speed.md
   - Reference:
       - reference/commands.md

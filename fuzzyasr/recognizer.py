@@ -22,12 +22,12 @@ from fuzzyasr.knowledge.rules.segment import Rule
 from fuzzyasr.knowledge.sources.base import Source
 from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.ngram import NGramModel
+from fuzzyasr.search.alignment.text_alignment import TextAlignment
+from fuzzyasr.search.alignment.text_fit import ToleranceSettings
 from fuzzyasr.search.assembly import Assembly
 from fuzzyasr.search.lattices.lattice import Lattice, joined
 from fuzzyasr.search.space import Pruning
 from fuzzyasr.search.system import System
-from fuzzyasr.search.text_alignment import TextAlignment
-from fuzzyasr.search.text_fit import ToleranceSettings
 from fuzzyasr.search.transcript import AlignedText, Alternative, Transcript, best_sequels
 from fuzzyasr.utils.backend import Backend, require_device
 from fuzzyasr.utils.errors import InputError, listing, require

@@ -9,7 +9,7 @@ from fuzzyasr.metrics.scores import Results
 from fuzzyasr.metrics.significance import Comparison, verdict
 from fuzzyasr.utils.errors import require
 from studies import operators, wins
-from studies.rows import against, p_value, wer
+from studies.rows import NAMES, against, p_value, wer
 from studies.running import RUNS, metrics
 
 Row = list[str]
@@ -67,26 +67,25 @@ def job(sweep: str, settings: Mapping[str, str]) -> Path:
 
 
 def _training() -> Iterator[Row]:
-    names = wins.NAMES | {"fcm": "fuzzy C-means"}
     for sweep, papers in _RULES.items():
         base, *others = (
             job(sweep, {"hmm": r, "hmm.codebook": "16"}) for r in ("baum_welch", *papers)
         )
         ours = dict(zip(papers, others, strict=True))
         for rule, test in against(base, ours).items():
-            claim = f"{names[rule]}, {'E set' if sweep == 'eset' else sweep}"
+            claim = f"{NAMES[rule]}, {'E set' if sweep == 'eset' else sweep}"
             yield _accuracy(claim, papers[rule], base, ours[rule], test)
 
 
 def _operators() -> Iterator[Row]:
-    folder, tests = operators.FOLDER / "small", wins.of_operators("small")
+    folder, tests = operators.FOLDER, wins.of_operators("product")
     for name, paper in _OPERATORS.items():
         slot = "g2" if f"{name}.g2" in tests else "g1"
         method = f"{name}.{slot}" if name != "generator" else name
-        claim = f"{wins.NAMES[name]}, as {slot}"
+        claim = f"{NAMES[name]}, as {slot}"
         row = _accuracy(claim, paper, folder / "product", folder / method, tests[method])
         if row[-1] == "better":
-            test = wins.against_control("small")[method]
+            test = wins.of_operators(operators.CONTROL)[method]
             row[-1] += f"; against a phone penalty, {verdict(test.difference, test.p)}"
         yield row
 

@@ -6,7 +6,6 @@ again, so that a difference is not just one search's luck with the weights.
 
 import json
 import math
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, replace
 from pathlib import Path
@@ -26,16 +25,16 @@ from fuzzyasr.tuning.operator_choice import OperatorChoice
 from fuzzyasr.tuning.tuner import Point, Tuner
 from fuzzyasr.utils.files import write_text
 from fuzzyasr.utils.logs import show_log
-from studies import rescoring
-from studies.conditions import CONDITIONS, Condition, Speech
+from studies.conditions import Condition, Speech, small_classifier
+from studies.operator_inputs import examples
 from studies.pattern_search import minimise
 from studies.running import RUNS
 
-FOLDER = RUNS / "studies/operators"
-FIRST_TRIALS, TRIALS, RESCORING_TRIALS = 40, 26, 100
+FOLDER = RUNS / "studies/operators/small"
+FIRST_TRIALS, TRIALS = 40, 26
 CONTROL = "phone_penalty.g2"
 
-_EVERYWHERE = "generator generalized_dombi.g1 hamacher.g1 aczel_alsina.g1 root_power_mean.g1"
+_AS_G1 = "generator generalized_dombi.g1 hamacher.g1 aczel_alsina.g1 root_power_mean.g1"
 _AS_G2 = (
     "schweizer_sklar hamacher dombi aczel_alsina yager sugeno_weber mayor_torrens lukasiewicz "
     "decaying_mean"
@@ -43,10 +42,7 @@ _AS_G2 = (
 _SAMPLE = 200
 
 
-def methods(condition: str) -> list[str]:
-    """The papers put the t-norm families in g2's place; those skip the hard conditions."""
-    more = _AS_G2.split() if condition in ("small", "network") else []
-    return ["product", CONTROL, *_EVERYWHERE.split(), *(f"{name}.g2" for name in more)]
+METHODS = ["product", CONTROL, *_AS_G1.split(), *(f"{name}.g2" for name in _AS_G2.split())]
 
 
 class _Search(Tuner):
@@ -115,33 +111,21 @@ def _save(folder: Path, results: Results, chosen: Mapping[str, Any]) -> None:
     write_text(folder / "metrics.json", json.dumps({**chosen, **results.metrics()}, indent=2))
 
 
-def run(name: str) -> None:
-    def missing(some: Sequence[str]) -> list[str]:
-        return [method for method in some if not (FOLDER / name / method / "metrics.json").exists()]
-
-    if not missing([*methods(name), *rescoring.METHODS]):
-        return
-    condition = CONDITIONS[name]()
-    start = condition.dev[0].recognizer.system.weights
-    start = _Search(condition, "product", start, {}).best_of(FIRST_TRIALS).weights
-    dev = rescoring.Lists(condition.dev, start)
-    for method in missing(methods(name)):
-        search = _Search(condition, method, start, dev.examples(_SAMPLE))
-        system = search.best_of(TRIALS)
-        chosen = {"g1": repr(system.g1), "g2": repr(system.g2), "dev_wer": system.dev_wer}
-        results = search.results(system, condition.scored)
-        _save(FOLDER / name / method, results, chosen | vars(system.weights))
-
-    scored = rescoring.Lists(condition.scored, start)
-    for method in missing(list(rescoring.METHODS)):
-        point = rescoring.tuned(dev, method, start, RESCORING_TRIALS)
-        _save(FOLDER / name / method, scored.results(point, dev.durations()), point)
-
-
 def main() -> None:
     show_log()
-    for name in sys.argv[1:] or CONDITIONS:
-        run(name)
+    if not (missing := [name for name in METHODS if not (FOLDER / name / "metrics.json").exists()]):
+        return
+    condition = small_classifier()
+    start = condition.dev[0].recognizer.system.weights
+    start = _Search(condition, "product", start, {}).best_of(FIRST_TRIALS).weights
+    inputs = examples(condition.dev, start, _SAMPLE)
+    for method in missing:
+        search = _Search(condition, method, start, inputs)
+        system = search.best_of(TRIALS)
+        chosen = {"g1": repr(system.g1), "g2": repr(system.g2), "dev_wer": system.dev_wer}
+        _save(
+            FOLDER / method, search.results(system, condition.scored), chosen | vars(system.weights)
+        )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Writes the tables and the picture of docs/results.md from the finished runs."""
+"""Writes the tables and the picture of the pages of results from the finished runs."""
 
 import re
 import sys
@@ -12,11 +12,11 @@ from fuzzyasr.metrics.scores import Results
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.files import write_text
 from studies import claims, unseen, wins
+from studies.read_speech import tables
 from studies.record import FSDD, SEEDS, fsdd_folders
-from studies.rows import wer
 from studies.running import RUNS, metrics
 
-PAGE = Path("docs/results.md")
+DOCS = Path("docs")
 
 
 def _seeds(title: str, runs: Sequence[Sequence[Path]]) -> list[str]:
@@ -48,44 +48,27 @@ def record_table() -> str:
     return markdown_table(head, rows)
 
 
-def codebook_table() -> str:
-    rules = {
-        "baum_welch": "Baum-Welch",
-        "fe": "FE",
-        "nc_fe": "NC-FE",
-        "fcm": "FCM",
-        "nc_fcm": "NC-FCM",
-    }
-    rows = [
-        [
-            f"{title}, {size}",
-            *(
-                wer(Results.read(claims.job(sweep, {"hmm": r, "hmm.codebook": size})))
-                for r in rules
-            ),
-        ]
-        for sweep, title in (("digits", "digits"), ("eset", "E set"))
-        for size in ("16", "32", "64", "128")
-    ]
-    return markdown_table(["Set, codebook", *rules.values()], rows)
-
-
 def picture() -> str:
-    PAGE.with_name("wins.png").write_bytes(png(wins.figure()))
-    return "![Each method's change in error, with 95% intervals](wins.png)"
+    (DOCS / "methods.png").write_bytes(png(tables.figure()))
+    return "![Which method helps with which job](methods.png)"
 
 
-BLOCKS: dict[str, Callable[[], str]] = {
-    "record": record_table,
-    "unseen": unseen.table,
-    "accuracy": claims.accuracy_table,
-    "speed": claims.speed_table,
-    "knowledge": claims.knowledge_table,
-    "operators": wins.operator_table,
-    "rules": lambda: wins.rule_table(wins.RULE_CONDITIONS),
-    "outliers": lambda: wins.rule_table(wins.OUTLIER_CONDITIONS),
-    "picture": picture,
-    "codebooks": codebook_table,
+PAGES: dict[str, dict[str, Callable[[], str]]] = {
+    "results.md": {
+        "picture": picture,
+        "transcripts": tables.transcripts_table,
+        "confidence": tables.confidence_table,
+        "pronunciation": tables.pronunciation_table,
+        "claims": tables.claims_table,
+    },
+    "small-vocabularies.md": {
+        "record": record_table,
+        "unseen": unseen.table,
+        "accuracy": claims.accuracy_table,
+        "speed": claims.speed_table,
+        "knowledge": claims.knowledge_table,
+        "outliers": wins.outlier_table,
+    },
 }
 
 
@@ -95,21 +78,22 @@ def filled(page: str, name: str, content: str) -> str:
     ['a', '<!--', 'x', '-->', 'new', '<!--', 'end', '-->', 'b']
     """
     block = re.compile(rf"(<!-- {name} -->).*?(<!-- end -->)", re.DOTALL)
-    require(bool(block.search(page)), f"{PAGE} has no mark for {name}")
+    require(bool(block.search(page)), f"the page has no mark for {name}")
     return block.sub(lambda match: f"{match[1]}\n\n{content.strip()}\n\n{match[2]}", page)
 
 
 def main() -> None:
-    contents = {}
-    for name, make in BLOCKS.items():
-        try:
-            contents[name] = make()
-        except (OSError, ValueError) as error:
-            print(f"{name}: left as it is, since a run is missing ({error})", file=sys.stderr)
-    page = PAGE.read_text("utf-8")  # only now, so that an edit made meanwhile is kept
-    for name, content in contents.items():
-        page = filled(page, name, content)
-    write_text(PAGE, page)
+    for file, blocks in PAGES.items():
+        contents = {}
+        for name, make in blocks.items():
+            try:
+                contents[name] = make()
+            except (OSError, ValueError) as error:
+                print(f"{name}: left as it is, since a run is missing ({error})", file=sys.stderr)
+        page = (DOCS / file).read_text("utf-8")  # only now, so that an edit made meanwhile is kept
+        for name, content in contents.items():
+            page = filled(page, name, content)
+        write_text(DOCS / file, page)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,25 @@ from pathlib import Path
 from fuzzyasr.metrics.scores import Results
 from fuzzyasr.metrics.significance import Comparison, corrected, wer_interval, wer_text
 
+NAMES = {
+    "generator": "learnt generator",
+    "aczel_alsina": "Aczél-Alsina",
+    "generalized_dombi": "generalized Dombi",
+    "root_power_mean": "root-power mean",
+    "decaying_mean": "decaying mean",
+    "schweizer_sklar": "Schweizer-Sklar",
+    "hamacher": "Hamacher",
+    "dombi": "Dombi",
+    "yager": "Yager",
+    "sugeno_weber": "Sugeno-Weber",
+    "mayor_torrens": "Mayor-Torrens",
+    "lukasiewicz": "Łukasiewicz",
+    "fe": "fuzzy entropy",
+    "annealed": "n annealed to 1",
+    "nc_fe": "noise clustering",
+    "fcm": "fuzzy C-means",
+}
+
 
 def wer(results: Results) -> str:
     return wer_text(results.counts.wer, wer_interval([row.counts for row in results.rows]))

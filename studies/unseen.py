@@ -88,7 +88,7 @@ def run(experiment: str) -> None:
     unset = ["data.held_out=none", "~data.held_out"]  # Hydra deletes only a key that has a value
 
     def data(pair: Pair) -> list[str]:
-        return manifests(f"fsdd_{'-'.join(pair)}", fsdd, lambda _: trained_on(fsdd, pair))
+        return manifests(f"fsdd_{'-'.join(pair)}", fsdd, lambda: trained_on(fsdd, pair))
 
     for recipe, options in RECIPES[experiment].items():
         for pair, folder in _folders(experiment, recipe).items():

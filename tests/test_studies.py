@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,12 +13,16 @@ from fuzzyasr import Recognizer
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.recordings import Recordings
-from fuzzyasr.fuzzy import AczelAlsina
+from fuzzyasr.fuzzy import AczelAlsina, Product
 from fuzzyasr.metrics.scores import Results, Scored
-from studies import rescoring, unseen
-from studies.conditions import Speech
-from studies.corpora import by_speakers, trained_on, with_wrong_words
+from fuzzyasr.search import Pruning
+from fuzzyasr.search.lattices.arcs import best_path, weighted
+from studies import unseen
+from studies.corpora import by_speakers, trained_on
 from studies.pattern_search import minimise
+from studies.read_speech.corruption import corrupted
+from studies.read_speech.lattice_rescoring import Lattices
+from studies.read_speech.lattice_tables import table_of
 
 RELEASED = Path(__file__).parent / "released"
 SAID = [Utterance(str(n), Path(), (str(n % 4),), f"speaker{n % 5}") for n in range(40)]
@@ -47,10 +52,16 @@ def test_a_speakers_recipe_is_chosen_without_its_speech_or_its_errors():
     assert unseen.without(names[1], scored).counts.errors
 
 
-def test_exactly_the_share_of_transcripts_is_wrong():
-    assert (
-        sum(a.words != b.words for a, b in zip(SAID, with_wrong_words(SAID, 0.2), strict=True)) == 8
-    )
+def test_the_share_of_planted_errors_is_the_word_error_rate_of_the_transcripts():
+    said = [
+        Utterance(str(n), Path(), tuple(map(str, range(n, n + 40)))) for n in range(0, 4000, 40)
+    ]
+    planted = corrupted(said, 0.3)
+    counts = Results(
+        [Scored(u, p.utterance.words) for u, p in zip(said, planted, strict=True)], 0
+    ).counts
+    assert counts.wer == pytest.approx(30, abs=3)
+    assert sum(sum(p.wrong) for p in planted) / counts.words == pytest.approx(0.2, abs=0.02)
 
 
 @given(st.floats(0, 1), st.floats(0, 1), st.integers(1, 60))
@@ -66,20 +77,39 @@ def test_the_local_search_keeps_its_budget_and_returns_the_best_that_it_tried(x,
     assert trials < 50 or least < 0.001
 
 
-def test_rescoring_gives_the_decoders_costs_for_the_product_and_the_norms_for_a_power(tmp_path):
-    recognizer = Recognizer.load(RELEASED / "format2/classifier.ckpt").using("product")
-    cache = FeatureCache(tmp_path, recognizer.front_end)
-    speech = Speech(
-        recognizer, Recordings("dev", [Utterance("a", RELEASED / "speech.flac", ())], cache)
+@pytest.fixture(scope="module")
+def chain(tmp_path_factory):
+    """A chain model with wide beams, and one utterance."""
+    recognizer = Recognizer.load(RELEASED / "format4/chain.ckpt").using("product")
+    said = [Utterance("a", RELEASED / "speech.flac", ("FIVE", "SIX", "ZERO", "ONE"))]
+    split = Recordings(
+        "dev", said, FeatureCache(tmp_path_factory.mktemp("cache"), recognizer.front_end)
     )
-    lists = rescoring.Lists([speech], weights := recognizer.system.weights)
-    (paths,) = recognizer.decoder.n_best(speech.costs[0].values, speech.costs[0].lengths, 10)
-    point = vars(weights) | {"phone_penalty": 0.0}
-    plain = lists.totals(point, lists.durations())
-    assert len(paths) > 1 and plain == pytest.approx([path.cost for path in paths], abs=0.05)
+    return replace(recognizer, pruning=Pruning()), split
 
-    phones = torch.from_numpy(lists.costs).split(lists.length.tolist())
-    saved = [float(own.sum() - AczelAlsina(2.0)(own)) for own in phones] * (lists.phone > 0)
-    squared = point | dict.fromkeys(["vowel", "stop", "fricative", "other"], 2.0)
-    expected = plain - np.bincount(lists.hypothesis, saved)
-    assert lists.totals(squared, lists.durations()) == pytest.approx(expected)
+
+@pytest.mark.parametrize("g1", [Product(), AczelAlsina(1.3)], ids=repr)
+def test_a_lattices_words_cost_what_the_search_paid_for_them(chain, g1):
+    recognizer, split = chain
+    table = table_of(recognizer.with_system("a", replace(recognizer.system, g1=g1)), split)
+    phones = [g1(torch.tensor(x)).item() for x in np.split(table.costs, table.first_frame[1:-1])]
+    arcs = table.arcs[table.arcs["word"] >= 0]
+    words = np.add.reduceat(phones, table.first_phone[:-1])[arcs["origin"]]
+    assert len(arcs) > 10 and np.median(abs(words - arcs["acoustic"])) < 0.01
+
+
+@pytest.mark.parametrize("phone_penalty", [0.0, 6.0, -4.0])
+def test_rescoring_finds_the_lattices_best_path_with_any_phone_penalty(chain, phone_penalty):
+    recognizer, split = chain
+    table, weights = table_of(recognizer, split), recognizer.system.weights
+    lattices = Lattices(table, split.utterances, recognizer.space.words)
+    settings = np.array([weights.lm_weight, weights.word_penalty, phone_penalty, 0, 0, 0, 0])
+    arcs = table.arcs.copy()
+    arcs["acoustic"] += (
+        phone_penalty * np.diff(table.first_phone)[arcs["origin"]] * (arcs["word"] >= 0)
+    )
+    expected = arcs["word"][best_path(arcs, weighted(arcs, *settings[:2]))[1]]
+    assert (
+        lattices.words(Product(), Product(), 1.0, settings)[0].tolist()
+        == expected[expected >= 0].tolist()
+    )

@@ -73,6 +73,7 @@ MODULES = {
     "models.views": "models.frame_features",
     "processes": "utils.processes",
     "recognizer": "search.protocol",
+    "search.aligner": "search.alignment.aligner graph.text_states",
     "search.beam_numba": "search.beam.beam_numba search.beam.records",
     "search.beam_run": "search.beam.beam_run",
     "search.beam_torch": "search.beam.beam_torch compat.padded_search",

@@ -23,7 +23,7 @@ from fuzzyasr.runs.evaluate import EvaluationRun
 from fuzzyasr.runs.listing import AuditRun, GradingRun
 from fuzzyasr.runs.output import Output
 from fuzzyasr.runs.tune import TableRun, TuningRun
-from fuzzyasr.search.text_fit import ToleranceSettings
+from fuzzyasr.search.alignment.text_fit import ToleranceSettings
 from fuzzyasr.utils.errors import listing, require
 
 Table = Literal["stacks", "segmentation", "anti_phoneme", "look_ahead", "passes"]

@@ -10,7 +10,7 @@ from fuzzyasr.evaluation.text_fits import text_fit, tolerance_for, utterance_cos
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.graph.text_states import GARBAGE, Tolerance
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.text_fit import TextFit, ToleranceSettings
+from fuzzyasr.search.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import InputError, require

@@ -15,7 +15,7 @@ from fuzzyasr.graph.vocabulary import lexicon_from
 from fuzzyasr.knowledge.pronunciation import SOURCES, PhoneEvidence
 from fuzzyasr.metrics.correlation import correlation, correlation_interval
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.text_alignment import TextAlignment
+from fuzzyasr.search.alignment.text_alignment import TextAlignment
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import InputError, listing, require

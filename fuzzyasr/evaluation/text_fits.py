@@ -8,7 +8,8 @@ from fuzzyasr.evaluation.decoding import split_views
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.graph.text_states import Tolerance
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.text_fit import TextFit, ToleranceSettings
+from fuzzyasr.search.alignment.text_alignment import aligner_of
+from fuzzyasr.search.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array, as_array
 
@@ -28,7 +29,7 @@ def utterance_costs(
 def text_fit(
     recognizer: Recognizer, words: Sequence[str], costs: Array, tolerance: Tolerance | None
 ) -> TextFit:
-    return TextFit.of(recognizer.aligner(words, recognizer.lexicon, tolerance), lambda: [costs])
+    return TextFit.of(aligner_of(recognizer, words, recognizer.lexicon, tolerance), lambda: [costs])
 
 
 def tolerance_for(

@@ -19,7 +19,7 @@ from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.knowledge.pronunciation import PhoneEvidence
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.runs.output import Outcome, Output, speech_facts
-from fuzzyasr.search.text_fit import ToleranceSettings
+from fuzzyasr.search.alignment.text_fit import ToleranceSettings
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.files import write_text
 

@@ -12,14 +12,12 @@ from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.features.pieces import Piece
 from fuzzyasr.features.recordings import padded
-from fuzzyasr.graph.text_states import Tolerance
 from fuzzyasr.graph.units import Units
 from fuzzyasr.knowledge.confidence import WordEvidence
 from fuzzyasr.knowledge.container import Knowledge
 from fuzzyasr.knowledge.phones import Phone, timed
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.frame_features import FrameFeatures
-from fuzzyasr.search.aligner import Aligner
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.phone_groups import Passes
 from fuzzyasr.search.lattices.evidence import lattice_beam
@@ -104,13 +102,6 @@ class Assembly:
         """Those of the beam search, after any rescoring."""
         lattices = self.decoder.lattices(costs, lengths, beam)
         return list(map(self.rescorer, lattices)) if self.rescorer else lattices
-
-    def aligner(
-        self, words: Sequence[str], lexicon: Lexicon, tolerance: Tolerance | None = None
-    ) -> Aligner:
-        model = self.system.model
-        prior = self.system.weights.prior_scale * as_array(model.log_prior)
-        return Aligner(words, lexicon, model.units, prior, tolerance=tolerance)
 
     def phones_along(
         self, costs: Array, span: Span, frames: int | None = None

@@ -33,8 +33,8 @@ FOLDER = models.FOLDER / "claims"
 CONDITIONS = ("clean", "noise")
 SNR_DB = 10.0
 
-_AS_G1 = "generalized_dombi hamacher aczel_alsina schweizer_sklar root_power_mean"
-_AS_G2 = "hamacher aczel_alsina schweizer_sklar decaying_mean"
+AS_G1 = "generalized_dombi hamacher aczel_alsina schweizer_sklar root_power_mean"
+AS_G2 = "hamacher aczel_alsina schweizer_sklar decaying_mean"
 _PASSES = [
     PassSettings([level], beam=beam, max_active=200) for level in (1, 2) for beam in (15, 30)
 ]
@@ -86,7 +86,7 @@ def on_lattices(recognizer: Recognizer, methods: Mapping[str, Method]) -> None:
 
 
 def rescoring() -> None:
-    methods = {"product": Method(), **_operators("g1", _AS_G1), **_operators("g2", _AS_G2)}
+    methods = {"product": Method(), **_operators("g1", AS_G1), **_operators("g2", AS_G2)}
     methods["generator"] = Method("g1", models.load(models.generator()).systems["generator"].g1)
     for extras in ("segment", "anti_phoneme", "segment+anti_phoneme", "plosives", "broad_classes"):
         methods[extras] = Method(extras=extras.split("+"))

@@ -48,7 +48,7 @@ class Speech(NamedTuple):
         cls, rows: Iterable[tuple[WordEvidence, Sequence[bool], Array, Sequence[float]]]
     ) -> "Speech":
         """Each utterance's evidence, right words, posteriors and uncalibrated confidences."""
-        heard, entropies, raw = [], [], []
+        heard, entropies, raw = [], [], list[float]()
         for evidence, right, posteriors, confidences in rows:
             heard.append(Heard(evidence, np.array(right, bool)))
             power = (posteriors[evidence.frame] ** _TSALLIS).sum(1)

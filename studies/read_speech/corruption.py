@@ -39,7 +39,7 @@ def corrupted(
         pairs: list[tuple[str, bool]] = []
         for word in utterance.words:
             kept, planted = (word, False), (other_than(word), True)
-            errors = [planted], [kept, planted], []
+            errors = [[planted], [kept, planted], []]
             pairs += errors[random.integers(3)] if random.random() < chance else [kept]
         pairs = pairs or [planted]
         new = replace(utterance, words=tuple(word for word, _ in pairs))

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -75,13 +76,13 @@ def _scores(
     for seed in range(SEEDS):
         torch.manual_seed(seed)
         module = GraderModule(said["train"], sources, settings)
-        silent = dict.fromkeys(
+        silent: dict[str, Any] = dict.fromkeys(
             ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"), False
         )
         with quiet_lightning("pronunciation"):
             trainer = Trainer(
                 accelerator="cpu", max_epochs=settings.epochs, gradient_clip_val=5.0, **silent
-            )  # type: ignore[arg-type]
+            )
             trainer.fit(module, range(module.steps))
         graders.append(module.grader)
     return [[grader.scores(evidence) for grader in graders] for evidence in scored]

@@ -28,7 +28,7 @@ _CLEANUP = "stages=[hmm,cleanup,chain,tune]"
 def _data(name: str, train: Callable[[], Sequence[Utterance]]) -> list[str]:
     """The options for mini LibriSpeech with another training set."""
     corpus = models.corpus()
-    return manifests(name, corpus, lambda _: corpus.splits | {"train": train()})[:-1]
+    return manifests(name, corpus, lambda: corpus.splits | {"train": train()})[:-1]
 
 
 def _planted(share: float = 1.0) -> list[Corrupted]:

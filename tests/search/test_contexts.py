@@ -19,7 +19,7 @@ from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.estimation import witten_bell
 from fuzzyasr.models.segment import SegmentModels
 from fuzzyasr.search import SearchSetup
-from fuzzyasr.search.aligner import Aligner
+from fuzzyasr.search.alignment.aligner import Aligner
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.segmentation import Segmentation

@@ -55,7 +55,7 @@ def read_table_ratings(table: Path, text_phone: Path) -> Ratings:
         if not found:
             raise InputError(f"{text_phone}, line {number}: expected UTTERANCE.WORD and its phones")
         sizes.setdefault(found[1], {})[int(found[2])] = len(found[3].split())
-    ratings = {}
+    ratings: Ratings = {}
     for number, line in read_lines(table):
         with blamed(f"{table}, line {number}"):
             cells = _cells(line)

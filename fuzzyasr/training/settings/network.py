@@ -7,7 +7,7 @@ from torch.optim import AdamW
 
 from fuzzyasr.losses import CrossEntropy
 from fuzzyasr.models import TDNN
-from fuzzyasr.search.text_fit import ToleranceSettings
+from fuzzyasr.search.alignment.text_fit import ToleranceSettings
 from fuzzyasr.utils.errors import above_zero, require
 from fuzzyasr.utils.specs import Spec
 

@@ -9,7 +9,7 @@ from fuzzyasr.graph.text_states import GARBAGE
 from fuzzyasr.graph.tree import offsets
 from fuzzyasr.hmm.phones import Alignment
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.text_fit import TextFit
+from fuzzyasr.search.alignment.text_fit import TextFit
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe

@@ -10,7 +10,7 @@ import torch
 
 from fuzzyasr.fuzzy.memberships import FuzzyEntropy, NoiseClustering
 from fuzzyasr.graph.text_states import GARBAGE, Tolerance
-from fuzzyasr.search.aligner import Aligner
+from fuzzyasr.search.alignment.aligner import Aligner
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import above_zero
 

@@ -7,14 +7,12 @@ from itertools import groupby
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Lexicon
-from fuzzyasr.graph.text_states import GARBAGE, MOST_PRONUNCIATIONS, States, Tolerance, states_of
+from fuzzyasr.graph.text_states import GARBAGE, States, Tolerance, states_of
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.search.transcript import AlignedPhone, AlignedWord
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import require
-
-__all__ = ["MOST_PRONUNCIATIONS", "Aligner", "States", "states_of"]
 
 _BAND = 2048  # states, which is over a hundred words
 _TOLERANT_BAND = 8192  # each word then has about four times the states
@@ -112,7 +110,7 @@ class Aligner:
         phones = self.units.monophones[states.unit[path]]
         posteriors = self.phone_posteriors()[np.arange(len(path)), phones].astype(np.float16)
         edges = np.append(starts, starts[-1] + frame_seconds).round(2).tolist()
-        for position, word_frames in groupby(speech_frames, states.word[path].__getitem__):
+        for position, word_frames in groupby(speech_frames, states.word[path].tolist().__getitem__):
             frames = list(word_frames)
             firsts = [next(run) for _, run in groupby(frames, lambda t: states.phone[path[t]])]
             times = [edges[t] for t in (*firsts, frames[-1] + 1)]

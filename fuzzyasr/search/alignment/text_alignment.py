@@ -15,10 +15,19 @@ from fuzzyasr.graph.text_states import GARBAGE, Tolerance
 from fuzzyasr.knowledge.phones import Phone
 from fuzzyasr.knowledge.pronunciation import SOURCES, PhoneEvidence
 from fuzzyasr.models.frame_features import FrameFeatures
+from fuzzyasr.search.alignment.aligner import Aligner
+from fuzzyasr.search.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.search.assembly import Assembly
-from fuzzyasr.search.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.search.transcript import AlignedText, AlignedWord
 from fuzzyasr.utils.backend import Array, as_array
+
+
+def aligner_of(
+    assembly: Assembly, words: Sequence[str], lexicon: Lexicon, tolerance: Tolerance | None = None
+) -> Aligner:
+    system = assembly.system
+    prior = system.weights.prior_scale * as_array(system.model.log_prior)
+    return Aligner(words, lexicon, system.model.units, prior, tolerance=tolerance)
 
 
 class TextAlignment:
@@ -43,13 +52,13 @@ class TextAlignment:
         self._starts, self._seconds = [np.zeros(0)], 0.0
 
         def fit(absolute: Tolerance) -> list[TextFit]:
-            return [TextFit.of(assembly.aligner(words, lexicon, absolute), self._costs)]
+            return [TextFit.of(aligner_of(assembly, words, lexicon, absolute), self._costs)]
 
         if tolerance and words:
             (best,) = tolerance.calibrated(assembly.frame_seconds, fit)[1]
             self.aligner, self.path = best.aligner, best.path
         else:
-            self.aligner = assembly.aligner(words, lexicon)
+            self.aligner = aligner_of(assembly, words, lexicon)
             for costs in self._costs():
                 if words:
                     self.aligner.feed(costs)

@@ -1,0 +1,1 @@
+"""Aligns a known text to speech, strictly or past its errors."""
