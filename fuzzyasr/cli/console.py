@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -21,7 +22,9 @@ _OTHER_FLAGS = ("--config-name", "-cn", "--config-path", "-cp")
 def complain(error: Exception | str) -> None:
     if isinstance(error, OSError) and error.strerror:
         error = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    print(f"error: {error}", file=sys.stderr)
+    # A file's own control characters would break the line, or steer the terminal.
+    text = re.sub(r"[\0-\10\13-\37\177-\237\u2028\u2029]", lambda c: ascii(c[0])[1:-1], str(error))
+    print(f"error: {text}", file=sys.stderr)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Aligns a whole split to transcripts that may be wrong."""
+"""Aligns a whole split to its transcripts, which may be wrong."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,6 +8,7 @@ from fuzzyasr.evaluation.decoding import split_views
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.graph.text_states import Tolerance
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.alignment.aligner import WIDE_BAND
 from fuzzyasr.search.alignment.text_alignment import aligner_of
 from fuzzyasr.search.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.utils import processes
@@ -29,7 +30,9 @@ def utterance_costs(
 def text_fit(
     recognizer: Recognizer, words: Sequence[str], costs: Array, tolerance: Tolerance | None
 ) -> TextFit:
-    return TextFit.of(aligner_of(recognizer, words, recognizer.lexicon, tolerance), lambda: [costs])
+    return TextFit.of(
+        aligner_of(recognizer, words, recognizer.lexicon, tolerance, WIDE_BAND), lambda: [costs]
+    )
 
 
 def tolerance_for(

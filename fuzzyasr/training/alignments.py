@@ -1,26 +1,24 @@
 """The HMMs' forced alignments, which give the later stages their targets."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from fuzzyasr.data.io.lexicon import Pronunciation
-from fuzzyasr.evaluation.decoding import split_views
-from fuzzyasr.fuzzy import Product
-from fuzzyasr.graph.segments import INSIDE, TranscriptGraphs, UnitGraph
-from fuzzyasr.graph.tree import PAUSE
-from fuzzyasr.graph.units import SILENCE, Units
+from fuzzyasr.evaluation.text_fits import text_fit, utterance_costs
+from fuzzyasr.graph.segments import TranscriptGraphs, UnitGraph
+from fuzzyasr.graph.text_states import Tolerance
+from fuzzyasr.graph.tree import PAUSE, offsets
+from fuzzyasr.graph.units import Units
 from fuzzyasr.hmm.phones import Alignment
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.beam.decoder import BeamDecoder
-from fuzzyasr.search.paths import Span
+from fuzzyasr.search.alignment.text_fit import TextFit
 from fuzzyasr.training.datamodule import SpeechData
 from fuzzyasr.utils import processes
-from fuzzyasr.utils.backend import Array, as_array
-from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.errors import blamed
 from fuzzyasr.utils.tensor_files import save_tensors
 
 _OF_TRAIN = ("kept", "weights")
@@ -69,22 +67,36 @@ class Alignments:
     @classmethod
     def forced(cls, recognizer: Recognizer, data: SpeechData) -> "Alignments":
         """Force-align with a trained recogniser. An utterance that it cannot align is an error."""
-        alignments, decoder = cls(), replace(recognizer.decoder, g1=Product(), g2=Product())
-        graph_of = TranscriptGraphs(recognizer.lexicon, decoder.space.units)
-        for name, paths in alignments._paths.items():
-            split = data.splits[name]
-            for indices, features in split_views(recognizer, split, only=data.usable[name]):
-                for index, costs in zip(
-                    indices, features.costs.split(features.lengths.tolist()), strict=True
-                ):
-                    utterance = split.utterances[index]
-                    path = decoder.force(costs, utterance.words)
-                    require(path.cost < np.inf, f"{utterance.path}: the checkpoint cannot align it")
-                    graph = graph_of(utterance.words)
-                    steps = _on_graph(decoder, as_array(costs), path.pieces, graph)
-                    step = np.arange(split.frames[index]) // recognizer.system.model.stride
-                    paths[index] = Alignment(steps.arc[step], steps.state[step])
+        alignments = cls()
+        for name in alignments._paths:
+            alignments.align(recognizer, data, name)
         return alignments.of_all()
+
+    def align(
+        self,
+        recognizer: Recognizer,
+        data: SpeechData,
+        name: str,
+        tolerance: Tolerance | None = None,
+        weigh: Callable[[TextFit], Array] | None = None,
+    ) -> None:
+        """Add this process's share of a split. For train, `weigh` may give each step's weight."""
+        split, model = data.splits[name], recognizer.system.model
+        for index, costs in utterance_costs(recognizer, split, data.usable[name]):
+            utterance, step = (
+                split.utterances[index],
+                np.arange(split.frames[index]) // model.stride,
+            )
+            with blamed(f"{utterance.path}: the checkpoint cannot align it"):
+                fit = text_fit(recognizer, utterance.words, costs, tolerance)
+            variants = (recognizer.lexicon[utterance.words[position]] for position in fit.kept)
+            sizes = [sum(len(model.units.spell(phones)) for phones in ways) for ways in variants]
+            self._paths[name][index] = Alignment(*(row[step] for row in _on_graph(fit, sizes)))
+            if weigh:
+                self.kept[index], self.weights[index] = (
+                    fit.kept,
+                    weigh(fit)[step].astype(np.float16),
+                )
 
     def in_equal_states(self, states: int) -> "Alignments":
         """With each phone's frames shared equally among `states` states."""
@@ -146,25 +158,11 @@ class Alignments:
         return alignments
 
 
-def _on_graph(
-    decoder: BeamDecoder, costs: Array, pieces: list[Span], graph: UnitGraph
-) -> Alignment:
-    arcs, states, node, units = [], [], 0, decoder.space.units
-    for span in pieces:
-        # A pronunciation's arcs lie side by side, and the last of them ends the word.
-        size, spelling = (
-            len(span.units),
-            (int(units.after(SILENCE, span.units[0])), *span.units[1:]),
-        )
-        first = next(
-            arc
-            for arc in np.flatnonzero(graph.source == node)
-            if tuple(graph.unit[arc : arc + size]) == spelling
-            and graph.word[arc + size - 1] != INSIDE
-            and (graph.word[arc : arc + size - 1] == INSIDE).all()
-        )
-        place, state = np.divmod(decoder.places_along(costs, span), units.states)
-        arcs.append(first + place)
-        states.append(state * (span.word is not None))
-        node = graph.target[first + size - 1]
-    return Alignment(np.concatenate(arcs), np.concatenate(states))
+def _on_graph(fit: TextFit, sizes: list[int]) -> Alignment:
+    """On the graph of the kept words, which have `sizes` arcs each. Garbage becomes a pause."""
+    states, spoken = fit.aligner.states, fit.word >= 0
+    passed = fit.by_frame(np.cumsum(fit.run_words >= 0))  # words, with the present one
+    first_arc = len(sizes) + 1 + offsets(np.array(sizes, int))
+    arc = np.where(spoken, first_arc[passed - 1] + states.place[fit.path], passed)
+    state = (fit.path - states.phone[fit.path]) * spoken
+    return Alignment(arc.astype(np.int32), state.astype(np.int32))

@@ -7,7 +7,7 @@ from unittest import mock
 
 import pytest
 import torch
-from helpers import metrics, succeed
+from helpers import command, metrics, succeed
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -68,3 +68,10 @@ def test_a_home_that_cannot_be_written_gets_a_temporary_cache(tmp_path, monkeypa
     monkeypatch.delenv("FUZZYASR_CACHE")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home/.cache"))
     assert default_cache().is_dir() and tmp_path not in default_cache().parents
+
+
+def test_a_files_control_characters_do_not_reach_the_terminal(tmp_path):
+    (tmp_path / "x.arpa").write_text("\\data\\\nngram 1=1\n\\1-grams:\n-\u2028\x1b[2J a\n", "utf-8")
+    ckpt = Path(__file__).parents[1] / "released/format1/classifier.ckpt"
+    error = command("transcribe", ckpt, "a.wav", "--lm", tmp_path / "x.arpa").only_error()
+    assert r'"-\u2028\x1b[2J" is not a number' in error

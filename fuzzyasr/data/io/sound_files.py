@@ -8,7 +8,7 @@ import io
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
@@ -84,7 +84,14 @@ def _decoded(source: BinaryIO, name: object) -> _Decoded | None:
     members = [containers.with_true_length(Window(source, *edge)) for edge in edges]
     if len(members) == 1 and _read_to_its_end(members[0], seeking=True):
         return None
-    file, form, frames = tempfile.TemporaryFile(), None, 0  # noqa: SIM115 (it outlives this call)
+    with ExitStack() as until_decoded:
+        decoded = _written(members, until_decoded.enter_context(tempfile.TemporaryFile()), name)
+        until_decoded.pop_all()
+    return decoded
+
+
+def _written(members: list[Window], file: BinaryIO, name: object) -> _Decoded:
+    form, frames = None, 0
     for member in members:
         for block, rate in _blocks(member, name):
             form, frames = form or (rate, block.shape[1]), frames + len(block)

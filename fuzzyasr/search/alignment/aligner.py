@@ -15,7 +15,7 @@ from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import require
 
 _BAND = 2048  # states, which is over a hundred words
-_TOLERANT_BAND = 8192  # each word then has about four times the states
+WIDE_BAND = 8192  # for a tolerance, under which a word has about four times the states
 _PAUSE_IN_GARBAGE = 0.1  # what silence costs more there than in a pause, as a share of δ²
 
 
@@ -41,7 +41,7 @@ class Aligner:
         self._output_prior = np.zeros(units.output_count, np.float32)
         self._output_prior[units.outputs] = prior[:, None]
         self._totals = np.append(0.0, np.full(len(self._prior) - 1, np.inf))
-        band = band or (_TOLERANT_BAND if tolerance else _BAND)
+        band = band or (WIDE_BAND if tolerance else _BAND)
         self._band, self._low = min(band, len(self._totals)), 0
         self._steps: list[tuple[bytes, Array]] = []  # compressed, with each frame's lowest state
         self._posteriors: list[Array] = []  # (frames, phones)

@@ -23,11 +23,15 @@ from fuzzyasr.utils.backend import Array, as_array
 
 
 def aligner_of(
-    assembly: Assembly, words: Sequence[str], lexicon: Lexicon, tolerance: Tolerance | None = None
+    assembly: Assembly,
+    words: Sequence[str],
+    lexicon: Lexicon,
+    tolerance: Tolerance | None = None,
+    band: int | None = None,
 ) -> Aligner:
     system = assembly.system
     prior = system.weights.prior_scale * as_array(system.model.log_prior)
-    return Aligner(words, lexicon, system.model.units, prior, tolerance=tolerance)
+    return Aligner(words, lexicon, system.model.units, prior, band, tolerance)
 
 
 class TextAlignment:

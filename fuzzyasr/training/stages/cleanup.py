@@ -4,10 +4,8 @@ import logging
 
 import numpy as np
 
-from fuzzyasr.evaluation.text_fits import text_fit, tolerance_for, utterance_costs
+from fuzzyasr.evaluation.text_fits import tolerance_for
 from fuzzyasr.graph.text_states import GARBAGE
-from fuzzyasr.graph.tree import offsets
-from fuzzyasr.hmm.phones import Alignment
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.alignment.text_fit import TextFit
 from fuzzyasr.training.alignments import Alignments
@@ -63,39 +61,17 @@ def tolerant_alignments(recognizer: Recognizer, job: Job) -> Alignments:
     )
     model, train = recognizer.system.model, data.splits["train"]
     tolerance = tolerance_for(recognizer, train, data.usable["train"], settings)
-    for name in ("train", "dev"):
-        split = data.splits[name]
-        for index, costs in utterance_costs(recognizer, split, data.usable[name]):
-            words, step = (
-                split.utterances[index].words,
-                np.arange(split.frames[index]) // model.stride,
-            )
-            fit = text_fit(recognizer, words, costs, tolerance if split is train else None)
-            sizes = [sum(map(len, recognizer.lexicon[words[position]])) for position in fit.kept]
-            alignments.add(
-                name, [index], [Alignment(*(row[step] for row in _on_graph(fit, sizes)))]
-            )
-            if split is train:
-                shares = (
-                    fit.memberships(tolerance) if settings.memberships else fit.run_words != GARBAGE
-                )
-                weights = fit.by_frame(shares) * ~_after_garbage(fit)
-                alignments.kept[index] = fit.kept
-                alignments.weights[index] = weights[step].astype(np.float16)
+
+    def weigh(fit: TextFit) -> Array:
+        shares = fit.memberships(tolerance) if settings.memberships else fit.run_words != GARBAGE
+        return fit.by_frame(shares) * ~_after_garbage(fit)
+
+    alignments.align(recognizer, data, "train", tolerance, weigh)
+    alignments.align(recognizer, data, "dev")
     alignments = alignments.of_all()
     if not processes.rank():
         _announce(alignments, sum(len(train.utterances[i].words) for i in alignments.kept))
     return alignments.in_equal_states(job.recipe.hmm.states) if model.units.chain else alignments
-
-
-def _on_graph(fit: TextFit, sizes: list[int]) -> Alignment:
-    """On the graph of the kept words, which have `sizes` arcs each. Garbage becomes a pause."""
-    states, spoken = fit.aligner.states, fit.word >= 0
-    passed = fit.by_frame(np.cumsum(fit.run_words >= 0))  # words, with the present one
-    first_arc = len(sizes) + 1 + offsets(np.array(sizes, int))
-    arc = np.where(spoken, first_arc[passed - 1] + states.place[fit.path], passed)
-    state = (fit.path - states.phone[fit.path]) * spoken
-    return Alignment(arc.astype(np.int32), state.astype(np.int32))
 
 
 def _after_garbage(fit: TextFit) -> Array:
