@@ -2,6 +2,7 @@ from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from fuzzyasr.search.lattices.arcs import best_path, weighted
 from studies import unseen
 from studies.corpora import by_speakers, trained_on
 from studies.pattern_search import minimise
+from studies.read_speech import lattice_tables
 from studies.read_speech.corruption import corrupted
 from studies.read_speech.lattice_rescoring import Lattices
 from studies.read_speech.lattice_tables import table_of
@@ -85,7 +87,8 @@ def chain(tmp_path_factory):
     split = Recordings(
         "dev", said, FeatureCache(tmp_path_factory.mktemp("cache"), recognizer.front_end)
     )
-    return replace(recognizer, pruning=Pruning()), split
+    with mock.patch.object(lattice_tables, "BEAM", 40.0):
+        yield replace(recognizer, pruning=Pruning()), split
 
 
 @pytest.mark.parametrize("g1", [Product(), AczelAlsina(1.3)], ids=repr)
@@ -98,7 +101,7 @@ def test_a_lattices_words_cost_what_the_search_paid_for_them(chain, g1):
     assert len(arcs) > 10 and np.median(abs(words - arcs["acoustic"])) < 0.01
 
 
-@pytest.mark.parametrize("phone_penalty", [0.0, 6.0, -4.0])
+@pytest.mark.parametrize("phone_penalty", [0.0, 25.0, -15.0])
 def test_rescoring_finds_the_lattices_best_path_with_any_phone_penalty(chain, phone_penalty):
     recognizer, split = chain
     table, weights = table_of(recognizer, split), recognizer.system.weights

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzyasr.data.corpus import Utterance
-from fuzzyasr.evaluation.text_fits import text_fit, tolerance_for, utterance_costs
+from fuzzyasr.evaluation.text_fits import attempted_fit, tolerance_for, utterance_costs
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.graph.text_states import GARBAGE, Tolerance
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
-from fuzzyasr.utils.errors import InputError, require
+from fuzzyasr.utils.errors import require
 
 _WORD_SECONDS = 0.25  # a shorter stretch of garbage may be a breath or a slurred sound
 
@@ -64,13 +64,15 @@ def _suspects(
 ) -> list[Suspect]:
     """A word's doubt is its mean noise membership in a strict and a tolerant alignment."""
     words, step = [utterance.words[position] for position in known], recognizer.frame_seconds
-    fits = [_attempt(recognizer, words, costs, choice) for choice in (None, tolerance)]
+    # A strict alignment would give an unknown word's sound to its neighbours.
+    choices = (None, tolerance) if len(words) == len(utterance.words) else (tolerance,)
+    fits = [attempted_fit(recognizer, words, costs, choice) for choice in choices]
     doubts, spans = np.ones(len(words)), np.tile([0, len(costs)], (len(words), 1))
     for fit in filter(None, fits):
         spoken = fit.run_words >= 0
         doubts[fit.kept] -= fit.memberships(tolerance)[spoken] / len(fits)
         spans[fit.kept] = fit.runs[spoken]
-    kept = set(fits[1].kept.tolist()) if fits[1] else ()
+    kept = set(fits[-1].kept.tolist()) if fits[-1] else ()
     suspects = [
         Suspect(doubts[n], "fits badly" if n in kept else "not said", position, *spans[n] * step)
         for n, position in enumerate(known.tolist())
@@ -82,7 +84,7 @@ def _suspects(
         suspects.append(
             Suspect(0.5, "not in the lexicon", position, start * step, max(start, end) * step)
         )
-    return suspects + (list(_untranscribed(fits[1], known, utterance, step)) if fits[1] else [])
+    return suspects + (list(_untranscribed(fits[-1], known, utterance, step)) if fits[-1] else [])
 
 
 def _untranscribed(
@@ -97,13 +99,3 @@ def _untranscribed(
             start, end = fit.runs[run] * step
             doubt = 1 - np.exp((start - end) / _WORD_SECONDS)
             yield Suspect(doubt, "untranscribed", before + 1, start, end)
-
-
-def _attempt(
-    recognizer: Recognizer, words: list[str], costs: Array, tolerance: Tolerance | None
-) -> TextFit | None:
-    """None if the speech is too short for the words."""
-    try:
-        return text_fit(recognizer, words, costs, tolerance) if len(costs) else None
-    except InputError:
-        return None

@@ -13,6 +13,7 @@ from fuzzyasr.search.alignment.text_alignment import aligner_of
 from fuzzyasr.search.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array, as_array
+from fuzzyasr.utils.errors import InputError
 
 _SAMPLE_FRAMES = 60_000  # on which the typical distance is measured
 
@@ -35,6 +36,16 @@ def text_fit(
     )
 
 
+def attempted_fit(
+    recognizer: Recognizer, words: Sequence[str], costs: Array, tolerance: Tolerance | None
+) -> TextFit | None:
+    """None if the speech is too short for the words."""
+    try:
+        return text_fit(recognizer, words, costs, tolerance) if len(costs) else None
+    except InputError:
+        return None
+
+
 def tolerance_for(
     recognizer: Recognizer, split: Recordings, indices: Sequence[int], settings: ToleranceSettings
 ) -> Tolerance:
@@ -47,7 +58,7 @@ def tolerance_for(
 
         def align(tolerance: Tolerance) -> list[TextFit]:
             texts = ((split.utterances[index].words, costs) for index, costs in sample.items())
-            return [text_fit(recognizer, *pair, tolerance) for pair in texts]
+            return [fit for pair in texts if (fit := attempted_fit(recognizer, *pair, tolerance))]
 
         return settings.calibrated(recognizer.frame_seconds, align)[0]
 

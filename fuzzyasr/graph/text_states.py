@@ -15,6 +15,7 @@ from fuzzyasr.utils.errors import require
 MOST_PRONUNCIATIONS = 100  # of one word; a step back must fit in a byte
 GARBAGE = -3  # the word of the state that takes speech which is not in the text
 _MOST_SKIPPED = 2  # words in a row with no frame between them
+_LEAPS = (*range(3, 17), 32, 48, 64)  # words left out from one garbage state to another
 
 
 class Tolerance(NamedTuple):
@@ -55,6 +56,7 @@ class _Builder:
         self.units, self.tolerance = units, tolerance
         self.rows = [(SILENCE, SILENCE, PAUSE, 0, 0)]
         self.sources: list[list[tuple[int, float]]] = [[]]
+        self.garbage: list[int] = []  # each gap's state
 
     def weighted(self, exits: list[_Exit]) -> list[tuple[int, float]]:
         penalty = self.tolerance.skip_penalty if self.tolerance else 0.0
@@ -95,7 +97,11 @@ class _Builder:
             (state, cost + penalty * (self.rows[state][2] != GARBAGE))
             for state, cost in self.weighted(exits)
         ]
-        self.sources.append([(garbage, 0.0), *entering])
+        leaps = [
+            _Exit(self.garbage[-words], words) for words in _LEAPS if words <= len(self.garbage)
+        ]
+        self.sources.append([(garbage, 0.0), *entering, *self.weighted(leaps)])
+        self.garbage.append(garbage)
         self.rows.append((self.units.output_count, SILENCE, GARBAGE, garbage, 0))
         return [*exits, _Exit(garbage), *self.phones([_Exit(garbage)], [SILENCE], PAUSE)]
 

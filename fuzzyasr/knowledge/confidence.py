@@ -78,6 +78,7 @@ class Confidence(nn.Module):
         self.register_buffer("spread", torch.ones_like(self.slope.data))
 
     @classmethod
+    @torch.inference_mode(False)
     def fit(cls, evidence: WordEvidence, right: Array) -> "Confidence":
         """By maximum likelihood, with the generators shrunk towards the product.
 
@@ -135,7 +136,6 @@ class Confidence(nn.Module):
         return model.requires_grad_(False)
 
 
-@torch.inference_mode(False)
 @torch.enable_grad()
 def fit_log_odds(
     log_odds: Callable[[], Tensor], right: Array, shrunk: Sequence[Tensor], free: Iterable[Tensor]

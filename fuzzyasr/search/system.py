@@ -56,6 +56,12 @@ class System:
         """The weights, with those of multi-stack decoding."""
         return SegmentWeights.of(self.weights)
 
+    def with_model(self, model: AcousticModel) -> "System":
+        """A copy with a model that has learnt more, and without what was fitted to the old one."""
+        if model is self.model:
+            return self
+        return replace(self, model=model, segments=SegmentModels(), confidence=None, grader=None)
+
     def searches_like(self, search: Search) -> bool:
         """Whether its search is of the same class as `search`."""
         return type(self.search) is type(search)

@@ -75,7 +75,8 @@ def table_of(recognizer: Recognizer, split: Recordings) -> Table:
 
 def _words(recognizer: Recognizer, ends: WordEnds, arcs: Array) -> tuple[Array, ...]:
     """The arcs; and for their distinct words, the first phone, the units and the span."""
-    space, table, spoken = recognizer.space, ends.table, arcs["origin"] >= 0
+    space, table = recognizer.space, ends.table
+    arcs["origin"][~(spoken := arcs["origin"] < len(table))] = -1  # the sentence's end
     origins, arcs["origin"][spoken] = np.unique(arcs["origin"][spoken], return_inverse=True)
     words, opens = table[origins], table["back"][origins] < 0
     before = table[words["back"]]

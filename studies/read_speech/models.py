@@ -67,7 +67,7 @@ def generator() -> Path:
 
 def joint() -> Path:
     """Its system "product" has had the same steps of training."""
-    options = "generator.joint=true", "generator.max_batches=100"
+    options = "generator.joint=true", "generator.max_batches=60"
     return _added("joint", quick(), *_GENERATOR, *options)
 
 

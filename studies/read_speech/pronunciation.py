@@ -17,7 +17,7 @@ from fuzzyasr.training.fitting import quiet_lightning
 from fuzzyasr.training.modules.grader import GraderModule
 from fuzzyasr.training.settings.knowledge import PronunciationSettings
 from fuzzyasr.utils.backend import Array
-from fuzzyasr.utils.files import write_text
+from fuzzyasr.utils.files import atomic, write_text
 from fuzzyasr.utils.logs import show_log
 from studies.read_speech import models
 from studies.running import command
@@ -61,7 +61,9 @@ def _said(name: str, run: Path) -> dict[str, list[Said]]:
         found = {
             s: said_in(recognizer, models.recordings(recognizer, s, splits[s])) for s in splits
         }
-        torch.save(found, path)
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        with atomic(path) as scratch:
+            torch.save(found, scratch)
     return torch.load(path, weights_only=False)
 
 

@@ -103,6 +103,35 @@ def test_alignment_can_skip_a_word_that_is_not_said_and_speech_that_is_not_writt
     assert recognizer.align(SPEECH, SAID, skip_errors=True).text == SAID
 
 
+def test_in_silence_every_word_is_skipped(recognizer):
+    aligned = recognizer.align(torch.zeros(32000), "SIX ONE", 16000, skip_errors=True)
+    assert (aligned.words, aligned.skipped, aligned.seconds) == ((), ((0, "SIX"), (1, "ONE")), 2)
+
+
+def test_an_audit_survives_a_clip_that_is_far_too_short_and_spares_an_unknown_words_neighbours(
+    tmp_path,
+):
+    rows_given = [
+        f"{SPEECH},{SAID},0,2",
+        f"{SPEECH},{' '.join([SAID] * 90)},0.4,0.45",
+        f"{SPEECH},FIVE SIKS ZERO ONE,0.01,2",
+    ]
+    (tmp_path / "m.csv").write_text("\n".join(["path,text,start,end", *rows_given]))
+    succeed(
+        "audit",
+        *FROM_CKPT,
+        "data=manifest",
+        f"data.test={tmp_path}/m.csv",
+        "split=test",
+        f"run_dir={tmp_path}/r",
+    )
+    doubts = [float(row["doubt"]) for row in rows(tmp_path / "r/utterances.csv")]
+    assert doubts[0] > 5 and max(doubts[1:]) < 0.05
+    assert [r["kind"] for r in rows(tmp_path / "r/words.csv") if r["word"] == "SIKS"] == [
+        "not in the lexicon"
+    ]
+
+
 def test_errors_are_skipped_across_the_pieces_of_a_long_recording(recognizer):
     waveform, rate = read_audio(SPEECH)
     text = (SAID.split() * 24)[:-1]

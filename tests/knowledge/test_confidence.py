@@ -130,7 +130,8 @@ def test_a_unit_is_a_label_with_its_blanks():
 @kinds
 def test_calibrated_confidences_are_probabilities_on_other_speech(kind, tmp_path):
     plain = decoder_of(kind)
-    decoder, (scores, texts) = plain.calibrated(*speech(150, 1)), speech(150, 2)
+    with torch.inference_mode():  # as where the posteriors are made
+        decoder, (scores, texts) = plain.calibrated(*speech(150, 1)), speech(150, 2)
     heard, before = ([h.words for h in d.decode(scores)] for d in (decoder, plain))
     rows = (
         Scored(Utterance("", None, text.split()), [w.text for w in words])

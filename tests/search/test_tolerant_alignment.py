@@ -60,6 +60,13 @@ def test_a_long_run_of_words_can_be_left_out_and_long_speech_passed_over():
     assert found.runs[2].tolist() == [15, 35]
 
 
+@pytest.mark.parametrize("unread", [5, 23, 60])
+def test_a_passage_that_was_not_read_fits_into_a_short_pause(unread):
+    said = [1] * 30 + [0] * 4 + [2] * 30
+    found = fit(["A", *["AB"] * unread, "B"], 5 * clear(said, 3))
+    assert found.kept.tolist() == [0, unread + 1] and (found.word >= 0).sum() == 60
+
+
 def test_a_words_membership_is_its_share_against_the_garbage_state():
     costs = np.array([[9, 0, 9], [9, 1.0, 0.4], [9, 9, 0]])
     found = fit(["A", "B"], np.insert(costs, 2, costs[0], 0), tolerance=Tolerance(1.0, 9, 9, 0.5))

@@ -21,6 +21,8 @@ from fuzzyasr.search.assembly import Assembly
 from fuzzyasr.search.transcript import AlignedText, AlignedWord
 from fuzzyasr.utils.backend import Array, as_array
 
+_LEAST_GAP = 0.1  # seconds of garbage; less may just be the way past some words that are left out
+
 
 def aligner_of(
     assembly: Assembly,
@@ -58,7 +60,9 @@ class TextAlignment:
         def fit(absolute: Tolerance) -> list[TextFit]:
             return [TextFit.of(aligner_of(assembly, words, lexicon, absolute), self._costs)]
 
-        if tolerance and words:
+        if tolerance and not any(self._viewed()):  # there is no speech
+            self.aligner, self.path = aligner_of(assembly, words, lexicon), np.zeros(0, int)
+        elif tolerance and words:
             (best,) = tolerance.calibrated(assembly.frame_seconds, fit)[1]
             self.aligner, self.path = best.aligner, best.path
         else:
@@ -105,7 +109,9 @@ class TextAlignment:
         return AlignedText(
             tuple(words),
             tuple((place, self.aligner.words[place]) for place in skipped),
-            tuple((round(float(a), 2), round(float(b), 2)) for a, b in garbage),
+            tuple(
+                (round(float(a), 2), round(float(b), 2)) for a, b in garbage if b - a > _LEAST_GAP
+            ),
             seconds=self._seconds,
         )
 

@@ -98,7 +98,7 @@ class ToleranceSettings:
         typical = _FIRST_TYPICAL
         for _ in range(_MOST_ROUNDS):
             fits = align(tolerance := self.around(typical, frame_seconds))
-            kept = np.concatenate([f.by_frame(f.run_distances)[f.word >= 0] for f in fits])
+            kept = np.concatenate([[], *(f.by_frame(f.run_distances)[f.word >= 0] for f in fits)])
             median = float(np.median(kept)) if len(kept) else 2 * typical
             before, typical = typical, max(median, _LEAST_TYPICAL)
             if abs(typical - before) <= _SETTLED * before:

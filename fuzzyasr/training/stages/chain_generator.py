@@ -46,7 +46,7 @@ def train_chain_generator(job: Job, recognizer: Recognizer) -> Recognizer:
         weights = replace(
             weights, lm_weight=weights.lm_weight / scale, word_penalty=weights.word_penalty / scale
         )
-        return replace(product, model=model, weights=weights, dev_wer=None, **module.learnt())
+        return replace(product.with_model(model), weights=weights, dev_wer=None, **module.learnt())
 
     learnt = fit("generator", choice)
     if settings.joint:  # the baseline's network gets the same steps

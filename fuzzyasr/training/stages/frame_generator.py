@@ -10,7 +10,6 @@ from fuzzyasr.fuzzy import Product
 from fuzzyasr.lm.estimation import witten_bell
 from fuzzyasr.losses.mmi import MMILoss
 from fuzzyasr.metrics.edits import Counts, align_words
-from fuzzyasr.models.segment import SegmentModels
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.nbest_loss import NBestLoss
 from fuzzyasr.search.space import SearchSpace
@@ -61,8 +60,7 @@ def train_generator(
             criterion.start_at(product.weights)
         module = GeneratorModule(model, operators, choices, criterion, settings)
         job.fit(stage, module, settings.epochs, data.batch_config)
-        parts = SegmentModels() if settings.joint else product.segments  # of the old states
-        return replace(product, model=model, dev_wer=None, segments=parts, **module.learnt())
+        return replace(product.with_model(model), dev_wer=None, **module.learnt())
 
     learnt = fit("generator", choices)
     if settings.joint:  # the baseline's classifier gets the same epochs

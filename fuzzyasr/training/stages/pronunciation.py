@@ -8,6 +8,7 @@ from fuzzyasr.knowledge.pronunciation import SOURCES, PhoneEvidence
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.grader import GraderModule
+from fuzzyasr.training.settings.trainer import TrainerSettings
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.errors import require
@@ -23,20 +24,27 @@ class PronunciationStage(Stage):
         return corpus
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        settings, segments = job.recipe.pronunciation, recognizer.system.segments
-        parts = segments.classifier, segments.anti_phonemes, recognizer.knowledge
+        system, product = recognizer.system, recognizer.systems.get("product")
+        if product and product.model is system.model and not system.segments.classifier:
+            system = replace(system, segments=product.segments)  # where their stages put them
+        recognizer = recognizer.with_system(recognizer.chosen, system)
+        parts = system.segments.classifier, system.segments.anti_phonemes, recognizer.knowledge
         sources = [name for name, part in zip(SOURCES, parts, strict=True) if part]
         train, dev = (
             said_in(recognizer, job.data.splits[name], sources) for name in ("train", "dev")
         )
         rated = [item for item in train if item.utterance.ratings]
         require(bool(rated), "train: no utterance with scores can be aligned")
+        if processes.rank():
+            return recognizer  # each process then reads what the first has saved
         job.seed(self.name)
-        module = GraderModule(rated, sources, settings)
-        on_cpu = replace(job.recipe, trainer=replace(job.recipe.trainer, accelerator="cpu"))
-        steps = {"train_dataloaders": range(len(processes.equal_share(range(module.steps))))}
-        replace(job, recipe=on_cpu).fit_on(self.name, module, settings.epochs, steps)
+        module = GraderModule(rated, sources, settings := job.recipe.pronunciation)
+        on_cpu = replace(job, recipe=replace(job.recipe, trainer=TrainerSettings()))
+        with processes.alone():
+            on_cpu.fit_on(
+                self.name, module, settings.epochs, {"train_dataloaders": range(module.steps)}
+            )
         scores = module.grader.scores(PhoneEvidence.joined([item.evidence for item in dev]))
         metrics = recognizer.dev_metrics | {self.name: agreement(dev, scores)}
-        system = replace(recognizer.system, grader=module.grader)
-        return replace(recognizer.with_system(recognizer.chosen, system), dev_metrics=metrics)
+        graded = recognizer.with_system(recognizer.chosen, replace(system, grader=module.grader))
+        return replace(graded, dev_metrics=metrics)

@@ -112,6 +112,16 @@ class DefaultSystem(_Step):
         self.reranks = reranks
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
+        recognizer = self._chosen(recognizer, job)
+        for part, stage in (("confidence", "confidence"), ("grader", "pronunciation")):
+            had = job.start and getattr(job.start.system, part)
+            if had and not getattr(recognizer.system, part) and stage not in job.recipe.stages:
+                log.warning(
+                    "the default system is a new one; add %s to stages to fit it again", stage
+                )
+        return recognizer
+
+    def _chosen(self, recognizer: Recognizer, job: Job) -> Recognizer:
         systems, method = recognizer.systems, job.recipe.method
         if (name := system_name(job.recipe.g1, job.recipe.g2)) != "product":
             return recognizer.using(name)
