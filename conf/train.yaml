@@ -63,6 +63,7 @@ cleanup:  # The cleanup stage, for transcripts with errors. Its distances are in
   memberships: true  # Weigh each word in the loss by noise clustering. false: only garbage is left out.
   n: 0.25  # The degree of fuzziness of those memberships.
   epochs: 2  # Train a network this long, and align again with it. 0: only the model before aligns.
+  min_share: 0.02  # If a smaller share of the words is left out, the stage changes nothing.
 
 chain:  # The chain stage, which trains the network by lattice-free MMI. It also reads model.epochs and model.batch_frames.
   outputs: 500  # The most tied states (senones) that the decision tree may have.

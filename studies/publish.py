@@ -12,7 +12,7 @@ from fuzzyasr.metrics.scores import Results
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.files import write_text
 from studies import claims, unseen, wins
-from studies.read_speech import tables
+from studies.read_speech import confidence, tables
 from studies.record import FSDD, SEEDS, fsdd_folders
 from studies.running import RUNS, metrics
 
@@ -53,11 +53,17 @@ def picture() -> str:
     return "![Which method helps with which job](methods.png)"
 
 
+def reliability() -> str:
+    (DOCS / "confidence.png").write_bytes((confidence.FOLDER / "wav2vec2.png").read_bytes())
+    return "![Reliability, and error against rejection, for wav2vec2](confidence.png)"
+
+
 PAGES: dict[str, dict[str, Callable[[], str]]] = {
     "results.md": {
         "picture": picture,
         "transcripts": tables.transcripts_table,
         "confidence": tables.confidence_table,
+        "reliability": reliability,
         "pronunciation": tables.pronunciation_table,
         "claims": tables.claims_table,
     },

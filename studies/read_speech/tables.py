@@ -141,7 +141,7 @@ def transcripts_table() -> str:
     clean, plain = RUNS / "libri_quick", transcripts.FOLDER / "plain"
     lost = metrics(plain)["wer"] - metrics(clean)["wer"]
     runs = {("clean", "plain training"): (clean, clean)}
-    runs["clean", _TRAININGS["noise_clustering"]] = transcripts.FOLDER / "clean_with_cleanup", clean
+    runs["clean", "`cleanup.min_share=0`"] = transcripts.FOLDER / "clean_with_cleanup", clean
     runs |= {
         ("30% wrong", title): (transcripts.FOLDER / name, plain)
         for name, title in _TRAININGS.items()

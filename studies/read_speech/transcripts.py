@@ -53,7 +53,8 @@ def wild_card() -> Path:
 
 
 def clean_with_cleanup() -> Path:
-    return models.recipe(FOLDER / "clean_with_cleanup", _CLEANUP)
+    """By default, the stage would find these transcripts sound, and change nothing."""
+    return models.recipe(FOLDER / "clean_with_cleanup", _CLEANUP, "cleanup.min_share=0")
 
 
 def _misfits(run: Path, utterances: list[Utterance]) -> list[float]:

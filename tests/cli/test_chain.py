@@ -225,8 +225,9 @@ class TestSizes:
 
         later = [
             f"ckpt={tmp_path}/run/model.ckpt",
-            "stages=[passes]",
+            "stages=[passes,boundary]",
             "model.epochs=1",
+            "boundary.epochs=1",
             "logger=none",
         ]
         assert "phoneme stage first" in succeed("train", *later, f"run_dir={tmp_path}/later").err

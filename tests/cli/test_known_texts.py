@@ -211,6 +211,18 @@ def test_cleanup_leaves_out_the_planted_words_and_its_weights_reach_the_loss(
     assert (weights == 0).any() and weights.median() > 0.9
 
 
+def test_cleanup_changes_nothing_where_it_leaves_out_few_words(faulty, tmp_path):
+    def weights(name, *options):
+        small = ["model.epochs=1", "model.channels=16", "search.beam=10", "split=dev"]
+        succeed("train", *FROM_CKPT, *faulty[0], *small, *options, f"run_dir={tmp_path / name}")
+        model = Recognizer.load(tmp_path / name / "model.ckpt").system.model
+        return torch.cat([parameter.flatten() for parameter in model.parameters()])
+
+    plain, stages = weights("plain", "stages=[phoneme]"), "stages=[cleanup,phoneme]"
+    assert torch.equal(weights("sound", stages, "cleanup.min_share=0.5"), plain)
+    assert not torch.equal(weights("faulty", stages), plain)
+
+
 @pytest.fixture(scope="module")
 def learners(speech, tmp_path_factory):
     """In speechocean762's layout. The raters marked down the swapped words, and every S."""
@@ -278,9 +290,12 @@ def test_the_confidence_stage_calibrates_what_transcribe_and_the_report_show(tmp
     dev = demo(default_cache() / "corpora/demo", utterances_per_voice=6, snr_db=5.0).splits["dev"]
     heard = [after.transcribe(u.path) for u in dev]
     assert [h.text for h in heard] == [before.transcribe(u.path).text for u in dev]
-    found = metrics(tmp_path / "r")["confidence"]
+    alone = ["speaker_means=false", "logger=none", f"run_dir={tmp_path}/alone"]
+    succeed("eval", f"ckpt={tmp_path}/r/model.ckpt", *noisy, *alone)
+    found = metrics(tmp_path / "alone")["confidence"]
+    assert found["words"] == sum(len(h.words) for h in heard)
     mean = np.mean([word.confidence for h in heard for word in h.words])
-    assert found["nce"] > 0 and mean == pytest.approx(1 - found["wrong"] / found["words"], abs=0.1)
+    assert found["nce"] > 0 and mean == pytest.approx(1 - found["wrong"] / found["words"], abs=0.03)
     assert after.n_best(dev[0].path, 3)[0].words[0].confidence == pytest.approx(
         heard[0].words[0].confidence, abs=0.05
     )

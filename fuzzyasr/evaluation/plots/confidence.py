@@ -19,10 +19,11 @@ def confidence_figure(calibrations: Mapping[str, Calibration]) -> Figure:
         confidence, accuracy, counts = calibration.bins()
         error = np.sqrt(accuracy * (1 - accuracy) / counts)
         label = f"{name}: NCE {calibration.nce:.2f}, AUC {calibration.auc:.2f}"
-        diagram.errorbar(confidence, accuracy, error, marker="o", markersize=4, label=label)
+        diagram.errorbar(confidence, accuracy, error, marker="o", markersize=4)
         rejected, wrong = calibration.rejection_curve()
-        curve.plot(*(values[rejected <= _MOST_REJECTED] for values in (rejected, wrong)))
+        shown = rejected <= _MOST_REJECTED
+        curve.plot(rejected[shown], wrong[shown], label=label)
     diagram.set(xlabel="confidence", ylabel="share right, with its standard error")
-    diagram.legend(frameon=False, fontsize=8, loc="upper left")
+    curve.legend(frameon=False, fontsize=9)
     curve.set(xlabel="words rejected, %", ylabel="wrong among those kept, %", ylim=(0, None))
     return figure

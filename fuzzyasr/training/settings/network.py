@@ -93,7 +93,11 @@ class ChainSettings:
 class CleanupSettings(ToleranceSettings):
     memberships: bool = True
     epochs: int = 2
+    min_share: float = 0.02
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require(
+            0 <= self.min_share <= 1, f"cleanup.min_share must be from 0 to 1, not {self.min_share}"
+        )
         require(self.epochs >= 0, f"cleanup.epochs must be 0 or more, not {self.epochs}")

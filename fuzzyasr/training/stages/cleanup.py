@@ -6,6 +6,7 @@ import numpy as np
 
 from fuzzyasr.evaluation.text_fits import tolerance_for
 from fuzzyasr.graph.text_states import GARBAGE
+from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.alignment.text_fit import TextFit
 from fuzzyasr.training.alignments import Alignments
@@ -33,23 +34,28 @@ class CleanupStage(Stage):
         )
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        saved, epochs = job.work / "realigned.pt", job.recipe.cleanup.epochs
-        tolerant_alignments(recognizer, job).save(saved)
-        train = job.data.splits["train"]
-        if (
-            0
-            < (steps := epochs * sum(train.frames) // job.recipe.model.batch_frames)
-            < _LEAST_STEPS
-        ):
-            log.info("cleanup: %d steps are too few for a network, so these alignments stay", steps)
-        elif steps:
-            model = (
-                train_chain(job, self.name, epochs)
-                if "chain" in job.recipe.stages
-                else train_classifier(job, job.alignments(), self.name, epochs)
-            )
-            tolerant_alignments(job.new_recognizer(model.eval()), job).save(saved)
+        saved, earlier = job.work / "realigned.pt", job.work / "before_cleanup.pt"
+        if not processes.from_first(earlier.exists):
+            job.alignments().save(earlier)
+        (alignments := tolerant_alignments(recognizer, job)).save(saved)
+        if network := self._network(job):
+            (alignments := tolerant_alignments(job.new_recognizer(network), job)).save(saved)
+        left_out, words = _left_out(alignments, job)
+        if left_out < job.recipe.cleanup.min_share * words:
+            log.info("cleanup: that is below cleanup.min_share, so the transcripts stay whole")
+            Alignments.load(earlier).save(saved)
         return recognizer
+
+    def _network(self, job: Job) -> AcousticModel | None:
+        epochs = job.recipe.cleanup.epochs
+        steps = epochs * sum(job.data.splits["train"].frames) // job.recipe.model.batch_frames
+        if steps < _LEAST_STEPS:
+            if epochs:
+                log.info("cleanup: %d steps are too few to align again with a network", steps)
+            return None
+        if "chain" in job.recipe.stages:
+            return train_chain(job, self.name, epochs).eval()
+        return train_classifier(job, job.alignments(), self.name, epochs).eval()
 
 
 def tolerant_alignments(recognizer: Recognizer, job: Job) -> Alignments:
@@ -70,7 +76,7 @@ def tolerant_alignments(recognizer: Recognizer, job: Job) -> Alignments:
     alignments.align(recognizer, data, "dev")
     alignments = alignments.of_all()
     if not processes.rank():
-        _announce(alignments, sum(len(train.utterances[i].words) for i in alignments.kept))
+        _announce(alignments, job)
     return alignments.in_equal_states(job.recipe.hmm.states) if model.units.chain else alignments
 
 
@@ -80,11 +86,17 @@ def _after_garbage(fit: TextFit) -> Array:
     return np.isin(phone, phone[1:][(fit.word[:-1] == GARBAGE) & (fit.word[1:] >= 0)])
 
 
-def _announce(alignments: Alignments, words: int) -> None:
+def _left_out(alignments: Alignments, job: Job) -> tuple[int, int]:
+    """The number of words that are left out, and that of all words."""
+    utterances = job.data.splits["train"].utterances
+    words = sum(len(utterances[index].words) for index in alignments.kept)
+    return words - sum(map(len, alignments.kept.values())), words
+
+
+def _announce(alignments: Alignments, job: Job) -> None:
     weights = alignments.weights.values()
     share = sum(row.sum(dtype=float) for row in weights) / sum(map(len, weights))
-    left_out = words - sum(map(len, alignments.kept.values()))
     log.info(
         "cleanup: %d of %d words are left out, and the frames' mean weight is %.2f",
-        *(left_out, words, share),
+        *(*_left_out(alignments, job), share),
     )
