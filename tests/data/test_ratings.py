@@ -76,6 +76,14 @@ def test_a_faulty_row_is_named(tmp_path, row, message):
         read_table_ratings(tmp_path / "s.csv", tmp_path / "text-phone")
 
 
+@pytest.mark.parametrize("text", ["", "file,phones,scores\n", "2 2,a.WAV,T IY\n"])
+def test_a_table_with_no_row_of_scores_is_refused(tmp_path, text):
+    (tmp_path / "s.csv").write_text(text)
+    (tmp_path / "text-phone").write_text("a.0 T_B IY0_E\n")
+    with pytest.raises(InputError, match=r"s\.csv: no row has a recording"):
+        read_table_ratings(tmp_path / "s.csv", tmp_path / "text-phone")
+
+
 @pytest.mark.parametrize("text", ["[]", "{", '{"a": 1}', '{"a": {"words": [{"phones": "T"}]}}'])
 def test_other_json_is_refused(tmp_path, text):
     (tmp_path / "s.json").write_text(text)

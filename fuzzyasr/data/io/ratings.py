@@ -66,6 +66,7 @@ def read_table_ratings(table: Path, text_phone: Path) -> Ratings:
             require(key in sizes, f'"{key}" is not in {text_phone}')
             require(key not in ratings, f'"{key}" comes twice')
             ratings[key] = _divided(whole, [size for _, size in sorted(sizes[key].items())])
+    require(bool(ratings), f"{table}: no row has a recording, its phones and their scores, in turn")
     return ratings
 
 
