@@ -177,8 +177,9 @@ hydra:
 
       Common keys:
         run_dir=DIR        where the checkpoint and the report go
-        stages=[...]       hmm, tied, realign, phoneme or chain, passes, boundary, segment,
-                           anti_phoneme, generator, tune, knowledge; or words alone
+        stages=[...]       hmm, tied, realign, cleanup, phoneme or chain, passes, boundary,
+                           segment, anti_phoneme, generator, tune, knowledge, rnnlm, confidence,
+                           pronunciation; or words alone
         model.epochs=N     how long the network trains
         split=dev          score dev, and leave test unseen
         seed=N             another random start

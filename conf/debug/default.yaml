@@ -1,5 +1,5 @@
 # @package _global_
-# Like debug=recipe, but through every stage, with multi-stack decoding.
+# Like debug=recipe, but through the stages of all five papers, with multi-stack decoding.
 defaults:
   - recipe
   - override /search: multi_stack

@@ -27,7 +27,7 @@ COMMANDS = {
 }
 _MODULES = {"eval": "evaluate"}
 _EXAMPLES = """Examples:
-  fuzzyasr train debug=default                 every stage on a little synthetic speech
+  fuzzyasr train debug=default                 ten stages on a little synthetic speech
   fuzzyasr train experiment=an4_quick run_dir=runs/an4
   fuzzyasr train data=manifest data.train=my.csv
   fuzzyasr tune ckpt=runs/an4/model.ckpt g1=dombi
