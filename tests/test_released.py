@@ -52,6 +52,14 @@ def test_format_4_keeps_its_recurrent_language_model():
     assert (rescorer.weight, rescorer.beam) == (0.3, 8.0)
 
 
+def test_format_4_keeps_its_grader():
+    """That grader has random weights."""
+    recognizer = Recognizer.load(RELEASED / "format4/calibrated.ckpt")
+    five = recognizer.align(RELEASED / "speech.flac", "FIVE SIX ZERO ONE").words[0]
+    assert recognizer.system.grader
+    assert [phone.score for phone in five.phones] == pytest.approx([0.973, 0.99, 0.981], abs=0.005)
+
+
 def test_format_2_keeps_its_rules_and_phone_groups():
     recognizer = Recognizer.load(RELEASED / "format2/classifier.ckpt")
     words = recognizer.transcribe(RELEASED / "speech.flac", reject=True).words
