@@ -60,7 +60,7 @@ cleanup:  # The cleanup stage, for transcripts with errors. Its distances are in
   garbage_distance: 2.2  # How far the garbage state lies from every frame. Lower leaves out more.
   garbage_ms: 120.0  # Entering the garbage state costs as much as a typical word of this length.
   skip_ms: 50.0  # Likewise, leaving out a word.
-  memberships: true  # Weigh each word in the loss by noise clustering. false: only garbage is left out.
+  memberships: false  # true: weigh each word in the loss by noise clustering, as well as leaving out garbage.
   n: 0.25  # The degree of fuzziness of those memberships.
   epochs: 2  # Train a network this long, and align again with it. 0: only the model before aligns.
   min_share: 0.02  # If a smaller share of the words is left out, the stage changes nothing.

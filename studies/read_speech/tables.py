@@ -46,8 +46,8 @@ _BASELINES = {
 _TRAININGS = {
     "plain": "plain training",
     "dropping": "without the worst-aligned quarter",
-    "wild_card": "`cleanup`, as a plain wild card",
     "noise_clustering": "`cleanup`, with memberships",
+    "wild_card": "`cleanup`, as a plain wild card",
 }
 _SCORERS = {
     "goodness": "goodness of pronunciation",
@@ -141,7 +141,10 @@ def transcripts_table() -> str:
     clean, plain = RUNS / "libri_quick", transcripts.FOLDER / "plain"
     lost = metrics(plain)["wer"] - metrics(clean)["wer"]
     runs = {("clean", "plain training"): (clean, clean)}
-    runs["clean", "`cleanup.min_share=0`"] = transcripts.FOLDER / "clean_with_cleanup", clean
+    runs["clean", "`cleanup`, with memberships and `min_share=0`"] = (
+        transcripts.FOLDER / "clean_with_cleanup",
+        clean,
+    )
     runs |= {
         ("30% wrong", title): (transcripts.FOLDER / name, plain)
         for name, title in _TRAININGS.items()

@@ -23,6 +23,7 @@ WORDS, UTTERANCES = 0.3, 0.1  # the shares with errors: in training, and for the
 DROPPED = 0.25
 
 _CLEANUP = "stages=[hmm,cleanup,chain,tune]"
+_WEIGHED = _CLEANUP, "cleanup.memberships=true"
 
 
 def _data(name: str, train: Callable[[], Sequence[Utterance]]) -> list[str]:
@@ -45,7 +46,7 @@ def plain() -> Path:
 
 
 def noise_clustering() -> Path:
-    return _corrupted("noise_clustering", _CLEANUP)
+    return _corrupted("noise_clustering", *_WEIGHED)
 
 
 def wild_card() -> Path:
@@ -54,15 +55,23 @@ def wild_card() -> Path:
 
 def clean_with_cleanup() -> Path:
     """By default, the stage would find these transcripts sound, and change nothing."""
-    return models.recipe(FOLDER / "clean_with_cleanup", _CLEANUP, "cleanup.min_share=0")
+    return models.recipe(FOLDER / "clean_with_cleanup", *_WEIGHED, "cleanup.min_share=0")
 
 
 def _misfits(run: Path, utterances: list[Utterance]) -> list[float]:
     """Each one's mean distance from its frames, in a strict alignment."""
     recognizer = models.load(run)
     split = models.recordings(recognizer, "train", utterances)
+
+    def known(words: Sequence[str]) -> list[str]:
+        """A manifest's reader takes an apostrophe at a word's edge for a quotation mark."""
+        forms = (word if word in recognizer.lexicon else word.strip("'") for word in words)
+        return [word for word in forms if word in recognizer.lexicon]
+
     fits = {
-        index: float(text_fit(recognizer, utterances[index].words, costs, None).distance.mean())
+        index: float(
+            text_fit(recognizer, known(utterances[index].words), costs, None).distance.mean()
+        )
         for index, costs in utterance_costs(recognizer, split, range(len(split)))
     }
     return [fits[index] for index in range(len(split))]

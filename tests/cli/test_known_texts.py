@@ -197,6 +197,7 @@ def test_cleanup_leaves_out_the_planted_words_and_its_weights_reach_the_loss(
             *options,
             *small,
             f"stages=[cleanup,{stage}]",
+            "cleanup.memberships=true",
             "search.beam=10",
             f"run_dir={tmp_path}/run",
         )
@@ -209,6 +210,7 @@ def test_cleanup_leaves_out_the_planted_words_and_its_weights_reach_the_loss(
     weights = torch.cat([batch.weights.flatten() for batch in batches])
     assert all(batch.weights.shape == batch.labels.shape for batch in batches)
     assert (weights == 0).any() and weights.median() > 0.9
+    assert ((weights > 0) & (weights < 0.999)).any()
 
 
 def test_cleanup_changes_nothing_where_it_leaves_out_few_words(faulty, tmp_path):

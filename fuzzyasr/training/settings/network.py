@@ -91,7 +91,7 @@ class ChainSettings:
 
 @dataclass(frozen=True)
 class CleanupSettings(ToleranceSettings):
-    memberships: bool = True
+    memberships: bool = False
     epochs: int = 2
     min_share: float = 0.02
 
