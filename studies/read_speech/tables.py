@@ -30,7 +30,8 @@ CLAIMS = {
         for name in names.split()
     },
     "generator": Claim("generator, learnt alone"),
-    "joint_generator": Claim("generator, learnt with the network", "joint_product"),
+    "joint_generator": Claim("generator, learnt with the network"),
+    "joint_product": Claim("product, with those steps of training"),
     "segment": Claim("segment classifier"),
     "anti_phoneme": Claim("anti-phoneme model"),
     "segment+anti_phoneme": Claim("both segment models"),
@@ -40,7 +41,6 @@ CLAIMS = {
 }
 _BASELINES = {
     "product": "*baseline, WER %*",
-    "joint_product": "*the product, with those steps of training, WER %*",
     "one_pass": "*one pass, at the recipe's weights, WER %*",
 }
 _TRAININGS = {
@@ -52,10 +52,10 @@ _TRAININGS = {
 _SCORERS = {
     "goodness": "goodness of pronunciation",
     "grader": "grader",
-    "grader, generators": "grader with learnt generators",
+    "grader, generators": "grader with generators",
     "adapted goodness": "adapted: goodness of pronunciation",
     "adapted grader": "adapted: grader",
-    "generators": "adapted: grader with learnt generators",
+    "generators": "adapted: grader with generators",
     "segment": "adapted: grader with the segment classifier",
     "anti_phoneme": "adapted: grader with the anti-phoneme model",
     "rules": "adapted: grader with the rules",
@@ -177,6 +177,7 @@ def figure() -> Figure:
         "mean",
         "minimum",
         "product",
+        "entropy",
         "generators",
         "lattice posterior",
         confidence.BASELINE,
@@ -192,7 +193,7 @@ def figure() -> Figure:
     record = _json(pronunciation.FOLDER / "correlations.json")
     scores = {
         _SCORERS[name]: record[name]["test"]
-        for name in ("goodness", "grader", "adapted grader", "all")
+        for name in ("goodness", "grader", "adapted grader", "generators")
     }
     _bars(
         panels["c"],
@@ -232,6 +233,8 @@ def _forest(axes: Axes) -> None:
     axes.axvline(0, color="grey", linewidth=1)
     axes.set_yticks(range(len(CLAIMS)), [claim.title for claim in CLAIMS.values()])
     axes.set(xlabel="change in WER, points; left is better", ylim=(len(CLAIMS) - 0.5, -0.5))
-    axes.set_title("Recognition: keep the product", fontsize=11, fontweight="bold", loc="right")
+    axes.set_title(
+        "Recognition: keep the product, in one pass", fontsize=11, fontweight="bold", loc="right"
+    )
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)
