@@ -12,6 +12,7 @@ import pytest
 from fuzzyasr import InputError
 from fuzzyasr.config.corpora import build_corpus
 from fuzzyasr.data.corpora import an4, fsdd
+from fuzzyasr.data.corpora.demo import demo
 from fuzzyasr.data.corpora.download import Source, fetch, folder_digest
 from fuzzyasr.data.corpora.mini_librispeech import ARCHIVES
 from fuzzyasr.data.corpus import Utterance, respell, trainable
@@ -102,6 +103,12 @@ def test_an4(an4_root):
 def test_the_demo_has_unseen_voices(demo_corpus):
     voices = [{u.speaker for u in split} for split in demo_corpus.splits.values()]
     assert sum(map(len, voices)) == len(set().union(*voices)) == 24
+
+
+def test_the_demo_is_the_same_whatever_was_synthesised_before(tmp_path):
+    first, second = (demo(tmp_path / name, utterances_per_voice=1) for name in "ab")
+    for one, other in zip(first.splits["train"], second.splits["train"], strict=True):
+        assert one.path != other.path and one.path.read_bytes() == other.path.read_bytes()
 
 
 def test_unknown_words_are_listed_at_once_or_skipped(caplog):

@@ -7,6 +7,7 @@ import soundfile
 import torch
 from tqdm.auto import tqdm
 
+from fuzzyasr.data.corpora import espeak
 from fuzzyasr.data.corpora.fsdd import DIGITS
 from fuzzyasr.data.corpus import Corpus, Utterance
 from fuzzyasr.data.io.audio import resample
@@ -58,6 +59,7 @@ def demo(root: Path, utterances_per_voice: int = 20, snr_db: float = 10.0) -> Co
 
 
 def _synthesise(folder: Path, utterances_per_voice: int, snr_db: float) -> None:
+    espeak.restart()
     random = np.random.default_rng(0)
     for split, voices in _VOICES.items():
         transcripts = []
@@ -76,10 +78,9 @@ def _sentence(random: np.random.Generator) -> list[str]:
 
 
 def _say(words: list[str], voice: str, snr_db: float, random: np.random.Generator) -> np.ndarray:
-    from fuzzyasr.data.corpora.espeak import speak
-
     text = " ".join(word.lower() + ("," if random.random() < 0.1 else "") for word in words)
-    speech, rate = speak(text, voice, int(random.integers(130, 200)), int(random.integers(30, 70)))
+    pace, pitch = int(random.integers(130, 200)), int(random.integers(30, 70))
+    speech, rate = espeak.speak(text, voice, pace, pitch)
     speech = resample(torch.from_numpy(speech), rate, _RATE).numpy()
     noise_level = speech.std() * 10 ** (-(snr_db + random.uniform(-5, 5)) / 20)
     padded = np.pad(speech, random.integers(_RATE // 10, _RATE // 3, size=2))

@@ -1,5 +1,6 @@
 """Speech from espeak-ng, through its C library. That library is GPL; only the demo loads it."""
 
+import _ctypes
 import ctypes
 from functools import cache
 
@@ -20,6 +21,16 @@ def _library() -> tuple[ctypes.CDLL, int]:
     if rate <= 0:
         raise RuntimeError("espeak-ng could not start; reinstall espeakng-loader")
     return library, rate
+
+
+def restart() -> None:
+    """Unload the library. Its voices keep their phase from one call to the next, with no reset."""
+    if _library.cache_info().currsize:
+        library, _ = _library()
+        _library.cache_clear()
+        library.espeak_Terminate()
+        unload = vars(_ctypes).get("dlclose") or vars(_ctypes)["FreeLibrary"]  # on Windows
+        unload(library._handle)
 
 
 def speak(text: str, voice: str, words_per_minute: int, pitch: int) -> tuple[np.ndarray, int]:
