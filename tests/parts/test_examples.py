@@ -15,6 +15,8 @@ from fuzzyasr import InputError, Recognizer
 ROOT = Path(__file__).parents[2]
 SPEECH = ROOT / "tests/released/speech.flac"
 MINE = ["--config-dir", "mine"]
+LEARNS = ["data.utterances_per_voice=6", "hmm.passes=8", "model.channels=48", "model.epochs=4"]
+LEARNS += ["model.batch_frames=300"]
 
 
 def forget_mine():
@@ -26,10 +28,8 @@ def scored_again(run, *options):
     """With the user's code imported afresh, the checkpoint must hear what training heard."""
     forget_mine()
     succeed("eval", f"ckpt={run}/model.ckpt", "run_dir=again", "logger=none", *options)
-    hypotheses = Path("again/hyp.trn").read_text()
-    assert hypotheses == Path(run, "hyp.trn").read_text()
-    # So small a model gets a word right only by chance, but it must hear some.
-    assert any(line.partition("(")[0].strip() for line in hypotheses.splitlines())
+    assert Path("again/hyp.trn").read_text() == Path(run, "hyp.trn").read_text()
+    assert metrics(Path(run))["wer"] < 80
 
 
 def test_an_encoder_learns_real_speech_and_is_fine_tuned_on_other_words(
@@ -124,7 +124,7 @@ def test_a_stage_a_search_and_lightnings_parts(workspace):
         "callbacks=[my_gradient_norm,lr_monitor]",
     ]
     small = [option for option in MICRO if not option.startswith("search")]
-    succeed("train", *MINE, *small, *options, "model.epochs=4", "logger=csv", "run_dir=run")
+    succeed("train", *MINE, *small, *options, *LEARNS, "logger=csv", "run_dir=run")
     systems, rates = metrics(Path("run"))["systems"], curve(Path("run"), "phoneme", "lr-RAdam")
     assert list(systems) == ["lengthbonus", "product", "polished"]
     assert all("against_product" in systems[name] for name in ("lengthbonus", "polished"))
@@ -156,7 +156,7 @@ def test_an_operator_a_rule_and_a_source(workspace, caplog):
         "knowledge.plosives=null",
         "knowledge.broad_classes=null",
     ]
-    succeed("train", *MINE, *MICRO, *options, "knowledge.cohort=4", "run_dir=run")
+    succeed("train", *MINE, *MICRO, *LEARNS, *options, "knowledge.cohort=4", "run_dir=run")
     assert metrics(Path("run"))["systems"]["configured"]["g1"].startswith("Quadratic(a=0.1")
     scored_again("run", "trust=[mine.Quiet,mine.nasal_dip]")
 
