@@ -4,14 +4,10 @@ import copy
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import accumulate, chain
+from itertools import chain
 from numbers import Real
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-import torch
-from torch import Tensor
 
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.fuzzy import Operator, PiecewiseLinear
@@ -21,6 +17,7 @@ from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.estimation import word_loop
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.search import decoder_files, self_tuning
+from fuzzyasr.search.batches import Batch
 from fuzzyasr.search.beam.engine import LexiconEngine
 from fuzzyasr.search.calibration import calibrate
 from fuzzyasr.search.engine import Engine
@@ -33,10 +30,9 @@ from fuzzyasr.search.spelling.engine import SpellingEngine
 from fuzzyasr.search.spelling.hotwords import GivenHotWords
 from fuzzyasr.search.spelling.labels import GivenLabels, Labels
 from fuzzyasr.search.spelling.space import SpellingSpace
-from fuzzyasr.utils.backend import Array, Backend, in_parallel, uses_numba
+from fuzzyasr.utils.backend import Backend, in_parallel, uses_numba
 from fuzzyasr.utils.errors import InputError, listing, require
 
-_BLOCK_VALUES = 1 << 17
 _WEIGHTS = Weights(lm_weight=1.0)
 _PRUNING = Pruning(beam=25.0, lm_look_ahead=True)
 _KINDS: dict[str, type] = {"g1": Operator, "g2": Operator, "weights": Weights, "pruning": Pruning}
@@ -227,11 +223,11 @@ class Decoder:
         Raises:
             InputError: The transcripts are not one for each utterance, or have no words.
         """
-        scores = self._checked(utterances, lengths)
-        _require_transcripts(scores, transcripts)
+        batch = Batch.of(self.layout, utterances, lengths)
+        batch.require_transcripts(transcripts)
         require(any(text.split() for text in transcripts), "the transcripts have no words")
         require(0 <= loss < math.inf, f"loss must be 0 or more, not {loss}")
-        blocks = [self._block(scores, indices) for indices in self._blocks(scores)]
+        blocks = [batch.block_costs(indices) for indices in batch.blocks()]
 
         def decode(engine: Engine) -> list[Trace]:
             search = engine.compiled()
@@ -263,9 +259,10 @@ class Decoder:
             InputError: The transcripts are not one for each utterance, or fewer than ten words are
                 decoded wrongly, or rightly.
         """
-        _require_transcripts(scores := self._checked(utterances, lengths), transcripts)
+        batch = Batch.of(self.layout, utterances, lengths)
+        batch.require_transcripts(transcripts)
         changed = copy.copy(self)
-        changed._confidence = calibrate(self.decode(scores), transcripts)
+        changed._confidence = calibrate(self.decode(batch.scores), transcripts)
         return changed
 
     def decode(
@@ -285,35 +282,19 @@ class Decoder:
         Raises:
             InputError: An utterance has NaN or the wrong shape.
         """
-        if not (scores := self._checked(utterances, lengths)):
+        batch = Batch.of(self.layout, utterances, lengths)
+        if not (scores := batch.scores):
             return []
         if not uses_numba(self._engine.backend, scores[0].device):
-            traces = self._engine.on_device(*self._costs(scores))
+            traces = self._engine.on_device(*batch.costs())
             return [Hypothesis(self, *pair) for pair in zip(traces, scores, strict=True)]
-        search, blocks = self._engine.compiled(), self._blocks(scores)
+        search, blocks = self._engine.compiled(), batch.blocks()
 
         def search_block(block: int) -> list[Hypothesis]:
-            pairs = zip(search(*self._block(scores, blocks[block])), blocks[block], strict=True)
+            pairs = zip(search(*batch.block_costs(blocks[block])), blocks[block], strict=True)
             return [Hypothesis(self, trace, scores[index]) for trace, index in pairs]
 
         return list(chain(*in_parallel(search_block, len(blocks))))
-
-    def _blocks(self, scores: Sequence[Tensor]) -> list[list[int]]:
-        """Runs of utterances that fit the processor's cache, as the search can outrun memory."""
-        ends = np.cumsum([utterance.shape[0] for utterance in scores])
-        size = min(
-            _BLOCK_VALUES // len(self.layout.columns), ends[-1] // (4 * torch.get_num_threads())
-        )
-        cuts = 1 + np.flatnonzero(np.diff(ends // max(size, 1)))
-        return [block.tolist() for block in np.split(np.arange(len(scores)), cuts)]
-
-    def _block(self, scores: Sequence[Tensor], indices: list[int]) -> tuple[Array, Array]:
-        """The costs of these utterances, end to end, and their lengths."""
-        lengths = [scores[index].shape[0] for index in indices]
-        costs = np.empty((sum(lengths), len(self.layout.columns)), np.float32)
-        for index, start in zip(indices, accumulate(lengths, initial=0), strict=False):
-            self.layout.write_costs(scores[index], _name(index), costs, start)
-        return costs, np.array(lengths)
 
     def lattice(self, utterance: Any, beam: float = 10.0) -> Lattice:
         """Find the word lattice of one utterance. This search runs on the CPU.
@@ -326,7 +307,7 @@ class Decoder:
             InputError: `beam` is negative, or the utterance has NaN or the wrong shape.
         """
         require(beam >= 0, f"a lattice's beam must be 0 or more, not {beam}")
-        lattice = self._engine.lattice(self._costs([utterance])[0], beam)
+        lattice = self._engine.lattice(Batch.of(self.layout, [utterance]).costs()[0], beam)
         return replace(lattice, frame_seconds=self.frame_seconds)
 
     def n_best(self, utterance: Any, count: int) -> list[Hypothesis]:
@@ -344,10 +325,9 @@ class Decoder:
             InputError: `count` is below 1, or the utterance has NaN or the wrong shape.
         """
         require(count > 0, f"count must be above 0, not {count}")
-        traces = self._engine.alternatives(self._costs([utterance])[0], count)
-        return [
-            Hypothesis(self, trace, self.layout.checked(utterance, _name(0))) for trace in traces
-        ]
+        batch = Batch.of(self.layout, [utterance])
+        traces = self._engine.alternatives(batch.costs()[0], count)
+        return [Hypothesis(self, trace, batch.scores[0]) for trace in traces]
 
     def stream(self) -> Stream:
         """Start to decode one utterance chunk by chunk.
@@ -383,13 +363,13 @@ class Decoder:
                 word, an utterance has NaN or the wrong shape, no word is decoded, or the decoder
                 has no lexicon.
         """
-        _require_transcripts(utterances, transcripts)
+        batch = Batch.of(self.layout, utterances)
+        batch.require_transcripts(transcripts)
         if not isinstance(self._engine, LexiconEngine):
             raise InputError(
                 "fit_generator needs a decoder with a lexicon; fit one there, and use it here"
             )
-        costs, lengths = self._costs(utterances)
-        return fit_generator(self._engine, costs, lengths, transcripts, slopes, epochs)
+        return fit_generator(self._engine, *batch.costs(), transcripts, slopes, epochs)
 
     def save(self, path: str | Path) -> None:
         """Write the decoder, with its language model and all its settings, to one file."""
@@ -405,47 +385,3 @@ class Decoder:
             InputError: The file is missing, damaged, too new, or no decoder.
         """
         return cls._of(*decoder_files.read(path))
-
-    def _checked(self, utterances: Any, lengths: Any) -> list[Tensor]:
-        if getattr(utterances, "ndim", None) == 2:
-            utterances = [utterances]
-        scores = [self.layout.checked(x, _name(index)) for index, x in enumerate(utterances)]
-        if lengths is None:
-            return scores
-        counts = [float(length) for length in lengths]
-        require(len(counts) == len(scores), f"{len(scores)} utterances need as many lengths")
-        for index, (count, padded) in enumerate(zip(counts, scores, strict=True)):
-            require(
-                count.is_integer() and 0 <= count <= len(padded),
-                f"{_name(index)}: the length must be 0 to {len(padded)} frames, not {count:g}",
-            )
-        require(
-            not getattr(lengths, "is_floating_point", bool)() or max(counts, default=2) > 1,
-            "lengths must be numbers of frames, and not shares of the longest",
-        )
-        return [padded[: int(count)] for count, padded in zip(counts, scores, strict=True)]
-
-    def _costs(self, utterances: Sequence[Any]) -> tuple[Tensor, Tensor]:
-        scores = [self.layout.checked(x, _name(index)) for index, x in enumerate(utterances)]
-        on_host = scores[0].is_cpu  # elsewhere, one look for NaN serves the whole batch
-        if (
-            on_host
-            or (costs := torch.cat([*map(self.layout.unchecked_costs, scores)])).isnan().any()
-        ):
-            costs = torch.cat([self.layout.costs(x, _name(n)) for n, x in enumerate(scores)])
-        return costs, torch.tensor([len(utterance) for utterance in scores])
-
-
-def _name(index: int) -> str:
-    return f"posteriors of utterance {index}"
-
-
-def _require_transcripts(utterances: Sequence[Any], transcripts: Sequence[str]) -> None:
-    require(
-        not isinstance(transcripts, str) and all(isinstance(text, str) for text in transcripts),
-        "transcripts must be a list of strings, one for each utterance",
-    )
-    require(
-        len(utterances) == len(transcripts) > 0,
-        f"{len(utterances)} utterances need as many transcripts, not {len(transcripts)}",
-    )
