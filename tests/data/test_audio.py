@@ -68,6 +68,10 @@ def test_odd_wav_headers(tmp_path, riff, data, extra):
         (lambda path: path.write_text("hello\n" * 50), "cannot be read as audio"),
         (lambda path: soundfile.write(path, TONE * np.nan, 16000, "FLOAT"), "some samples are NaN"),
         (
+            lambda path: soundfile.write(path, np.full((99, 2), 3e38), 16000, "FLOAT"),
+            "some samples are .* beyond",
+        ),
+        (
             lambda path: path.write_bytes(
                 b"NIST_1A\n 1024\nsample_coding -s26 pcm,embedded-shorten"
             ),

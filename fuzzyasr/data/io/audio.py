@@ -14,6 +14,7 @@ from fuzzyasr.data.io.sound_files import BLOCK, LONGEST_RECORDING, opened, too_l
 from fuzzyasr.utils.errors import require
 
 _OVERSHOOT = 0.5  # seconds by which a part may pass the end, as in Kaldi: its times are rounded
+_LARGEST = 1e32  # of a sample, so that sums of them stay within float32
 _OPPOSED = -0.5  # the correlation below which a channel is taken to be inverted
 
 
@@ -76,7 +77,10 @@ def read_blocks(
             f"{path}: has {sound.channels} channel(s), and so none numbered {channel} from 0",
         )
         while len(block := sound.read(min(BLOCK, wanted - done), "float32", always_2d=True)):
-            require(bool(np.isfinite(block).all()), f"{path}: some samples are NaN or infinite")
+            require(
+                bool(np.abs(block).max() < _LARGEST),
+                f"{path}: some samples are NaN or infinite, or beyond {_LARGEST:g}",
+            )
             done += len(block)
             yield (
                 torch.from_numpy(_mixed(block) if channel is None else block[:, channel].copy()),
