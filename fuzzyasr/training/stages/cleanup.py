@@ -14,10 +14,9 @@ from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.chain import train_chain
-from fuzzyasr.training.stages.phoneme import train_classifier
+from fuzzyasr.training.stages.phoneme import require_later_network, train_classifier
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
-from fuzzyasr.utils.errors import require
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +27,7 @@ class CleanupStage(Stage):
     takes_posteriors = False
 
     def check(self, recipe: Recipe) -> None:
-        require(
-            "phoneme" in recipe.stages or "chain" in recipe.stages,
-            "the cleanup stage needs the phoneme stage after it, or the chain stage",
-        )
+        require_later_network(recipe, "cleanup")
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         saved, earlier = job.work / "realigned.pt", job.work / "before_cleanup.pt"

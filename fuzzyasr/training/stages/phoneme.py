@@ -69,10 +69,7 @@ class RealignStage(Stage):
     trains_network, takes_posteriors = True, False
 
     def check(self, recipe: Recipe) -> None:
-        require(
-            "phoneme" in recipe.stages or "chain" in recipe.stages,
-            "the realign stage needs the phoneme stage after it, or the chain stage",
-        )
+        require_later_network(recipe, "realign")
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         saved = job.work / "realigned.pt"
@@ -81,6 +78,14 @@ class RealignStage(Stage):
         recognizer = _with_classifier(recognizer, job, model)
         Alignments.forced(recognizer, job.data).save(saved)
         return recognizer
+
+
+def require_later_network(recipe: Recipe, stage: str) -> None:
+    """For a stage whose only result is an alignment."""
+    require(
+        "phoneme" in recipe.stages or "chain" in recipe.stages,
+        f"the {stage} stage needs the phoneme stage after it, or the chain stage",
+    )
 
 
 def _with_classifier(recognizer: Recognizer, job: Job, model: PhonemeClassifier) -> Recognizer:
