@@ -15,6 +15,7 @@ from fuzzyasr.utils.files import default_cache
 from studies.running import RUNS, command
 
 FOLDER = RUNS / "studies/read_speech"
+FUZZINESS = 2.5  # Tran and Wagner's n
 
 
 class Segments(SegmentStage):
@@ -49,9 +50,12 @@ def quick() -> Path:
     return recipe(RUNS / "libri_quick")
 
 
+def untuned(name: str, *options: str) -> Path:
+    return recipe(FOLDER / name, *options, "stages=[hmm,chain]", "split=dev")
+
+
 def fuzzy_entropy() -> Path:
-    """At Tran and Wagner's degree of fuzziness."""
-    return recipe(FOLDER / "fuzzy_entropy", "hmm.n=2.5", "stages=[hmm,chain]", "split=dev")
+    return untuned("fuzzy_entropy", f"hmm.n={FUZZINESS}")
 
 
 def _added(name: str, run: Path, *options: str) -> Path:
