@@ -145,6 +145,15 @@ def test_operators_learn_from_a_checkpoint(chain_run, tmp_path, options):
     ]
     changed = [not torch.equal(layers[i], layers[j]) for i, j in ((0, 1), (0, 2), (1, 2))]
     assert changed == ["joint" in options] * 3
+    assert after["product"].weights == before["product"].weights
+
+
+def test_a_generator_that_is_the_product_gets_the_products_weights(chain_run, tmp_path):
+    done = continued(chain_run, tmp_path, "stages=[generator]", "generator.slopes=1")
+    assert done.code == 0, done.err
+    systems = Recognizer.load(tmp_path / "model.ckpt").systems
+    product, learnt = (vars(systems[name].weights) for name in ("product", "generator"))
+    assert learnt == pytest.approx(product, rel=0.01)
 
 
 def test_fine_tuning_starts_from_the_checkpoints_network_and_tree(chain_run, tmp_path):

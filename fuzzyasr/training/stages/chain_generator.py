@@ -35,23 +35,27 @@ def train_chain_generator(job: Job, recognizer: Recognizer) -> Recognizer:
     data = ChunkData(job, product.model.units, product.model.stride, settings.max_batches)
     mmi = LatticeFreeMMI(data.denominator.graph, recipe.chain.tolerance, recipe.backend)
 
-    def fit(stage: str, choice: OperatorChoice) -> System:
+    def fit(stage: str, choice: OperatorChoice) -> tuple[System, float]:
         model = copy.deepcopy(product.model) if settings.joint else product.model
         g1 = choice.start(_costs_met(model, data, mmi))
         module = ChainGeneratorModule(model, g1, choice, mmi, data.log_prior(), settings)
         with quick_steps():
             job.fit_on(stage, module, settings.epochs, {"datamodule": data})
-        # Tuning starts where the decoder ranks paths as the loss did.
-        scale, weights = module.criterion.log_scale.exp().item(), product.weights
-        weights = replace(
-            weights, lm_weight=weights.lm_weight / scale, word_penalty=weights.word_penalty / scale
-        )
-        return replace(product.with_model(model), weights=weights, dev_wer=None, **module.learnt())
+        system = replace(product.with_model(model), dev_wer=None, **module.learnt())
+        return system, module.criterion.log_scale.exp().item()
 
-    learnt = fit("generator", choice)
-    if settings.joint:  # the baseline's network gets the same steps
-        recognizer = recognizer.with_system("product", fit("product", OperatorChoice()))
-    return recognizer.with_system(system_name(choice, OperatorChoice()), learnt)
+    learnt, scale = fit("generator", choice)
+    baseline, baseline_scale = fit("product", OperatorChoice())
+    if settings.joint:  # the baseline's network has had the same steps
+        recognizer = recognizer.with_system("product", baseline)
+    # The loss's scale is against its own model of phones, so only the ratio of two carries over
+    # to the decoder, whose weights and beams suit the product.
+    ratio, weights = baseline_scale / scale, product.weights
+    weights = replace(
+        weights, lm_weight=ratio * weights.lm_weight, word_penalty=ratio * weights.word_penalty
+    )
+    name = system_name(choice, OperatorChoice())
+    return recognizer.with_system(name, replace(learnt, weights=weights))
 
 
 @torch.no_grad()
