@@ -8,12 +8,15 @@ from typing import NamedTuple
 from fuzzyasr.data.io.audio import Part
 from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.data.io.textgrid import Interval, Tier, read_textgrid
-from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.errors import InputError, listing, require
 
 SUFFIXES = (".textgrid", ".lab", ".txt")  # of two files, the earlier is taken
 
 _HTK = re.compile(r"\d+\s+(\d+)\s+(\S+).*")
-_AUDACITY = re.compile(r"(\d+[.,]\d+)\t(\d+[.,]\d+)(?:\t(.*))?")
+_SECONDS = r"(\d{1,9}(?:[.,]\d+)?(?:[eE][-+]?0?\d)?)"
+_AUDACITY = re.compile(rf"{_SECONDS}\t{_SECONDS}(?:\t(.*))?")
+# Two numbers, of which one has decimals. No transcript starts so.
+_TIMES = re.compile(r'"?(\d+\.\d+"?[\s,;]+"?\d|\d+"?[\s,;]+"?\d+\.\d|\d+,\d+"?[\t;]"?\d)')
 _FREQUENCIES = re.compile(r"\\\s+[-\d.,]+\s+[-\d.,]+")  # Audacity's, under a label
 _PAUSES = {"sil", "sp", "pau", "h#", "<p:>", "<sil>"}
 _SPEECH_TIERS = (r"utterances?|sentences?|text|transcript(ion)?s?", r"words?|ort(-mau)?")
@@ -39,18 +42,31 @@ def read_labels(path: Path, tiers: Sequence[str] = ()) -> list[Label]:
             for label in _of_tier(path, tier)
         ]
     lines = [(n, line) for n, line in read_lines(path) if not _FREQUENCIES.fullmatch(line)]
-    timed = [(number, match) for number, line in lines if (match := _AUDACITY.fullmatch(line))]
-    if lines and len(timed) == len(lines):
+    htk = [match for _, line in lines if (match := _HTK.fullmatch(line))]
+    # Its times are in 100 ns, and so far longer than the numbers in a transcript.
+    if path.suffix.lower() == ".lab" and htk and len(htk[-1][1]) > 5:
+        rows = _rows(path, lines, _HTK, "a start and an end in 100 ns, and a word")
+        return [Label(tuple(row[2] for row in rows if row[2] not in _PAUSES), str(path))]
+    if any(_AUDACITY.fullmatch(line) or _TIMES.match(line) for _, line in lines):
+        rows = _rows(path, lines, _AUDACITY, "a start and an end in seconds, and text, with tabs")
         spans = [
             Interval(float(row[1].replace(",", ".")), float(row[2].replace(",", ".")), row[3] or "")
-            for _, row in timed
+            for row in rows
         ]
-        return _of_tier(path, Tier("", spans, [number for number, _ in timed]))
-    rows = [match for _, line in lines if (match := _HTK.fullmatch(line))]
-    # Its times are in 100 ns, and so far longer than the numbers in a transcript.
-    if path.suffix.lower() == ".lab" and len(rows) == len(lines) > 0 and len(rows[-1][1]) > 5:
-        return [Label(tuple(row[2] for row in rows if row[2] not in _PAUSES), str(path))]
+        return _of_tier(path, Tier("", spans, [number for number, _ in lines]))
     return [Label(tuple(word for _, line in lines for word in line.split()), str(path))]
+
+
+def _rows(
+    path: Path, lines: list[tuple[int, str]], form: re.Pattern[str], fields: str
+) -> list[re.Match[str]]:
+    """Every line must have the form, or the times of the others would be taken for words."""
+    rows = []
+    for number, line in lines:
+        if not (row := form.fullmatch(line)):
+            raise InputError(f"{path}, line {number}: the file has times, so expected {fields}")
+        rows.append(row)
+    return rows
 
 
 def _chosen(path: Path, tiers: list[Tier], names: Sequence[str]) -> list[Tier]:
