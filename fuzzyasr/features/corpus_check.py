@@ -67,6 +67,7 @@ def _sounds(corpus: OwnCorpus, name: str, cache: FeatureCache, faults: Problems)
     """Of the utterances that can be read."""
     utterances, sounds = corpus.splits[name], {}
     faults += corpus.problems.get(name, [])
+    _warn_of_rival_texts(name, utterances)
     if len(utterances) > 10 and not any(exists(u.path) for u in utterances):
         faults.append(
             f"{utterances[0].origin}: {utterances[0].path}: no such file, and no other audio of "
@@ -120,6 +121,15 @@ def _warn_of_text(train: Sequence[Utterance], lexicon: Lexicon) -> None:
     heard = {unit for word in said for way in lexicon.get(word, []) for unit in way}
     if unheard := {unit for ways in lexicon.values() for way in ways for unit in way} - heard:
         log.warning("no training word has these units of the lexicon: %s", listing(sorted(unheard)))
+
+
+def _warn_of_rival_texts(name: str, split: Sequence[Utterance]) -> None:
+    first: dict[object, Utterance] = {}
+    if rivals := [u.id for u in split if first.setdefault((u.path, u.part), u).words != u.words]:
+        log.warning(
+            "%s: %d utterance(s) have another's audio with other words; do they lack times? %s",
+            *(name, len(rivals), listing(rivals, 3)),
+        )
 
 
 def _warn_of_sharing(splits: Splits, sounds: Mapping[str, Sounds]) -> None:

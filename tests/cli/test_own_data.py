@@ -3,6 +3,7 @@
 import json
 import shutil
 from itertools import product
+from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
@@ -100,6 +101,15 @@ def test_one_check_has_every_problem_and_warns_of_what_splits_share(tmp_path, mo
         assert line in done.err
     skipping = command(*told, "data.skip_faulty=true", "skip_unknown_words=true").err
     assert "has 2 problems" in skipping and skipping.count("warning: skipping") == 5
+
+
+def test_two_texts_for_the_same_audio_are_pointed_out(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    say(tmp_path / "a.wav", "да на", 0)
+    (tmp_path / "m.csv").write_text("id,path,text\nu,a.wav,DAY\nv,a.wav,DAY\nw,a.wav,BEE\n")
+    ckpt = Path(__file__).parents[1] / "released/format1/phone_hmm.ckpt"
+    done = command("eval", f"ckpt={ckpt}", "data=manifest", "data.test=m.csv", "logger=none")
+    assert "1 utterance(s) have another's audio with other words; do they lack times? w" in done.err
 
 
 def test_odd_words_and_speakers_stay_text_in_the_report_and_in_folder_names(tmp_path):

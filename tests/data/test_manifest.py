@@ -132,6 +132,10 @@ def test_any_text_is_read_or_refused_by_name(tmp_path_factory, head, rest):
     [
         ("path,offset,text\na.wav,1,go\na.wav,,on\n", 'm, line 3: "offset" is empty'),
         ("path,from,to,text\na.wav,0,1,go\na.wav,1,2,on\n", "m: the column(s) from, to are not"),
+        (
+            "id,path,t0,t1,age,text\nu,a.wav,0,1,9,go\nv,a.wav,1,0:02.5,9,on\n",
+            "m: the column(s) t0, t1 are not understood",
+        ),
         ("path,channel,text\na.wav,1,go\n", 'm, line 2: "channel" is 1, which may count from'),
         ("clip,said\na.wav,go\n", "It has clip, said; the audio's may be path, audio_filepath"),
         ('{"clip": "a.wav", "text": "go"}', "m, line 1: no audio path is given. It has clip, text"),

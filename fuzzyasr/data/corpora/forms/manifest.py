@@ -28,6 +28,7 @@ class Row(dict[str, str]):
     def __init__(self, fields: dict[str, str]) -> None:
         self.header, self.columns = tuple(fields), understood(fields)
         super().__init__({key: fields[name] for key, name in self.columns.items()})
+        self.others = {n: field for n, field in fields.items() if n not in self.columns.values()}
 
 
 @dataclass(frozen=True)
@@ -82,9 +83,9 @@ class _Parts:
         if not all(map(_CHANNEL.fullmatch, self.channels)):  # such as a broadcaster's name
             odd += {row.columns["channel"] for row in rows if "channel" in row}
             self.channels = set()
-        if odd:
+        shared = not (self.timed or any(self.channels)) and len(self.uses) < len(rows)
+        if odd := odd + (_numbers_that_divide(rows) if shared else []):
             fault = f"{place}: the column(s) {listing(sorted(set(odd)))} are not understood"
-            shared = not (self.timed or any(self.channels)) and len(self.uses) < len(rows)
             require(not shared, f"{fault}, and rows share a file; name them start, end or channel")
             log.warning("%s, and are ignored", fault)
 
@@ -122,6 +123,18 @@ class _Parts:
             f'"channel" is {field}, which may count from 0 or from 1; write A for the first, or B',
         )
         return int(field) - (0 not in numbers)
+
+
+def _numbers_that_divide(rows: list[Row]) -> list[str]:
+    """The other columns whose numbers differ where one file has two texts, as times would."""
+    first: dict[str | None, Row] = {}
+    return [
+        name
+        for row in rows
+        if (earlier := first.setdefault(row.get("path"), row)).get("text") != row.get("text")
+        for name, field in row.others.items()
+        if field != earlier.others.get(name) and re.fullmatch(r"\d[\d.,:]*", field)
+    ]
 
 
 def read_rows(path: Path, problems: Problems) -> list[tuple[int, Row]]:
