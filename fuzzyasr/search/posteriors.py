@@ -62,6 +62,7 @@ class Decoder:
             lacks, or shares no word with the language model.
 
     Examples:
+        >>> import torch
         >>> from fuzzyasr.search import CTC
         >>> labels = CTC(["_", "G", "N", "O"])
         >>> decoder = Decoder(labels, labels.spell(["GO", "ON", "NO"]))
@@ -117,6 +118,7 @@ class Decoder:
             InputError: A file is faulty, or the labels can spell none of the model's words.
 
         Examples:
+            >>> import torch
             >>> decoder = Decoder.for_ctc(["<pad>", "|", "G", "N", "O"])
             >>> decoder.decode([torch.eye(5)[[2, 4, 1, 4, 0, 3]]])[0].text
             'GO ON'
