@@ -12,7 +12,7 @@ from fuzzyasr.metrics.scores import Results
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.files import write_text
 from studies import claims, unseen, wins
-from studies.read_speech import confidence, tables
+from studies.read_speech import confidence, seeds, tables
 from studies.record import FSDD, SEEDS, fsdd_folders
 from studies.running import RUNS, metrics
 
@@ -66,6 +66,7 @@ PAGES: dict[str, dict[str, Callable[[], str]]] = {
         "reliability": reliability,
         "pronunciation": tables.pronunciation_table,
         "claims": tables.claims_table,
+        "seeds": seeds.table,
     },
     "small-vocabularies.md": {
         "record": record_table,
