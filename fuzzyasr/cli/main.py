@@ -30,7 +30,7 @@ _EXAMPLES = """Examples:
   fuzzyasr train debug=default                 ten stages on a little synthetic speech
   fuzzyasr train experiment=an4_quick run_dir=runs/an4
   fuzzyasr train data=manifest data.train=my.csv
-  fuzzyasr tune ckpt=runs/an4/model.ckpt g1=dombi
+  fuzzyasr tune ckpt=runs/an4/model.ckpt g1=hamacher
   fuzzyasr transcribe runs/an4/model.ckpt speech.wav
 
 train, eval, tune, table, grade and audit take Hydra overrides, written key=value.
