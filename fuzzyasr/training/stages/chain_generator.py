@@ -34,10 +34,11 @@ def train_chain_generator(job: Job, recognizer: Recognizer) -> Recognizer:
     choice = recipe.g1 if recipe.g1.learn else OperatorChoice.generator(settings.slopes)
     data = ChunkData(job, product.model.units, product.model.stride, settings.max_batches)
     mmi = LatticeFreeMMI(data.denominator.graph, recipe.chain.tolerance, recipe.backend)
+    met = _costs_met(product.model, data, mmi)
 
     def fit(stage: str, choice: OperatorChoice) -> tuple[System, float]:
         model = copy.deepcopy(product.model) if settings.joint else product.model
-        g1 = choice.start(_costs_met(model, data, mmi))
+        g1 = choice.start(met)
         module = ChainGeneratorModule(model, g1, choice, mmi, data.log_prior(), settings)
         with quick_steps():
             job.fit_on(stage, module, settings.epochs, {"datamodule": data})
