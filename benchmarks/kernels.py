@@ -26,6 +26,7 @@ from fuzzyasr.graph.denominator import Denominator
 from fuzzyasr.graph.segments import TranscriptGraphs, in_context
 from fuzzyasr.hmm.em import Rule
 from fuzzyasr.losses.lattice_free.denominator import DenominatorSums
+from fuzzyasr.losses.lattice_free.graphs import ChunkGraphs
 from fuzzyasr.losses.lattice_free.segments import segment_sums
 from fuzzyasr.losses.path_sums import Graphs, PathCosts, path_sums
 from fuzzyasr.search.operators.segment_costs import chain_segment_costs
@@ -84,8 +85,7 @@ def _losses(
     yield f"a phone graph of {len(graph.initial)} states and {len(graph.target)} arcs"
     chunks = costs[:, : min(50, int(lengths.min()))].clamp_max(30)
     DenominatorSums(graph)(chunks)
-    windows = np.tile([0, len(graph.initial)], (*chunks.shape[:2], 1))
-    segment_sums(chunks, [graph] * len(chunks), windows, _G1, 1.0, 14.0)
+    segment_sums(chunks, ChunkGraphs.anywhere_in(graph, *chunks.shape[:2]), _G1, 1.0, 14.0)
 
     yield "the transcripts' graphs"
     spoken = (TranscriptGraphs(lexicon, units)(utterance.words) for utterance in short)
@@ -112,10 +112,10 @@ def main() -> None:
     from fuzzyasr.utils.gpu.kernel_triton import Kernel
 
     def both(forms: Forms[Any], backend: str, device: Any, *arguments: Any, **_: Any) -> Any:
-        expected = forms.numba(*arguments)
+        expected = forms.expected(*arguments)
         gap = forms.difference(forms.triton(*arguments), expected)
         rows.append([forms.name, job, f"{gap:.0e}"])
-        return expected
+        return forms.numba(*arguments)
 
     with mock.patch.object(Forms, "run", both), mock.patch.object(Kernel, "block", _BLOCK):
         for job in jobs(recognizer):  # noqa: B007

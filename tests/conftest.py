@@ -1,25 +1,35 @@
-import contextlib
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
 
 import pytest
 import torch
+from elsewhere import DEVICE, elsewhere
 from helpers import LATER_STAGES, TINY, command
 from hypothesis import settings
 from races import watched
 
-if not torch.cuda.is_available():
+from fuzzyasr.utils.gpu.dispatch import can_interpret, has_triton
+
+if not torch.cuda.is_available() and has_triton() and can_interpret():
     os.environ["TRITON_INTERPRET"] = "1"  # before Triton is imported
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("gpu") and not torch.cuda.is_available():
-        pytest.skip("no CUDA device")
+def pytest_addoption(parser):
+    about = "with no GPU, run the tests marked gpu on the stand-in device, which is slower"
+    parser.addoption("--stand-in", action="store_true", help=about)
+
+
+def pytest_ignore_collect(collection_path, config):
+    """`-m gpu` imports only the files that need a GPU, whose host may lack the others' peers."""
+    if config.getoption("markexpr") == "gpu" and collection_path.match("test_*.py"):
+        return not re.search(r"with_triton|ON_GPU|mark\.gpu", collection_path.read_text()) or None
+    return None
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -51,8 +61,33 @@ def seeded():
 @pytest.fixture(params=["numba", "torch"])
 def backend(request):
     """The interpreter is slow, so Triton joins only the tests that have `with_triton`."""
-    with watched() if request.param == "triton" else contextlib.nullcontext():
-        yield request.param
+    return request.param
+
+
+@pytest.fixture
+def device(request, backend):
+    """Where a test of `backend` puts its tensors."""
+    return request.getfixturevalue("kernel_device") if backend == "triton" else torch.device("cpu")
+
+
+@pytest.fixture
+def kernel_device(request):
+    """A GPU; or else the CPU, where Triton's interpreter runs and races are looked for."""
+    if torch.cuda.is_available():
+        yield torch.device("cuda")
+    elif request.config.getoption("--stand-in"):
+        with watched(), elsewhere():
+            yield DEVICE
+    else:
+        with watched():
+            yield torch.device("cpu")
+
+
+@pytest.fixture
+def gpu(request):
+    if not torch.cuda.is_available() and not request.config.getoption("--stand-in"):
+        pytest.skip("no CUDA device")
+    return request.getfixturevalue("kernel_device")
 
 
 def _corpus(name):

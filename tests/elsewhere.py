@@ -30,6 +30,9 @@ class Far(torch.Tensor):
         far.held = values
         return far
 
+    def __reduce_ex__(self, protocol):
+        return self.held.detach().__reduce_ex__(protocol)
+
     @classmethod
     def __torch_dispatch__(cls, function, types, args=(), kwargs=None):
         return _Operations(Counter()).__torch_dispatch__(function, types, args, kwargs)
@@ -56,14 +59,27 @@ class _Operations(TorchDispatchMode):
         by_mask = kind in _INDEXING and any(
             x.dtype == torch.bool for x in tree_leaves(args[1]) if x is not None
         )
+        if kind is aten.copy_ and not isinstance(args[0], Far):
+            self.counts["waits"] += 1
+            return function(args[0], args[1].held)
         leaves = far and target not in (None, DEVICE)
         self.counts["waits"] += leaves or kind in _READING or by_mask
+        sent = bool(near) or any(not isinstance(x, Far) for x in _indices(kind, args))
+        if sent:
+            self.counts["uploads"] += 1
+            self.counts["blocking uploads"] += not (
+                kwargs.get("non_blocking") or args[2:] == (True,)
+            )
         self.counts["launches"] += not function.is_view
         inner, named = tree_map_only(Far, lambda x: x.held, (args, kwargs))
         result = function(*inner, **named)
         if function._schema.is_mutable and isinstance(result, torch.Tensor):
             return kwargs.get("out", args[0])
         return result if leaves else tree_map_only(torch.Tensor, Far, result)
+
+
+def _indices(kind, args):
+    return [x for x in tree_leaves(args[1]) if x is not None] if kind in _INDEXING else []
 
 
 class _Calls(TorchFunctionMode):
@@ -92,7 +108,10 @@ def _listed_on_host(index):
 
 @contextlib.contextmanager
 def elsewhere():
-    """Yields the counts of "launches", "kernels" and "waits". `backend=auto` means Triton."""
+    """Yields the counts of "launches", "kernels", "waits", "uploads" and "blocking uploads".
+
+    `backend=auto` means Triton.
+    """
     from fuzzyasr.utils.gpu.kernel_triton import Kernel, tensors_in
 
     counts, launch = Counter(), Kernel.__call__
@@ -110,4 +129,21 @@ def elsewhere():
         _Operations(counts),
     ):
         dispatch._say.cache_clear()
+        yield counts
+
+
+@contextlib.contextmanager
+def training_elsewhere():
+    """The same, and `trainer=cpu` trains there, under Lightning."""
+    from lightning.pytorch.accelerators import AcceleratorRegistry, CPUAccelerator
+
+    from fuzzyasr.training.settings.trainer import TrainerSettings
+
+    with (
+        mock.patch.object(TrainerSettings, "device", DEVICE.type),
+        mock.patch.dict(AcceleratorRegistry, meta=AcceleratorRegistry["cpu"]),
+        mock.patch.object(CPUAccelerator, "setup_device"),
+        mock.patch("torch.optim.adam._device_dtype_check_for_fused"),
+        elsewhere() as counts,
+    ):
         yield counts

@@ -91,7 +91,8 @@ EVERY_STAGE = [
     "knowledge.broad_classes.steps=2",
 ]
 
-with_triton = pytest.mark.parametrize("backend", ["numba", "torch", "triton"], indirect=True)
+ON_GPU = pytest.param("triton", marks=pytest.mark.gpu)
+with_triton = pytest.mark.parametrize("backend", ["numba", "torch", ON_GPU], indirect=True)
 
 
 class Done(NamedTuple):

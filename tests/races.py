@@ -91,7 +91,7 @@ def watched(block=None, ignored_barrier=None, expect_races=False):
     from fuzzyasr.utils.gpu.kernel_triton import Kernel
 
     if not interpreting():
-        pytest.skip("needs TRITON_INTERPRET=1")
+        pytest.skip("needs the interpreter of Triton 3.8, and no GPU")
     watcher, builder = Watcher(ignored_barrier), interpreter.interpreter_builder
     plain = type(builder)
 

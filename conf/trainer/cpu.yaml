@@ -1,7 +1,7 @@
 # One process on the CPU.
 accelerator: cpu  # Or cuda, or auto.
 precision: auto  # Of the network's training. auto is bfloat16 where the hardware has it, and else float32; Lightning's names, such as 64-true, work too.
-workers: 0  # Processes that load batches.
+workers: 0  # Processes that load batches. null: one for each spare core, up to 16.
 strategy: single  # Or ddp.
 devices: null  # For ddp. null: every GPU, or two processes on the CPU.
 stages: null  # The stages that get the callbacks and the arguments below. null: realign, phoneme and chain.

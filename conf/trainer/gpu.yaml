@@ -4,4 +4,4 @@ defaults:
   - _self_
 
 accelerator: cuda
-workers: 4
+workers: null

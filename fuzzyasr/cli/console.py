@@ -13,6 +13,7 @@ from typing import NoReturn
 from fuzzyasr.config.overrides import as_typed
 from fuzzyasr.utils.encodings import assuming
 from fuzzyasr.utils.errors import InputError, require
+from fuzzyasr.utils.gpu.faults import naming_faults
 from fuzzyasr.utils.logs import show_log
 
 _FOLDER_FLAGS = ("--config-dir", "-cd")
@@ -38,7 +39,7 @@ def plain_errors(encoding: str | None = None) -> Iterator[None]:
     if isinstance(sys.stdout, io.TextIOWrapper):  # the terminal may lack a word's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with assuming(encoding):
+        with assuming(encoding), naming_faults():
             yield
     except (InputError, OSError) as error:
         complain(error)

@@ -1,12 +1,12 @@
 """`fuzzyasr COMMAND`: hands over to the module of that command."""
 
 import importlib
-import importlib.metadata
 import sys
 from pathlib import Path
 
 from fuzzyasr.cli.console import complain
 from fuzzyasr.utils.suggestions import did_you_mean
+from fuzzyasr.utils.version import VERSION
 
 COMMANDS = {
     "train": "Train a recogniser, or go on from a checkpoint, and score it.",
@@ -50,7 +50,7 @@ def main() -> None:
     if name in ("--help", "-h", "help"):
         print(usage())
     elif name == "--version":
-        print(f"fuzzyasr {importlib.metadata.version('fuzzyasr')}")
+        print(f"fuzzyasr {VERSION}")
     elif name not in COMMANDS:
         near = did_you_mean(name, COMMANDS) or did_you_mean(name[:5], ["eval"])
         complain(f'no command "{name}"{near or "; there are " + ", ".join(COMMANDS)}')

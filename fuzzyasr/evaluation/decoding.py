@@ -22,10 +22,13 @@ from fuzzyasr.search.protocol import Searcher
 from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.errors import listing
+from fuzzyasr.utils.gpu.memory import frames_that_fit
 
 log = logging.getLogger(__name__)
 
 _WARM_UP_FRAMES = 40  # enough for any encoder that has passed the check before training
+_LEAST_FRAMES, _FRAMES_A_THREAD = 20_000, 5_000
+_BYTES_A_FRAME = 128_000  # for a large encoder's states, or a table of segment costs
 
 
 class Costs(NamedTuple):
@@ -35,15 +38,22 @@ class Costs(NamedTuple):
     seconds: float = 0.0  # that it took to make them
 
 
+def decoding_frames(device: torch.device) -> int:
+    """Of a batch: enough to keep every thread of the host busy, or as many as fit on a GPU."""
+    threads = min(processes.gathered(torch.get_num_threads()))
+    return frames_that_fit(device, _BYTES_A_FRAME, max(_LEAST_FRAMES, _FRAMES_A_THREAD * threads))
+
+
 def split_views(
     recognizer: Recognizer,
     split: Recordings,
     by_speaker: bool = True,
     only: Sequence[int] | None = None,
-    batch_frames: int = 20_000,
+    batch_frames: int | None = None,
 ) -> Iterator[tuple[list[int], FrameFeatures]]:
     """This process's share of the batches."""
     chosen = range(len(split)) if only is None else only
+    batch_frames = batch_frames or decoding_frames(recognizer.device)
     for indices in processes.share(make_batches(split.frames, chosen, batch_frames)):
         features = [split.features(index, by_speaker) for index in indices]
         yield indices, recognizer.views(features, [partial(split.waveform, i) for i in indices])

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.gpu.transfer import Packed
 
 _MEL_RANGE = np.log1p(np.array([60, 7600]) / 700)  # at 16 kHz, which is near enough for any rate
 
@@ -56,7 +57,8 @@ class Augmentation:
     ) -> tuple[Array, Array]:
         """The same, for a stretch to exactly `count` frames."""
         sources, changes = self.drawn(len(spectra), spectra.shape[1], count, random)
-        return changed(torch.from_numpy(spectra[sources])[None], [changes])[0].numpy(), sources
+        stretched = torch.from_numpy(spectra[sources])[None]
+        return BatchChanges.of([changes], count).applied_to(stretched)[0].numpy(), sources
 
     def drawn(
         self, frames: int, bands: int, count: int, random: np.random.Generator
@@ -84,38 +86,53 @@ class Augmentation:
         return sources, Changes(warped_bands.clip(0, bands - 1), colour, kept_bands, kept_frames)
 
 
-def changed(spectra: Tensor, changes: Sequence[Changes]) -> Tensor:
-    """A padded batch (batch, frames, bands) with each one's changes, on the batch's own device."""
-    places, colour, kept_bands, kept = zip(*changes, strict=True)
-    below, share = np.divmod(np.stack(places), 1)
-    kept_frames = [np.pad(frames, (0, spectra.shape[1] - len(frames))) for frames in kept]
-    rows = torch.tensor(np.stack([below, share, colour, kept_bands]), dtype=torch.float32)
-    lower, upper_share, added, bands = rows.to(spectra.device)[:, :, None]
-    if (share != 0).any() or (below != np.arange(spectra.shape[2])).any():
-        pair = (index.long().expand_as(spectra) for index in (lower, lower + upper_share.ceil()))
-        low, high = (spectra.gather(2, index) for index in pair)
-        spectra = low * (1 - upper_share) + high * upper_share
-    frames = torch.as_tensor(np.stack(kept_frames), device=spectra.device)
-    return torch.where(frames[..., None] & bands.bool(), spectra + added, 0.0)
+class BatchChanges(NamedTuple):
+    """The changes of a padded batch, as tensors."""
+
+    by_band: Tensor  # (4, batch, 1, bands): the band below, the next one's share, colour, and kept
+    kept_frames: Tensor  # (batch, frames, 1)
+    warps: bool
+
+    @classmethod
+    def of(cls, changes: Sequence[Changes], frames: int) -> "BatchChanges":
+        places, colour, kept_bands, kept = zip(*changes, strict=True)
+        below, share = np.divmod(np.stack(places), 1)
+        kept_frames = np.stack([np.pad(row, (0, frames - len(row))) for row in kept])
+        by_band = torch.tensor(np.stack([below, share, colour, kept_bands]), dtype=torch.float32)
+        warps = bool((share != 0).any() or (below != np.arange(below.shape[1])).any())
+        return cls(by_band[:, :, None], torch.from_numpy(kept_frames)[..., None], warps)
+
+    def applied_to(self, spectra: Tensor) -> Tensor:
+        """(batch, frames, bands), on the same device."""
+        lower, upper_share, added, kept_bands = self.by_band
+        if self.warps:
+            upper = lower + upper_share.ceil()
+            low, high = (spectra.gather(2, at.long().expand_as(spectra)) for at in (lower, upper))
+            spectra = low * (1 - upper_share) + high * upper_share
+        return torch.where(self.kept_frames & kept_bands.bool(), spectra + added, 0.0)
+
+
+def _changed(batch: Any, changes: BatchChanges | None) -> Any:
+    return batch._replace(features=changes.applied_to(batch.features)) if changes else batch
 
 
 @dataclass
 class _Unaugmented:
     """A batch whose `features` get their changes when Lightning moves it to the device."""
 
-    batch: Any
-    changes: Sequence[Changes]
+    packed: Packed[tuple[Any, BatchChanges | None]]
+
+    def pin_memory(self) -> "_Unaugmented":
+        return _Unaugmented(self.packed.pin_memory())
 
     def to(self, device: torch.device | str, **_: object) -> Any:
-        batch = self.batch.to(device)
-        return batch._replace(features=changed(batch.features, self.changes))
+        return _changed(*self.packed.to(device))
 
 
 def augmented(batch: Any, changes: Sequence[Any], now: bool) -> Any:
     """The batch with its changes, if it has any; unless `now`, once `to` has moved it."""
-    if changes[0] is None:
-        return batch
-    return _Unaugmented(batch, changes).to("cpu") if now else _Unaugmented(batch, changes)
+    tables = None if changes[0] is None else BatchChanges.of(changes, batch.features.shape[1])
+    return _changed(batch, tables) if now else _Unaugmented(Packed.of((batch, tables)))
 
 
 def scaled_bands(bands: int, log_factor: float) -> Array:

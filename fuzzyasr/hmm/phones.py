@@ -19,7 +19,10 @@ from fuzzyasr.hmm.kernels.trellis import Trellis
 from fuzzyasr.hmm.parameters import Statistics, reestimate
 from fuzzyasr.hmm.pruned import PrunedBatch
 from fuzzyasr.hmm.topology import left_to_right
-from fuzzyasr.utils.backend import Array, Backend, as_array, uses_numba
+from fuzzyasr.utils.backend import Array, Backend, as_array
+from fuzzyasr.utils.gpu.transfer import uploaded
+
+BYTES_A_SCORE = 32  # of one Gaussian at one frame, with its posterior and its membership
 
 
 class Alignment(NamedTuple):
@@ -65,14 +68,24 @@ class PhoneHMM(nn.Module):
 
     @property
     def can_prune(self) -> bool:
+        """Pruning is Numba's, on the host. The kernels for CUDA visit every node."""
         diagonal = isinstance(self.emissions, GaussianMixture) and not self.emissions.full
-        on_cpu = self.transitions.is_cpu
-        return diagonal and on_cpu and uses_numba(self.backend, self.transitions.device)
+        programs = inference.POSTERIORS, inference.COUNTS
+        forms = {program.form(self.backend, self.transitions.device) for program in programs}
+        return diagonal and "numba" in forms
+
+    def bytes_a_frame(self, graph: UnitGraph) -> int:
+        """About the most memory that an unpruned E-step takes in a batch with this graph."""
+        nodes, arcs = self.units.states * len(graph.unit), len(self._rows) * len(graph.unit)
+        arcs += len(_successions(graph)[0])
+        moves = len(self.transitions) * len(self._rows)
+        return 72 * nodes + 48 * (arcs + moves) + BYTES_A_SCORE * self.emissions.values_per_frame
 
     def statistics(self, speech: Speech, rule: em.Rule) -> Statistics:
         phones = len(self.transitions)
         if pruned := self._pruned(speech):
             statistics = pruned.statistics(rule, phones * len(self._rows))
+            statistics = {key: sums.to(speech.frames.device) for key, sums in statistics.items()}
             retried = torch.tensor(len(pruned.retried))
             return statistics | {"frames": speech.lengths.sum(), "retried": retried}
         trellis, batch = self._prepare(speech)
@@ -127,7 +140,7 @@ class PhoneHMM(nn.Module):
     def _prepare(self, speech: Speech) -> tuple[Trellis, em.Batch]:
         device, count = self.transitions.device, len(speech.graphs)
         rows = self._trellis_rows(speech)
-        trellis = Trellis(*(_stack(column).to(device) for column in zip(*rows, strict=True)))
+        trellis = uploaded(Trellis(*map(_stack, zip(*rows, strict=True))), device)
         scores, graph = self.emissions.score(speech.frames), torch.arange(count, device=device)
         if speech.pauses is not None:
             pauses = torch.as_tensor(speech.pauses, device=device)

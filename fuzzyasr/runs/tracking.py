@@ -1,6 +1,7 @@
 """One W&B run for a whole job. It never waits for a login."""
 
 import contextlib
+import importlib.util
 import logging
 import netrc
 import os
@@ -184,6 +185,10 @@ class WandbTracker(Tracker):
 def quiet_wandb() -> Any:
     """The module, which is slow to import; told to send no reports of its own."""
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    require(
+        importlib.util.find_spec("wandb") is not None,
+        "W&B is not installed; run `pip install wandb`, or give wandb.mode=disabled",
+    )
     import wandb
 
     return wandb

@@ -86,7 +86,7 @@ class TrainingRun:
         if self.start:
             model = self.start.system.model
             least_frames = model.units.least_frames * model.stride
-        workers = recipe.trainer.workers
+        workers = recipe.trainer.loader_workers
         return SpeechData(
             corpus, features, least_frames, recipe.seed, recipe.skip_unknown_words, workers
         )

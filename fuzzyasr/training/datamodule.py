@@ -26,6 +26,8 @@ from fuzzyasr.utils.errors import listing, require
 
 log = logging.getLogger(__name__)
 
+_LEAST_BATCHES_A_WORKER = 2  # starting one takes about as long as making a batch
+
 
 class Batch(NamedTuple):
     """Some utterances of one split.
@@ -182,15 +184,7 @@ class SpeechData(LightningDataModule):
         return _Batches(recordings, self.usable[split], config, share, self.seed, epoch, copies)
 
     def _loader(self, batches: "_Batches") -> DataLoader[Batch]:
-        # With a generator of its own, starting the loader leaves dropout's random numbers alone.
-        return DataLoader(
-            batches,
-            batch_size=None,
-            sampler=_EpochSampler(batches),
-            collate_fn=as_is,
-            num_workers=self.workers,
-            generator=torch.Generator(),
-        )
+        return batch_loader(batches, self.workers, batches.on_host, _EpochSampler(batches))
 
     def _copies_of(self, split: str) -> AugmentedCopies | None:
         """Kept from epoch to epoch, with the noises and rooms that it has loaded."""
@@ -225,6 +219,20 @@ def trains_on_host(data: LightningDataModule) -> bool:
 def _share_or_idle(groups: Sequence[list[int]]) -> list[list[int]]:
     """With no batch at all, Lightning would leave the other processes waiting. One is empty."""
     return processes.share(groups) or [[]]
+
+
+def batch_loader(batches: Any, workers: int, on_host: bool, sampler: Any = None) -> DataLoader[Any]:
+    """Serves a data set of whole batches. Unless `on_host`, they are pinned for a GPU."""
+    # With a generator of its own, starting the loader leaves dropout's random numbers alone.
+    return DataLoader(
+        batches,
+        batch_size=None,
+        sampler=sampler,
+        collate_fn=as_is,
+        num_workers=min(workers, len(batches) // _LEAST_BATCHES_A_WORKER),
+        pin_memory=not on_host and torch.cuda.is_available(),
+        generator=torch.Generator(),
+    )
 
 
 def as_is(batch: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from fuzzyasr.training.fitting import (
     validation_interval,
 )
 from fuzzyasr.training.progress import CurveLogger, Progress
+from fuzzyasr.training.recurrent_layers import safe_for_cudnn
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.strategies import placement
 from fuzzyasr.utils import processes
@@ -189,7 +191,8 @@ class Job:
             "log_every_n_steps": 1,
             "default_root_dir": self.work.parent / "lightning" / stage,
         }
-        with quiet_lightning(stage), progress.bar:
+        recurrence = nullcontext() if self.device.type == "cpu" else safe_for_cudnn(module)
+        with quiet_lightning(stage), progress.bar, recurrence:
             trainer = make_trainer(defaults, arguments)
             saved = last if processes.from_first(last.exists) else None
             trainer.fit(module, **data, ckpt_path=saved, weights_only=True)

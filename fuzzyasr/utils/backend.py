@@ -69,3 +69,20 @@ def in_parallel(work: Callable[[int], T], count: int) -> list[T]:
         return [work(index) for index in range(count)]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, range(count)))
+
+
+def in_parallel_with_torch(work: Callable[[int], T], count: int) -> list[T]:
+    """The same for work that calls torch, where each thread would start as many threads again."""
+    threads = torch.get_num_threads()
+    if min(threads, count) <= 1:
+        return [work(index) for index in range(count)]
+    try:
+        with ThreadPoolExecutor(threads, initializer=_alone) as pool:
+            return list(pool.map(work, range(count)))
+    finally:
+        torch.set_num_threads(threads)  # or threads that start later would get only one
+
+
+def _alone() -> None:
+    torch.get_num_threads()  # a thread's first call of torch would undo the setting
+    torch.set_num_threads(1)

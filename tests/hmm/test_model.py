@@ -5,7 +5,6 @@ import pytest
 import textbook
 import torch
 from helpers import StaysOnDevice, with_triton
-from hmmlearn.hmm import CategoricalHMM, GaussianHMM
 from hypothesis import given
 from hypothesis import strategies as st
 from textbook import KINDS, random_model, random_sequences
@@ -51,15 +50,15 @@ def assert_same(one, other, tolerance=1e-8):
 @pytest.mark.parametrize("rule", RULES, ids=str)
 @pytest.mark.parametrize("kind", KINDS)
 @with_triton
-def test_a_pass_equals_enumeration(backend, kind, rule):
+def test_a_pass_equals_enumeration(backend, device, kind, rule):
     model = random_model(kind, backend=backend, final=[0.5, 1.0, 1.0])
     few = backend == "triton" and "viterbi" not in RULES[rule]  # best paths can miss a state
     sequences = random_sequences(kind, [4, 1, 5, 2, 4, 3] * (1 if few else 3))
     expected, memberships = textbook.em_pass(model, sequences, **RULES[rule])
     np.testing.assert_allclose(
-        torch.cat(model.memberships(sequences, rule)), memberships, atol=1e-7
+        torch.cat(model.to(device).memberships(sequences, rule)).cpu(), memberships, atol=1e-7
     )
-    model.fit(sequences, rule, iterations=1, floor=0)
+    model.fit(sequences, rule, iterations=1, floor=0).cpu()
     for name, value in expected.items():
         actual = getattr(model if hasattr(model, name) else model.emissions, name)
         for ours, theirs in zip(actual, value, strict=True):
@@ -68,13 +67,13 @@ def test_a_pass_equals_enumeration(backend, kind, rule):
 
 @pytest.mark.parametrize("kind", KINDS)
 @with_triton
-def test_scores_and_paths_equal_enumeration(backend, kind):
+def test_scores_and_paths_equal_enumeration(backend, device, kind):
     model = random_model(kind, backend=backend, final=[0, 0.5, 1])
     sequences = random_sequences(kind, [5, 1, 3])
     paths = [textbook.path_probabilities(model, textbook.emit_of(model, x)) for x in sequences]
     expected = np.log([sum(by_path.values()) for by_path in paths])
-    np.testing.assert_allclose(model.score(sequences), expected)
-    by_frame = score_frames([model], sequences).split([5, 1, 3])
+    np.testing.assert_allclose(model.to(device).score(sequences).cpu(), expected)
+    by_frame = score_frames([model], sequences).cpu().split([5, 1, 3])
     np.testing.assert_allclose([evidence.sum() for evidence in by_frame], expected)
     assert [tuple(p.tolist()) for p in model.decode(sequences)] == [
         max(p, key=p.get) for p in paths
@@ -82,7 +81,8 @@ def test_scores_and_paths_equal_enumeration(backend, kind):
 
 
 def peer_of(model, kind, **options):
-    peer = kind(len(model.start), init_params="", tol=-np.inf, **options)
+    peers = pytest.importorskip("hmmlearn.hmm")
+    peer = getattr(peers, kind)(len(model.start), init_params="", tol=-np.inf, **options)
     peer.startprob_, peer.transmat_ = model.start.numpy(), model.transitions.numpy()
     return peer
 
@@ -91,7 +91,7 @@ def peer_of(model, kind, **options):
 def test_discrete_passes_equal_hmmlearns(backend, lengths):
     lengths = [min(length, 5000) for length in lengths] if backend == "torch" else lengths
     model, sequences = random_model("discrete", 4, backend), random_sequences("discrete", lengths)
-    peer = peer_of(model, CategoricalHMM, n_iter=2)
+    peer = peer_of(model, "CategoricalHMM", n_iter=2)
     peer.emissionprob_ = model.emissions.probs.numpy()
     peer.fit(torch.cat(sequences)[:, None], lengths)
     model.fit(sequences, FuzzyEntropy(n=1), iterations=2, floor=0)
@@ -105,7 +105,7 @@ def test_float32_frames_far_from_zero_give_hmmlearns_gaussians():
     means = 5000 + torch.tensor([[[0.0, 1.0]], [[2.0, -1.0]]], dtype=torch.float64)
     model = HMM(*ergodic(2), GaussianMixture(torch.ones(2, 1), means, torch.ones_like(means)))
     frames = model.sample(100_000, seed=1)[0].float()
-    peer = peer_of(model, GaussianHMM, n_iter=1, covars_prior=0)
+    peer = peer_of(model, "GaussianHMM", n_iter=1, covars_prior=0)
     peer.means_, peer.covars_ = means[:, 0].numpy(), np.ones((2, 2))
     peer.fit(frames.double())
     model.fit([frames], iterations=1, floor=0)
@@ -277,8 +277,8 @@ def test_symbols_come_in_any_form():
 
 
 @with_triton
-def test_a_sequence_with_no_path(backend):
-    model = HMM(*left_to_right(3), Discrete([[0.5, 0.5, 0]] * 3), [0, 0, 1], backend)
+def test_a_sequence_with_no_path(backend, device):
+    model = HMM(*left_to_right(3), Discrete([[0.5, 0.5, 0]] * 3), [0, 0, 1], backend).to(device)
     sequences = [[0, 1, 0], [0, 1], [0, 2, 0]]
     assert model.score(sequences).isinf().tolist() == [False, True, True]
     with pytest.raises(InputError, match="model 1, sequence 1 has no path"):
@@ -316,9 +316,9 @@ def test_the_batched_programs_never_leave_the_device():
 
 @pytest.mark.gpu
 @pytest.mark.parametrize("kind", KINDS)
-def test_cuda_agrees_with_the_cpu(kind):
+def test_cuda_agrees_with_the_cpu(gpu, kind):
     model, sequences = random_model(kind), random_sequences(kind, [9, 30])
-    on_gpu = copy.deepcopy(model).cuda().fit(sequences, ROBUST, 2)
+    on_gpu = copy.deepcopy(model).to(gpu).fit(sequences, ROBUST, 2)
     assert_same(on_gpu.cpu(), model.fit(sequences, ROBUST, 2), 1e-6)
 
 

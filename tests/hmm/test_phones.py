@@ -61,7 +61,7 @@ def all_paths(hmm, frames, words):
 
 @pytest.mark.parametrize("n", [1.0, 2.5, 0.4])
 @with_triton
-def test_a_pass_of_fuzzy_em_is_the_papers(backend, n):
+def test_a_pass_of_fuzzy_em_is_the_papers(backend, device, n):
     hmm, transcripts = random_hmm(backend), [("X", "Y"), ("Y",), ()]
     utterances = [torch.randn(length, 3, dtype=torch.float64) for length in (9, 5, 2)]
     memberships, moves, log_likelihood = [], 0, 0
@@ -80,10 +80,11 @@ def test_a_pass_of_fuzzy_em_is_the_papers(backend, n):
     means = (u * x).sum(0) / u.sum(0)  # eq. 16
 
     lengths, graphs = torch.tensor([9, 5, 2]), [GRAPH(words) for words in transcripts]
-    statistics = hmm.statistics(
-        Speech(torch.cat(utterances), lengths, graphs), Rule(FuzzyEntropy(n))
+    statistics = hmm.to(device).statistics(
+        Speech(torch.cat(utterances).to(device), lengths, graphs), Rule(FuzzyEntropy(n))
     )
-    hmm.update(statistics, 0.0, torch.zeros(3))
+    hmm.update(statistics, 0.0, torch.zeros(3, device=device))
+    hmm.cpu()
     assert statistics["log_likelihood"].item() == pytest.approx(log_likelihood)
     left = moves[:, 0].reshape(-1, 2)[:, ::-1].flatten()  # into the second state; out of the unit
     np.testing.assert_allclose(stay_of(hmm), moves[:, 1] / (moves[:, 1] + left), atol=1e-8)
@@ -95,11 +96,14 @@ def test_a_pass_of_fuzzy_em_is_the_papers(backend, n):
 
 
 @with_triton
-def test_alignment_is_the_best_path(backend):
+def test_alignment_is_the_best_path(backend, device):
     hmm, transcripts = random_hmm(backend), [("Y",), ("X", "X")]
     utterances = [torch.randn(length, 3, dtype=torch.float64) for length in (6, 10)]
     graphs = [GRAPH(words) for words in transcripts]
-    alignments = hmm.align(Speech(torch.cat(utterances), torch.tensor([6, 10]), graphs))
+    alignments = hmm.to(device).align(
+        Speech(torch.cat(utterances).to(device), torch.tensor([6, 10]), graphs)
+    )
+    hmm.cpu()
     for frames, words, graph, path in zip(utterances, transcripts, graphs, alignments, strict=True):
         best = max(all_paths(hmm, frames.numpy(), words)[0], key=lambda candidate: candidate[2])
         assert UNITS.outputs[graph.unit[path.arc], path.state].tolist() == OUTPUT[best[0]].tolist()

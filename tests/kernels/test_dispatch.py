@@ -7,7 +7,8 @@ import pytest
 import torch
 
 from fuzzyasr import InputError
-from fuzzyasr.utils.gpu import dispatch
+from fuzzyasr.cli.console import plain_errors
+from fuzzyasr.utils.gpu import dispatch, faults
 from fuzzyasr.utils.gpu.dispatch import Forms, in_parts
 
 CUDA = torch.device("cuda")
@@ -17,6 +18,8 @@ CUDA = torch.device("cuda")
 def fresh(monkeypatch, caplog):
     monkeypatch.setattr(dispatch, "_trusted", set())
     monkeypatch.setattr(dispatch, "_refused", set())
+    monkeypatch.setattr(faults, "_suspects", set())
+    monkeypatch.delenv("TRITON_INTERPRET", raising=False)
     monkeypatch.setattr(dispatch, "has_triton", lambda: True)
     caplog.set_level(logging.INFO)
     yield
@@ -63,8 +66,7 @@ def test_with_no_triton_auto_warns_once_and_asking_for_it_is_an_error(monkeypatc
         forms.run("triton", CUDA)
 
 
-def test_asked_for_by_name_it_hides_no_failure_and_needs_a_gpu(monkeypatch):
-    monkeypatch.delenv("TRITON_INTERPRET", raising=False)
+def test_asked_for_by_name_it_hides_no_failure_and_needs_a_gpu():
     with pytest.raises(ZeroDivisionError):
         forms_with(ZeroDivisionError).run("triton", CUDA)
     with pytest.raises(InputError, match="needs a CUDA device"):
@@ -82,3 +84,22 @@ def test_one_utterance_too_large_for_the_device_runs_on_numba_and_the_kernel_sta
     forms = forms_with(lambda: in_parts(mock.Mock(side_effect=torch.OutOfMemoryError), 5))
     assert forms.run("auto", CUDA) == forms.run("auto", CUDA) == [1.0, torch.inf]
     assert forms.triton.call_count == 2 and caplog.text.count("too large for the device") == 1
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [torch.AcceleratorError("?"), RuntimeError("Triton Error [CUDA]: an illegal memory access")],
+)
+def test_a_later_fault_names_the_suspects_or_with_blocking_launches_the_kernel(fault, monkeypatch):
+    right = [1.0, torch.inf]
+    earlier = forms_with(lambda: right)._replace(name="paths")
+    forms = forms_with([right, fault, fault])
+    for each in (earlier, forms, earlier):
+        each.run("auto", CUDA)
+    with pytest.raises(RuntimeError, match=r"kernel for paths; .*BLOCKING=1"), plain_errors():
+        raise fault  # as when the network's next step meets it
+    with pytest.raises(RuntimeError, match="after the Triton kernel for paths or sums;"):
+        forms.run("auto", CUDA)
+    monkeypatch.setenv("CUDA_LAUNCH_BLOCKING", "1")
+    with pytest.raises(RuntimeError, match="failed in the Triton kernel for sums;"):
+        forms.run("auto", CUDA)

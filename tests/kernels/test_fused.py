@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import defaultdict
 from pathlib import Path
 from unittest import mock
 
@@ -19,17 +20,16 @@ from fuzzyasr.search.operators import operator_tables
 from fuzzyasr.utils.gpu.dispatch import Buffers
 
 pytest.importorskip("triton")
-pytestmark = pytest.mark.skipif(torch.cuda.is_available(), reason="see `fuzzyasr kernels`")
 
 CPU, SMALL = torch.device("cpu"), FOR_THE_INTERPRETER._replace(frames=6, max_active=6)
 
 
-def case_of(name, sizes=SMALL):
-    return next(case for case in cases(sizes, CPU) if name in case.name)
+def case_of(name, sizes=SMALL, device=CPU):
+    return next(case for case in cases(sizes, device) if name in case.name)
 
 
 def assert_like_numba(case, result):
-    assert case.forms.difference(result, case.forms.numba(*case.arguments)) < 1e-5, case.name
+    assert case.forms.difference(result, case.forms.expected(*case.arguments)) < 1e-5, case.name
 
 
 def test_in_small_blocks_each_equals_numba_and_passes_every_barrier_with_no_race():
@@ -69,22 +69,23 @@ def test_the_command_checks_each_and_compiles_it_with_no_spills(monkeypatch, tmp
 
 def test_launches_and_waits_do_not_grow_with_the_frames():
     counted = []
-    for frames in (3, 6):
+    for frames in (2, 3, 6):  # the first also uploads what then stays on the device
         counted.append({})
         with watched(), elsewhere() as counts:
             for case in cases(SMALL._replace(frames=frames, utterances=1), DEVICE):
                 counts.clear()
                 case.forms.triton(*case.arguments)
                 counted[-1][case.name] = dict(counts)
-    assert counted[0] == counted[1]
-    for name, counts in counted[0].items():
-        # Segments and paths go to the host in one copy. An operator's parameters are read too.
-        expected = "segment" in name or "search" in name
-        assert counts["kernels"] == 1 and counts["waits"] == expected + ("search" in name), name
+    assert counted[1] == counted[2]
+    for name, counts in counted[1].items():
+        # Segments and paths go to the host in one copy, after their count or the priors.
+        waits = 2 * ("segment" in name or "search" in name)
+        assert (counts["kernels"], counts["waits"]) == (1, waits), name
 
 
+@pytest.mark.gpu
 @pytest.mark.parametrize("operator", SOME, ids=str)
-def test_every_operator_folds_as_in_numba(operator):
+def test_every_operator_folds_as_in_numba(kernel_device, operator):
     from kernel_of_folds import fold_rows
 
     from fuzzyasr.search.operators.operators_triton import DeviceFold
@@ -95,34 +96,32 @@ def test_every_operator_folds_as_in_numba(operator):
         (4 * torch.randn(3, 256) - 2).double().exp(),
     )
     costs[0, :4] = torch.tensor([0.0, 1e8, torch.inf, 0.5])
-    with watched():
-        Kernel(fold_rows)(
-            (1,), DeviceFold.of(fold, CPU), costs, results := torch.empty(256).double()
-        )
+    tables, results = DeviceFold.of(fold, kernel_device), costs[0].to(kernel_device, copy=True)
+    Kernel(fold_rows)((1,), tables, costs.to(kernel_device), results)
     expected = []
     for column in costs.T.tolist():
         total = fold.empty
         for cost in column:
             total = operator_tables.join(fold, total, operator_tables.phi(fold, cost))
         expected.append(operator_tables.close(fold, total, 3))
-    np.testing.assert_allclose(results, expected, rtol=1e-5, atol=1e-9)
+    np.testing.assert_allclose(results.cpu(), expected, rtol=1e-5, atol=1e-9)
 
 
+@pytest.mark.gpu
 @pytest.mark.parametrize(
     ("name", "module"),
     [("chain", "search.beam.fused.run_triton"), ("segment", "losses.lattice_free.segments_triton")],
 )
-def test_full_buffers_grow_or_else_numba_takes_over(name, module, caplog):
-    case = case_of(name, SMALL._replace(utterances=1))
+def test_full_buffers_grow_or_else_numba_takes_over(kernel_device, name, module, caplog):
+    case = case_of(name, SMALL._replace(utterances=1), kernel_device)
     for most, said in ((1 << 10, "buffer was full"), (4, "more hypotheses than")):
         enough = Buffers(most).enough
         tiny = mock.Mock(enough=lambda key, _, attempt, enough=enough: enough(key, 4, attempt))
         with (
             mock.patch(f"fuzzyasr.{module}.BUFFERS", tiny),
-            watched(),
             caplog.at_level(logging.INFO),
         ):
-            assert_like_numba(case, case.forms.run("triton", CPU, *case.arguments))
+            assert_like_numba(case, case.forms.run("triton", kernel_device, *case.arguments))
         assert said in caplog.text
 
 
@@ -138,7 +137,8 @@ def test_a_full_table_of_word_ends_is_noticed(monkeypatch):
         assert_like_numba(case, case.forms.triton(*case.arguments))
 
 
-def test_a_batch_too_large_for_the_device_is_split():
+@pytest.mark.gpu
+def test_a_batch_too_large_for_the_device_is_split(kernel_device):
     from fuzzyasr.utils.gpu.kernel_triton import Kernel
 
     launch = Kernel.__call__
@@ -148,7 +148,39 @@ def test_a_batch_too_large_for_the_device_is_split():
             raise torch.OutOfMemoryError
         launch(kernel, grid, *arguments)
 
-    with watched(), mock.patch.object(Kernel, "__call__", one_at_most):
-        for case in cases(SMALL._replace(utterances=3, frames=4), CPU):
+    with mock.patch.object(Kernel, "__call__", one_at_most):
+        for case in cases(SMALL._replace(utterances=3, frames=4), kernel_device):
             if "CTC" not in case.name and "fuzzy" not in case.name:
                 assert_like_numba(case, case.forms.triton(*case.arguments))
+
+
+def test_no_size_of_batch_compiles_a_kernel_again():
+    """Triton's own binder says what a launch would be compiled for."""
+    from triton.backends.compiler import GPUTarget
+    from triton.compiler import make_backend
+    from triton.runtime.jit import JITFunction, create_function_from_signature
+
+    from fuzzyasr.utils.gpu.kernel_triton import Kernel
+
+    keys, compiler = defaultdict(set), make_backend(GPUTarget("cuda", 90, 32))
+
+    def note(kernel, arguments):
+        jitted = JITFunction(kernel.jitted.fn, **Kernel.unspecialised(kernel.jitted.fn))
+        bind = create_function_from_signature(jitted.signature, jitted.params, compiler)
+        keys[kernel.name].add(repr(bind(*arguments, BLOCK=256)[1]))
+        raise InterruptedError
+
+    with Kernel.observed(note):
+        for utterances, frames in ((1, 7), (3, 5), (4, 8)):
+            for case in cases(SMALL._replace(utterances=utterances, frames=frames), CPU):
+                with pytest.raises(InterruptedError):
+                    case.forms.triton(*case.arguments)
+    assert {name: len(each) for name, each in keys.items()} == dict.fromkeys(keys, 1) != {}
+
+
+def test_the_first_batchs_check_leaves_room_for_a_right_kernel_on_long_speech():
+    """The torch form, like the kernel, keeps the small posteriors that Numba drops."""
+    case = case_of("gradient", SMALL._replace(utterances=1, frames=1500, phones=6, words=12))
+    right = case.forms.torch(*case.arguments)
+    assert case.forms.difference(right, case.forms.numba(*case.arguments)) > 1e-5
+    assert case.forms.difference(right, case.forms.expected(*case.arguments)) < 1e-6

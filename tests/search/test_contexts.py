@@ -104,11 +104,11 @@ def best_by_text(costs, decoder, model):
 @pytest.mark.parametrize("g1", [Product(), GENERATOR], ids=str)
 @torch.no_grad()
 @with_triton
-def test_the_search_equals_enumeration(backend, chain, g1):
+def test_the_search_equals_enumeration(backend, device, chain, g1):
     decoder, model = setting(chain, g1, backend)
     for _ in range(1 if backend == "triton" else 4):
         costs = random_costs(chain)
-        (path,) = decoder(costs, torch.tensor([len(costs)]))
+        (path,) = decoder(costs.to(device), torch.tensor([len(costs)]))
         total, _, spans = min(best_by_text(costs, decoder, model).values())
         assert path.cost == pytest.approx(total, abs=1e-3)
         assert tuple((s.word, s.start_frame, s.end_frame) for s in path.spans) == spans

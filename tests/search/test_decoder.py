@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 import torch
 from enumeration import UNITS, all_paths, lm_cost, random_costs, small_space
-from helpers import with_triton
+from helpers import ON_GPU, with_triton
 from operators import SOME
 
 from fuzzyasr import InputError
@@ -36,10 +36,10 @@ def best_path(costs, model, decoder):
     return min(candidates)[0], candidates
 
 
-def check(decoder, model, lengths=(8, 3, 7, 2), scale=1.0):
+def check(decoder, model, lengths=(8, 3, 7, 2), scale=1.0, device="cpu"):
     costs = scale * random_costs(sum(lengths))
     for path, utterance_costs in zip(
-        decoder(costs, torch.tensor(lengths)), costs.split(lengths), strict=True
+        decoder(costs.to(device), torch.tensor(lengths)), costs.split(lengths), strict=True
     ):
         cost, candidates = best_path(utterance_costs, model, decoder)
         assert path.cost == pytest.approx(cost, rel=1e-4, abs=1e-4)
@@ -89,30 +89,31 @@ def test_the_back_ends_prune_and_recombine_alike(pruning, g1):
     assert [path.cost for path in compiled] == pytest.approx([p.cost for p in batched], rel=1e-4)
 
 
-@pytest.mark.parametrize("backend", ["triton"], indirect=True)
+@pytest.mark.parametrize("backend", [ON_GPU], indirect=True)
 class TestTheKernel:
-    def test_it_equals_enumeration(self, backend):
+    def test_it_equals_enumeration(self, backend, device):
         (space, model), weights = small_space(3), Weights(1.0, -2.0, 0.7)
         pruning = replace(OFF, exact=True, lm_look_ahead=True)
         decoder = BeamDecoder(space, LOG_PRIOR, GENERATOR, Product(), weights, pruning, backend)
-        check(decoder, model, (7, 2, 3))
+        check(decoder, model, (7, 2, 3), device=device)
 
     @pytest.mark.parametrize("pruning", [Pruning(4.0, 1500), Pruning(50.0, 5), AHEAD, FEW])
-    def test_it_scores_the_very_hypotheses_that_numba_does(self, backend, pruning):
+    def test_it_scores_the_very_hypotheses_that_numba_does(self, backend, device, pruning):
         weights, lengths = Weights(0.5, -0.5, 0.3), torch.tensor([0, 12, 1])
         decoder = BeamDecoder(small_space(3)[0], LOG_PRIOR, weights=weights, pruning=pruning)
         costs = random_costs(13).float()
-        compiled, fused = (replace(decoder, backend=b)(costs, lengths) for b in ("numba", backend))
+        compiled = decoder(costs, lengths)
+        fused = replace(decoder, backend=backend)(costs.to(device), lengths)
         assert [(p.spans, p.scored) for p in fused] == [(p.spans, p.scored) for p in compiled]
         assert [path.cost for path in fused] == pytest.approx([path.cost for path in compiled])
 
-    def test_where_all_paths_tie_the_cap_still_holds(self, backend):
+    def test_where_all_paths_tie_the_cap_still_holds(self, backend, device):
         lexicon = {word: [(a, b)] for word, (a, b) in enumerate(itertools.product("ab", "ab"))}
         lexicon = {f"W{word}": variants for word, variants in lexicon.items()}
         space, free = SearchSpace(lexicon, UNITS, word_loop(lexicon)), Weights(0.0, 0.0, 0.0)
         decoder = BeamDecoder(space, LOG_PRIOR, weights=free, backend=backend)
         wide, capped = (
-            replace(decoder, pruning=pruning)(torch.ones(6, 7), torch.tensor([6]))[0]
+            replace(decoder, pruning=pruning)(torch.ones(6, 7, device=device), torch.tensor([6]))[0]
             for pruning in (OFF, Pruning(max_active=2))
         )
         assert wide.cost == 6 and wide.pieces[-1].end_frame == 6
@@ -144,20 +145,22 @@ def test_a_wide_search_outgrows_its_first_tables():
 
 
 @with_triton
-def test_with_no_complete_path_the_best_partial_one_is_returned(backend):
+def test_with_no_complete_path_the_best_partial_one_is_returned(backend, device):
     lexicon = {"B": [("b",)], "AAA": [("a", "a", "a")]}
     space = SearchSpace(lexicon, UNITS, word_loop(lexicon))
     decoder = BeamDecoder(space, LOG_PRIOR, pruning=Pruning(beam=10.0), backend=backend)
-    (path,) = decoder(saying(UNITS, [2, 1]), torch.tensor([8]))
+    (path,) = decoder(saying(UNITS, [2, 1]).to(device), torch.tensor([8]))
     assert (path.words, path.cost) == (["B"], math.inf)
 
 
 @with_triton
-def test_when_a_nilpotent_norm_reaches_zero_no_path_survives(backend):
+def test_when_a_nilpotent_norm_reaches_zero_no_path_survives(backend, device):
     decoder = BeamDecoder(small_space(1)[0], LOG_PRIOR, g2=Lukasiewicz(), backend=backend)
-    assert decoder(torch.full((12, 7), 2.0), torch.tensor([12]))[0].cost < math.inf  # one phone
+    assert (
+        decoder(torch.full((12, 7), 2.0, device=device), torch.tensor([12]))[0].cost < math.inf
+    )  # one phone
     decoder = replace(decoder, g1=Lukasiewicz())
-    assert decoder(torch.full((12, 7), 2.0), torch.tensor([12]))[0].cost == math.inf
+    assert decoder(torch.full((12, 7), 2.0, device=device), torch.tensor([12]))[0].cost == math.inf
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -264,10 +267,10 @@ def test_costs_of_the_wrong_width():
 
 
 @pytest.mark.gpu
-def test_cuda_agrees_with_the_cpu():
-    decoder, costs = BeamDecoder(small_space(2)[0], LOG_PRIOR), random_costs(50)
-    lengths = torch.tensor([20, 30])
-    on_gpu, on_cpu = decoder(costs.cuda(), lengths), decoder(costs, lengths)
+def test_cuda_agrees_with_the_cpu(gpu):
+    decoder, costs = BeamDecoder(small_space(2)[0], LOG_PRIOR), random_costs(15)
+    lengths = torch.tensor([6, 9])
+    on_gpu, on_cpu = decoder(costs.to(gpu), lengths), decoder(costs, lengths)
     assert [path.spans for path in on_gpu] == [path.spans for path in on_cpu]
 
 

@@ -1,5 +1,6 @@
 """Lattice-free MMI against a list of every path, differentiated by autograd."""
 
+import copy
 import itertools
 import math
 
@@ -12,7 +13,9 @@ from helpers import with_triton
 from fuzzyasr.fuzzy import Dombi, Lukasiewicz, PiecewiseLinear, Product
 from fuzzyasr.graph.denominator import Denominator
 from fuzzyasr.graph.units import Units
-from fuzzyasr.losses.lattice_free.loss import LatticeFreeMMI, Supervision, cross_entropy
+from fuzzyasr.losses.lattice_free.loss import LatticeFreeMMI, cross_entropy
+from fuzzyasr.losses.lattice_free.numerator import NUMERATOR, Numerators, Supervision
+from fuzzyasr.utils.gpu.transfer import uploaded
 
 UNITS = Units(("a", "b"), 2, tying=((1, "left", (2,)),), chain=True)
 SPOKEN = UNITS.in_sequence(np.array([0, 1, 2, 1, 2, 0, 1, 0]))
@@ -65,7 +68,7 @@ def setting(backend="numba"):
     supervision = Supervision(UNITS.outputs[SPOKEN[1:3]], np.array([0, 1, 1, 1]), lm_cost)
     # With a tolerance of 1, the second phone starts at frame 1 or 2.
     spoken = [path for path in paths([SPOKEN[1:3]]) if path[0][1][0] <= 2]
-    return LatticeFreeMMI(denominator.graph, 1, backend, beam=math.inf), supervision, spoken
+    return LatticeFreeMMI(denominator.graph, backend, beam=math.inf), supervision, spoken
 
 
 @pytest.mark.parametrize(
@@ -75,13 +78,15 @@ def setting(backend="numba"):
         (Product(), "torch"),
         (PiecewiseLinear([0.5, 2.0, 4.0], [0.2, 0.6, 1.7]), "numba"),
         (Dombi(0.8), "numba"),
-        (Product(), "triton"),
-        (PiecewiseLinear([0.5, 2.0, 4.0], [0.2, 0.6, 1.7]), "triton"),
+        pytest.param(Product(), "triton", marks=pytest.mark.gpu),
+        pytest.param(
+            PiecewiseLinear([0.5, 2.0, 4.0], [0.2, 0.6, 1.7]), "triton", marks=pytest.mark.gpu
+        ),
     ],
     ids=str,
     indirect=["backend"],
 )
-def test_the_loss_and_its_gradients_equal_enumeration(g1, backend):
+def test_the_loss_and_its_gradients_equal_enumeration(g1, backend, device):
     mmi, supervision, spoken = setting(backend)
     costs = (-torch.randn(2, FRAMES, UNITS.output_count).log_softmax(-1)).double().requires_grad_()
     scale = torch.tensor(0.7, dtype=torch.float64, requires_grad=True)
@@ -92,19 +97,27 @@ def test_the_loss_and_its_gradients_equal_enumeration(g1, backend):
         - log_weights(chunk, spoken, g1, scale).logsumexp(0)
         for chunk in costs
     )
-    loss, _ = mmi(costs, [supervision] * 2, g1, scale)
+    numerators = uploaded(Numerators.of([supervision] * 2, 1), device)
+    moved = copy.deepcopy(g1).to(device)
+    loss, _ = mmi(costs.to(device), numerators, moved, scale.to(device))
     assert loss.item() == pytest.approx(expected.item(), rel=1e-4)
-    inputs = [costs, scale, *(p for p in g1.parameters() if p.requires_grad)]
-    for ours, theirs in zip(
-        *(torch.autograd.grad(x, inputs) for x in (loss, expected)), strict=True
-    ):
-        torch.testing.assert_close(ours, theirs, atol=1e-3, rtol=1e-3)
+
+    def gradients(value, operator):
+        inputs = [costs, scale, *(p for p in operator.parameters() if p.requires_grad)]
+        return [part.cpu() for part in torch.autograd.grad(value, inputs)]
+
+    torch.testing.assert_close(
+        gradients(loss, moved), gradients(expected, g1), atol=1e-3, rtol=1e-3
+    )
 
 
 def test_more_chunks_than_one_vector_holds_get_their_own_sums():
     (compiled, supervision, _), reference = setting(), setting("torch")[0]
     costs = (-torch.randn(19, FRAMES, UNITS.output_count).log_softmax(-1)).requires_grad_()
-    losses = [mmi(costs, [supervision] * 19, Product())[0] for mmi in (compiled, reference)]
+    losses = [
+        mmi(costs, Numerators.of([supervision] * 19, 1), Product())[0]
+        for mmi in (compiled, reference)
+    ]
     torch.testing.assert_close(*losses)
     torch.testing.assert_close(*(torch.autograd.grad(loss, costs)[0] for loss in losses))
 
@@ -116,14 +129,30 @@ def test_cross_entropy_is_against_the_numerators_posteriors():
     shares = log_weights(costs[0], spoken, Product(), 1.0).softmax(0)
     posteriors = (log_prior - costs[0]).log_softmax(-1)
     along = [posteriors[range(FRAMES), np.concatenate(outputs)].sum() for _, outputs, _ in spoken]
-    value = cross_entropy(costs, mmi(costs, [supervision], Product())[1], log_prior)
+    value = cross_entropy(
+        costs, mmi(costs, Numerators.of([supervision], 1), Product())[1], log_prior
+    )
     assert value.item() == pytest.approx(-(shares @ torch.stack(along)).item(), rel=1e-4)
 
 
 @with_triton
-def test_a_chunk_with_no_path_adds_nothing(backend):
+def test_a_chunk_with_no_path_adds_nothing(backend, device):
     mmi, supervision, _ = setting(backend)
     costs = torch.full((1, FRAMES, UNITS.output_count), 5.0, requires_grad=True)
-    loss, _ = mmi(costs, [supervision], Lukasiewicz())
+    numerators = uploaded(Numerators.of([supervision], 1), device)
+    loss, _ = mmi(costs.to(device), numerators, Lukasiewicz().to(device))
     assert loss.item() == 0
     assert not torch.autograd.grad(loss, costs)[0].any()
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("tolerance", [0, 1, 2, 20])
+def test_the_numerators_buffer_holds_every_segment(kernel_device, tolerance):
+    """One frame to a phone gives the most states, and one phone the longest segments."""
+    phones = np.arange(9), np.arange(9) // 4, np.zeros(9, int)
+    costs = torch.rand(1, 9, UNITS.output_count)
+    for phone in phones:
+        supervision = Supervision(UNITS.outputs[np.resize(SPOKEN, phone[-1] + 1)], phone, 0.0)
+        given = Numerators.of([supervision], tolerance), costs
+        result = NUMERATOR.triton(*uploaded(given, kernel_device))
+        assert NUMERATOR.difference(result, NUMERATOR.numba(*given)) < 1e-5

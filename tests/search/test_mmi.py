@@ -5,7 +5,7 @@ import math
 import pytest
 import torch
 from enumeration import UNITS, all_paths, lm_cost, random_costs, segment_cost, small_space
-from helpers import StaysOnDevice, with_triton
+from helpers import ON_GPU, StaysOnDevice, with_triton
 from operators import SOME
 
 from fuzzyasr.fuzzy import PiecewiseLinear
@@ -33,13 +33,14 @@ def test_segment_costs_equal_enumeration(backend, g1):
 @pytest.mark.parametrize("order", [1, 2])
 @torch.no_grad()
 @with_triton
-def test_the_loss_equals_enumeration(backend, order):
+def test_the_loss_equals_enumeration(backend, device, order):
     (space, model), g1 = small_space(order), generator()
     mmi = MMILoss(space, max_frames=4, backend=backend).double()
     mmi.word_penalty += 0.3
     costs, lengths = random_costs(3, 8), torch.tensor([8, 5, 6])
     transcripts = [("A", "BEE"), ("AB",), ()]
-    losses = mmi(costs, lengths, transcripts, g1, LOG_PRIOR)
+    there = costs.to(device), lengths.to(device), transcripts, copy.deepcopy(g1).to(device)
+    losses = mmi.to(device)(*there, LOG_PRIOR.to(device))
     for loss, utterance_costs, length, transcript in zip(
         losses, costs, lengths, transcripts, strict=True
     ):
@@ -87,19 +88,22 @@ def test_gradients_reach_any_operators_parameters_alike_on_both_back_ends(g1):
     torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-3)
 
 
-@pytest.mark.parametrize("backend", ["numba", "triton"], indirect=True)
-def test_float32_gradients_agree_with_the_reference(backend):
+@pytest.mark.parametrize("backend", ["numba", ON_GPU], indirect=True)
+def test_float32_gradients_agree_with_the_reference(backend, device):
     costs, gradients = random_costs(2, 7).float().requires_grad_(), []
-    for both in map(Both, (backend, "torch")):
-        gradients.append(torch.autograd.grad(both(costs).sum(), (costs, *both.parameters())))
-    torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-3)
+    for both, given in ((Both(backend).to(device), costs.to(device)), (Both("torch"), costs)):
+        gradients.append(torch.autograd.grad(both(given).sum(), (costs, *both.parameters())))
+    torch.testing.assert_close(
+        [part.cpu() for part in gradients[0]], gradients[1], atol=1e-4, rtol=1e-3
+    )
 
 
 @with_triton
-def test_a_transcript_too_long_for_its_audio_teaches_nothing(backend):
-    mmi = MMILoss(small_space(1)[0], 4, backend)
-    costs = random_costs(2, 4).requires_grad_()
-    losses = mmi(costs, torch.tensor([4, 4]), [("AB", "AB"), ("B",)], generator(), LOG_PRIOR)
+def test_a_transcript_too_long_for_its_audio_teaches_nothing(backend, device):
+    mmi = MMILoss(small_space(1)[0], 4, backend).to(device)
+    costs, lengths = random_costs(2, 4).requires_grad_(), torch.tensor([4, 4], device=device)
+    g1, log_prior = generator().to(device), LOG_PRIOR.to(device)
+    losses = mmi(costs.to(device), lengths, [("AB", "AB"), ("B",)], g1, log_prior)
     losses.sum().backward()
     assert losses[0] == 0 and not costs.grad[0].any()
     assert costs.grad.isfinite().all() and costs.grad[1].any()
@@ -114,6 +118,6 @@ def test_the_batched_loss_and_its_gradient_never_leave_the_device():
 
 
 @pytest.mark.gpu
-def test_cuda_agrees_with_the_cpu():
+def test_cuda_agrees_with_the_cpu(gpu):
     costs = random_costs(2, 7)
-    torch.testing.assert_close(Both("auto").cuda()(costs.cuda()).cpu(), Both("auto")(costs))
+    torch.testing.assert_close(Both("auto").to(gpu)(costs.to(gpu)).cpu(), Both("auto")(costs))

@@ -72,12 +72,11 @@ def by_enumeration(log_probs, separator, g1, g2=None):
 
 @pytest.mark.parametrize("separator", [None, "|"])
 @with_triton
-def test_ctc_equals_enumeration(backend, separator):
+def test_ctc_equals_enumeration(backend, device, separator):
     lengths = (5, 1) if backend == "triton" else (5, 1, 4, 5, 5)
     utterances, decoder = [scores(n) for n in lengths], ctc_decoder(separator)
-    for posteriors, hypothesis in zip(
-        utterances, decoder.using(backend=backend).decode(utterances), strict=True
-    ):
+    decoded = decoder.using(backend=backend).decode([part.to(device) for part in utterances])
+    for posteriors, hypothesis in zip(utterances, decoded, strict=True):
         best = by_enumeration(posteriors, separator, Product())
         assert hypothesis.cost == pytest.approx(min(best.values()), abs=1e-4)
         listed = decoder.n_best(posteriors, 4)

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
-import soundfile
 import torch
 from torch import Tensor
 
 from fuzzyasr.data.io.sound_files import BLOCK, LONGEST_RECORDING, opened, too_long
 from fuzzyasr.utils.errors import require
+
+if TYPE_CHECKING:
+    from soundfile import SoundFile
 
 _OVERSHOOT = 0.5  # seconds by which a part may pass the end, as in Kaldi: its times are rounded
 _LARGEST = 1e32  # of a sample, so that sums of them stay within float32
@@ -112,7 +114,7 @@ def channel_count(path: str | Path) -> int:
         return int(sound.channels)
 
 
-def _seek(sound: soundfile.SoundFile, part: Part, path: str | Path) -> int:
+def _seek(sound: "SoundFile", part: Part, path: str | Path) -> int:
     """Go to the part's start, and count its samples."""
     rate, seconds = sound.samplerate, sound.frames / sound.samplerate
     end = seconds if part.end is None else part.end

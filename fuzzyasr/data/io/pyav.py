@@ -1,5 +1,6 @@
 """Decoding by FFmpeg, through PyAV, which is imported only when a file needs it."""
 
+import importlib.util
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,6 +27,8 @@ def _opened(file: Window) -> Iterator[Any]:
 
 def length(file: Window) -> int:
     """The samples in a file's packets, which are counted and not decoded; 0 if that fails."""
+    if not importlib.util.find_spec("av"):
+        return 0
     import av
 
     try:
@@ -39,6 +42,10 @@ def length(file: Window) -> int:
 
 def blocks(file: Window, name: object) -> Iterator[tuple[Any, int]]:
     """The first audio track, as arrays of shape (samples, channels), each with its rate."""
+    require(
+        importlib.util.find_spec("av") is not None,
+        f"{name}: cannot be read as audio without PyAV; run `pip install av`",
+    )
     import av
 
     converter, form, damaged = av.AudioResampler("flt"), None, 0

@@ -1,7 +1,8 @@
 """Opens an audio file so that all of it is read.
 
 libsndfile reads a file if its header accounts for the whole of it. Otherwise the file is first
-decoded into a temporary one: by PyAV, where libsndfile cannot reach its end or open it.
+decoded into a temporary one: by PyAV, where libsndfile cannot reach its end or open it. Both are
+imported on first use, since the decoder and the kernels need neither.
 """
 
 import io
@@ -12,15 +13,17 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import numpy as np
-import soundfile
 
 from fuzzyasr.data.io import containers, pyav
 from fuzzyasr.data.io.containers import Window
 from fuzzyasr.utils.errors import InputError, require
 from fuzzyasr.utils.files import describe
+
+if TYPE_CHECKING:
+    from soundfile import SoundFile
 
 LONGEST_RECORDING = 24 * 3600.0  # seconds
 BLOCK = 1 << 20  # samples
@@ -35,8 +38,10 @@ class _Decoded(NamedTuple):
 
 
 @contextmanager
-def opened(path: str | Path) -> Iterator[soundfile.SoundFile]:
+def opened(path: str | Path) -> Iterator["SoundFile"]:
     """A sound that can seek, and whose `frames` is its true length. Its name plays no part."""
+    import soundfile
+
     try:
         with Path(path).open("rb") as file:
             if file.seekable():
@@ -59,7 +64,9 @@ def _whole(source: BinaryIO) -> Window:
     return containers.with_true_length(Window(source))
 
 
-def _raw(decoded: _Decoded) -> soundfile.SoundFile:
+def _raw(decoded: _Decoded) -> "SoundFile":
+    import soundfile
+
     return soundfile.SoundFile(
         Window(decoded.samples), "r", decoded.rate, decoded.channels, "FLOAT", "CPU", "RAW"
     )
@@ -113,6 +120,8 @@ def too_long(name: object, seconds: float) -> str:
 
 def _read_to_its_end(member: Window, seeking: bool = False) -> bool:
     """Whether libsndfile's idea of the length is the true one."""
+    import soundfile
+
     member.seek(0)
     with suppress(soundfile.LibsndfileError), soundfile.SoundFile(member) as sound:
         if sound.frames > _NO_LENGTH or (seeking and not sound.seekable()):
@@ -125,6 +134,8 @@ def _read_to_its_end(member: Window, seeking: bool = False) -> bool:
 
 
 def _blocks(member: Window, name: object) -> Iterator[tuple[Any, int]]:
+    import soundfile
+
     if not _read_to_its_end(member):
         yield from pyav.blocks(member, name)
         return

@@ -16,12 +16,15 @@ from fuzzyasr.hmm.kernels import inference
 from fuzzyasr.hmm.kernels.trellis import Sequences, Trellis
 from fuzzyasr.lm.estimation import witten_bell
 from fuzzyasr.losses.lattice_free.denominator import DENOMINATOR, DenominatorSums
+from fuzzyasr.losses.lattice_free.graphs import ChunkGraphs
+from fuzzyasr.losses.lattice_free.numerator import NUMERATOR, Numerators, Supervision
 from fuzzyasr.losses.lattice_free.segments import SEGMENTS
 from fuzzyasr.losses.path_sums import Graphs, PathCosts, function
 from fuzzyasr.search.beam.forms import BEAM_SEARCH
 from fuzzyasr.search.operators.operator_tables import compile_operator
 from fuzzyasr.search.space import Problem, Pruning, SearchSpace, Weights
 from fuzzyasr.utils.gpu.dispatch import Forms
+from fuzzyasr.utils.gpu.transfer import uploaded
 
 
 class Sizes(NamedTuple):
@@ -108,9 +111,14 @@ class _Maker:
         chunks, frames = len(self.lengths), min(self.sizes.frames, _CHUNK_FRAMES)
         costs = self.costs(chunks, frames, self.chain.output_count)
         yield Case(DENOMINATOR.name, DENOMINATOR, (DenominatorSums(graph), costs), chunks * frames)
-        windows = np.tile([0, len(graph.initial)], (chunks, frames, 1))
-        given = costs, [graph] * chunks, windows, compile_operator(_generator()), 1.0, 8.0
+        rivals = uploaded(ChunkGraphs.anywhere_in(graph, chunks, frames), self.device)
+        given = costs, rivals, compile_operator(_generator()), 1.0, 8.0
         yield Case(SEGMENTS.name, SEGMENTS, given, chunks * frames)
+        phone = np.arange(frames) // 3
+        said = (self.random.choice(graph.outputs, phone[-1] + 1) for _ in range(chunks))
+        numerators = Numerators.of([Supervision(outputs, phone, 0.0) for outputs in said], 2)
+        own = uploaded(numerators, self.device), costs
+        yield Case(NUMERATOR.name, NUMERATOR, own, chunks * frames)
 
     def search(self) -> Iterator[Case]:
         pruning = Pruning(20.0, self.sizes.max_active, lm_look_ahead=True, phone_beam=18.0)

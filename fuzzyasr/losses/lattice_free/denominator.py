@@ -17,6 +17,7 @@ class DenominatorSums:
     def __init__(self, graph: PhoneGraph, backend: Backend = "auto") -> None:
         self.graph, self.backend = graph, backend
         self.tables = denominator_numba.tables_of(graph)
+        self.on_device: dict[torch.device, Any] = {}
 
     def __call__(self, costs: Tensor) -> Tensor:
         return _Sums.apply(costs, self)
@@ -56,9 +57,12 @@ def _reference(sums: DenominatorSums, costs: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _fused(sums: DenominatorSums, costs: Tensor) -> Any:
-    from fuzzyasr.losses.lattice_free.denominator_triton import sums_and_posteriors
+    from fuzzyasr.losses.lattice_free.denominator_triton import graph_on, sums_and_posteriors
 
-    return joined(in_parts(lambda some: sums_and_posteriors(sums.graph, costs[some]), len(costs)))
+    if costs.device not in sums.on_device:
+        sums.on_device[costs.device] = graph_on(costs.device, sums.graph)
+    graph = sums.on_device[costs.device]
+    return joined(in_parts(lambda some: sums_and_posteriors(graph, costs[some]), len(costs)))
 
 
 DENOMINATOR: Forms[tuple[Tensor, Tensor]] = Forms(

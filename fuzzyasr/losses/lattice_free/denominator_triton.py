@@ -10,6 +10,7 @@ from torch import Tensor
 from fuzzyasr.graph.denominator import PhoneGraph
 from fuzzyasr.utils.gpu.blocks_triton import spread
 from fuzzyasr.utils.gpu.kernel_triton import Kernel, Pointer
+from fuzzyasr.utils.gpu.transfer import uploaded
 
 
 class _Graph(NamedTuple):
@@ -21,18 +22,22 @@ class _Graph(NamedTuple):
     probability: Pointer
 
 
-def sums_and_posteriors(graph: PhoneGraph, costs: Tensor) -> tuple[Tensor, Tensor]:
+def graph_on(device: torch.device, graph: PhoneGraph) -> _Graph:
     wholes = (part.astype(np.int32, "C") for part in (graph.outputs, graph.source, graph.target))
     reals = graph.initial, graph.leak * graph.initial, graph.probability
     arrays = *wholes, *(part.astype(np.float32) for part in reals)
-    tables = _Graph(*(torch.as_tensor(part, device=costs.device) for part in arrays))
+    return uploaded(_Graph(*map(torch.from_numpy, arrays)), device)
+
+
+def sums_and_posteriors(graph: _Graph, costs: Tensor) -> tuple[Tensor, Tensor]:
     likelihoods, (chunks, frames, outputs) = (-costs.float()).exp().contiguous(), costs.shape
     posteriors, totals = torch.zeros_like(likelihoods), likelihoods.new_ones(chunks, frames + 1)
     mass, moved, ahead, onward = likelihoods.new_zeros(4, chunks, frames + 1, len(graph.initial))
-    mass[:, 0], ahead[:, -1] = tables.initial, 1.0
+    mass[:, 0] = graph.initial
+    ahead[:, -1].fill_(1.0)
     sizes = frames, outputs, len(graph.initial), len(graph.target)
     denominator(
-        (chunks,), tables, likelihoods, *sizes, mass, moved, ahead, onward, totals, posteriors
+        (chunks,), graph, likelihoods, *sizes, mass, moved, ahead, onward, totals, posteriors
     )
     return -totals.log().sum(1).to(costs), posteriors.to(costs)
 

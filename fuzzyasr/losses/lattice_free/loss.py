@@ -1,7 +1,6 @@
 """Lattice-free MMI: a chunk's aligned phones against all the paths of a phone graph."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,77 +9,66 @@ from torch import Tensor
 from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.graph.denominator import PhoneGraph
 from fuzzyasr.losses.lattice_free.denominator import DenominatorSums
+from fuzzyasr.losses.lattice_free.graphs import ChunkGraphs
+from fuzzyasr.losses.lattice_free.numerator import NUMERATOR, Numerators
 from fuzzyasr.losses.lattice_free.segments import SegmentSums, segment_sums
 from fuzzyasr.utils.backend import Array, Backend
+from fuzzyasr.utils.gpu.transfer import uploaded
 
 _MOST_COST = 30.0  # of a frame, so that no likelihood is lost in float32
-
-
-class Supervision(NamedTuple):
-    """The phones of one chunk, as they were aligned."""
-
-    outputs: Array  # (phones, 2)
-    phone: Array  # (frames,): the place of each frame's phone. It rises from 0 by steps of 1.
-    lm_cost: float  # of those phones in the denominator
-
-    def graph(self) -> PhoneGraph:
-        count = len(self.outputs)
-        first_arc, initial = np.arange(count + 1).clip(max=count - 1), np.eye(1, count)[0]
-        return PhoneGraph(
-            self.outputs, initial, first_arc, np.arange(1, count), np.ones(count - 1), 0.0
-        )
-
-    def window(self, tolerance: int) -> Array:
-        """(frames, 2): the range of phones at each frame, if a boundary may move so far."""
-        frames = np.arange(len(self.phone))[:, None] + np.array([-tolerance, tolerance])
-        window = self.phone[frames.clip(0, len(self.phone) - 1)] + np.array([0, 1])
-        window[-1, 0] = self.phone[-1]
-        return window
 
 
 class LatticeFreeMMI:
     """-log P(phones | chunk), where a phone costs g1 over its frames.
 
-    Under the product the denominator is exact. Under any other operator it is pruned.
+    Under the product the denominator is exact, and the host never waits for the device. Under any
+    other operator it is pruned, and the likely segments pass through the host.
 
     Args:
         graph: All phone sequences.
-        tolerance: By how many frames a boundary may leave its alignment.
         backend: The form of the sums.
         beam: Of that pruning, in nats.
     """
 
-    def __init__(
-        self, graph: PhoneGraph, tolerance: int, backend: Backend = "auto", beam: float = 14.0
-    ) -> None:
-        self.graph, self.tolerance, self.backend, self.beam = graph, tolerance, backend, beam
+    def __init__(self, graph: PhoneGraph, backend: Backend = "auto", beam: float = 14.0) -> None:
+        self.graph, self.backend, self.beam = graph, backend, beam
         self._product_sums = DenominatorSums(graph, backend)
+        self._rivals: dict[tuple[torch.device, int, int], ChunkGraphs] = {}
 
     def __call__(
         self,
         costs: Tensor,  # (chunks, frames, outputs), -log p
-        supervisions: list[Supervision],
+        numerators: Numerators,
         g1: Operator,
         scale: Tensor | None = None,  # of the acoustic costs
-    ) -> tuple[Tensor, SegmentSums]:
-        """The loss summed over the chunks, and the posteriors of the numerator's segments.
+    ) -> tuple[Tensor, Tensor]:
+        """The loss summed over the chunks, and the numerator's posteriors, shaped like `costs`.
 
         A chunk whose phones have no path, as under a nilpotent norm, adds nothing.
         """
-        costs, factor = costs.clamp_max(_MOST_COST), 1.0 if scale is None else scale.item()
-        graphs = [supervision.graph() for supervision in supervisions]
-        windows = np.stack([supervision.window(self.tolerance) for supervision in supervisions])
-        spoken = segment_sums(costs, graphs, windows, g1, factor, math.inf, self.backend)
-        lm_costs = np.array([supervision.lm_cost for supervision in supervisions])
+        costs = costs.clamp_max(_MOST_COST)
         if type(g1) is Product:
-            everything = self._product_sums(costs if scale is None else scale * costs).sum()
-            return _total(spoken, costs, g1, scale) + lm_costs.sum() - everything, spoken
-        windows[:] = 0, len(self.graph.initial)
-        graphs = [self.graph] * len(costs)
-        rivals = segment_sums(costs, graphs, windows, g1, factor, self.beam, self.backend)
+            return self._under_product(costs if scale is None else scale * costs, numerators)
+        return self._by_segments(costs, numerators, g1, scale)
+
+    def _under_product(self, costs: Tensor, numerators: Numerators) -> tuple[Tensor, Tensor]:
+        totals, posteriors = NUMERATOR.run(self.backend, costs.device, numerators, costs.detach())
+        expected = costs.flatten() @ posteriors.flatten()
+        spoken = _with_gradient_of(expected, (totals + numerators.lm_costs).sum())
+        return spoken - self._product_sums(costs).sum(), posteriors
+
+    def _by_segments(
+        self, costs: Tensor, numerators: Numerators, g1: Operator, scale: Tensor | None
+    ) -> tuple[Tensor, Tensor]:
+        factor, key = 1.0 if scale is None else scale.item(), (costs.device, *costs.shape[:2])
+        if key not in self._rivals:
+            self._rivals[key] = uploaded(ChunkGraphs.anywhere_in(self.graph, *key[1:]), key[0])
+        spoken = segment_sums(costs, numerators.graphs, g1, factor, math.inf, self.backend)
+        rivals = segment_sums(costs, self._rivals[key], g1, factor, self.beam, self.backend)
         usable = np.isfinite(spoken.totals + rivals.totals)
         totals = [_total(_only(sums, usable), costs, g1, scale) for sums in (spoken, rivals)]
-        return totals[0] + lm_costs[usable].sum() - totals[1], spoken
+        lm_cost = (numerators.lm_costs * uploaded(torch.from_numpy(usable), costs.device)).sum()
+        return totals[0] + lm_cost.to(costs.dtype) - totals[1], spoken.frame_posteriors(costs)
 
 
 def _only(sums: SegmentSums, usable: Array) -> SegmentSums:
@@ -88,13 +76,16 @@ def _only(sums: SegmentSums, usable: Array) -> SegmentSums:
 
 
 def _total(sums: SegmentSums, costs: Tensor, g1: Operator, scale: Tensor | None) -> Tensor:
-    """The sum of the totals, with the gradient of the expected cost, which is the same."""
     expected = sums.expected_cost(costs, g1) * (1.0 if scale is None else scale)
-    return expected - expected.detach() + sums.totals.sum()
+    return _with_gradient_of(expected, sums.totals.sum())
 
 
-def cross_entropy(costs: Tensor, spoken: SegmentSums, log_prior: Tensor) -> Tensor:
+def _with_gradient_of(expected: Tensor, total: Tensor | float) -> Tensor:
+    """-log of a sum over paths has the same gradient as the paths' expected cost."""
+    return (expected - expected.detach() + total).to(expected.dtype)
+
+
+def cross_entropy(costs: Tensor, posteriors: Tensor, log_prior: Tensor) -> Tensor:
     """Summed over the frames, of the posteriors under `log_prior` against the numerator's."""
-    places, weights = spoken.frame_posteriors(costs)
-    chosen = costs.flatten().index_select(0, places) - log_prior[places % len(log_prior)]
-    return chosen @ weights + (torch.exp(-costs) @ log_prior.exp()).log().sum()
+    chosen = costs.flatten() @ posteriors.flatten() - posteriors.sum((0, 1)) @ log_prior
+    return chosen + (torch.exp(-costs) @ log_prior.exp()).log().sum()

@@ -4,7 +4,6 @@ It gives the posterior of each likely segment. Those few are then scored again i
 passes the gradient on to the network and to the operator.
 """
 
-from collections.abc import Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -12,12 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fuzzyasr.fuzzy import Operator, Product
-from fuzzyasr.graph.denominator import PhoneGraph
+from fuzzyasr.fuzzy import Operator
+from fuzzyasr.losses.lattice_free.graphs import ChunkGraphs
 from fuzzyasr.losses.lattice_free.segments_numba import likely_segments
 from fuzzyasr.search.operators.operator_tables import LEAST_COST, compile_operator
 from fuzzyasr.utils.backend import Array, Backend
 from fuzzyasr.utils.gpu.dispatch import Forms, in_parts
+from fuzzyasr.utils.gpu.transfer import uploaded
 
 _Found = list[tuple[float, Array]]
 
@@ -33,31 +33,24 @@ class SegmentSums(NamedTuple):
     posterior: Array
     outputs: int
 
-    def frame_posteriors(self, like: Tensor) -> tuple[Tensor, Tensor]:
-        """The place of each frame of each segment, and the segment's posterior."""
+    def frame_posteriors(self, like: Tensor) -> Tensor:
+        """(chunks, frames, outputs), like the costs: the posterior of each output at each frame."""
         segment = np.arange(len(self.frames)).repeat(self.frames)
         step = np.arange(len(segment)) - (self.frames.cumsum() - self.frames)[segment]
-        places = torch.as_tensor(self._places(segment, step), device=like.device)
-        return places, torch.as_tensor(self.posterior[segment]).to(like)
+        arrays = self._places(segment, step), self.posterior[segment]
+        places, weights = uploaded(tuple(map(torch.from_numpy, arrays)), like.device)
+        return like.new_zeros(like.numel()).index_add_(0, places, weights.to(like)).view(like.shape)
 
     def expected_cost(self, costs: Tensor, g1: Operator) -> Tensor:
         """The sum of the segments' costs times their posteriors. It has the totals' gradient."""
-        flat = costs.flatten()
-        if type(g1) is Product:
-            places, weights = self.frame_posteriors(costs)
-            return flat.index_select(0, places) @ weights
-        total, sizes = flat[0].double() * 0, np.ceil(np.log2(self.frames))
+        flat, sizes, groups = costs.flatten(), np.ceil(np.log2(self.frames)), []
         for size in np.unique(sizes):  # segments of like length together, which saves padding
             rows = np.flatnonzero(sizes == size)
             steps = np.minimum(np.arange(2 ** int(size)), self.frames[rows, None] - 1)
-            places, counts, weights = (
-                torch.as_tensor(part, device=costs.device)
-                for part in (
-                    self._places(rows[:, None], steps),
-                    self.frames[rows],
-                    self.posterior[rows],
-                )
-            )
+            arrays = self._places(rows[:, None], steps), self.frames[rows], self.posterior[rows]
+            groups.append(tuple(map(torch.from_numpy, arrays)))
+        total = flat[0].double() * 0
+        for places, counts, weights in uploaded(tuple(groups), costs.device):
             values = flat.index_select(0, places.flatten()).view_as(places)
             terms = g1.phi(values.double().clamp_min(LEAST_COST))
             total = total + g1.of_terms(terms, counts) @ weights
@@ -69,8 +62,7 @@ class SegmentSums(NamedTuple):
 
 def segment_sums(
     costs: Tensor,  # (chunks, frames, outputs)
-    graphs: Sequence[PhoneGraph],
-    windows: Array,  # (chunks, frames, 2): each frame's lowest state, and the one after its highest
+    graphs: ChunkGraphs,
     g1: Operator,
     scale: float,
     beam: float,
@@ -81,7 +73,7 @@ def segment_sums(
     At each frame, only the segments within `beam` nats of the best go on.
     """
     fold, (_, frames, outputs) = compile_operator(g1), costs.shape
-    problem, variant = (costs.detach(), graphs, windows, fold, scale, beam), (fold.kind, beam)
+    problem, variant = (costs.detach(), graphs, fold, scale, beam), (fold.kind, beam)
     totals, parts = zip(
         *SEGMENTS.run(backend, costs.device, *problem, variant=variant), strict=True
     )
@@ -91,11 +83,11 @@ def segment_sums(
     return SegmentSums(np.array(totals), chunk, *places, counts, rows["weight"].copy(), outputs)
 
 
-def _fused(costs: Tensor, graphs: Sequence[PhoneGraph], windows: Array, *settings: Any) -> _Found:
+def _fused(costs: Tensor, graphs: ChunkGraphs, *settings: Any) -> _Found:
     from fuzzyasr.losses.lattice_free import segments_triton
 
     def work(some: slice) -> _Found:
-        return segments_triton.likely_segments(costs[some], graphs[some], windows[some], *settings)
+        return segments_triton.likely_segments(costs[some], graphs.part(some), *settings)
 
     return list(chain(*in_parts(work, len(costs))))
 

@@ -1,11 +1,10 @@
 """Forward-backward over the segments of a phone graph, compiled for the CPU."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from torch import Tensor
 
 from fuzzyasr.graph.denominator import PhoneGraph
+from fuzzyasr.losses.lattice_free.graphs import ChunkGraphs
 from fuzzyasr.search.operators.operator_tables import LEAST_COST, Fold, close, join, phi
 from fuzzyasr.utils.backend import Array, as_array, in_parallel
 from fuzzyasr.utils.compiling import compiled
@@ -27,12 +26,12 @@ SEGMENT = np.dtype(
 
 
 def likely_segments(
-    costs: Tensor, graphs: Sequence[PhoneGraph], windows: Array, g1: Fold, scale: float, beam: float
+    costs: Tensor, graphs: ChunkGraphs, g1: Fold, scale: float, beam: float
 ) -> list[tuple[float, Array]]:
     """Each chunk's total, and its segments with their posteriors."""
-    values = as_array(costs)
+    values, windows, by_chunk = as_array(costs), as_array(graphs.windows), graphs.tables.apart()
     return in_parallel(
-        lambda index: _sum(graphs[index], windows[index], g1, values[index], scale, beam),
+        lambda index: _sum(by_chunk[index], windows[index], g1, values[index], scale, beam),
         len(values),
     )
 

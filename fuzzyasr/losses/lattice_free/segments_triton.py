@@ -1,9 +1,9 @@
 """Forward-backward over the segments of a phone graph as a Triton kernel. A program has one chunk.
 
-It keeps the same list of segments as the Numba form, and sends the likely ones to the host.
+It keeps the same list of segments as the Numba form, and reports the likely ones.
 """
 
-from collections.abc import Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,47 +12,21 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from fuzzyasr.graph.denominator import PhoneGraph
-from fuzzyasr.graph.tree import offsets
+from fuzzyasr.fuzzy import Product
+from fuzzyasr.losses.lattice_free.graphs import ChunkGraphs, GraphTables
 from fuzzyasr.losses.lattice_free.segments_numba import LEAST_POSTERIOR, SEGMENT
-from fuzzyasr.search.operators.operator_tables import LEAST_COST, Fold
+from fuzzyasr.search.operators.operator_tables import LEAST_COST, Fold, compile_operator
 from fuzzyasr.search.operators.operators_triton import DeviceFold, close, empty, join, phi
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.gpu.blocks_triton import INF, appended, real, spread
 from fuzzyasr.utils.gpu.dispatch import Buffers, Uncovered
 from fuzzyasr.utils.gpu.kernel_triton import Kernel, Pointer, Value
+from fuzzyasr.utils.gpu.transfer import aligned_zeros, uploaded
 
 BUFFERS = Buffers(most=1 << 16)  # segments for each frame
 _LIKELY_SHARE = 4  # one in so many may go to the host
 _LEAST_COST, _LEAST_POSTERIOR = tl.constexpr(LEAST_COST), tl.constexpr(LEAST_POSTERIOR)
 _FRAME_BITS = tl.constexpr(16)
-
-
-class _Graphs(NamedTuple):
-    """The different graphs end to end."""
-
-    spans: Pointer  # (chunks, 4): where its states start, their number, and the same of its arcs
-    outputs: Pointer
-    initial: Pointer
-    leaking: Pointer  # the probability of a jump into each state
-    source: Pointer
-    target: Pointer
-    probability: Pointer
-
-    @classmethod
-    def of(cls, graphs: Sequence[PhoneGraph], device: torch.device) -> "_Graphs":
-        distinct = {id(graph): graph for graph in graphs}
-        rows = [
-            (g.outputs, g.initial, g.leak * g.initial, g.source, g.target, g.probability)
-            for g in distinct.values()
-        ]
-        columns, places = list(zip(*rows, strict=True)), {key: n for n, key in enumerate(distinct)}
-        states, arcs = (list(map(len, columns[field])) for field in (0, 3))
-        spans = np.column_stack([offsets(states)[:-1], states, offsets(arcs)[:-1], arcs])
-        arrays = spans[[places[id(graph)] for graph in graphs]], *map(np.concatenate, columns)
-        kinds = torch.int32, torch.int32, *[torch.double] * 2, *[torch.int32] * 2, torch.double
-        pairs = zip(arrays, kinds, strict=True)
-        return cls(*(torch.as_tensor(a, dtype=k, device=device).contiguous() for a, k in pairs))
 
 
 class _Segments(NamedTuple):
@@ -83,54 +57,91 @@ class _Moments(NamedTuple):
 
 
 def likely_segments(
-    costs: Tensor, graphs: Sequence[PhoneGraph], windows: Array, g1: Fold, scale: float, beam: float
+    costs: Tensor, graphs: ChunkGraphs, g1: Fold, scale: float, beam: float
 ) -> list[tuple[float, Array]]:
+    """Each chunk's total, and its segments with their posteriors, on the host."""
+    numbers = uploaded(torch.tensor([scale, beam], dtype=torch.float64), costs.device)
+    fold = DeviceFold.of(g1, costs.device)
+
+    def attempt(size: int) -> list[tuple[float, Array]] | None:
+        capacity = size * costs.shape[1]
+        results = _launch(costs, graphs, fold, numbers, capacity, capacity // _LIKELY_SHARE)
+        most = int((counts := results[:, 0, 1].cpu()).max())
+        if counts.min() < 0:
+            return None
+        results = results[:, : 1 + most]  # most of the buffer is empty
+        columns = torch.stack([*results.unbind(2), *_unpacked(results, graphs.tables)], -1)
+        return list(map(_listed, columns.cpu().numpy()))
+
+    return BUFFERS.enough(beam, max(256, 2 * graphs.states), attempt)
+
+
+def sums_and_posteriors(costs: Tensor, graphs: ChunkGraphs, capacity: int) -> tuple[Tensor, Tensor]:
+    """Under the product, with no beam and no wait. No chunk may have over `capacity` segments."""
     (chunks, frames, outputs), device = costs.shape, costs.device
-    states = max(len(graph.initial) for graph in graphs)
-    if max(frames, states // 8) >= 1 << _FRAME_BITS.value:
+    results = _launch(costs, graphs, *_product_on(device), capacity, capacity)
+    first, loop, start, length = (part[:, 1:] for part in _unpacked(results, graphs.tables))
+    posterior = results[:, 1:, 0]
+    # A segment's looping output gains its posterior after the first frame, and loses it at the end.
+    changes = results.new_zeros(chunks, (frames + 1) * outputs)
+    changes.scatter_add_(1, (start + 1) * outputs + loop, posterior)
+    changes.scatter_add_(1, (start + length) * outputs + loop, -posterior)
+    table = changes.view(chunks, -1, outputs)[:, :frames].cumsum(1).flatten(1)
+    table.scatter_add_(1, start * outputs + first, posterior)
+    total, count = results[:, 0].unbind(1)
+    return total.masked_fill(count < 0, torch.nan), table.view(costs.shape).to(costs.dtype)
+
+
+@cache
+def _product_on(device: torch.device) -> tuple[DeviceFold, Tensor]:
+    numbers = torch.tensor([1.0, torch.inf], dtype=torch.float64)
+    return DeviceFold.of(compile_operator(Product()), device), uploaded(numbers, device)
+
+
+def _launch(
+    costs: Tensor, graphs: ChunkGraphs, g1: DeviceFold, numbers: Tensor, capacity: int, likely: int
+) -> Tensor:
+    """(chunks, 1 + likely, 2): the kernel's `results`, with zeros after the last segment."""
+    chunks, frames, outputs = costs.shape
+    if max(frames, graphs.states // 8) >= 1 << _FRAME_BITS.value:
         raise Uncovered("over so many frames or states")
-    numbers = torch.tensor([scale, beam], dtype=torch.float64, device=device)
-    inputs = (
-        *(_Graphs.of(graphs, device), DeviceFold.of(g1, device), costs.double().contiguous()),
-        *(torch.as_tensor(windows.astype(np.int32), device=device), numbers),
-    )
-
-    def attempt(size: int) -> Array | None:
-        capacity = size * frames
-        wholes = torch.empty(2, chunks, capacity, dtype=torch.int32, device=device)
-        segments = _Segments(*numbers.new_empty(3, chunks, capacity), *wholes)
-        masses = _Masses(*numbers.new_zeros(4, chunks, frames + 1, states))
-        levels, totals = numbers.new_zeros(2, chunks, frames + 1)
-        moments = _Moments(levels, totals, wholes.new_zeros(levels.shape))
-        results = numbers.new_empty(chunks, 1 + capacity // _LIKELY_SHARE, 2)
-        sizes = frames, outputs, states, capacity, results.shape[1]
-        segment_sums((chunks,), *inputs, *sizes, segments, masses, moments, results)
-        on_host = results.cpu().numpy()
-        return on_host if (on_host[:, 0, 1] >= 0).all() else None
-
-    results = BUFFERS.enough(beam, max(256, 2 * states), attempt)
-    return [_unpacked(*pair) for pair in zip(results, graphs, strict=True)]
+    reals, wholes = (partial(aligned_zeros, like) for like in (numbers, graphs.windows))
+    segments = _Segments(*reals(3, chunks, capacity), *wholes(2, chunks, capacity))
+    masses = _Masses(*reals(4, chunks, frames + 1, graphs.states))
+    moments = _Moments(*reals(2, chunks, frames + 1), *wholes(1, chunks, frames + 1))
+    results = numbers.new_zeros(chunks, 1 + likely, 2)
+    inputs = graphs.tables, g1, costs.double().contiguous(), graphs.windows, numbers
+    sizes = frames, outputs, graphs.states, capacity, 1 + likely
+    segment_sums((chunks,), *inputs, *sizes, segments, masses, moments, results)
+    return results
 
 
-def _unpacked(result: Array, graph: PhoneGraph) -> tuple[float, Array]:
-    total, count = result[0]
-    rows, (posterior, packed) = np.zeros(int(count), SEGMENT), result[1 : 1 + int(count)].T
-    rest, rows["frames"] = np.divmod(packed.astype(np.int64), 1 << _FRAME_BITS.value)
-    opening, rows["start"] = np.divmod(rest, 1 << _FRAME_BITS.value)
-    rows["first"], rows["loop"] = graph.outputs.ravel()[[opening, opening | 1]]
-    rows["weight"] = posterior
+def _unpacked(results: Tensor, graphs: GraphTables) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Each row's first and looping output, its start and its length. Row 0 is no segment."""
+    packed, bits = results[..., 1].long(), _FRAME_BITS.value
+    opening, mask = (packed >> 2 * bits) + 2 * graphs.spans[:, :1], (1 << bits) - 1
+    first, loop = (graphs.outputs.flatten()[place].long() for place in (opening, opening | 1))
+    return first, loop, (packed >> bits) & mask, packed & mask
+
+
+def _listed(result: Array) -> tuple[float, Array]:
+    total, count = result[0, :2]
+    rows, columns = np.zeros(int(count), SEGMENT), result[1 : 1 + int(count)].T
+    rows["weight"], _, rows["first"], rows["loop"], rows["start"], rows["frames"] = columns
     return total, rows
 
 
 @triton.jit
-def _entering(graph: _Graphs, entering: Pointer, state: Value, mass: Value, live: Value) -> Value:
+def _entering(
+    graph: GraphTables, entering: Pointer, state: Value, mass: Value, live: Value
+) -> Value:
     leaked = mass * tl.load(graph.leaking + state, live, 0.0)
     return tl.load(entering + state, live, 0.0) + leaked
 
 
 @Kernel
 def segment_sums(
-    graphs: _Graphs,
+    graphs: GraphTables,
     g1: DeviceFold,
     costs: Pointer,
     windows: Pointer,
@@ -154,7 +165,7 @@ def segment_sums(
         tl.load(span + 2),
         tl.load(span + 3),
     )
-    graph = _Graphs(
+    graph = GraphTables(
         span,
         graphs.outputs + 2 * state0,
         graphs.initial + state0,

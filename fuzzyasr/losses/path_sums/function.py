@@ -28,15 +28,26 @@ def _fused(function: str) -> Callable[..., list[Tensor]]:
     return run
 
 
+def _in_float64(form: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba drops what the segment costs' precision would lose, and a long utterance adds it up."""
+    return lambda costs, *rest: form(costs._replace(segment=costs.segment.double()), *rest)
+
+
 FORWARD: Forms[Tensor] = Forms(
     "path sums",
     sums_numba.forward,
     sums_torch.forward,
     lambda *arguments: _fused("forward")(*arguments)[0],
     lambda reach: [reach],
+    _in_float64(sums_numba.forward),
 )
 BACKWARD: Forms[Any] = Forms(
-    "the gradient of path sums", sums_numba.backward, sums_torch.backward, _fused("backward"), tuple
+    "the gradient of path sums",
+    sums_numba.backward,
+    sums_torch.backward,
+    _fused("backward"),
+    tuple,
+    _in_float64(sums_numba.backward),
 )
 
 

@@ -13,6 +13,7 @@ from fuzzyasr.search.operators.operator_tables import Fold
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.gpu.blocks_triton import INF
 from fuzzyasr.utils.gpu.kernel_triton import Pointer, Value
+from fuzzyasr.utils.gpu.transfer import uploaded
 
 _PLAIN, _SOFT = tl.constexpr(operator_tables.PLAIN), tl.constexpr(operator_tables.SOFT)
 _ORDINAL = tl.constexpr(operator_tables.ORDINAL)
@@ -28,7 +29,7 @@ class DeviceFold(NamedTuple):
     @classmethod
     def of(cls, fold: Fold, device: torch.device) -> "DeviceFold":
         parts = np.array(fold[:6], np.float64), _flat(fold.phi), _flat(fold.inverse)
-        return cls(*(torch.as_tensor(part, device=device) for part in parts))
+        return uploaded(cls(*map(torch.from_numpy, parts)), device)
 
 
 def _flat(curve: Curve) -> Array:

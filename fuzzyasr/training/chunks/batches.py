@@ -12,12 +12,13 @@ from torch.utils.data import DataLoader, Dataset
 from fuzzyasr.features.augment import Augmentation, Changes, augmented
 from fuzzyasr.graph.denominator import Denominator
 from fuzzyasr.graph.units import Units
-from fuzzyasr.losses.lattice_free.loss import Supervision
+from fuzzyasr.losses.lattice_free.numerator import Numerators, Supervision
 from fuzzyasr.training.chunks.stream import Phones, Stream
-from fuzzyasr.training.datamodule import as_is, trains_on_host
+from fuzzyasr.training.datamodule import batch_loader, trains_on_host
 from fuzzyasr.training.job import Job
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.gpu.transfer import uploaded
 
 _DEV_BATCHES = 10
 
@@ -25,12 +26,11 @@ _DEV_BATCHES = 10
 class Chunks(NamedTuple):
     features: Tensor  # (chunks, steps * stride, size)
     labels: Tensor  # (chunks, steps): the aligned outputs
-    supervisions: list[Supervision]
+    numerators: Numerators
     weights: Tensor | None = None  # (chunks, steps): how much each step counts in the gradient
 
     def to(self, device: torch.device, **_: object) -> "Chunks":
-        weights = None if self.weights is None else self.weights.to(device)
-        return Chunks(self.features.to(device), self.labels.to(device), self.supervisions, weights)
+        return uploaded(self, device)
 
     @property
     def lengths(self) -> Tensor:
@@ -85,16 +85,9 @@ class ChunkData(LightningDataModule):
         numbers = processes.equal_share(range(len(rows))) if shared else range(len(rows))
         augment = None if epoch is None else self.recipe.augment
         cutter = _Cutter(stream, self.units, self.denominator, steps, self.stride, augment)
-        batches = _Batches(
-            cutter, [(rows[n], [self.recipe.seed, epoch or 0, n + 1]) for n in numbers], on_host
-        )
-        return DataLoader(
-            batches,
-            batch_size=None,
-            collate_fn=as_is,
-            num_workers=self.recipe.trainer.workers,
-            generator=torch.Generator(),
-        )
+        seeded = [(rows[n], [self.recipe.seed, epoch or 0, n + 1]) for n in numbers]
+        batches = _Batches(cutter, seeded, settings.tolerance, on_host)
+        return batch_loader(batches, self.recipe.trainer.loader_workers, on_host)
 
     def train_dataloader(self) -> DataLoader[Chunks]:
         epoch = self.trainer.current_epoch if self.trainer else 0
@@ -154,6 +147,7 @@ def _one_at_a_time(phones: Array) -> Array:
 class _Batches(Dataset[Chunks]):
     cut: _Cutter
     rows: list[tuple[Array, list[int]]]  # each batch's starts and its seed
+    tolerance: int
     on_host: bool
 
     def __len__(self) -> int:
@@ -165,5 +159,5 @@ class _Batches(Dataset[Chunks]):
         *parts, supervisions, by_chunk, changes = zip(*chunks, strict=True)
         features, labels = (torch.from_numpy(np.stack(part)) for part in parts)
         weights = None if by_chunk[0] is None else torch.from_numpy(np.stack(by_chunk)).float()
-        batch = Chunks(features, labels, list(supervisions), weights)
+        batch = Chunks(features, labels, Numerators.of(supervisions, self.tolerance), weights)
         return augmented(batch, changes, self.on_host)

@@ -1,6 +1,7 @@
 """A split's utterances end to end, with their aligned phones and their augmented copies."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,11 +16,11 @@ from fuzzyasr.graph.tree import offsets
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.training.job import Job
 from fuzzyasr.utils import processes
-from fuzzyasr.utils.backend import Array, in_parallel
+from fuzzyasr.utils.backend import Array, in_parallel_with_torch
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.files import atomic
 
-_BLOCK = 8  # utterances that are augmented at a time
+_BLOCK = 8  # utterances that each thread augments at a time
 
 
 class Phones(NamedTuple):
@@ -126,15 +127,16 @@ def _versions(job: Job, split: str, indices: Sequence[int]) -> Iterator[list[Ten
     if recipe.waveform.copies:
         copies = AugmentedCopies(recordings, recipe.waveform, recipe.seed, indices)
 
-    def versions_of(place: int) -> list[Tensor]:
-        index = indices[place]
+    def versions_of(start: int, step: int) -> list[Tensor]:
+        index = indices[start + step]
         random = np.random.default_rng([recipe.seed, index])
         changed = copies.all_features(index) if copies else []
         return _normalised(recordings, index, changed, recipe.augment.own_mean, random)
 
-    for start in tqdm(range(0, len(indices), _BLOCK), "augment", leave=False, disable=None):
-        count = min(_BLOCK, len(indices) - start)
-        yield from in_parallel(lambda step, start=start: versions_of(start + step), count)  # type: ignore[misc]
+    block = _BLOCK * torch.get_num_threads()
+    for start in tqdm(range(0, len(indices), block), "augment", leave=False, disable=None):
+        count = min(block, len(indices) - start)
+        yield from in_parallel_with_torch(partial(versions_of, start), count)
 
 
 def _normalised(

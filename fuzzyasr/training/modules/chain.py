@@ -55,7 +55,7 @@ class ChainModule(NetworkModule):
                 ("loss", "cross_entropy"),
                 nn.functional.cross_entropy(logits, batch.labels.flatten()),
             )
-        mmi, spoken = self.mmi(costs, batch.supervisions, self.g1)
+        mmi, spoken = self.mmi(costs, batch.numerators, self.g1)
         frames = cross_entropy(costs, spoken, self.log_prior)
         parts = {
             "loss": mmi + self.settings.cross_entropy * frames,
@@ -123,7 +123,7 @@ class ChainGeneratorModule(OperatorModule):
     def training_step(self, batch: Chunks) -> Tensor:
         with torch.set_grad_enabled(self.settings.joint and self.training):
             costs = with_frame_weights(self.model(batch.features, batch.lengths), batch.weights)
-        loss, spoken = self.mmi(costs, batch.supervisions, self.g1, self.criterion.log_scale.exp())
+        loss, spoken = self.mmi(costs, batch.numerators, self.g1, self.criterion.log_scale.exp())
         self.record(steps := batch.labels.numel(), mmi=loss / steps)
         if self.settings.joint:
             loss = loss + self.settings.cross_entropy * cross_entropy(costs, spoken, self.log_prior)

@@ -14,14 +14,15 @@ from fuzzyasr.graph.units import Units
 from fuzzyasr.hmm import em
 from fuzzyasr.hmm.emissions import Emissions
 from fuzzyasr.hmm.parameters import Statistics, add_to
-from fuzzyasr.hmm.phones import Alignment, PhoneHMM, Speech
+from fuzzyasr.hmm.phones import BYTES_A_SCORE, Alignment, PhoneHMM, Speech
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.datamodule import Batch, BatchConfig, SpeechData
 from fuzzyasr.training.hmm_start import Start, grow, sample_of
 from fuzzyasr.training.hmm_subset import data_of_pass
 from fuzzyasr.training.settings.hmm import HMMSettings
 from fuzzyasr.utils import processes
-from fuzzyasr.utils.backend import Array, Backend
+from fuzzyasr.utils.backend import Array, Backend, uses_numba
+from fuzzyasr.utils.gpu.memory import frames_that_fit
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +53,20 @@ class EMModule(LightningModule):
 
     @property
     def batch_config(self) -> BatchConfig:
-        pruned = self.hmm.beam is not None and self.hmm.can_prune
-        return BatchConfig(self.settings.batch_frames * (_PRUNED_BATCH if pruned else 1))
+        """On a GPU, as many frames as fit."""
+        if self.hmm.beam is not None and self.hmm.can_prune:
+            return BatchConfig(self.settings.batch_frames * _PRUNED_BATCH)
+        if self.device.type == "cpu" or uses_numba(self.hmm.backend, self.device):
+            return BatchConfig(self.settings.batch_frames)
+        graphs = (
+            self._graph(self.data.splits[split].utterances[index].words)[0]
+            for split in ("train", "dev")
+            for index in self.data.usable[split]
+        )
+        size = self.hmm.bytes_a_frame(max(graphs, key=lambda graph: len(graph.unit)))
+        splits = self.settings.components // self.settings.components_at(0)  # yet to come
+        size += (splits - 1) * BYTES_A_SCORE * self.hmm.emissions.values_per_frame
+        return BatchConfig(frames_that_fit(self.device, size, self.settings.batch_frames))
 
     def _graph(self, words: tuple[str, ...]) -> tuple[UnitGraph, Array]:
         """As `in_context` gives it. It is kept, in less memory than the utterance's alignment."""
@@ -111,8 +124,12 @@ class EMModule(LightningModule):
         return self.totals["log_likelihood"] / self.totals["frames"]
 
     def on_fit_start(self) -> None:
-        if self.hmm.beam is not None and not self.hmm.can_prune:
-            log.warning("hmm.beam prunes only diagonal emissions on the CPU's numba back end")
+        if self.hmm.beam is None or self.hmm.can_prune:
+            return
+        if self.settings.emissions == "diagonal" and self.device.type != "cpu":
+            log.info("hmm.beam: the GPU visits every node; backend=numba prunes on the host")
+        else:
+            log.warning("hmm.beam prunes only diagonal emissions, on the numba back end")
 
     def on_train_epoch_start(self) -> None:
         self.begin_pass(self.current_epoch)

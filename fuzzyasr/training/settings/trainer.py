@@ -9,13 +9,14 @@ import torch
 from fuzzyasr.utils.errors import above_zero, require
 
 OWN_PRECISIONS = ("auto", "float32", "bfloat16")  # any other is Lightning's to read
+_MOST_WORKERS = 16
 
 
 @dataclass(frozen=True)
 class TrainerSettings:
     accelerator: Literal["cpu", "cuda", "gpu", "auto"] = "cpu"
     precision: str = "auto"
-    workers: int = 0
+    workers: int | None = 0  # None: one for each spare core
     strategy: Literal["single", "ddp", "auto"] = "single"
     devices: int | None = None
     stages: list[str] | None = None  # that get `arguments` and the callbacks; None: the network's
@@ -23,7 +24,7 @@ class TrainerSettings:
 
     def __post_init__(self) -> None:
         above_zero(self, "trainer", "devices")
-        require(self.workers >= 0, f"trainer.workers must be 0 or more, not {self.workers}")
+        require((self.workers or 0) >= 0, f"trainer.workers must be 0 or more, not {self.workers}")
         require(
             self.strategy == "ddp" or self.devices in (None, 1), "trainer.devices needs trainer=ddp"
         )
@@ -40,6 +41,11 @@ class TrainerSettings:
         if self.accelerator == "auto":
             return "cuda" if torch.cuda.is_available() else "cpu"
         return "cpu" if self.accelerator == "cpu" else "cuda"
+
+    @property
+    def loader_workers(self) -> int:
+        spare = min(torch.get_num_threads() - 1, _MOST_WORKERS)
+        return spare if self.workers is None else self.workers
 
     @property
     def process_count(self) -> int:

@@ -10,7 +10,8 @@ from fuzzyasr.features.front_ends.logmel import spectral
 from fuzzyasr.graph.denominator import Denominator
 from fuzzyasr.graph.units import Units
 from fuzzyasr.hmm.tying import ContextStatistics, grow_tree
-from fuzzyasr.losses.lattice_free.loss import LatticeFreeMMI, Supervision
+from fuzzyasr.losses.lattice_free.loss import LatticeFreeMMI
+from fuzzyasr.losses.lattice_free.numerator import Numerators, Supervision
 from fuzzyasr.models.chain import ChainModel
 from fuzzyasr.models.encoders.contract import (
     build_encoder,
@@ -63,11 +64,11 @@ class ChainStage(Stage):
         units = _kept_units(job) or _untied(recognizer.system.model.units.phones)
         model, spoken = _new_model(job, units), np.array([0, 1, 0])
         graph, phone = Denominator(units, spoken, job.recipe.chain.leak).graph, np.arange(15) // 5
-        mmi, prior = LatticeFreeMMI(graph, 1, "torch"), torch.zeros(units.output_count)
+        mmi, prior = LatticeFreeMMI(graph, "torch"), torch.zeros(units.output_count)
         module = ChainModule(model, mmi, prior, job.recipe, job.bfloat16).to(job.device)
         features = torch.randn(2, len(phone) * model.stride, job.recipe.features.size)
-        supervisions = [Supervision(units.outputs[spoken], phone, 0.0)] * 2
-        batch = Chunks(features, torch.zeros(2, len(phone)).long(), supervisions)
+        numerators = Numerators.of([Supervision(units.outputs[spoken], phone, 0.0)] * 2, 1)
+        batch = Chunks(features, torch.zeros(2, len(phone)).long(), numerators)
         loss = module.loss_of(batch.to(job.device), warming_up=True)["loss"]
         with blamed((job.recipe.encoder or job.recipe.model.default_encoder()).target):
             loss.backward()
@@ -89,7 +90,7 @@ def train_chain(job: Job, stage: str, epochs: int) -> ChainModel:
     data = ChunkData(job, units, model.stride)
     weights = sum(parameter.numel() for parameter in model.parameters())
     log.info("%s: %d outputs, %.1f M weights", stage, units.output_count, weights / 1e6)
-    mmi = LatticeFreeMMI(data.denominator.graph, recipe.chain.tolerance, recipe.backend)
+    mmi = LatticeFreeMMI(data.denominator.graph, recipe.backend)
     module = ChainModule(model, mmi, data.log_prior(), recipe, job.bfloat16)
     with quick_steps():
         job.fit_on(stage, module, epochs, {"datamodule": data})

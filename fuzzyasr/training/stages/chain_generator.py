@@ -33,7 +33,7 @@ def train_chain_generator(job: Job, recognizer: Recognizer) -> Recognizer:
     recipe, settings, product = job.recipe, job.recipe.generator, recognizer.systems["product"]
     choice = recipe.g1 if recipe.g1.learn else OperatorChoice.generator(settings.slopes)
     data = ChunkData(job, product.model.units, product.model.stride, settings.max_batches)
-    mmi = LatticeFreeMMI(data.denominator.graph, recipe.chain.tolerance, recipe.backend)
+    mmi = LatticeFreeMMI(data.denominator.graph, recipe.backend)
     met = _costs_met(product.model, data, mmi)
 
     def fit(stage: str, choice: OperatorChoice) -> tuple[System, float]:
@@ -66,8 +66,6 @@ def _costs_met(model: AcousticModel, data: ChunkData, mmi: LatticeFreeMMI) -> Te
     for batch in islice(data.batches("train", epoch=0, shared=False), _QUANTILE_BATCHES):
         batch = batch.to(model.log_prior.device)
         costs = model.eval()(batch.features, batch.lengths)
-        places, shares = mmi(costs, batch.supervisions, Product())[1].frame_posteriors(costs)
-        likely = torch.zeros_like(costs).flatten().index_add(0, places, shares).view_as(costs)
-        outputs = likely.argmax(-1, keepdim=True)
+        outputs = mmi(costs, batch.numerators, Product())[1].argmax(-1, keepdim=True)
         met.append(costs.gather(-1, outputs)[outputs != SILENCE])
     return torch.cat(met)

@@ -1,8 +1,10 @@
 """Runs a dynamic program in the chosen form, with Numba as the safety net under Triton."""
 
+import importlib.metadata
 import importlib.util
 import logging
 import os
+import re
 from collections.abc import Callable, Hashable, Sequence
 from functools import cache
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -12,6 +14,7 @@ from torch import Tensor
 
 from fuzzyasr.utils.backend import form_of
 from fuzzyasr.utils.errors import InputError, require
+from fuzzyasr.utils.gpu import faults
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +34,7 @@ class Forms(NamedTuple, Generic[T]):
 
     Attributes:
         compared: The numbers of a result in which the forms must agree.
+        exact: For the check, if Numba's usual form leaves out small terms that the kernel keeps.
     """
 
     name: str
@@ -38,44 +42,56 @@ class Forms(NamedTuple, Generic[T]):
     torch: Callable[..., T]
     triton: Callable[..., T]
     compared: Callable[[T], Sequence[Any]]
+    exact: Callable[..., T] | None = None
 
     def run(self, backend: str, device: Any, *arguments: Any, variant: Hashable = None) -> T:
         """With "auto", Triton's first batch of each `variant` is checked against Numba's."""
-        form = form_of(backend, device)
-        if form != "triton":
+        if (form := self.form(backend, device)) != "triton":
             return getattr(self, form)(*arguments)
-        if backend == "triton":
-            require_triton(device)
-        elif self.name in _refused or not _installed():
-            return self.numba(*arguments)
         checks = backend != "triton" and (self.name, variant) not in _trusted
         try:
-            result = self.triton(*arguments)
-            if checks and torch.cuda.is_initialized():
-                torch.cuda.synchronize(device)  # so that a fault is laid at this kernel's door
+            result = self._launch(device, arguments, waits=checks or faults.launches_block())
         except (Uncovered, torch.OutOfMemoryError) as error:
             reason = error if isinstance(error, Uncovered) else "of a batch too large to join"
             note_numba(f"{self.name} {reason}", backend, device)
             return self.numba(*arguments)
-        except torch.AcceleratorError as error:  # nothing can be read from the device after one
-            raise RuntimeError(
-                f"the device failed in the Triton kernel for {self.name}; "
-                f"start again with backend=numba. {_ADVICE}"
-            ) from error
         except Exception as error:
-            if backend == "triton" or isinstance(error, InputError):
+            if backend == "triton" or isinstance(error, InputError | faults.DeviceFault):
                 raise
             lines = str(error).strip().splitlines() or [""]
             self._refuse(f"failed ({type(error).__name__}: {lines[-1]})")
             return self.numba(*arguments)
         if not checks:
             return result
-        expected = self.numba(*arguments)
-        if (gap := self.difference(result, expected)) <= TOLERANCE:
+        if (gap := self.difference(result, self.expected(*arguments))) <= TOLERANCE:
             _trusted.add((self.name, variant))
             return result
         self._refuse(f"differs from Numba by {gap:.2g}")
-        return expected
+        return self.numba(*arguments)
+
+    def form(self, backend: str, device: torch.device) -> str:
+        """The form that `run` will try: "numba", "torch" or "triton"."""
+        form = form_of(backend, device)
+        if backend == "triton":
+            require_triton(device)
+        elif form == "triton" and (self.name in _refused or not _installed()):
+            return "numba"
+        return form
+
+    def expected(self, *arguments: Any) -> T:
+        """The result that a kernel is held to."""
+        return (self.exact or self.numba)(*arguments)
+
+    def _launch(self, device: torch.device, arguments: tuple[Any, ...], waits: bool) -> T:
+        with faults.naming_faults():
+            if waits:
+                _wait_for(device)
+            faults.suspect(self.name)
+            with faults.naming_faults(self.name if waits else None):
+                result = self.triton(*arguments)
+                if waits:
+                    _wait_for(device)
+        return result
 
     def difference(self, result: T, expected: T) -> float:
         """The largest gap, as a share of the value if that is above 1. NaN counts as infinite."""
@@ -84,6 +100,12 @@ class Forms(NamedTuple, Generic[T]):
     def _refuse(self, reason: str) -> None:
         _refused.add(self.name)
         log.warning("the Triton kernel for %s %s, so Numba runs it; %s", self.name, reason, _ADVICE)
+
+
+def _wait_for(device: torch.device) -> None:
+    if device.type == "cuda" and torch.cuda.is_initialized():
+        torch.cuda.synchronize(device)
+    faults.acquit()
 
 
 def _gap(*pair: Any) -> float:
@@ -98,6 +120,12 @@ def has_triton() -> bool:
     return importlib.util.find_spec("triton") is not None
 
 
+def can_interpret() -> bool:
+    """Earlier interpreters fail on these kernels, although their compilers take them."""
+    release = re.findall(r"\d+", importlib.metadata.version("triton"))[:2]
+    return tuple(map(int, release)) >= (3, 8)
+
+
 def interpreting() -> bool:
     return os.environ.get("TRITON_INTERPRET") == "1"
 
@@ -109,6 +137,7 @@ def require_triton(device: torch.device) -> None:
         f"backend=triton needs a CUDA device, not {device}; "
         "TRITON_INTERPRET=1 runs it on the CPU, very slowly",
     )
+    require(not interpreting() or can_interpret(), "TRITON_INTERPRET=1 needs Triton 3.8 or later")
 
 
 @cache

@@ -30,16 +30,24 @@ def tensors_in(arguments: Any) -> Iterator[Tensor]:
 class Kernel:
     """Its last parameter is `BLOCK`. Real numbers come in tensors, as Triton would round them.
 
-    Sizes are ordinary arguments, so another batch does not by itself cause another compilation.
+    Another batch causes no other compilation, since neither a size nor a pointer's alignment is
+    compiled in. Triton does compile in the alignment of a tuple's members, so keep that the same.
     """
 
     block = 256  # items, one for each thread
     observers: ClassVar[list[Callable[["Kernel", tuple[Any, ...]], None]]] = []
 
     def __init__(self, function: Callable[..., None]) -> None:
-        sizes = [name for name, kind in function.__annotations__.items() if kind is int]
         self.module, self.name = function.__module__, function.__name__
-        self.jitted = triton.jit(function, do_not_specialize=sizes)
+        self.jitted = triton.jit(function, **self.unspecialised(function))
+
+    @staticmethod
+    def unspecialised(function: Callable[..., None]) -> dict[str, Any]:
+        kinds = function.__annotations__
+        return {
+            "do_not_specialize": [name for name in kinds if kinds[name] is int],
+            "do_not_specialize_on_alignment": [name for name in kinds if kinds[name] is Pointer],
+        }
 
     def __call__(self, grid: tuple[int, ...], *arguments: Any) -> None:
         tensors = list(tensors_in(arguments))
