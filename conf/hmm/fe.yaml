@@ -20,8 +20,8 @@ cepstra: 13  # MFCCs per frame.
 differences: 2  # Orders of delta features. Each is a stream of semicontinuous emissions.
 floor: 1.0e-4  # The floor of every probability.
 variance_floor: 0.01  # The floor of every variance, as a share of the corpus's variance.
-batch_frames: 3000  # Frames in a batch. It bounds memory, and does not change the result.
-beam: null  # Prune EM and alignment to this many nats below each frame's best. null: no pruning.
+batch_frames: 3000  # Frames in a batch on the CPU. A GPU takes as many as fit. Neither changes the result.
+beam: null  # Prune EM and alignment to this many nats below each frame's best. null: no pruning, as in a GPU's kernels.
 subset_hours: null  # The first two thirds of the passes use this much of the shortest utterances.
 
 tied_states: 1000  # Stage tied: the most states that the decision tree may make.

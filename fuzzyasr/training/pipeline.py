@@ -69,7 +69,7 @@ def _saved_result(stage: Stage, recognizer: Recognizer, job: Job) -> tuple[Recog
             result = _without_stale_scores(result, recognizer, before, stage.name)
         processes.from_first(lambda: result.save(saved))
         trust = trust.plus(code_of(result))
-        log.info("%s: done in %.0f s", stage.name, time.perf_counter() - began)
+        log.info("%s: done in %.1f s", stage.name, time.perf_counter() - began)
     # Always from the file, so that a resumed run and an unbroken one cannot differ.
     loaded = Recognizer.load(saved, job.device, job.recipe.backend, trust)
     return loaded, replace(job, recipe=replace(job.recipe, trust=trust))

@@ -1,0 +1,1 @@
+"""`scripts/gpu-check`. Its driver needs only the standard library, and each step is a process."""

@@ -1,0 +1,2 @@
+timer:
+  _target_: benchmarks.gpu_check.speeds.Timer

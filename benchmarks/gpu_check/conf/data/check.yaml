@@ -1,0 +1,5 @@
+_target_: benchmarks.gpu_check.speech.read
+root: ???
+utterances: null
+repeats: 1
+one_word: false
