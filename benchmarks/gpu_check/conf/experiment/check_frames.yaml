@@ -9,7 +9,7 @@ boundary: {epochs: 1}
 segment: {epochs: 1}
 anti_phoneme: {kinds: [sampling, mixture, counter_examples], epochs: 1, max_segments: 500, components: 2}
 segmentation: {k: 4}
-search: {stack_size: 5, max_frames: 24, beam: 30.0, max_active: 200}
+search: {stack_size: 5, max_frames: 24, beam: 30.0}
 generator: {slopes: 4, max_frames: 24, max_batches: 2}
 tune: {trials: 2}
 weights: {lm_weight: 1.0, word_penalty: -10.0}  # so that an untrained model still puts out words
