@@ -103,8 +103,8 @@ def _systems(systems: Mapping[str, Mapping[str, Any]]) -> str:
     keys = ("lm_weight", "word_penalty", "prior_scale", "dev_wer")
     parts = [
         _table(
-            ["System", *_RATES, "Phone errors %"],
-            [[name, *_rates(m), number(m["per"])] for name, m in systems.items()],
+            ["System", *_RATES, "CER %", "Phone errors %"],
+            [[name, *_rates(m), number(m["cer"]), phone_errors(m)] for name, m in systems.items()],
         ),
         _table(
             ["System", "g1", "g2", "LM weight", "Word penalty", "Prior scale", "Dev WER %"],
@@ -120,6 +120,16 @@ def _systems(systems: Mapping[str, Mapping[str, Any]]) -> str:
             f"<p>Speakers and errors below are those of {escape(next(iter(systems)))}.</p>"
         )
     return "".join(parts)
+
+
+def phone_errors(metrics: Mapping[str, Any], unit: str = "") -> str:
+    """The rate, and what it covers if that is not the whole set."""
+    if metrics["per"] is None:
+        return ""
+    rate, counted = f"{metrics['per']:.2f}{unit}", metrics["per_utterances"]
+    if counted == metrics["utterances"]:
+        return rate
+    return f"{rate} (in only the {counted} of {metrics['utterances']} utterances with no OOV word)"
 
 
 def paired_lines(systems: Mapping[str, Mapping[str, Any]]) -> list[str]:

@@ -1,9 +1,24 @@
 """Phone errors of the recognised words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from fuzzyasr.data.io.lexicon import Lexicon, Pronunciation
+from fuzzyasr.data.spelling import has_letter_units, letters
 from fuzzyasr.metrics.edits import Counts, Pair, align_words
+from fuzzyasr.utils.spellings import Spellings
+
+
+def with_spellings(lexicon: Lexicon, words: Iterable[str]) -> Lexicon:
+    """Where the units are letters, an OOV word is spelt too, so that its errors can be counted.
+
+    >>> with_spellings({"AB": [("A", "B")]}, ["Bad"])["Bad"]
+    [('B', 'A', 'd')]
+    """
+    unknown = [word for word in dict.fromkeys(words) if word not in lexicon]
+    if not (unknown and has_letter_units(lexicon)):
+        return lexicon
+    units = Spellings({unit for ways in lexicon.values() for way in ways for unit in way})
+    return lexicon | {w: [tuple(units.find(x) or x for x in letters(w))] for w in unknown}
 
 
 def phone_counts(pairs: Sequence[Pair], heard: Sequence[Pronunciation], lexicon: Lexicon) -> Counts:

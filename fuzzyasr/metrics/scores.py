@@ -1,5 +1,6 @@
 """The hypotheses for a decoded split, and their metrics."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +8,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.trn import distinct, read_trn, trn_id, write_trn
 from fuzzyasr.metrics.edits import Counts, Pair, align_words
 from fuzzyasr.metrics.significance import Comparison, compare, wer_interval
 from fuzzyasr.search import paths
+from fuzzyasr.search.lattices.arcs import edit_distance
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.word_alignment import right_entries
 
@@ -22,7 +26,7 @@ class Scored:
     hypothesis: Sequence[str]
     complete: bool = True  # whether a path reached the end of the audio
     path: paths.Path | None = None
-    phones: Counts | None = None  # if the lexicon has every word of the reference
+    phones: Counts | None = None  # if every word of the reference has a pronunciation
 
     @cached_property
     def pairs(self) -> list[Pair]:
@@ -32,6 +36,15 @@ class Scored:
     @cached_property
     def counts(self) -> Counts:
         return Counts.of(self.pairs)
+
+    @cached_property
+    def characters(self) -> tuple[int, int]:
+        """The edit distance in characters, spaces among them, and the reference's length."""
+        said, heard = (
+            np.array([*map(ord, unicodedata.normalize("NFC", " ".join(side).casefold()))], int)
+            for side in (self.utterance.words, self.hypothesis)
+        )
+        return int(edit_distance(said, heard)), len(said)
 
     @property
     def right(self) -> list[bool]:
@@ -52,6 +65,12 @@ class Results:
     @cached_property
     def counts(self) -> Counts:
         return Counts.total(row.counts for row in self.rows)
+
+    @property
+    def cer(self) -> float:
+        """The character error rate, in percent."""
+        errors, length = (sum(row.characters[place] for row in self.rows) for place in (0, 1))
+        return 100 * errors / max(length, 1)
 
     @property
     def hypotheses(self) -> int:
@@ -99,6 +118,7 @@ class Results:
             "wer_interval": wer_interval([row.counts for row in self.rows]),
             "accuracy": counts.accuracy,
             "correctness": counts.correctness,
+            "cer": self.cer,
             "per": Counts.total(phones).wer if phones else None,
             "per_interval": wer_interval(phones) if phones else None,
             "per_utterances": len(phones),

@@ -7,7 +7,7 @@ from typing import Any
 
 from fuzzyasr.evaluation.assessment import SYNTHETIC
 from fuzzyasr.evaluation.language import language_line
-from fuzzyasr.evaluation.report import paired_lines
+from fuzzyasr.evaluation.report import paired_lines, phone_errors
 from fuzzyasr.evaluation.sweep import TABLE
 from fuzzyasr.evaluation.tracker import Tracker
 
@@ -50,8 +50,8 @@ def _print_systems(title: str, metrics: Mapping[str, Any]) -> None:
         print(f"  {line}")
     if confidence := metrics.get("confidence"):
         print("  Confidences: NCE {nce:.3f}, area under ROC {auc:.3f}.".format(**confidence))
-    phones = "" if metrics["per"] is None else f"phone errors {metrics['per']:.2f}%, "
+    phones = "" if metrics["per"] is None else f"phone errors {phone_errors(metrics, '%')}, "
     print(
-        "WER {wer:.2f}%, accuracy {accuracy:.2f}%, correctness {correctness:.2f}%, "
+        "WER {wer:.2f}%, CER {cer:.2f}%, accuracy {accuracy:.2f}%, correctness {correctness:.2f}%, "
         "{phones}search {search_seconds:.2f} s".format(phones=phones, **metrics)
     )

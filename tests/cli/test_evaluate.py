@@ -32,6 +32,15 @@ def test_weights_can_be_changed(evaluate):
     assert evaluate("weights.word_penalty=-80")["insertions"] > 50
 
 
+def test_phone_errors_say_when_they_cover_only_some_utterances(run, demo_corpus, tmp_path):
+    words, test = sorted(set(demo_corpus.lexicon) - {"ONE"}), demo_corpus.splits["test"]
+    (tmp_path / "words.txt").write_text("\n".join(words))
+    options = [f"ckpt={run}/model.ckpt", f"lexicon={tmp_path}/words.txt", "logger=none"]
+    printed = succeed("eval", *options, f"run_dir={tmp_path}/run").out
+    note = f"only the {sum('ONE' not in u.words for u in test)} of {len(test)} utterances"
+    assert note in printed and note in (tmp_path / "run/report.html").read_text(encoding="utf-8")
+
+
 def test_an_arpa_model_limits_the_words(tmp_path, tmp_path_factory, evaluate):
     path = tmp_path_factory.mktemp("lm") / "x.arpa"
     path.write_text("\\data\\\nngram 1=3\n\\1-grams:\n-1 one\n-1 two\n-1 </s>\n\\end\\\n")

@@ -93,6 +93,16 @@ def test_phone_errors_on_paper():
     assert phone_counts(pairs, pronunciations, lexicon) == Counts(4, 2, 1, 0)
 
 
+@given(
+    st.lists(st.lists(st.sampled_from(["a", "ab", "Ba", "ñé"]), max_size=4), min_size=4, max_size=4)
+)
+def test_the_character_error_rate_is_jiwers(texts):
+    said, heard = [" ".join(["b", *words]) for words in texts[:2]], [" ".join(w) for w in texts[2:]]
+    results = Results([scored(*pair) for pair in zip(said, heard, strict=True)], 0)
+    expected = jiwer.cer([text.lower() for text in said], [text.lower() for text in heard])
+    assert results.metrics()["cer"] == pytest.approx(100 * expected)
+
+
 def test_markup_in_words_stays_text():
     results = Results([scored("<b> A", 'a"b A', "<u>")], 0)
     settings = dict.fromkeys(["lm_weight", "word_penalty", "prior_scale", "dev_wer", "g1", "g2"])
