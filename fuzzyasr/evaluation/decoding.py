@@ -12,8 +12,9 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
+from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.recordings import Recordings, make_batches
-from fuzzyasr.metrics.phones import phone_counts
+from fuzzyasr.metrics.phones import phone_counts, with_spellings
 from fuzzyasr.metrics.scores import Results, Scored
 from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.recognizer import Recognizer
@@ -105,19 +106,17 @@ def score(
             listing(lost, 3),
             recognizer.no_path,
         )
-    return replace(results, rows=[_with_phones(row, decoder.space) for row in results.rows])
+    space, said = decoder.space, (word for row in results.rows for word in row.utterance.words)
+    lexicon = with_spellings(space.lexicon, said)
+    return replace(results, rows=[_with_phones(row, space, lexicon) for row in results.rows])
 
 
-def _with_phones(row: Scored, space: SearchSpace) -> Scored:
+def _with_phones(row: Scored, space: SearchSpace, lexicon: Lexicon) -> Scored:
     whole_words = space.units.phones == tuple(space.words)
-    if (
-        whole_words
-        or not row.path
-        or any(word not in space.lexicon for word in row.utterance.words)
-    ):
+    if whole_words or not row.path or any(word not in lexicon for word in row.utterance.words):
         return row
     heard = [space.units.pronounce(span.units) for span in row.path.spans]
-    return replace(row, phones=phone_counts(row.pairs, heard, space.lexicon))
+    return replace(row, phones=phone_counts(row.pairs, heard, lexicon))
 
 
 def met_in(recognizer: Recognizer, batches: Iterable[Costs]) -> dict[str, Tensor]:

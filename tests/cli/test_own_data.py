@@ -47,6 +47,8 @@ def test_letters_are_learnt_and_the_checkpoint_works_from_elsewhere(tmp_path, mo
     )
     assert "test: 1 of its 3 words are not in the vocabulary" in done.err
     assert (metrics(tmp_path / "run")["correct"], metrics(tmp_path / "run")["words"]) == (2, 3)
+    # The OOV word is heard as two of its letters: 1 error in 7 letters, or in 8 characters.
+    assert "CER 12.50%" in done.out and "phone errors 14.29%," in done.out
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "words.txt").write_text("да\nан\nдан\n", encoding="utf-8")
