@@ -32,7 +32,10 @@ def triangles(boundaries: Tensor, lengths: Tensor, frames: int, width: int) -> T
 
 
 class BoundaryModule(PartModule):
-    """On dev, a boundary is found at each peak that is high enough, and is right within 20 ms."""
+    """On dev, a boundary is found at each peak that is high enough, and is right within 20 ms.
+
+    For a model with a stride, that tolerance and the target's width are rounded up to whole steps.
+    """
 
     part: BoundaryRegressor
 
@@ -40,22 +43,25 @@ class BoundaryModule(PartModule):
         self, teacher: Teacher, part: BoundaryRegressor, settings: BoundarySettings
     ) -> None:
         super().__init__(teacher, part, settings.learning_rate)
-        self.width = settings.width_frames
+        self.width, self.tolerance = (
+            -(-frames // teacher.model.stride)
+            for frames in (settings.width_frames, _TOLERANCE_FRAMES)
+        )
         self.counts: Counter[str] = Counter()
 
     def training_step(self, batch: Batch) -> Tensor:
         views, phones = self.teacher(batch, self.training)
         logits, true = self.part.logits(views), phones.boundaries()
-        target = triangles(true, batch.lengths, len(logits), self.width)
+        target = triangles(true, views.lengths, len(logits), self.width)
         loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, target)
         self.record(len(logits), loss=loss)
         if not self.training:
-            starts, b = offsets(batch.lengths.tolist()), as_array(logits.sigmoid())
+            starts, b = offsets(views.lengths.tolist()), as_array(logits.sigmoid())
             utterances = zip(np.split(b, starts[1:-1]), starts, strict=False)
             detected = np.concatenate(
-                [peaks(part, _TOLERANCE_FRAMES, _LEAST_PEAK) + at for part, at in utterances]
+                [peaks(part, self.tolerance, _LEAST_PEAK) + at for part, at in utterances]
             )
-            right = matches(detected.tolist(), true.tolist(), _TOLERANCE_FRAMES)
+            right = matches(detected.tolist(), true.tolist(), self.tolerance)
             self.counts.update(right=right, detected=len(detected), true=len(true))
         return loss
 
