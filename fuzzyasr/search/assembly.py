@@ -1,9 +1,9 @@
 """A recogniser's parts, and how they are joined to decode a batch of features."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -19,6 +19,7 @@ from fuzzyasr.knowledge.phones import Phone, timed
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.search.beam.decoder import BeamDecoder
+from fuzzyasr.search.beam.lattices import lattice_of
 from fuzzyasr.search.beam.phone_groups import Passes
 from fuzzyasr.search.lattices.evidence import lattice_beam
 from fuzzyasr.search.lattices.lattice import Lattice
@@ -99,8 +100,10 @@ class Assembly:
         ]
 
     def lattices(self, costs: Tensor, lengths: Tensor, beam: float) -> list[Lattice]:
-        """Those of the beam search, after any rescoring."""
-        lattices = self.decoder.lattices(costs, lengths, beam)
+        """Those of the beam search, after any coarse passes and any rescoring."""
+        read = partial(lattice_of, space=self.space, weights=self.system.weights, beam=beam)
+        search = self.search_setup.multi_pass or self.decoder
+        lattices = search.from_word_ends(costs, lengths, read)
         return list(map(self.rescorer, lattices)) if self.rescorer else lattices
 
     def phones_along(

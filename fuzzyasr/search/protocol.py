@@ -44,6 +44,12 @@ class SearchSetup:
     passes: Passes | None
     rescorer: Rescorer | None = None
 
+    @property
+    def multi_pass(self) -> MultiPassDecoder | None:
+        """The beam search after its coarse passes, if any are in use."""
+        in_use = self.passes and self.passes.settings.use
+        return MultiPassDecoder(self.beam, self.passes) if self.passes and in_use else None
+
 
 class Searcher(Protocol):
     """A search that is bound to its setup."""
@@ -140,22 +146,24 @@ class Search:
 
 @dataclass(frozen=True)
 class BeamSearch(Search):
-    """The frame-synchronous beam search, with any coarse passes or else any rescoring."""
+    """The frame-synchronous beam search, after any coarse passes and before any rescoring."""
 
     def bound(self, setup: SearchSetup) -> Searcher:
-        if setup.passes and setup.passes.settings.use:
-            return MultiPassDecoder(setup.beam, setup.passes)
-        return RescoringDecoder(setup.beam, setup.rescorer) if setup.rescorer else setup.beam
+        if setup.rescorer:
+            return RescoringDecoder(setup.beam, setup.rescorer, setup.multi_pass)
+        return setup.multi_pass or setup.beam
 
     def systems(
         self, segments: SegmentModels, weights: Weights
     ) -> dict[str, tuple[Search, Weights]]:
         return {}  # "product" uses it already
 
+    def models_used(self, models: SegmentModels) -> SegmentModels:
+        return SegmentModels()
+
     def advice(self, setup: SearchSetup) -> str:
-        return super().advice(setup) + " or passes.beam" * bool(
-            setup.passes and setup.passes.settings.use
-        )
+        advice = super().advice(setup)
+        return f"{advice} or passes.beam" if setup.multi_pass else advice
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,13 @@ class MultiPassDecoder:
             traces = ends.n_best(self.space, self.last.weights.lm_weight, count)
             return [self.last.path(trace) for trace in traces]
 
-        return self._search(costs, lengths, True, paths)
+        return self.from_word_ends(costs, lengths, paths)
+
+    def from_word_ends(
+        self, costs: Tensor, lengths: Tensor, read: Callable[[WordEnds], T]
+    ) -> list[T]:
+        """As `BeamDecoder.from_word_ends`, from the word ends of the last pass."""
+        return self._search(costs, lengths, True, read)
 
     @cached_property
     def _levels(self) -> list[_Level]:

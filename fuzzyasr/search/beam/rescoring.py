@@ -6,6 +6,7 @@ from torch import Tensor
 
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.lattices import lattice_of
+from fuzzyasr.search.beam.multi_pass import MultiPassDecoder
 from fuzzyasr.search.beam.word_ends import WordEnds
 from fuzzyasr.search.lattices.arcs import best_paths
 from fuzzyasr.search.lattices.lattice import Lattice
@@ -18,22 +19,27 @@ from fuzzyasr.search.space import SearchSpace
 class RescoringDecoder:
     first: BeamDecoder
     rescorer: Rescorer
+    passes: MultiPassDecoder | None = None  # which then ends with `first`
+
+    @property
+    def _search(self) -> BeamDecoder | MultiPassDecoder:
+        return self.passes or self.first
 
     @property
     def space(self) -> SearchSpace:
         return self.first.space
 
     def __call__(self, costs: Tensor, lengths: Tensor) -> list[Path]:
-        return self.first.from_word_ends(costs, lengths, lambda ends: self._best(ends)[0])
+        return self._search.from_word_ends(costs, lengths, lambda ends: self._best(ends)[0])
 
     def with_lattices(
         self, costs: Tensor, lengths: Tensor, beam: float
     ) -> list[tuple[Path, Lattice]]:
         """The lattices keep the rescorer's own beam, so that the best paths stay the same."""
-        return self.first.from_word_ends(costs, lengths, self._best)
+        return self._search.from_word_ends(costs, lengths, self._best)
 
     def n_best(self, costs: Tensor, lengths: Tensor, count: int) -> list[list[Path]]:
-        return self.first.from_word_ends(costs, lengths, lambda ends: self._paths(ends, count)[0])
+        return self._search.from_word_ends(costs, lengths, lambda ends: self._paths(ends, count)[0])
 
     def _best(self, ends: WordEnds) -> tuple[Path, Lattice]:
         paths, lattice = self._paths(ends, 1)

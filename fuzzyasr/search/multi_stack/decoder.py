@@ -10,11 +10,13 @@ from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.graph.segments import INSIDE
 from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.graph.units import SILENCE
+from fuzzyasr.search.lattices.recurrent import Rescorer
 from fuzzyasr.search.multi_stack import multi_stack_numba as compiled
 from fuzzyasr.search.multi_stack.segment_table import SegmentTable
 from fuzzyasr.search.multi_stack.settings import Limits, SegmentWeights
 from fuzzyasr.search.operators.operator_tables import compile_operator
 from fuzzyasr.search.paths import Path, Span
+from fuzzyasr.search.reranking import reranked
 from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.backend import Array, as_array, in_parallel
 from fuzzyasr.utils.errors import InputError
@@ -24,6 +26,7 @@ _MERGES = {
     "duplicates": compiled.DUPLICATES,
     "histories": compiled.HISTORIES,
 }
+_RESCORED_PATHS = 20
 
 
 class TooManyHypotheses(InputError):
@@ -41,19 +44,37 @@ class MultiStackDecoder:
     weights: SegmentWeights = field(default_factory=SegmentWeights)
     limits: Limits = field(default_factory=Limits)
     budget: float = np.inf  # hypotheses to score for each frame, past which it gives up
+    rescorer: Rescorer | None = None  # it ranks N-best lists, since this search has no lattices
 
     def __call__(self, tables: Sequence[SegmentTable], lengths: Tensor | None = None) -> list[Path]:
         """`lengths` is not needed; it lets this stand in for the beam decoder."""
+        if self.rescorer:
+            return [paths[0] for paths in self._rescored(tables, self.rescorer, 1)]
         return [paths[0] for paths in self._search(tables, 1)]
 
     def n_best(
         self, tables: Sequence[SegmentTable], lengths: Tensor | None, count: int
     ) -> list[list[Path]]:
         """Up to `count` paths with different words for each utterance."""
+        if self.rescorer:
+            lists = self._rescored(tables, self.rescorer, count)
+        else:
+            lists = self._lists(tables, count)
+        return [[path for path in paths if path.cost < np.inf] for paths in lists]
+
+    def _lists(self, tables: Sequence[SegmentTable], count: int) -> list[list[Path]]:
         # Merging on histories would keep one of the word sequences that the list is to tell apart.
         merge = "duplicates" if self.limits.merge == "histories" else self.limits.merge
-        lists = replace(self, limits=replace(self.limits, merge=merge))._search(tables, count)
-        return [[path for path in paths if path.cost < np.inf] for paths in lists]
+        return replace(self, limits=replace(self.limits, merge=merge))._search(tables, count)
+
+    def _rescored(
+        self, tables: Sequence[SegmentTable], rescorer: Rescorer, count: int
+    ) -> list[list[Path]]:
+        lists = self._lists(tables, max(count, _RESCORED_PATHS))
+        if self.limits.merge == "histories":  # its stacks reach further, and may find a better path
+            pairs = zip(self._search(tables, 1), lists, strict=True)
+            lists = [best + others for best, others in pairs]
+        return [reranked(paths, rescorer, self.space, self.weights)[:count] for paths in lists]
 
     def force(self, table: SegmentTable, words: Sequence[str]) -> Path:
         """The best path through one utterance that says `words`, with no cost for the words."""
@@ -62,6 +83,7 @@ class MultiStackDecoder:
             space=self.space.saying(words),
             weights=replace(self.weights, word_penalty=0.0),
             limits=Limits(merge="histories"),
+            rescorer=None,
         )
         return aligner([table])[0].renamed(words)
 

@@ -41,7 +41,9 @@ class StackSearch(StackSettings, Search):
         classes = beam.space.units.segment_classes
         priors = beam.log_prior, classifier.log_prior[classes] if classifier else beam.log_prior
         weights = SegmentWeights.of(beam.weights)
-        return MultiStackDecoder(beam.space, *priors, beam.g2, weights, self.limits)
+        return MultiStackDecoder(
+            beam.space, *priors, beam.g2, weights, self.limits, rescorer=setup.rescorer
+        )
 
     def tunable(self, weights: Weights) -> Ranges:
         """One acoustic weight stays fixed, to set the scale."""

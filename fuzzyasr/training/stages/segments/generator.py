@@ -32,7 +32,7 @@ def train_segment_generator(teacher: Teacher, recognizer: Recognizer) -> Recogni
             recognizer.system,
             {"g1": recognizer.system.g1, "g2": g2.start(met)},
             {"g1": OperatorChoice(), "g2": g2},
-            SegmentListLoss(decoder, settings.n_best, errors),
+            SegmentListLoss(replace(decoder, rescorer=None), settings.n_best, errors),
         )
         job.fit(stage, module, settings.epochs, batch_config)
         return replace(module.system, **module.learnt())
