@@ -22,7 +22,6 @@ from fuzzyasr.training.chunks.batches import ChunkData, Chunks
 from fuzzyasr.training.fine_tuning import (
     has_phones_of,
     inherit_encoder,
-    note_new_network,
     pretrained_chain,
 )
 from fuzzyasr.training.hmm_start import cepstra_of
@@ -56,7 +55,6 @@ class ChainStage(Stage):
 
     def check(self, recipe: Recipe) -> None:
         require("phoneme" not in recipe.stages, "list either phoneme or chain in stages, not both")
-        note_new_network(recipe, self.name)
 
     def rehearse(self, recognizer: Recognizer, job: Job) -> Recognizer:
         """One step on random frames, which meets most faults of a user's parts."""
