@@ -1,6 +1,7 @@
 """The beam decoder for posteriors from any source."""
 
 import copy
+import logging
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -21,6 +22,7 @@ from fuzzyasr.search.batches import Batch
 from fuzzyasr.search.beam.engine import LexiconEngine
 from fuzzyasr.search.calibration import calibrate
 from fuzzyasr.search.engine import Engine
+from fuzzyasr.search.fits import same
 from fuzzyasr.search.generator_fitting import fit_generator
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.layouts import Layout
@@ -32,6 +34,8 @@ from fuzzyasr.search.spelling.labels import GivenLabels, Labels
 from fuzzyasr.search.spelling.space import SpellingSpace
 from fuzzyasr.utils.backend import Backend, in_parallel, uses_numba
 from fuzzyasr.utils.errors import InputError, listing, require
+
+log = logging.getLogger(__name__)
 
 _WEIGHTS = Weights(lm_weight=1.0)
 _PRUNING = Pruning(beam=25.0, lm_look_ahead=True)
@@ -169,7 +173,8 @@ class Decoder:
     ) -> "Decoder":
         """Make a copy with other settings. Arguments that you leave unset keep their values.
 
-        The last four are for a decoder from `for_ctc`.
+        The last four are for a decoder from `for_ctc`. Other operators, weights or penalties end
+        a calibration.
 
         Args:
             g1: The operator that combines the frame costs within a phone.
@@ -198,9 +203,21 @@ class Decoder:
             require(
                 isinstance(value, kind), f"{name} must be of type {kind.__name__}, not {value!r}"
             )
-        changed = copy.copy(self)
-        changed._engine = self._engine.changed(**given)
-        return changed
+        return self._with_engine(self._engine.changed(**given))
+
+    def _with_engine(self, engine: Engine) -> "Decoder":
+        """A calibration lapses if the operators or weights that it was fitted to have changed."""
+        decoder = copy.copy(self)
+        decoder._engine = engine
+        names = ("g1", "g2", "weights", *engine.tunable())
+        changed = [n for n in names if not same(getattr(engine, n), getattr(self._engine, n))]
+        if changed and self._confidence:
+            log.warning(
+                "the calibration no longer holds, after a change of %s; call calibrated again",
+                listing(changed),
+            )
+            decoder._confidence = None
+        return decoder
 
     def tuned(
         self,
@@ -235,9 +252,7 @@ class Decoder:
             search = engine.compiled()
             return list(chain(*in_parallel(lambda block: search(*blocks[block]), len(blocks))))
 
-        changed = copy.copy(self)
-        changed._engine = self_tuning.tuned(self._engine, decode, list(transcripts), loss)
-        return changed
+        return self._with_engine(self_tuning.tuned(self._engine, decode, list(transcripts), loss))
 
     def calibrated(
         self,

@@ -10,6 +10,7 @@ from sklearn import metrics
 
 from fuzzyasr import InputError
 from fuzzyasr.data import Utterance
+from fuzzyasr.fuzzy import AczelAlsina, Product
 from fuzzyasr.fuzzy.evidence import dempster
 from fuzzyasr.knowledge.confidence import Confidence, WordEvidence
 from fuzzyasr.lm.estimation import witten_bell
@@ -151,6 +152,11 @@ def test_calibrated_confidences_are_probabilities_on_other_speech(kind, tmp_path
     decoder.save(tmp_path / "d")
     for copy in (Decoder.load(tmp_path / "d"), pickle.loads(pickle.dumps(decoder))):
         assert copy.decode(scores[:1])[0].words == heard[0]
+    same, other = (decoder.using(g1=g1).decode(scores[:1]) for g1 in (Product(), AczelAlsina(1.0)))
+    assert same[0].words == heard[0]  # and the other, though it decodes alike, is uncalibrated
+    assert [w.confidence for w in other[0].words] == pytest.approx(
+        [w.confidence for w in before[0]]
+    )
     silent = [scores[0][:0], (9 * torch.eye(5)[[0, 1, 0]])]
     assert [h.words for h in decoder.decode(silent)] == [(), ()]
     assert all(0 < w.confidence < 1 for h in decoder.n_best(scores[0], 3) for w in h.words)
