@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from fuzzyasr.checkpoint.migrations import VERSION, migrated
+from fuzzyasr.checkpoint.ngrams import compacted, expanded
 from fuzzyasr.graph.packing import pack_lexicon, unpack_lexicon
 from fuzzyasr.utils.specs import Record, require_plain
 from fuzzyasr.utils.tensor_files import as_damage, load_tensors, save_tensors
@@ -13,6 +14,8 @@ FORMAT = "fuzzyasr"
 def write(path: Path, content: Record) -> None:
     if "lexicon" in content:
         content = content | {"lexicon": pack_lexicon(content["lexicon"])}
+    if "language_model" in content:
+        content = content | {"language_model": compacted(content["language_model"])}
     require_plain(content, f"{path} cannot be written: ")
     save_tensors(path, {"format": FORMAT, "version": VERSION, **content})
 
@@ -23,4 +26,6 @@ def read(path: str | Path) -> Record:
     with as_damage(path):
         if content["version"] >= 4 and "lexicon" in content:
             content["lexicon"] = unpack_lexicon(content["lexicon"])
+        if content["version"] >= 5 and "language_model" in content:
+            content["language_model"] = expanded(content["language_model"])
         return migrated(content)

@@ -8,11 +8,12 @@ from fuzzyasr.graph.packing import pack_language_model, unpack_language_model
 from fuzzyasr.utils.specs import Record
 from fuzzyasr.utils.trust import TARGET
 
-VERSION = 4
+VERSION = 5
 
 
 def migrated(content: Record) -> Record:
-    for step in (_from_format_1, _from_format_2, _from_format_3)[max(content["version"], 1) - 1 :]:
+    steps = _from_format_1, _from_format_2, _from_format_3, _from_format_4
+    for step in steps[max(content["version"], 1) - 1 :]:
         content = step(content)
     return content
 
@@ -46,6 +47,11 @@ def _from_format_3(content: Record) -> Record:
     return content | {
         "language_model": pack_language_model(unpack_language_model(content["language_model"]))
     }
+
+
+def _from_format_4(content: Record) -> Record:
+    """Format 4 has no hot words."""
+    return content | {"hotwords": []}
 
 
 def classifier_state(state: Mapping[str, Any], prefix: str = "") -> Record:

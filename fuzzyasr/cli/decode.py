@@ -1,6 +1,5 @@
 """`fuzzyasr decode`"""
 
-import re
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
@@ -9,6 +8,7 @@ from fuzzyasr.cli.formats import (
     AUDIO_HELP,
     add_device,
     add_format,
+    add_hotwords,
     add_n_best,
     check_formats,
     write_all,
@@ -27,11 +27,7 @@ def main() -> None:
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--lm", metavar="FILE", help="an ARPA model")
     source.add_argument("--decoder", metavar="FILE", help="a file from Decoder.save")
-    parser.add_argument(
-        "--hotwords",
-        metavar="FILE",
-        help="a word or phrase on each line, perhaps with a tab and its weight",
-    )
+    add_hotwords(parser)
     parser.add_argument("--language", metavar="CODE", help="of a model such as MMS, as in fra")
     add_format(parser, "text", lattices=True)
     add_n_best(parser)
@@ -45,11 +41,12 @@ def main() -> None:
 def _recognizer(arguments: Namespace) -> "CTCRecognizer":
     from fuzzyasr.ctc_recognizer import CTCRecognizer
     from fuzzyasr.features.front_ends.pretrained import PretrainedCTC
+    from fuzzyasr.lexicon.hotwords import read_hotwords
     from fuzzyasr.search import Decoder
     from fuzzyasr.utils.backend import require_device
 
     require_device(arguments.device)
-    hotwords = arguments.hotwords and _read_hotwords(arguments.hotwords)
+    hotwords = arguments.hotwords and read_hotwords(arguments.hotwords)
     model = PretrainedCTC.named(arguments.model, arguments.language)
     labels = [" " if label == model.separator else label or "" for label in model.labels]
     in_order = [label for _, label in sorted(zip(model.columns, labels, strict=True))]
@@ -69,21 +66,6 @@ def _recognizer(arguments: Namespace) -> "CTCRecognizer":
         return CTCRecognizer(model, decoder.using(hotwords=hotwords or None), arguments.device)
     except InputError as error:
         raise InputError(f"{arguments.hotwords}: {error}") from None
-
-
-def _read_hotwords(path: str) -> dict[str, float | None]:
-    from fuzzyasr.data.io.text import read_lines
-
-    hotwords = {}
-    for number, line in read_lines(path):
-        phrase, _, weight = map(str.strip, line.partition("\t"))
-        require(
-            not weight or bool(re.fullmatch(r"[-+]?\d+([.,]\d*)?", weight)),
-            f'{path}, line {number}: "{weight}" follows a tab, but is not a weight',
-        )
-        hotwords[phrase] = float(weight.replace(",", ".")) if weight else None
-    require(bool(hotwords), f"{path}: has no words")
-    return hotwords
 
 
 if __name__ == "__main__":

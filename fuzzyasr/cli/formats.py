@@ -48,6 +48,14 @@ def add_format(parser: Parser, default: str, lattices: bool = False) -> None:
     add_encoding(parser)
 
 
+def add_hotwords(parser: Parser) -> None:
+    parser.add_argument(
+        "--hotwords",
+        metavar="FILE",
+        help="words to favour: a word or phrase on each line, perhaps with a tab and its weight",
+    )
+
+
 def add_n_best(parser: Parser) -> None:
     parser.add_argument(
         "--n-best",

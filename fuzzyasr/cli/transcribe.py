@@ -3,13 +3,14 @@
 from fuzzyasr.cli.console import Parser, add_trust, plain_errors
 from fuzzyasr.cli.formats import (
     AUDIO_HELP,
+    add_hotwords,
     add_n_best,
     add_options,
     check_formats,
     probabilities,
     write_all,
 )
-from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.errors import blamed, require
 
 
 def main() -> None:
@@ -23,6 +24,7 @@ def main() -> None:
         lattices=True,
     )
     parser.add_argument("--lm", metavar="FILE", help="an ARPA model, in place of the checkpoint's")
+    add_hotwords(parser)
     add_n_best(parser)
     parser.add_argument(
         "--reject",
@@ -34,6 +36,7 @@ def main() -> None:
     check_formats(parser, arguments)
 
     with plain_errors(arguments.encoding):
+        from fuzzyasr.lexicon.hotwords import read_hotwords
         from fuzzyasr.recognizer import Recognizer
 
         recognizer = Recognizer.load(arguments.ckpt, arguments.device, trust=arguments.trust)
@@ -44,6 +47,10 @@ def main() -> None:
         recognizer = recognizer.with_vocabulary(
             arguments.lexicon, arguments.lm, probabilities(arguments)
         )
+        if arguments.hotwords:
+            hotwords = read_hotwords(arguments.hotwords)
+            with blamed(arguments.hotwords):
+                recognizer = recognizer.with_hotwords(hotwords)
         write_all(recognizer, arguments, reject=arguments.reject)
 
 

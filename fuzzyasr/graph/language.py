@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,49 +55,75 @@ def follow(lm: Automaton, state: Any, word: int) -> tuple[float, Any]:
 
 def compile_language_model(model: NGramModel, vocabulary: Sequence[str]) -> Automaton:
     """Words that the model lacks get the probability of `<unk>`, or none if it has no `<unk>`."""
-    size, spare = len(model.words), len(model.words)  # the spare token is that of no word
-    token = tokens_of(model, vocabulary)
+    spare, token = len(model.words), tokens_of(model, vocabulary)  # the spare is that of no word
     start, end = (model.ids.get(mark, spare) for mark in (START, END))
-    spoken = np.isin(np.arange(size + 1), token)
-    history, word = (part.astype(np.int32) for part in np.divmod(model.key, size))
-    levels = [slice(*ends) for ends in pairwise(model.starts[1:])]
+    spoken = np.zeros(spare + 1, bool)
+    spoken[token] = True
+    trie = model.starts[-2], model.key, model.values, model.suffix
+    first_state, *tables = _compiled_trie(*trie, spoken, start, end)
+    return Automaton(first_state, model.order, token, *tables)
 
-    reachable = spoken[word] | (word == start) | (word == end)
-    reachable[0], word[0] = True, -1
-    for level in levels:
-        reachable[level] &= reachable[history[level]] & (word[history[level]] != end)
-    # A history needs a state, and so a tree copy, only if it changes what may follow.
-    is_state = reachable & (model.values[:, 1] != 0) & (word != end)
-    is_state[levels[-1]] = False
-    is_state[0] = is_state[history[1:][reachable[1:]]] = True
-    nodes = np.flatnonzero(is_state)
-    state = is_state.cumsum(dtype=np.int32) - 1  # of each node: that of its longest end with one
-    for level in levels:
-        state[level] = np.where(is_state[level], state[level], state[model.suffix[level]])
 
-    ending = model.child(nodes, end) if end != spare else np.zeros(len(nodes), int)
-    final, backoff = model.values[ending, 0], state[model.suffix[nodes]]
-    for level in levels:
-        lacking = np.flatnonzero((ending < 0) & (nodes >= level.start) & (nodes < level.stop))
-        final[lacking] = model.values[nodes[lacking], 1] + final[backoff[lacking]]
+@compiled()
+def _compiled_trie(
+    first_highest: int,
+    key: Array,
+    values: Array,
+    suffix: Array,
+    spoken: Array,
+    start: int,
+    end: int,
+) -> tuple[Any, ...]:
+    """The fields of an `Automaton`, but for its order and its tokens."""
+    size, nodes = len(spoken) - 1, len(key)
+    history, word = np.zeros(nodes, np.int32), np.full(nodes, -1, np.int32)
+    reachable, is_state = np.zeros(nodes, np.bool_), np.zeros(nodes, np.bool_)
+    reachable[0] = is_state[0] = True
+    arcs = size + 1  # the empty history has one for every token
+    for node in range(1, nodes):
+        before, last = divmod(np.uint64(key[node]), np.uint64(size))
+        history[node], word[node] = before, last
+        is_mark = word[node] == start or word[node] == end
+        if (spoken[last] or is_mark) and reachable[before] and word[before] != end:
+            # A history needs a state, and so a tree copy, only if it changes what may follow.
+            reachable[node] = is_state[before] = True
+            is_state[node] = node < first_highest and values[node, 1] != 0 and word[node] != end
+            arcs += before > 0 and spoken[last]
 
-    arcs = size + 1 + np.flatnonzero((reachable & spoken[word])[size + 1 :])
-    counts = np.bincount(state[history[arcs]], minlength=len(nodes))
-    counts[0] = size + 1
-    return Automaton(
-        start=int(state[1 + start]) if start != spare else 0,
-        order=model.order,
-        token=token,
-        first_arc=np.append(0, counts.cumsum()),
-        arc_token=np.append(np.arange(size + 1, dtype=np.int32), word[arcs]),
-        arc_cost=_nats(
-            np.concatenate([model.values[levels[0], 0], [NEVER], model.values[arcs, 0]])
-        ),
-        arc_target=np.concatenate([state[levels[0]], state[:1], state[arcs]]),
-        backoff=backoff,
-        backoff_cost=_nats(model.values[nodes, 1]),
-        final_cost=_nats(final),
-    )
+    states, state = 0, np.zeros(nodes, np.int32)  # of each node: that of its longest end with one
+    for node in range(nodes):
+        state[node] = states if is_state[node] else state[suffix[node]]
+        states += is_state[node]
+
+    first_arc, final = np.zeros(states + 1, np.int64), np.full(states, np.nan)
+    token, cost, target = np.empty(arcs, np.int32), np.empty(arcs), np.empty(arcs, np.int32)
+    token[size], cost[size], target[size], first_arc[1], arc = size, np.inf, 0, 1, 0
+    for node in range(1, nodes):
+        source = state[history[node]]
+        if word[node] == end and is_state[history[node]]:
+            final[source] = values[node, 0]
+        if node <= size or (reachable[node] and spoken[word[node]]):
+            token[arc], cost[arc], target[arc] = word[node], _nats(values[node, 0]), state[node]
+            first_arc[source + 1] += 1
+            arc += 1 + (node == size)
+
+    backoff, backoff_cost = np.empty(states, np.int32), np.empty(states)
+    for node in np.flatnonzero(is_state):
+        own = state[node]
+        backoff[own], backoff_cost[own] = state[suffix[node]], _nats(values[node, 1])
+        if end == size:  # with no `</s>`, a sentence may end anywhere for nothing
+            final[own] = 0.0
+        elif np.isnan(final[own]):
+            final[own] = values[node, 1] + final[backoff[own]]
+    for own in range(states):
+        final[own] = _nats(final[own])
+    first_state = state[1 + start] if start != size else 0
+    return first_state, first_arc.cumsum(), token, cost, target, backoff, backoff_cost, final
+
+
+@compiled(inline="always")
+def _nats(log10: float) -> float:
+    return np.inf if log10 <= NEVER else -math.log(10) * log10
 
 
 def tokens_of(model: NGramModel, vocabulary: Sequence[str]) -> Array:
@@ -116,14 +141,10 @@ def automaton_of(model: NGramModel) -> Automaton:
 def word_costs(lm: Automaton) -> Array:
     """Each word's unigram cost or, if that is infinite, its least cost after any history."""
     costs = lm.arc_cost[: lm.first_arc[1]].copy()
-    rare = np.isinf(costs)[lm.arc_token]
-    np.minimum.at(costs, lm.arc_token[rare], lm.arc_cost[rare])
+    if np.isinf(costs[lm.token]).any():
+        rare = np.isinf(costs)[lm.arc_token]
+        np.minimum.at(costs, lm.arc_token[rare], lm.arc_cost[rare])
     return costs[lm.token]
-
-
-def _nats(log10s: Sequence[float] | Array) -> Array:
-    values = np.asarray(log10s, dtype=np.float64)
-    return np.where(values <= NEVER, np.inf, -math.log(10) * values)
 
 
 def compare_vocabularies(model: NGramModel, vocabulary: Sequence[str], name: object) -> None:

@@ -40,15 +40,15 @@ class Tree(NamedTuple):
 def build_tree(lexicon: Lexicon, units: Units, wanted: Array) -> Tree:
     """`wanted` says of each word whether the tree should hold it."""
     units.check(lexicon)
-    spellings, words = list(units.pauses), [PAUSE] * len(units.pauses)
-    for word, variants in compress(enumerate(lexicon.values()), wanted):
-        spellings += map(units.spell, variants)
-        words += [word] * len(variants)
-    flat, lengths = (
-        np.fromiter(chain.from_iterable(spellings), int),
-        np.array([*map(len, spellings)]),
+    variants = list(compress(lexicon.values(), wanted.tolist()))
+    flat, lengths = units.spell_all(list(chain.from_iterable(variants)))
+    words = np.flatnonzero(wanted).repeat(np.fromiter(map(len, variants), int))
+    return tree_of(
+        np.concatenate([*units.pauses, flat]),
+        np.concatenate([[len(pause) for pause in units.pauses], lengths]),
+        np.concatenate([[PAUSE] * len(units.pauses), words]),
+        len(units),
     )
-    return tree_of(flat, lengths, np.array(words), len(units))
 
 
 def tree_of(flat: Array, lengths: Array, words: Array, size: int) -> Tree:

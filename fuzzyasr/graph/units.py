@@ -2,14 +2,24 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Lexicon, Pronunciation
-from fuzzyasr.graph.contexts import POSITIONS, Split, contexts_of, positions, tied_outputs
+from fuzzyasr.graph.contexts import (
+    FIRST,
+    INNER,
+    LAST,
+    POSITIONS,
+    Split,
+    contexts_of,
+    positions,
+    tied_outputs,
+)
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import InputError, listing, require
 
@@ -163,6 +173,19 @@ class Units:
         if not self.triphones:
             return tuple(self._index[phone] for phone in phones)
         return tuple(self._index.get(tri) or self._index[tri[1]] for tri in _in_context(phones))
+
+    def spell_all(self, pronunciations: Sequence[Pronunciation]) -> tuple[Array, Array]:
+        """The units of each, end to end, and their numbers. Quick for a large lexicon."""
+        by_rule = not (self.triphones or self.whole_words or self.separator)
+        spellings: Sequence[Any] = pronunciations if by_rule else [*map(self.spell, pronunciations)]
+        lengths, flat = np.fromiter(map(len, spellings), int), itertools.chain(*spellings)
+        units = np.fromiter(map(self._index.__getitem__, flat) if by_rule else flat, int)
+        if self.tying is not None:
+            ends, left, position = lengths.cumsum(), np.roll(units, 1), np.full(len(units), INNER)
+            left[ends - lengths], position[ends - lengths] = SILENCE, FIRST
+            position[ends - 1] += LAST
+            units += (left * POSITIONS + position) * len(self.phones)
+        return units, lengths
 
     @property
     def pauses(self) -> list[tuple[int, ...]]:

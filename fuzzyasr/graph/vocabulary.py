@@ -9,8 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Lexicon, read_lexicon, read_word_list
-from fuzzyasr.data.spelling import SILENCES, has_letter_units, is_mark, letters, spelt_as
+from fuzzyasr.data.spelling import (
+    SILENCES,
+    has_letter_units,
+    is_mark,
+    letters,
+    plain_words,
+    spelt_as,
+)
 from fuzzyasr.graph.units import Units
+from fuzzyasr.lexicon import cmudict_lexicon, complete_lexicon
+from fuzzyasr.lexicon.g2p import FEWEST_WORDS
 from fuzzyasr.lm.estimation import word_loop
 from fuzzyasr.lm.ngram import UNKNOWN, NGramModel
 from fuzzyasr.utils.errors import InputError, listing, require
@@ -130,3 +139,50 @@ def widened(model: NGramModel, vocabulary: Sequence[str]) -> NGramModel:
     added = np.tile([-math.log10(len(vocabulary)), 0.0], (len(new), 1))
     unigrams = np.concatenate([grams, ids]), np.concatenate([values, added])
     return NGramModel.of_orders([*model.words, *new], [unigrams, *higher])
+
+
+def hot_phrases(
+    given: Mapping[str, float], added: Lexicon, trained: Lexicon, units: Units
+) -> tuple[dict[tuple[str, ...], float], Lexicon]:
+    """The phrases in the lexicon's spelling, and the entries that the model's lexicon needs.
+
+    A new word's pronunciation comes from `added`, from its letters if those are the units, from
+    CMUdict if the model has its phones, or else from a guess that is learnt from `trained`.
+    """
+    known, extra = Spellings(trained), Spellings(added)
+
+    def spelt(token: str) -> list[str]:
+        token = unicodedata.normalize("NFC", token)
+        if word := known.find(token) or extra.find(token):
+            return [word]
+        return [known.find(word) or word for word in plain_words(token)]
+
+    phrases = {phrase: [w for token in phrase.split() for w in spelt(token)] for phrase in given}
+    empty = [f'"{phrase}"' for phrase, words in phrases.items() if not words]
+    require(not empty, f"the hot word(s) {listing(empty)} have no letters")
+    words = dict.fromkeys(word for phrase in phrases.values() for word in phrase)
+    entries = {word: added[entry] for word in words if (entry := extra.find(word))}
+    if lacking := [word for word in words if word not in trained and word not in entries]:
+        entries |= _pronounced_anyhow(lacking, trained, units)
+    weights = {tuple(words): given[phrase] for phrase, words in phrases.items()}
+    return weights, lexicon_from(entries, trained, units, None) if entries else {}
+
+
+def _pronounced_anyhow(words: Sequence[str], trained: Lexicon, units: Units) -> Lexicon:
+    if has_letter_units(trained):
+        return pronounced(words, trained, units, must=True)
+    english, phones = cmudict_lexicon(), {*units.phones}
+    lexicon: Lexicon = {}
+    if phones <= {phone for ways in english.values() for way in ways for phone in way}:
+        for word in words:
+            if ways := [way for way in english.get(word.upper(), ()) if phones.issuperset(way)]:
+                lexicon[word] = ways
+    unknown = [word for word in words if word not in lexicon]
+    if len(trained) >= FEWEST_WORDS and unknown:
+        guessed = complete_lexicon(trained, unknown, name="the model's lexicon").lexicon
+        said = (f"{word} ({' '.join(ways[0])})" for word, ways in guessed.items())
+        log.info("guessed the pronunciation of %s", listing(said) or "no word")
+        lexicon |= guessed
+    lacking = [word for word in words if word not in lexicon]
+    require(not lacking, f"no pronunciation is known for {listing(lacking)}; give it in a lexicon")
+    return lexicon

@@ -125,7 +125,7 @@ class NGramModel:
 
     def find(self, word: str) -> str | None:
         """The model's own spelling of `word`, if it has one."""
-        return self._spellings.find(word)
+        return word if word in self.ids else self._spellings.find(word)
 
     def log10(self, history: Gram, word: str) -> float:
         """log10 P(word | history), both in the model's own spelling."""

@@ -1,9 +1,9 @@
 """A recogniser's parts, and how they are joined to decode a batch of features."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any
 
 import torch
 from torch import Tensor

@@ -39,10 +39,10 @@ def _side_by_side(
     """No two sentences share an inner node, so rescoring is exact. `origin` numbers them."""
     rows, newest, last = [], 0, 1 + sum(map(len, sentences))
     for number, sentence in enumerate(sentences):
-        node, history = 0, space.lm.start
+        node, history = 0, space.plain_lm.start
         for word in map(space.word_indices.__getitem__, sentence):
-            (cost, history), newest = follow(space.lm, history, word), newest + 1
+            (cost, history), newest = follow(space.plain_lm, history, word), newest + 1
             rows.append((0.0, cost, 0.0, 0.0, node, newest, word, number))
             node = newest
-        rows.append((0.0, space.lm.final_cost[history], 0.0, 0.0, node, last, PAUSE, number))
+        rows.append((0.0, space.plain_lm.final_cost[history], 0.0, 0.0, node, last, PAUSE, number))
     return Lattice(*renumbered(np.array(rows, ARC), np.arange(last + 1)), space.words, weights)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.fuzzy import Operator, Product
+from fuzzyasr.graph.hotwords import HotWords, biased
 from fuzzyasr.graph.language import compile_language_model, follow, word_costs
 from fuzzyasr.graph.tree import build_tree, entries_of, least_below
 from fuzzyasr.graph.units import Units
@@ -21,17 +22,30 @@ from fuzzyasr.utils.errors import above_zero, require
 
 
 class SearchSpace:
-    def __init__(self, lexicon: Lexicon, units: Units, language_model: NGramModel) -> None:
+    """`lm` has the bonuses of any hot words, and `plain_lm` is without them."""
+
+    def __init__(
+        self,
+        lexicon: Lexicon,
+        units: Units,
+        language_model: NGramModel,
+        hotwords: HotWords | None = None,
+    ) -> None:
         self.lexicon, self.words, self.units = lexicon, list(lexicon), units
-        self.model = language_model
-        self.lm = compile_language_model(language_model, self.words)
+        self.model, self.hotwords = language_model, hotwords or {}
+        self.lm = self.plain_lm = compile_language_model(language_model, self.words)
+        if hotwords:
+            self.plain_lm, self.lm = biased(self.lm, language_model, self.word_indices, hotwords)
         # A word that can never end would only push the others out of the beam.
         self.word_costs = word_costs(self.lm)
         self.tree = build_tree(lexicon, units, self.word_costs < math.inf)
         self.entries = entries_of(self.tree, units)
         self.spelling = cache(self.tree.path)
         self.derived: dict[object, Any] = {}  # kept here: tables by device, and coarser spaces
-        self.word_indices = {word: index for index, word in enumerate(self.words)}
+
+    @cached_property
+    def word_indices(self) -> dict[str, int]:
+        return {word: index for index, word in enumerate(self.words)}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"spelling": self.tree.path, "derived": {}}

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fuzzyasr.graph.hotwords import plain_states
 from fuzzyasr.graph.language import Automaton, follow
 from fuzzyasr.graph.tree import PAUSE, Tree
 from fuzzyasr.search.beam.word_ends import WordEnds, may_precede, word_contexts
@@ -26,8 +27,24 @@ def lattice_of(ends: WordEnds, space: SearchSpace, weights: Weights, beam: float
         arcs = _arcs(
             ends.table, *parts, *map(float, (weights.lm_weight, weights.word_penalty, limit))
         )
+    if space.hotwords:
+        histories = np.append(space.lm.start, ends.table["history"])
+        states = plain_states(space.lm, space.plain_lm, histories)
+        _split_bonuses(arcs, states, space.plain_lm, float(weights.lm_weight))
     frames = np.concatenate([[0], frames, frames[-1:]])
     return Lattice(*renumbered(arcs, frames), space.words, weights)
+
+
+@compiled(nogil=True)
+def _split_bonuses(arcs: Array, states: Array, plain: Automaton, weight: float) -> None:
+    """Take the hot words' bonuses out of `lm`, so that rescoring leaves them whole."""
+    for arc in arcs:
+        state, cost = states[arc.source], 0.0
+        if arc.target == len(states):
+            cost = plain.final_cost[state]
+        elif arc.word != PAUSE:
+            cost = follow(plain, state, np.int64(arc.word))[0]
+        arc.lm, arc.bonus = cost, weight * (cost - arc.lm)
 
 
 @compiled(nogil=True)

@@ -47,7 +47,7 @@ class WordEnds(NamedTuple):
         paths = _n_best(self.table, space.tree, space.lm, units.ctc, contexts, weight, count)
         return [self.trace(cost, rows) for cost, rows in paths]
 
-    def trace(self, cost: float, rows: list[int]) -> Trace:
+    def trace(self, cost: float, rows: list[int] | Array) -> Trace:
         ends = self.table[rows]
         return Trace(
             cost, np.column_stack([ends["word"], ends["node"], ends["frame"]]), self.scored

@@ -1,9 +1,10 @@
-"""Rescores a lattice with a recurrent language model, by pushing its states forward.
+"""Rescores lattices with a recurrent language model, by pushing its states forward.
 
 Each node keeps the state of the best path to it (Kumar et al., "Lattice rescoring strategies for
-long short term memory language models in speech recognition"). The lattice keeps its shape.
+long short term memory language models in speech recognition"). A lattice keeps its shape.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,12 +13,14 @@ import torch
 
 from fuzzyasr.graph.tree import PAUSE, offsets
 from fuzzyasr.lm.recurrent import BOUNDARY, OTHER, RecurrentLanguageModel
-from fuzzyasr.search.lattices.arcs import weighted
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.spellings import Spellings
+
+_GROUP_NODES = 100_000  # of the lattices that are rescored together, which bounds the memory
+_EMPTY = -1  # the state before a sentence
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,48 +40,58 @@ class Rescorer:
     def __post_init__(self) -> None:
         require(0 <= self.weight <= 1, f"the RNNLM's weight must be from 0 to 1, not {self.weight}")
 
+    def __call__(self, lattice: Lattice) -> Lattice:
+        return self.together([lattice])[0]
+
+    def together(self, lattices: Sequence[Lattice]) -> list[Lattice]:
+        """The network takes a step in many lattices at once, which keeps every core busy."""
+        rescored, places = list(lattices), np.flatnonzero([len(each) for each in lattices])
+        nodes = np.cumsum([len(lattices[place].frames) for place in places], dtype=int)
+        for group in np.split(places, 1 + np.flatnonzero(np.diff(nodes // _GROUP_NODES))):
+            costs = self._language_costs([lattices[place] for place in group]) if len(group) else []
+            for place, own_costs in zip(group, costs, strict=True):
+                rescored[place] = replace(lattices[place], arcs=lattices[place].arcs.copy())
+                rescored[place].arcs["lm"] = own_costs
+        return rescored
+
+    @torch.inference_mode()
+    def _language_costs(self, lattices: Sequence[Lattice]) -> list[Array]:
+        """The lattices are taken as one graph, a level at a time."""
+        sizes, first_node = list(map(len, lattices)), offsets([len(x.frames) for x in lattices])
+        source, target = (
+            np.concatenate([x.arcs[end] for x in lattices]) + first_node[:-1].repeat(sizes)
+            for end in ("source", "target")
+        )
+        lm, costs = np.concatenate([x.arcs["lm"] for x in lattices]), [x.costs for x in lattices]
+        lm_weight = np.repeat([x.weights.lm_weight for x in lattices], sizes)
+        tokens, whole = np.concatenate(list(map(self._tokens_of, lattices))), np.concatenate(costs)
+        nodes, level = first_node[-1], _levels(source, target)[source]
+        totals, last = (
+            np.full(nodes, np.inf),
+            np.full(nodes, -1),
+        )  # `last` is the best arc into each
+        totals[first_node[:-1]] = 0.0
+        states, state_of = _States(self.model, nodes), np.full(nodes, _EMPTY)
+        for places in np.split(level.argsort(kind="stable"), offsets(np.bincount(level))[1:-1]):
+            into = last[reached := np.unique(source[places])]
+            before = np.where(into >= 0, state_of[source[into]], _EMPTY)
+            state_of[reached] = states.after(before, np.where(into >= 0, tokens[into], BOUNDARY))
+            scored = places[(tokens[places] != PAUSE) & (tokens[places] != OTHER)]
+            change = self.weight * (
+                states.costs(state_of[source[scored]], tokens[scored]) - lm[scored]
+            )
+            lm[scored] += change
+            whole[scored] += lm_weight[scored] * change
+            through = totals[source[places]] + whole[places]
+            np.minimum.at(totals, target[places], through)
+            won = places[through == totals[target[places]]]
+            last[target[won]] = won
+        return np.split(lm, offsets(sizes)[1:-1])
+
     @cached_property
     def _tokens(self) -> tuple[Spellings, dict[str | None, int]]:
         words = self.model.words
         return Spellings(words), {None: OTHER} | {word: 2 + n for n, word in enumerate(words)}
-
-    @torch.inference_mode()
-    def __call__(self, lattice: Lattice) -> Lattice:
-        if not len(lattice):
-            return lattice
-        arcs, tokens, model = lattice.arcs.copy(), self._tokens_of(lattice), self.model
-        nodes, source, target = len(lattice.frames), arcs["source"], arcs["target"]
-        level = _levels(arcs)[source]
-        by_level, first = level.argsort(kind="stable"), offsets(np.bincount(level))
-        totals, last = np.full(nodes, np.inf), np.full(nodes, -1)
-        state_of, known = np.full(nodes, -1), dict[tuple[int, int], int]()
-        states = torch.empty(1, nodes + 1, model.gru.hidden_size)
-        predictions = torch.empty(nodes + 1, model.gru.input_size)
-        totals[0], states[0, -1] = 0.0, 0.0
-        weights = float(lattice.weights.lm_weight), float(lattice.weights.word_penalty)
-        for places in np.split(by_level, first[1:-1]):
-            done, steps = len(known), []
-            for node in np.unique(source[places]).tolist():  # many differ only in their times
-                step = (
-                    (state_of[source[last[node]]], tokens[last[node]]) if node else (-1, BOUNDARY)
-                )
-                if step[1] != PAUSE and step not in known:
-                    known[step] = len(known)
-                    steps.append(step)
-                state_of[node] = known.get(step, step[0])
-            if steps:
-                before, read = torch.tensor(steps).T
-                fresh = slice(done, len(known))
-                predictions[None, fresh], states[:, fresh] = model(read[None], states[:, before])
-            scored = places[(tokens[places] != PAUSE) & (tokens[places] != OTHER)]
-            rows, words = map(torch.from_numpy, (state_of[source[scored]], tokens[scored]))
-            costs = model.costs(predictions[rows], words).numpy()
-            arcs["lm"][scored] += self.weight * (costs - arcs["lm"][scored])
-            through = totals[source[places]] + weighted(arcs[places], *weights)
-            np.minimum.at(totals, target[places], through)
-            won = places[through == totals[target[places]]]
-            last[target[won]] = won
-        return replace(lattice, arcs=arcs)
 
     def _tokens_of(self, lattice: Lattice) -> Array:
         (spellings, ids), arcs = self._tokens, lattice.arcs
@@ -89,10 +102,35 @@ class Rescorer:
         )
 
 
+class _States:
+    """The network's states, by number. Many nodes differ only in their times, and share one."""
+
+    def __init__(self, model: RecurrentLanguageModel, most: int) -> None:
+        self.model, self._numbers = model, dict[tuple[int, int], int]()
+        self._hidden = torch.empty(1, most + 1, model.gru.hidden_size)
+        self._predictions = torch.empty(most + 1, model.gru.input_size)
+        self._hidden[0, _EMPTY] = 0.0
+
+    def after(self, states: Array, tokens: Array) -> list[int]:
+        """The state that each reaches by reading its token. A pause leaves it as it is."""
+        steps = list(zip(states.tolist(), tokens.tolist(), strict=True))
+        if new := [s for s in dict.fromkeys(steps) if s[1] != PAUSE and s not in self._numbers]:
+            rows = slice(len(self._numbers), len(self._numbers) + len(new))
+            self._numbers.update(zip(new, range(rows.start, rows.stop), strict=True))
+            before, read = torch.from_numpy(np.array(new).T)
+            outputs = self.model(read[None], self._hidden[:, before])
+            self._predictions[None, rows], self._hidden[:, rows] = outputs
+        return [self._numbers.get(step, step[0]) for step in steps]
+
+    def costs(self, states: Array, tokens: Array) -> Array:
+        predictions = self._predictions[torch.from_numpy(states)]
+        return self.model.costs(predictions, torch.from_numpy(tokens)).numpy()
+
+
 @compiled(nogil=True)
-def _levels(arcs: Array) -> Array:
+def _levels(source: Array, target: Array) -> Array:
     """For each node, the most arcs on a path to it."""
-    levels = np.zeros(arcs[-1].target + 1, np.int64)
-    for arc in arcs:
-        levels[arc.target] = max(levels[arc.target], levels[arc.source] + 1)
+    levels = np.zeros(target[-1] + 1, np.int64)
+    for arc in range(len(source)):
+        levels[target[arc]] = max(levels[target[arc]], levels[source[arc]] + 1)
     return levels

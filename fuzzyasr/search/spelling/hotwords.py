@@ -3,20 +3,17 @@
 A phrase is matched with a space on either side, so that it counts only as whole words.
 """
 
-import math
-from collections.abc import Iterable, Mapping
-from numbers import Real
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fuzzyasr.graph.tree import ROOT, Tree, child_of, tree_of
+from fuzzyasr.lexicon.hotwords import GivenHotWords, weights_of
 from fuzzyasr.search.spelling.space import SPACE, Alphabet
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import listing, require
-
-GivenHotWords = Iterable[str] | Mapping[str, float]
 
 BETWEEN_WORDS = 1  # the state after a space that continues no phrase. ROOT is within other words.
 
@@ -30,21 +27,11 @@ class HotWords(NamedTuple):
 
 def phrases_of(given: GivenHotWords, alphabet: Alphabet) -> dict[str, float | None]:
     """Each phrase in the alphabet's letters, with its own weight if it has one."""
-    require(not isinstance(given, str), f'give a list of hot words, not the one string "{given}"')
-    weights: Any = given if isinstance(given, Mapping) else dict.fromkeys(given)
     phrases, unspelt = {}, []
-    for phrase, weight in weights.items():
-        require(
-            isinstance(phrase, str) and bool(phrase.split()),
-            f"a hot word must be a string with some letters, not {phrase!r}",
-        )
-        require(
-            weight is None or (isinstance(weight, Real) and math.isfinite(weight)),
-            f'the weight of the hot word "{phrase}" must be a finite number, not {weight!r}',
-        )
+    for phrase, weight in weights_of(given).items():
         cases = (alphabet.plain(text).split() for text in (phrase, phrase.lower(), phrase.upper()))
         if words := next((words for words in cases if all(map(alphabet.spells, words))), None):
-            phrases[" ".join(words)] = None if weight is None else float(weight)
+            phrases[" ".join(words)] = weight
         else:
             known = alphabet.letters.casefold()
             lacking = [

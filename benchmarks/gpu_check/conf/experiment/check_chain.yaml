@@ -11,5 +11,5 @@ cleanup: {epochs: 1}
 waveform: {copies: 1}
 model: {epochs: 3, batch_frames: 3072}
 generator: {slopes: 4, max_batches: 3}
-rnnlm: {running_words: 20000}
+rnnlm: {running_words: 20000, embedding: 32, hidden: 64}
 search: {beam: 16.0}

@@ -1,0 +1,132 @@
+"""A batch's lattices with their phones, and their arcs' costs under any operators and weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fuzzyasr.fuzzy import Operator, Product
+from fuzzyasr.graph.tree import PAUSE, offsets
+from fuzzyasr.graph.units import SILENCE
+from fuzzyasr.search.beam.rescoring import TracedLattice
+from fuzzyasr.search.lattices.arcs import ARC
+from fuzzyasr.search.operators.operator_tables import compile_operator
+from fuzzyasr.search.phone_lattices import costs_numba
+from fuzzyasr.search.phone_lattices.phones import LatticePhones, WordPhones, divided
+from fuzzyasr.search.space import SearchSpace, Weights
+from fuzzyasr.utils.backend import Array
+
+_PRODUCT = Product()
+
+
+class Scoring(NamedTuple):
+    """A path costs `acoustic_scale` times g2 over its phones of g1 over their frames, plus the
+    terms of `weights`, a penalty for each phone of speech, and the scorers' weighted costs.
+    """
+
+    weights: Weights
+    g1: Operator = _PRODUCT
+    g2: Operator = _PRODUCT
+    acoustic_scale: float = 1.0
+    phone_penalty: float = 0.0
+    scorer_weights: Sequence[float] = ()
+
+
+@dataclass(frozen=True)
+class PhoneLattices:
+    lattices: Sequence[TracedLattice]
+    words: WordPhones
+    phones: LatticePhones
+    frame_costs: Array  # of the phones, end to end
+    prior_costs: Array  # (phones,), at a scale of 1
+    scorer_costs: Array  # (phones, scorers)
+
+    @classmethod
+    def of(
+        cls,
+        lattices: Sequence[TracedLattice],
+        costs: Array,  # (frames, outputs): the utterances end to end
+        lengths: Array,
+        space: SearchSpace,
+        log_prior: Array,
+    ) -> "PhoneLattices":
+        words, phones = divided(lattices, costs, lengths, space)
+        priors, none = phones.frames * log_prior[phones.unit], np.zeros((len(phones.unit), 0))
+        return cls(lattices, words, phones, phones.along(costs), priors.astype(float), none)
+
+    def with_scorers(self, costs: Sequence[Array]) -> "PhoneLattices":
+        """With more scorers' costs, each of shape (phones,)."""
+        return replace(self, scorer_costs=np.column_stack([self.scorer_costs, *costs]))
+
+    def rescored(self, scoring: Scoring) -> list[TracedLattice]:
+        """The same graphs. If g2 is not the product, only the costs of each node's best path are
+        exact, as in the beam search.
+        """
+        arcs = self._arcs.copy()
+        arcs["acoustic"] = self._search(scoring)[0]
+        arcs["origin"] = np.concatenate([each.lattice.arcs["origin"] for each in self.lattices])
+        by_utterance = zip(self.lattices, np.split(arcs, self._first_arc[1:-1]), strict=True)
+        return [
+            each._replace(lattice=replace(each.lattice, arcs=own, weights=scoring.weights))
+            for each, own in by_utterance
+        ]
+
+    def best_words(self, scoring: Scoring) -> tuple[Array, Array]:
+        """The words of each utterance's best path, end to end; and where each one's start."""
+        path = self._search(scoring)[1]
+        spoken = path[self._arcs["word"][path] != PAUSE]
+        return self._arcs["word"][spoken], np.searchsorted(spoken, self._first_arc)
+
+    def acoustic_total(self, g1: Operator, g2: Operator) -> float:
+        """What the operators make of the first pass's best paths, over those that they allow."""
+        phone_costs, fold = self._through(g1), compile_operator(g2)
+        arcs, first = (
+            self._arcs[self._first_best],
+            np.searchsorted(self._first_best, self._first_arc),
+        )
+        totals = costs_numba.path_totals(arcs["origin"], first, self.words, phone_costs, fold)
+        return float(totals[np.isfinite(totals)].sum())
+
+    def _search(self, scoring: Scoring) -> tuple[Array, Array]:
+        """Each arc's acoustic cost, and the arcs of the best paths in rising order."""
+        weights = scoring.weights
+        outside = weights.prior_scale * self.prior_costs + scoring.phone_penalty * self._is_speech
+        outside += self.scorer_costs @ np.asarray(scoring.scorer_weights, float)
+        numbers = map(float, (scoring.acoustic_scale, weights.lm_weight, weights.word_penalty))
+        inside, g2 = self._through(scoring.g1), compile_operator(scoring.g2)
+        return costs_numba.search(
+            self._arcs, self._first_arc, self.words, inside, outside, g2, *numbers
+        )
+
+    def _through(self, g1: Operator) -> Array:
+        if type(g1) is Product:
+            return self._sums
+        return costs_numba.phone_costs(self.frame_costs, self.phones.first, compile_operator(g1))
+
+    @cached_property
+    def _sums(self) -> Array:
+        fold = compile_operator(_PRODUCT)
+        return costs_numba.phone_costs(self.frame_costs, self.phones.first, fold)
+
+    @cached_property
+    def _is_speech(self) -> Array:
+        return self.phones.unit != SILENCE
+
+    @cached_property
+    def _first_arc(self) -> Array:
+        return offsets(np.array([len(each.lattice) for each in self.lattices], int))
+
+    @cached_property
+    def _arcs(self) -> Array:
+        """End to end, with `origin` counted through the batch."""
+        arcs = np.concatenate([each.lattice.arcs for each in self.lattices]).astype(ARC)
+        first_word = offsets(np.array([len(each.words) for each in self.lattices], int))
+        arcs["origin"] += first_word[:-1].repeat(np.diff(self._first_arc)) * (arcs["origin"] >= 0)
+        return arcs
+
+    @cached_property
+    def _first_best(self) -> Array:
+        unscored = np.zeros(self.scorer_costs.shape[1]).tolist()
+        return self._search(Scoring(self.lattices[0].lattice.weights, scorer_weights=unscored))[1]

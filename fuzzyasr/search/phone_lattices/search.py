@@ -1,0 +1,152 @@
+"""Rescoring of phones in lattices, as a `Search`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from fuzzyasr.fuzzy import Product
+from fuzzyasr.models.acoustic import AcousticModel
+from fuzzyasr.models.frame_features import FrameFeatures
+from fuzzyasr.models.segment import SegmentModels
+from fuzzyasr.search.beam.rescoring import RescoringDecoder, TracedLattice
+from fuzzyasr.search.lattices.lattice import Lattice
+from fuzzyasr.search.paths import Path
+from fuzzyasr.search.phone_lattices.batch import PhoneLattices, Scoring
+from fuzzyasr.search.phone_lattices.scorers import SCORERS, PhoneScorers, trained_in
+from fuzzyasr.search.protocol import Ranges, Search, SearchSetup
+from fuzzyasr.search.space import Weights
+from fuzzyasr.utils.backend import as_array
+from fuzzyasr.utils.errors import above_zero, listing, require
+
+
+@dataclass(frozen=True)
+class RescoringSearch(Search):
+    """The beam search finds a lattice, and a second pass scores its phones again.
+
+    The first pass uses the product, the system's `weights` and any recurrent language model. The
+    second applies g1 and g2, and adds what the classifiers say of each phone. Each word keeps the
+    division into phones that the first pass gave it.
+
+    Args:
+        lattice_beam: The beam of the lattices, in units of `weights.lm_weight`.
+        scorers: Those to add, of "boundary", "segment" and "anti_phoneme". None: all that have
+            been trained.
+        acoustic_scale: The factor on g2 of g1. Tuning sets it to match the product's size.
+        lm_scale: The factor on `weights.lm_weight` in the second pass.
+        extra_word_penalty: What the second pass adds to `weights.word_penalty`.
+        phone_penalty: The phone insertion penalty, in nats.
+        boundary_weight: The weight of the boundary classifier's log odds.
+        segment_weight: The weight of the segment classifier's cost.
+        anti_phoneme_weight: The weight of the anti-phoneme model's cost.
+
+    Raises:
+        InputError: A scorer is unknown, or has a weight but is not listed; or a number is out of
+            its range.
+    """
+
+    lattice_beam: float = 8.0
+    scorers: Sequence[str] | None = None
+    acoustic_scale: float = 1.0
+    lm_scale: float = 1.0
+    extra_word_penalty: float = 0.0
+    phone_penalty: float = 0.0
+    boundary_weight: float = 0.0
+    segment_weight: float = 0.0
+    anti_phoneme_weight: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            is_finite = isinstance(value, int | float) and math.isfinite(value)
+            require(
+                is_finite or name == "scorers", f"search.{name} must be a number, not {value!r}"
+            )
+        above_zero(self, "search", "lattice_beam acoustic_scale lm_scale")
+        if self.scorers is None:
+            return
+        require(
+            isinstance(self.scorers, list | tuple)
+            and all(name in SCORERS for name in self.scorers),
+            f"search.scorers must be a list of {listing(SCORERS)}, not {self.scorers!r}",
+        )
+        object.__setattr__(self, "scorers", list(dict.fromkeys(self.scorers)))
+        for name in self._weighted:
+            require(name in self.scorers, f"search.{name}_weight needs {name} in search.scorers")
+
+    def prepare(self, setup: SearchSetup, frames: FrameFeatures) -> PhoneLattices:
+        """The first pass, with all that the second needs. No operator or weight of that matters."""
+        first = replace(setup, beam=replace(setup.beam, g1=Product(), g2=Product()))
+        decoder, lengths = first.beam, frames.lengths.cpu()
+        beam = self.lattice_beam * max(decoder.weights.lm_weight, 0.1)
+        search = RescoringDecoder(decoder, setup.rescorer, first.multi_pass)
+        lattices, costs = search.traced(frames.searched, lengths, beam), frames.searched.float()
+        given = as_array(costs), as_array(lengths), decoder.space, as_array(decoder.log_prior)
+        batch = PhoneLattices.of(lattices, *given)
+        scorers = PhoneScorers(setup.segments, frames, batch.phones)
+        return batch.with_scorers(list(map(scorers.costs, self.in_use(setup.segments))))
+
+    def decode(self, setup: SearchSetup, inputs: PhoneLattices, lengths: Tensor) -> list[Path]:
+        return [setup.beam.path(each.best_trace()) for each in self._rescored(setup, inputs)]
+
+    def n_best(
+        self, setup: SearchSetup, inputs: PhoneLattices, lengths: Tensor, count: int
+    ) -> list[list[Path]]:
+        lists = (each.traces(count) for each in self._rescored(setup, inputs))
+        return [list(map(setup.beam.path, traces)) for traces in lists]
+
+    def with_lattices(
+        self, setup: SearchSetup, frames: FrameFeatures, beam: float
+    ) -> list[tuple[Path, Lattice]]:
+        """They are no wider than `lattice_beam`, whatever `beam` is."""
+        return [
+            (setup.beam.path(each.best_trace()), each.lattice.pruned(beam))
+            for each in self._rescored(setup, self.prepare(setup, frames))
+        ]
+
+    def scoring(self, setup: SearchSetup) -> Scoring:
+        first, names = setup.beam.weights, self.in_use(setup.segments)
+        lm_weight, penalty = self.lm_scale * first.lm_weight, self.extra_word_penalty
+        weights = Weights(lm_weight, first.word_penalty + penalty, first.prior_scale)
+        numbers = self.acoustic_scale, self.phone_penalty
+        by_scorer = [getattr(self, f"{name}_weight") for name in names]
+        return Scoring(weights, setup.beam.g1, setup.beam.g2, *numbers, by_scorer)
+
+    def in_use(self, models: SegmentModels) -> Sequence[str]:
+        return trained_in(models) if self.scorers is None else self.scorers
+
+    def tunable(self, weights: Weights) -> Ranges:
+        """The first pass's weights stay as they are."""
+        unit = max(weights.lm_weight, 0.1)
+        penalties = dict.fromkeys(("extra_word_penalty", "phone_penalty"), (-3 * unit, 3 * unit))
+        scorers = {f"{name}_weight": (0.0, 2 * unit) for name in self.scorers or ()}
+        return {"lm_scale": (0.25, 4.0), **penalties, **scorers}
+
+    def systems(
+        self, segments: SegmentModels, weights: Weights
+    ) -> dict[str, tuple[Search, Weights]]:
+        search = replace(self, scorers=self.in_use(segments))
+        return {"rescored": (search, self.starting_weights(weights))}
+
+    def check(
+        self, models: SegmentModels, weights: Weights, acoustic: AcousticModel | None = None
+    ) -> None:
+        for name in (*(self.scorers or ()), *self._weighted):
+            require(
+                name in trained_in(models), f"search=rescoring with {name} needs the {name} stage"
+            )
+
+    def models_used(self, models: SegmentModels) -> SegmentModels:
+        names = self.in_use(models)
+        return SegmentModels(
+            models.boundary if "boundary" in names else None,
+            models.classifier if {"segment", "anti_phoneme"} & {*names} else None,
+            models.anti_phonemes if "anti_phoneme" in names else {},
+        )
+
+    @property
+    def _weighted(self) -> list[str]:
+        return [name for name in SCORERS if getattr(self, f"{name}_weight")]
+
+    def _rescored(self, setup: SearchSetup, inputs: PhoneLattices) -> list[TracedLattice]:
+        return inputs.rescored(self.scoring(setup))
