@@ -1,7 +1,7 @@
 # What the commands that start from a checkpoint have. Whatever is null comes from it.
 ckpt: ???  # A checkpoint file, or a W&B artifact such as lab/asr/model-ID:latest.
 system: null  # The checkpoint's system to start from, such as product or segment.
-lexicon: null  # Another lexicon file, or cmudict. Choose an lm too, or its new words cannot be recognised.
+lexicon: null  # Another lexicon or list of words, which the language model gains. cmudict needs an lm too.
 lexicon_probabilities: null  # Whether a probability follows each word in the lexicon. null: detect it.
 adaptation: null  # A chain model's chain.adaptation, in seconds. .inf turns it off.
 rnnlm_weight: null  # The recurrent language model's share of a word's cost. 0 turns it off.

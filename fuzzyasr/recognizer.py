@@ -169,7 +169,7 @@ class Recognizer(Assembly):
         lm: str | Path | NGramModel | None = None,
         probabilities: bool | None = None,
     ) -> "Recognizer":
-        """Listen for other words, with no new training.
+        """Listen for other words, with no new training. Dev WERs and calibrations then lapse.
 
         Args:
             lexicon: A lexicon or a list of words, or a file of either. Without `lm`, the present
@@ -312,7 +312,8 @@ class Recognizer(Assembly):
 
         Args:
             name: Its key in `systems`.
-            system: Usually `dataclasses.replace(recognizer.system, ...)`.
+            system: Usually `dataclasses.replace(recognizer.system, ...)`. Its dev WER, calibration
+                and grader stay only if what they were fitted to is unchanged.
         """
         return replace(self, systems=self.systems | {name: system}, chosen=name)
 

@@ -22,4 +22,4 @@ class Polish(Stage):
         module = PhonemeModule(model, replace(job.recipe.model, learning_rate=1e-4))
         clean = replace(job.labelled_batches(model.units), augmentation=None)
         job.fit("polish", module, self.epochs, clean)
-        return recognizer.with_system("polished", replace(baseline, model=model, dev_wer=None))
+        return recognizer.with_system("polished", replace(baseline, model=model))

@@ -12,7 +12,7 @@ MODULES = {
     "cli.restoring": "config.from_checkpoint.restoring config.scoring compat.adapters",
     "cli.runs": "config.running runs.summary compat.adapters",
     "cli.sharing": "config.running",
-    "cli.systems": "config.from_checkpoint.systems",
+    "cli.systems": "config.from_checkpoint.systems config.from_checkpoint.merging",
     "cli.table": "config.scoring",
     "data": "lm.arpa",
     "data.an4": "data.corpora.an4",
@@ -170,7 +170,6 @@ MEMBERS: dict[str, dict[str, dict[str, str]]] = {
 ARGUMENTS: dict[str, dict[str, dict[str, str]]] = {
     "cli.formats": {"Writer.write": {"found": "transcripts"}},
     "config.data_paths": {"trained_data": {"told": "values"}},
-    "config.from_checkpoint.systems": {"updated": {"held": "current", "told": "changes"}},
     "evaluation.plots.recognition": {"utterance_figure": {"spectra": "features"}},
     "evaluation.report": {"report": {"figures": "plots"}},
     "features.recordings": {"padded": {"spectra": "features"}},

@@ -18,6 +18,7 @@ class Origins:
     own_groups: frozenset[str] = frozenset()  # whose chosen file is the user's
     referenced: frozenset[str] = frozenset()  # by an interpolation
     sweep_folder: Path | None = None  # of this job, if it is one of a multirun
+    presets: frozenset[str] = frozenset()  # given by a built-in experiment, and by nothing else
 
 
 class Config(dict[str, Any]):
@@ -40,6 +41,11 @@ class Config(dict[str, Any]):
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Config":
         return values if isinstance(values, Config) else cls(values)
+
+    @property
+    def trains(self) -> bool:
+        """Whether it is the config of `fuzzyasr train`."""
+        return "stages" in self
 
     def gave(self, key: str) -> bool:
         """Whether the user set this key, or any key under it."""

@@ -38,7 +38,7 @@ def data_with_checkpoint(
     its own `train` if `fresh`. Nothing of the checkpoint's corpus is then mixed into it.
     """
     given = config.given_in("data")
-    values = config["data"] if config.chose("data") or "stages" not in config else given
+    values = config["data"] if config.chose("data") or not config.trains else given
     stands_alone = "data" in config.origins.own_groups and any(
         given.get(k) for k in ("root", *PLACES)
     )

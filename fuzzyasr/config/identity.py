@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -95,11 +95,18 @@ def identity_of(config: Mapping[str, Any], job: str, facts: dict[str, str]) -> d
     return identity | facts | {"command": job}
 
 
-def guards_of(used: Mapping[str, Any], job: str) -> dict[str, Any]:
-    """What a run from a checkpoint must keep besides its identity."""
+def checkpoint_facts(config: Mapping[str, Any]) -> dict[str, str]:
+    return {"model": file_digest(convert(Path, config["ckpt"], "ckpt"))} if config["ckpt"] else {}
+
+
+def guards_of(used: Mapping[str, Any], job: str, given: Collection[str] = ()) -> dict[str, Any]:
+    """What a run from a checkpoint must keep besides its identity. `given`: the user's keys."""
     if job != "train":  # a beam that is switched off may be on in the checkpoint
         idle = _ADDED["search"].items()
-        return {"off": [k for k, v in idle if v is not None and used["search"].get(k) == v]}
+        off = [k for k, v in idle if v is not None and used["search"].get(k) == v]
+        if "search.max_word_ends" in given and used["search"]["max_word_ends"] is None:
+            off.append("max_word_ends")
+        return {"off": off}
     guards = {key: used[key] for key in _GUARDED}
     unset = [key for key, value in _LATER_PRUNING.items() if guards["search"].get(key) == value]
     return guards | {"search": {k: v for k, v in guards["search"].items() if k not in unset}}

@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 
 from fuzzyasr.config.building import build, cache_folder, convert, require_group
 from fuzzyasr.config.composed import Config
-from fuzzyasr.config.identity import guards_of, identity_of
+from fuzzyasr.config.identity import checkpoint_facts, guards_of, identity_of
 from fuzzyasr.config.parts import build_trainer, read_specs
 from fuzzyasr.runs.artifacts import download, names_artifact
 from fuzzyasr.runs.loggers import require_logger
@@ -20,7 +20,6 @@ from fuzzyasr.runs.spawning import in_processes, under_torchrun
 from fuzzyasr.runs.tracking import WandbSettings
 from fuzzyasr.utils.encodings import assuming
 from fuzzyasr.utils.errors import InputError, require
-from fuzzyasr.utils.files import file_digest
 from fuzzyasr.utils.logs import show_log
 from fuzzyasr.utils.specs import Spec, source_digest
 
@@ -55,12 +54,11 @@ def _with_log(command: Callable[[Config], T], config: Config) -> T:
 
 def build_output(config: Config, job: str, used: Mapping[str, Any] | None = None) -> Output:
     """`used` has the groups whose real values are not the config's, such as a checkpoint's."""
-    facts = {"model": file_digest(convert(Path, config["ckpt"], "ckpt"))} if config["ckpt"] else {}
     wandb, loggers = _loggers(config)
     recorded, sweep = {**config, **(used or {})}, config.origins.sweep_folder
     return Output(
         job,
-        identity_of(config, job, facts),
+        identity_of(config, job, checkpoint_facts(config)),
         recorded,
         OmegaConf.to_yaml(recorded),
         sweep or convert(Path | None, config["run_dir"], "run_dir"),
@@ -68,7 +66,7 @@ def build_output(config: Config, job: str, used: Mapping[str, Any] | None = None
         loggers,
         config.origins.typed if sweep else None,
         _code_digests(config),
-        guards_of(recorded, job) if config["ckpt"] else {},
+        guards_of(recorded, job, config.origins.given) if config["ckpt"] else {},
     )
 
 

@@ -9,8 +9,9 @@ from typing import Any, Literal
 from fuzzyasr.config.building import build, cache_folder, convert, require_group
 from fuzzyasr.config.composed import Config
 from fuzzyasr.config.corpora import build_corpus, data_to_save
+from fuzzyasr.config.from_checkpoint.dev_set import is_own_corpus, on_dev_set
+from fuzzyasr.config.from_checkpoint.merging import given_in
 from fuzzyasr.config.from_checkpoint.restoring import restore
-from fuzzyasr.config.from_checkpoint.systems import given_in
 from fuzzyasr.config.parts import build_choice
 from fuzzyasr.config.running import build_output
 from fuzzyasr.data.corpus import Corpus
@@ -32,6 +33,7 @@ Table = Literal["stacks", "segmentation", "anti_phoneme", "look_ahead", "passes"
 def evaluation_run(config: Config) -> EvaluationRun:
     keys = "split speaker_means snr_db noise babble room probes rejection trainer"
     recognizer, corpus = restore(config, keys.split())
+    recognizer.system.warn_of_lapses(["dev_wer", "confidence"])
     by_speaker, probes, rejection = (
         convert(bool, config[key], key) for key in ("speaker_means", "probes", "rejection")
     )
@@ -55,8 +57,9 @@ def evaluation_run(config: Config) -> EvaluationRun:
         ours = other in ("", corpus.name)
         splits.append((corpus if ours else build_corpus({"name": other}, cache), name))
     output = build_output(config, "eval", _used(config, recognizer))
+    own = corpus if is_own_corpus(config, recognizer, corpus) else None
     return EvaluationRun(
-        recognizer, splits, noises, cache, by_speaker, probes, cohort, output, babble, room
+        recognizer, splits, noises, cache, by_speaker, probes, cohort, output, babble, room, own
     )
 
 
@@ -66,7 +69,7 @@ def tuning_run(config: Config) -> TuningRun:
         choice.require_start_in_range()
     trials, seed = trials_and_seed(config)
     recognizer, corpus = restore(config, ("trials", "seed", "split"), operators=False)
-    recognizer = replace(recognizer, data=data_to_save(config["data"]))
+    recognizer = replace(on_dev_set(config, recognizer, corpus), data=data_to_save(config["data"]))
     dev, scored = dev_and_scored(config, recognizer, corpus)
     output = build_output(config, "tune", _used(config, recognizer))
     return TuningRun(recognizer, corpus, dev, scored, trials, seed, output, choices)
@@ -80,6 +83,7 @@ def table_run(config: Config) -> TableRun:
     config["search"]["kind"] = "beam" if name in ("look_ahead", "passes") else "multi_stack"
     keys = ("table", "split", "tolerance", "budget", "trials", "seed")
     recognizer, corpus = restore(config, keys)
+    recognizer.system.warn_of_lapses(["dev_wer"])
     dev, scored = dev_and_scored(config, recognizer, corpus)
     output = build_output(config, "table", _used(config, recognizer))
     return TableRun(recognizer, corpus, dev, scored, trials, seed, output, name, tolerance, budget)
@@ -101,6 +105,7 @@ def _for_listing(
     idle = config.typed_in(["search", "segmentation", "passes", "rnnlm_weight"])
     require(not idle, f"{listing(idle)} would change nothing: {job} aligns, and does not search")
     recognizer, corpus = restore(config, ("split", *keys))
+    recognizer.system.warn_of_lapses(["grader"] if job == "grade" else [])
     split = _recordings(config, recognizer, corpus, convert(str, config["split"], "split"))
     return recognizer, corpus, split, build_output(config, job, _used(config, recognizer))
 

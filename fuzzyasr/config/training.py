@@ -11,6 +11,7 @@ from fuzzyasr.config.composed import Config
 from fuzzyasr.config.corpora import build_corpus, data_to_save, shortened
 from fuzzyasr.config.data_paths import data_with_checkpoint
 from fuzzyasr.config.from_checkpoint.continuing import Continuation, continuation
+from fuzzyasr.config.from_checkpoint.merging import load_checkpoint
 from fuzzyasr.config.parts import (
     build_choice,
     build_front_end,
@@ -36,7 +37,6 @@ from fuzzyasr.runs.train import TrainingRun
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.plan import plan
-from fuzzyasr.utils.backend import Backend
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.specs import is_ours
 
@@ -60,10 +60,10 @@ _SPECTRAL_AUGMENTATION = ("warp_bands", "gain", "tilt", "vtlp")
 def training_run(config: Config) -> TrainingRun:
     """Check every setting and build every part. The corpus is listed, but no audio is read."""
     with_text_order(config)
-    ckpt, start = convert(Path | None, config["ckpt"], "ckpt"), None
-    if ckpt:
-        device, backend = build_trainer(config["trainer"]).device, config["backend"]
-        start = Recognizer.load(ckpt, device, convert(Backend, backend, "backend"), config.trust)
+    drop_foreign_presets(config)
+    start = None
+    if convert(Path | None, config["ckpt"], "ckpt"):
+        start = load_checkpoint(config, build_trainer(config["trainer"]).device)
     read_corpus = cache(partial(_corpus, config))
     speech = size_to_corpus(config, read_corpus)
     recipe = build_recipe(config, start)
@@ -91,7 +91,6 @@ def training_run(config: Config) -> TrainingRun:
         split,
         build_output(config, "train", used),
         pronunciations(config, state.corpus.lexicon, _fixed_units(state)),
-        speech and speech.hours,
     )
 
 

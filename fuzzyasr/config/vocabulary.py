@@ -16,7 +16,6 @@ from fuzzyasr.training.vocabulary import Pronunciations
 from fuzzyasr.utils.errors import listing, require
 
 TEXT_KEYS = ("text", "text_words", "max_words", "max_ngrams", "prune_threshold", "mix_weight")
-NEEDS_LM = "with ckpt, lexicon=cmudict needs an lm too, whose words it looks up"
 
 _TEXT_ORDER = 3
 

@@ -51,6 +51,7 @@ class Assessment:
     pictures: dict[str, Figure] = field(default_factory=dict)  # of the worst utterances, by id
     language: Mapping[str, float | None] = field(default_factory=dict)  # perplexity and OOV rate
     confidence: Mapping[str, float] | None = None  # how good they are, if they are calibrated
+    has_dev_wers: bool = True  # false if the systems' dev WERs are of another corpus
 
     @property
     def snr_db(self) -> float | None:
@@ -68,7 +69,8 @@ class Assessment:
         headline, chosen = next(iter(self.results.items()))
         systems = {
             name: self.results[name].metrics()
-            | {"dev_wer": system.dev_wer, "g1": repr(system.g1), "g2": repr(system.g2)}
+            | {"dev_wer": system.dev_wer if self.has_dev_wers else None}
+            | {"g1": repr(system.g1), "g2": repr(system.g2)}
             | asdict(system.weights)
             for name, system in self.systems.items()
         }

@@ -1,5 +1,6 @@
 """All the knowledge that a recogniser holds."""
 
+import hashlib
 import logging
 import math
 from collections.abc import Mapping, Sequence
@@ -164,6 +165,16 @@ class Knowledge:
             if name in self.codeless:
                 self._warn_of("source", name)
         return [name for name in self.rescoring.use if name in self.sources]
+
+    @cached_property
+    def rescoring_key(self) -> tuple[Rescoring, str] | None:
+        """Changes with the sources in use, their settings and their numbers."""
+        digest = hashlib.sha256()
+        for name in self.rescoring.use:
+            state = self.sources[name].state_dict() if name in self.sources else self.codeless[name]
+            for value in state.values():
+                digest.update(repr(value.tolist() if isinstance(value, Tensor) else value).encode())
+        return (self.rescoring, digest.hexdigest()) if self.rescoring.use else None
 
     def __repr__(self) -> str:
         using = listing(self.rescoring.use) or "no source"

@@ -35,6 +35,7 @@ class EvaluationRun:
     output: Output
     babble: bool = False  # whether the split's other speakers take the place of each noise
     room: Room | None = None  # in which all sets are heard
+    own_corpus: Corpus | None = None  # the one that the recogniser was tuned on, if it is scored
 
     def run(self) -> Outcome:
         """The first set's results are the run's own. With several, each also gets a folder."""
@@ -42,6 +43,8 @@ class EvaluationRun:
         label = f"eval-{sets[0][0].name}-{sets[0][1].name}"
         with self.output.opened(label, speech_facts(sets)) as (folder, tracker):
             assessments = [assess(self.recognizer, [], *pair, self.speaker_means) for pair in sets]
+            for assessment in assessments:
+                assessment.has_dev_wers = assessment.corpus is self.own_corpus
             more = self._diagnose(assessments[0], sets[0][1])
             if sets[1:]:
                 names = (a.title.replace(", ", "-").replace(" dB SNR", "dB") for a in assessments)

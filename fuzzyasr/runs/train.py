@@ -8,19 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.evaluation.assessment import assess
+from fuzzyasr.evaluation.dev_set import dev_set_of
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.corpus_check import checked
-from fuzzyasr.graph.vocabulary import widened
 from fuzzyasr.lexicon import write_lexicon
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.runs.output import Outcome, Output, audio_facts
 from fuzzyasr.runs.summary import summarise
+from fuzzyasr.search.fits import FITTED
 from fuzzyasr.training import pipeline
 from fuzzyasr.training.datamodule import SpeechData
 from fuzzyasr.training.job import Job
@@ -28,8 +27,7 @@ from fuzzyasr.training.rehearsal import rehearse
 from fuzzyasr.training.settings.language_model import LanguageModelSettings
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
-from fuzzyasr.training.stages.systems import untuned
-from fuzzyasr.training.vocabulary import Pronunciations, choose_vocabulary
+from fuzzyasr.training.vocabulary import Pronunciations, choose_vocabulary, with_words
 from fuzzyasr.utils import processes
 
 
@@ -45,7 +43,6 @@ class TrainingRun:
     split: str
     output: Output
     pronunciations: Pronunciations
-    sized_for_hours: float | None = None  # if `auto_size` chose the recipe
 
     def run(self) -> Outcome:
         self.recipe.waveform.check()
@@ -97,13 +94,11 @@ class TrainingRun:
             model = self.lm.make(lexicon, lambda: data.splits["train"].utterances, self.cache)
         if not self.start:
             return model
-        start, trained = self.start, self.start.language_model
-        if not model:
-            model = widened(trained, list(lexicon)) if lexicon.keys() - start.lexicon else trained
-        if not _same(model, trained):
-            start = untuned(start, start.systems, self.recipe)
-            start = replace(start, rescorer=None) if self.lm else start
-        return replace(start, lexicon=lexicon, language_model=model)
+        start = with_words(self.start, lexicon, model)
+        if not any(stage.trains_network for stage in self.stages):  # that replaces every system
+            kept = (name for name, fit in FITTED.items() if fit.stage not in self.recipe.stages)
+            start.system.warn_of_lapses(kept)
+        return start
 
     def _trained(self, job: Job, start: Recognizer | NGramModel) -> Recognizer:
         path, trust = job.work.parent / "model.ckpt", self.recipe.trust
@@ -111,9 +106,7 @@ class TrainingRun:
             trained = pipeline.train(job, start, self.data_config, self.stages)
             # A checkpoint's own record stands, as long as its model does.
             notes = trained.held_out or dict(getattr(self.corpus, "notes", {}))
-            if self.sized_for_hours:
-                sizing = {"auto_size": {"hours": self.sized_for_hours}}
-                trained = replace(trained, dev_metrics=trained.dev_metrics | sizing)
+            trained = trained.with_dev_set(dev_set_of(self.corpus))
             processes.from_first(lambda: replace(trained, held_out=notes).save(path))
             trust = trust.plus(pipeline.code_of(trained))
         processes.gathered(None)  # a slower process may still be reading the stages
@@ -132,10 +125,3 @@ class TrainingRun:
         job.tracker.checkpoint(folder / "model.ckpt")
         dev_wer = metrics["wer"] if self.split == "dev" else recognizer.system.dev_wer
         return metrics, math.nan if dev_wer is None else dev_wer
-
-
-def _same(one: NGramModel, other: NGramModel) -> bool:
-    """Quicker than `==`, which lists every n-gram."""
-    if one.words != other.words or not np.array_equal(one.key, other.key):
-        return False
-    return np.allclose(one.values, other.values, equal_nan=True)

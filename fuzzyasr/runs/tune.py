@@ -48,13 +48,15 @@ class TuningRun(_OnDev):
                 folder,
                 tracker,
             )
+            tuned.system.warn_of_lapses(["confidence", "grader"])
             tuned.save(folder / "model.ckpt")
             assessment = assess(tuned, tuned.systems, self.corpus, self.scored)
             assessment.plots |= plots
             metrics = assessment.write(folder, tracker)
             tracker.checkpoint(folder / "model.ckpt")
             summarise(metrics, folder, tracker)
-        return Outcome(folder, metrics, tuned.system.dev_wer or 0.0)
+        assert tuned.system.dev_wer is not None
+        return Outcome(folder, metrics, tuned.system.dev_wer)
 
 
 @dataclass(frozen=True)

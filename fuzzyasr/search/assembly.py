@@ -13,7 +13,7 @@ from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.features.pieces import Piece
 from fuzzyasr.features.recordings import padded
 from fuzzyasr.graph.units import Units
-from fuzzyasr.knowledge.confidence import WordEvidence
+from fuzzyasr.knowledge.confidence import Confidence, WordEvidence
 from fuzzyasr.knowledge.container import Knowledge
 from fuzzyasr.knowledge.phones import Phone, timed
 from fuzzyasr.lm.ngram import NGramModel
@@ -51,12 +51,49 @@ class Assembly:
     rescorer: Rescorer | None = None
     _spaces: dict[Units, SearchSpace] = field(default_factory=dict)  # shared by changed copies
 
+    def __post_init__(self) -> None:
+        """Shows each system the parts that it shares, so that what no longer fits them lapses."""
+        knowledge = self.knowledge
+        shared = {
+            "features": self.front_end,
+            "lexicon": self.lexicon,
+            "language model": self.language_model,
+            "recurrent language model": self.rescorer,
+            "pruning": self.pruning,
+            "passes": self.passes_in_use,
+            "knowledge sources": knowledge and knowledge.rescoring_key,
+            "rules": knowledge and knowledge.top_down.references,
+        }
+        if self.dev_set:
+            shared["dev set"] = self.dev_set
+        systems = {name: system.among(shared) for name, system in self.systems.items()}
+        object.__setattr__(self, "systems", systems)
+
+    @property
+    def dev_set(self) -> dict[str, Any] | None:
+        """What tells the dev set from others. Older checkpoints have no such record."""
+        return self.dev_metrics.get("dev_set")
+
+    def with_dev_set(self, dev_set: dict[str, Any]) -> Self:
+        """A copy for fitting on this dev set. What was fitted on a known other one lapses."""
+        return replace(self, dev_metrics=self.dev_metrics | {"dev_set": dev_set})
+
+    @property
+    def passes_in_use(self) -> Passes | None:
+        return self.passes if self.passes and self.passes.settings.use else None
+
+    @cached_property
+    def calibration(self) -> Confidence | None:
+        """The system's, after one warning if it has lapsed."""
+        self.system.warn_of_lapses(["confidence"])
+        return self.system.confidence
+
     def alternatives(
         self, piece: Piece, count: int | None, judge: Knowledge | None
     ) -> list[Alternative]:
         views = self.views([piece.features], [lambda: (piece.waveform, piece.rate)])
         costs, step, alternatives = as_array(views.costs), self.frame_seconds, []
-        if confidence := self.system.confidence:
+        if confidence := self.calibration:
             heard = [(path, confidence(e)) for path, e in self.with_evidence(views, count)[0]]
         else:
             heard = [(path, []) for path in self._paths(views, count)[0]]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from torch import Tensor
 
@@ -69,6 +69,7 @@ class Search:
     """
 
     uses_g1_in_prepare = False  # if so, its input is made again whenever tuning changes g1
+    unread_parts: ClassVar[Sequence[str]] = ()  # of the recogniser, by their names in a `Fit`
 
     def prepare(self, setup: SearchSetup, frames: FrameFeatures) -> Any:
         """Make the input of `decode` for one batch.
@@ -130,6 +131,10 @@ class Search:
         self, models: SegmentModels, weights: Weights, acoustic: AcousticModel | None = None
     ) -> None:
         """Raise an `InputError` if the search cannot work with these models."""
+
+    def models_used(self, models: SegmentModels) -> SegmentModels:
+        """Those of `models` that it scores with. A dev WER lapses when one of them changes."""
+        return models
 
     def advice(self, setup: SearchSetup) -> str:
         """What to change when no path reaches the end of an utterance."""

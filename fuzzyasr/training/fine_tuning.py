@@ -1,7 +1,5 @@
 """What `model.init=checkpoint` takes over: the encoder, and the outputs of the phones it knows."""
 
-import logging
-
 import torch
 from torch import nn
 
@@ -11,11 +9,8 @@ from fuzzyasr.models.chain import ChainModel
 from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.job import Job
-from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.utils.errors import InputError, listing, require
 from fuzzyasr.utils.specs import spec_of
-
-log = logging.getLogger(__name__)
 
 
 def pretrained(start: Recognizer | None) -> PhonemeClassifier:
@@ -38,15 +33,6 @@ def pretrained_chain(start: Recognizer | None) -> ChainModel:
             "model.init=checkpoint with the chain stage needs a chain model's checkpoint"
         )
     return start.system.model
-
-
-def note_new_network(recipe: Recipe, stage: str) -> None:
-    if recipe.continues and recipe.model.init == "scratch":
-        log.warning(
-            "the %s stage starts a new network from random weights, and uses the "
-            "checkpoint's only to align; to go on training it, add model.init=checkpoint",
-            stage,
-        )
 
 
 def has_phones_of(units: Units, lexicon: Lexicon) -> bool:

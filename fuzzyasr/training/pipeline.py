@@ -8,8 +8,9 @@ from typing import Any
 
 from fuzzyasr.checkpoint.records import code_named_in, pack_parts
 from fuzzyasr.lm.ngram import NGramModel
-from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.fits import FITTED
+from fuzzyasr.search.system import System
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.plan import plan
@@ -37,6 +38,8 @@ def train(
             recognizer, job = _saved_result(stage, recognizer, replace(job, customised=customised))
         else:
             recognizer = stage.run(recognizer, job)
+    if job.start:
+        _warn_of_losses(job.start.system, recognizer.system, job.recipe.stages)
     return recognizer
 
 
@@ -59,14 +62,15 @@ def _saved_result(stage: Stage, recognizer: Recognizer, job: Job) -> tuple[Recog
     else:
         began = time.perf_counter()
         job.seed(stage.name, "start")
-        before = {} if is_ours(type(stage)) else _checksums(recognizer)
+        may_edit = recognizer and not is_ours(type(stage))
+        before = list(map(_checksum, recognizer.systems.values())) if may_edit else []
         result = stage.run(recognizer, job)
         require(
             isinstance(result, Recognizer),
             f"{name_of(type(stage))}: run must return a Recognizer, not {type(result).__name__}",
         )
-        if recognizer and not is_ours(type(stage)):
-            result = _without_stale_scores(result, recognizer, before, stage.name)
+        if may_edit:
+            result = _without_stale_fits(result, recognizer, before, stage.name)
         processes.from_first(lambda: result.save(saved))
         trust = trust.plus(code_of(result))
         log.info("%s: done in %.0f s", stage.name, time.perf_counter() - began)
@@ -75,25 +79,37 @@ def _saved_result(stage: Stage, recognizer: Recognizer, job: Job) -> tuple[Recog
     return loaded, replace(job, recipe=replace(job.recipe, trust=trust))
 
 
-def _checksums(recognizer: Recognizer | None) -> dict[AcousticModel, float]:
-    models = {system.model for system in recognizer.systems.values()} if recognizer else ()
-    return {m: sum(float(p.detach().double().abs().sum()) for p in m.parameters()) for m in models}
+def _checksum(system: System) -> tuple[float, ...]:
+    segments = system.search.models_used(system.segments)
+    parts = system.model, system.g1, system.g2, segments.boundary, segments.classifier
+    return tuple(
+        float(parameter.detach().double().abs().sum())
+        for part in (*parts, *segments.anti_phonemes.values())
+        for parameter in (part.parameters() if part is not None else ())
+    )
 
 
-def _without_stale_scores(
-    result: Recognizer, given: Recognizer, checksums: dict[AcousticModel, float], stage: str
+def _without_stale_fits(
+    result: Recognizer, given: Recognizer, checksums: list[tuple[float, ...]], stage: str
 ) -> Recognizer:
-    """A system that a user's stage made from a tuned one must not keep that one's dev WER."""
-    edited = {model for model, total in _checksums(given).items() if total != checksums[model]}
+    """A system notices a part that is replaced, but not one that a user's stage edits in place."""
+    edited = any(_checksum(system) not in checksums for system in given.systems.values())
     if edited and result.systems.keys() - given.systems.keys():
         log.warning(
             "%s changed a model in place, so the baseline has changed too; copy it first", stage
         )
-    scores = {system.dev_wer for system in given.systems.values()}
+    inherited = {system.dev_wer for system in given.systems.values()}
     stale = {
-        name: replace(system, dev_wer=None)
+        name: system.unfitted()
         for name, system in result.systems.items()
-        if system.dev_wer in scores
-        and (system.model in edited or system not in given.systems.values())
+        if system.dev_wer in inherited and _checksum(system) not in checksums
     }
     return replace(result, systems=result.systems | stale)
+
+
+def _warn_of_losses(start: System, end: System, stages: Sequence[str]) -> None:
+    for name, (title, stage) in FITTED.items():
+        if getattr(start, name) is not None and getattr(end, name) is None and stage not in stages:
+            log.warning(
+                "the default system has changed, and lost its %s; add %s to stages", title, stage
+            )

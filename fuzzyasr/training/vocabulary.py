@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,10 +11,12 @@ from fuzzyasr.data.corpus import Corpus, respell
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.spelling import has_letter_units, is_mark, letter_lexicon
 from fuzzyasr.graph.units import Units
-from fuzzyasr.graph.vocabulary import pronounced
+from fuzzyasr.graph.vocabulary import pronounced, widened
 from fuzzyasr.lexicon import complete_lexicon
 from fuzzyasr.lm import estimate_language_model, read_arpa, write_arpa
 from fuzzyasr.lm.ngram import NGramModel
+from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.fits import same
 from fuzzyasr.training.settings.language_model import LanguageModelSettings
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.errors import listing, require
@@ -65,6 +68,17 @@ def choose_vocabulary(
         "the vocabulary has %d words, %d with a guessed pronunciation", len(lexicon), len(guessed)
     )
     return Vocabulary(lexicon, guessed, model)
+
+
+def with_words(start: Recognizer, lexicon: Lexicon, model: NGramModel | None) -> Recognizer:
+    """A checkpoint with a run's words, and with its language model if the run has one."""
+    if model is None:
+        has_new_words = bool(lexicon.keys() - start.lexicon)
+        model = widened(start.language_model, list(lexicon)) if has_new_words else None
+    elif start.rescorer and not same(model, start.language_model):
+        log.info("the new language model also takes the place of the checkpoint's recurrent one")
+        start = replace(start, rescorer=None)
+    return replace(start, lexicon=lexicon, language_model=model or start.language_model)
 
 
 def _sentences(corpus: Corpus, split: str, lexicon: Lexicon) -> list[tuple[str, ...]]:

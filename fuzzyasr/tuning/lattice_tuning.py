@@ -11,14 +11,14 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from fuzzyasr.evaluation.decoding import Costs, split_costs
+from fuzzyasr.evaluation.decoding import Costs, decode, split_costs
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.metrics.edits import Counts, align_words
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.lattices.arcs import best_path, weighted
 from fuzzyasr.search.lattices.lattice import Lattice
-from fuzzyasr.search.system import System
+from fuzzyasr.search.space import Weights
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
 
@@ -33,18 +33,25 @@ _MOST_DECODES = 4
 
 
 def tune_on_lattices(recognizer: Recognizer, names: Sequence[str], dev: Recordings) -> Recognizer:
-    """Each system's `dev_wer` is that of its rescored lattices."""
+    """Each system's `dev_wer` is that of its rescored lattices.
+
+    Coarse passes keep other words at other weights, so with those it comes from one more search.
+    """
     systems = dict(recognizer.systems)
     for name in names:
         began, costs = time.perf_counter(), list(split_costs(recognizer.using(name), dev))
         least = math.inf
         for _ in range(_MOST_DECODES):
-            system, near = _rescored(recognizer.with_system(name, systems[name]), dev, costs)
-            if (wer := system.dev_wer or 0.0) >= least:  # the beams may be too narrow out there
+            weights, wer, near = _rescored(recognizer.with_system(name, systems[name]), dev, costs)
+            if wer >= least:  # the beams may be too narrow out there
                 break
-            systems[name], least = system, wer
+            systems[name], least = replace(systems[name], weights=weights), wer
             if near:
                 break
+        if recognizer.passes_in_use:
+            searcher = recognizer.with_system(name, systems[name]).searcher
+            least = decode(searcher, dev, costs).counts.wer
+        systems[name] = replace(systems[name], dev_wer=least)
         weights, seconds = systems[name].weights, time.perf_counter() - began
         log.info(
             "%s: dev WER %.2f%% at lm_weight %.3g, word_penalty %.3g (lattices, %.0f s)",
@@ -55,8 +62,8 @@ def tune_on_lattices(recognizer: Recognizer, names: Sequence[str], dev: Recordin
 
 def _rescored(
     recognizer: Recognizer, dev: Recordings, costs: Sequence[Costs]
-) -> tuple[System, bool]:
-    """The system at the grid's best point, and whether that is near to where it was."""
+) -> tuple[Weights, float, bool]:
+    """The grid's best point, its WER, and whether it is near to the present weights."""
     start = recognizer.system.weights
     unit = max(start.lm_weight, 0.1)
     grid = list(product(unit * _FACTORS, start.word_penalty + unit * _PENALTIES))
@@ -72,8 +79,7 @@ def _rescored(
     lm_weight, word_penalty = (round(float(value), 4) for value in grid[best])
     weights = replace(start, lm_weight=lm_weight, word_penalty=word_penalty)
     wer = 100 * errors.flat[best] / max(sum(len(u.words) for u in dev.utterances), 1)
-    system = replace(recognizer.system, weights=weights, dev_wer=float(wer))
-    return system, steps.max(0).flat[best] <= _NEAR
+    return weights, float(wer), steps.max(0).flat[best] <= _NEAR
 
 
 def _errors(

@@ -35,7 +35,7 @@ def search_operators(
 ) -> tuple[Recognizer, dict[str, Figure]]:
     """The result holds the two tuned systems alone, which share the product's acoustic model."""
     base = recognizer.system
-    product = replace(base, g1=Product(), g2=Product(), dev_wer=None)
+    product = replace(base, g1=Product(), g2=Product())
     trained = [system for system in recognizer.systems.values() if system.model is base.model]
     recognizer = replace(recognizer, systems={"product": product}, chosen="product")
     costs = list(split_costs(recognizer, dev))
@@ -58,7 +58,7 @@ def search_operators(
     tuner = tuners[name]
     keys = [key for key in tuner.axes if "." in key and ".slope" not in key]
     profiles = [_profile(tuner, key) for key in keys or ["lm_weight", "word_penalty"]]
-    figure = tuning_figure(profiles, 100 - (systems["product"].dev_wer or 0))
+    figure = tuning_figure(profiles, 100 - tuners["product"].least_wer)
     with atomic(folder / "tuning.png") as scratch:
         scratch.write_bytes(png(figure))
     return replace(recognizer, systems=systems, chosen=name), {"tuning": figure}

@@ -119,7 +119,7 @@ class Tuner:
             wer = self.wer_at(point)
             study.tell(trial, wer)
             self.trials.append((point, wer))
-            least = min(wer for _, wer in self.trials)
+            least = self.least_wer
             tracker.curve(f"tune_{name}", step, {"dev_wer": wer, "best_dev_wer": least})
 
         # Many trials tie on a small dev set. The most central of them is furthest from a cliff.
@@ -134,6 +134,10 @@ class Tuner:
             "%s: dev WER %.2f%% at %s (%d trials, %.0f s)", name, least, chosen, trials, seconds
         )
         return replace(self.system_at(self.best), dev_wer=least)
+
+    @property
+    def least_wer(self) -> float:
+        return min(wer for _, wer in self.trials)
 
     def _shares(self, point: Point) -> Point:
         return {key: axis.share(point[key]) for key, axis in self.axes.items()}

@@ -95,6 +95,19 @@ def test_segment_models_passes_and_knowledge_work_at_its_frame_rate(chain_run, t
     assert sum(word.rules for word in words) / len(words) > 0.5
 
 
+def test_a_boundary_regressor_learns_on_the_checkpoints_own_network(chain_run, tmp_path):
+    done = continued(chain_run, run := tmp_path / "run", "stages=[boundary]", "split=dev")
+    assert done.code == 0, done.err
+    before, after = (Recognizer.load(f / "model.ckpt").system for f in (chain_run, run))
+    torch.testing.assert_close(after.model.state_dict(), before.model.state_dict(), atol=0, rtol=0)
+    assert after.dev_wer == before.dev_wer
+    found = metrics(run)["parts"]["boundary"]
+    assert found["dev_precision"] > 0.8 and found["dev_recall"] > 0.6
+    cuts = ["segmentation=threshold", "segmentation.k=1", "segmentation.p=0.15", "split=dev"]
+    succeed("eval", f"ckpt={run}/model.ckpt", *cuts, "logger=none", f"run_dir={tmp_path}/cut")
+    assert metrics(tmp_path / "cut")["wer"] < before.dev_wer + 15
+
+
 def test_a_recurrent_model_learns_what_the_ngram_cannot(chain_run, tmp_path, utterance):
     """The text is dev's own transcripts, of which a unigram knows nothing but the words."""
     dev = demo(default_cache() / "corpora/demo", utterances_per_voice=6, snr_db=25.0).splits["dev"]
@@ -170,7 +183,7 @@ def test_fine_tuning_starts_from_the_checkpoints_network_and_tree(chain_run, tmp
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("stages=[boundary]", "the boundary stage cannot use a tied or chain model"),
+        ("stages=[generator] generator.joint=true g2=generator", "cannot use a tied or chain"),
         ("stages=[chain] loss.label_smoothing=0.1", "chain stage does not use loss"),
         ("stages=[phoneme,chain]", "either phoneme or chain"),
     ],
@@ -231,35 +244,3 @@ class TestSizes:
         assert (settings["model.epochs"], settings["hmm.passes"]) == (2, 3)
         model = Recognizer.load(tmp_path / "run/model.ckpt").system.model
         assert model.adaptation == 20 and model.units.chain and model.encoder.output_size == 192
-
-        later = [
-            f"ckpt={tmp_path}/run/model.ckpt",
-            "stages=[passes,boundary]",
-            "model.epochs=1",
-            "boundary.epochs=1",
-            "logger=none",
-        ]
-        assert "phoneme stage first" in succeed("train", *later, f"run_dir={tmp_path}/later").err
-        recognizer = Recognizer.load(tmp_path / "later/model.ckpt")
-        assert recognizer.passes and recognizer.pruning.beam == 100
-        assert recognizer.system.model.units.states == 3
-
-    def test_a_run_that_began_unsized_stays_so(self, options, monkeypatch, tmp_path):
-        recipes = []
-
-        def stop(job, *_):
-            recipes.append(job.recipe)
-            raise KeyboardInterrupt
-
-        monkeypatch.setattr("fuzzyasr.training.pipeline.train", stop)
-        monkeypatch.chdir(tmp_path)
-        options = [option for option in options if not option.startswith("run_dir")]
-        command("train", *options, "auto_size=false")
-        command("train", *options)
-        assert "model.channels" in command("train", *options, "model.channels=96").err
-        assert [recipe.stages for recipe in recipes] == [
-            ["hmm", "phoneme", "generator", "tune"]
-        ] * 3
-        (tmp_path / "y.csv").write_text((tmp_path / "x.csv").read_text())
-        command("train", *options, "data.train=y.csv")
-        assert "chain" in recipes[3].stages

@@ -1,6 +1,5 @@
 """With `ckpt=`, what the config sets wins, be it typed or in a YAML file. And fine-tuning."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import hydra
@@ -118,7 +117,7 @@ def test_training_takes_an_experiments_values_and_records_the_rest(run, workspac
         ("experiment=fsdd stages=[tune]", "features.sample_rate is 8000, not 16000"),
         ("stages=[tune] features=my_cepstra", "features._target_ is mine.Cepstra, not unset"),
         ("stages=[tune] hmm.states=2", "hmm.states is 2, not 3"),
-        ("stages=[tune] weights.segment_weight=3", "no system of the checkpoint has it"),
+        ("stages=[tune] weights.segment_weight=3", "needs search=multi_stack"),
         ("stages=[tune] hmm.n=2", "hmm.n would change nothing"),
         ("stages=[tune] model.init=checkpoint", "model.init=checkpoint needs the phoneme stage"),
         ("stages=[phoneme] model.init=checkpoint model.channels=7", "has another shape"),
@@ -206,7 +205,8 @@ def test_runs_on_a_checkpoint_that_differ_in_any_setting_get_folders_of_their_ow
 
 def test_what_is_not_set_stays_as_the_checkpoint_has_it(run, workspace):
     before = Recognizer.load(run / "model.ckpt")
-    replace(before, pruning=replace(before.pruning, beam=50.0)).save("narrow.ckpt")
+    content = torch.load(run / "model.ckpt")
+    torch.save(content | {"search": content["search"] | {"beam": 50.0}}, "narrow.ckpt")
 
     def continued(name, *options):
         done = succeed(
@@ -215,7 +215,7 @@ def test_what_is_not_set_stays_as_the_checkpoint_has_it(run, workspace):
         return Recognizer.load(f"{name}/model.ckpt", trust="mine.LengthBonus"), done.err
 
     after, log = continued("same", "stages=[passes]", "lm=bigram")
-    assert after.system.dev_wer == before.system.dev_wer and "add tune" not in log
+    assert after.system.dev_wer == before.system.dev_wer and "tuning" not in log
     assert recorded("same")["weights"]["lm_weight"] == before.system.weights.lm_weight
     after, _ = continued("search", "stages=[passes]", "search=my_bonus", "weights.lm_weight=2")
     assert after.pruning.beam == 50 and after.systems["lengthbonus"].weights.lm_weight == 2
@@ -283,7 +283,7 @@ class InPlace(Halve):
 """
     write("halving.py", code)
     for name, kept in (("Halve", metrics(run)["systems"]["product"]["dev_wer"]), ("InPlace", None)):
-        options = [f"ckpt={run}/model.ckpt", f"stages=[halving.{name}]", "max_utterances=3"]
+        options = [f"ckpt={run}/model.ckpt", f"stages=[halving.{name}]", "split=dev"]
         done = succeed("train", *QUIET, *options, f"run_dir={name}")
         systems = metrics(Path(name))["systems"]
         assert (systems["half"]["dev_wer"], systems["product"]["dev_wer"]) == (None, kept)

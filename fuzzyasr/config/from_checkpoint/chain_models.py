@@ -1,35 +1,28 @@
 """What a run from a chain model's checkpoint takes over, and the stages that it needs."""
 
-import logging
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from fuzzyasr.config.composed import Config
+from fuzzyasr.config.earlier_runs import earlier_runs
+from fuzzyasr.config.from_checkpoint.merging import starting_weights
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.plan import listed_stages
-
-log = logging.getLogger(__name__)
 
 
 def from_chain_model(config: Config, start: Recognizer, recipe: Recipe) -> Recipe:
-    """A script that names no recipe may expect a phoneme classifier, where `auto_size` chose."""
+    """To fine-tune it is the chain stage's work, also where a script lists `phoneme` for that."""
     stages = recipe.stages
     if recipe.model.init == "checkpoint" and "chain" not in stages:
         stages = ["chain" if name == "phoneme" else name for name in stages]
-    elif "auto_size" in start.dev_metrics and _lacks_frames(recipe):
-        log.warning(
-            "these stages cannot use the checkpoint's chain model, so the phoneme stage first "
-            "trains a new network on its alignments"
-        )
+    elif _began_with_new_network(config, start, stages):
         stages = ["phoneme", *stages]
-    if "phoneme" in stages:
+    if "phoneme" in stages:  # its costs have another scale
         return replace(recipe, stages=stages)
-    tuned = asdict(start.systems.get("product", start.system).weights)
-    kept = {key: value for key, value in tuned.items() if not config.gave(f"weights.{key}")}
-    return replace(recipe, stages=stages, weights=replace(recipe.weights, **kept))
+    return replace(recipe, stages=stages, weights=starting_weights(start, config, recipe.weights))
 
 
-def _lacks_frames(recipe: Recipe) -> bool:
-    if {"phoneme", "chain"} & {*recipe.stages}:
-        return False
-    return any(stage.conflicts(recipe) for stage in listed_stages(recipe))
+def _began_with_new_network(config: Config, start: Recognizer, stages: list[str]) -> bool:
+    """Earlier releases added the phoneme stage to some runs from the checkpoints with this mark."""
+    return "auto_size" in start.dev_metrics and any(
+        recorded.get("stages") == ["phoneme", *stages] for _, recorded in earlier_runs(config)
+    )

@@ -2,10 +2,11 @@
 
 import contextlib
 import logging
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from fuzzyasr.config.composed import Config
 from fuzzyasr.config.corpora import data_to_save
+from fuzzyasr.config.from_checkpoint.merging import starting_weights
 from fuzzyasr.config.vocabulary import (
     given_lexicon,
 )
@@ -13,8 +14,9 @@ from fuzzyasr.data.corpus import Corpus, respell
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.spelling import has_letter_units
 from fuzzyasr.graph.vocabulary import lexicon_from, pronounced
+from fuzzyasr.models.chain import ChainModel
+from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.protocol import BeamSearch
 from fuzzyasr.training.fine_tuning import has_phones_of, pretrained_encoder
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.utils.errors import InputError, listing, require
@@ -24,6 +26,22 @@ from fuzzyasr.utils.trust import TARGET
 log = logging.getLogger(__name__)
 
 _NOT_THE_SOURCE = ("root", "dev", "test", "skip_faulty")
+
+
+def warn_of_new_network(start: Recognizer, recipe: Recipe) -> None:
+    """For a run that does not fine-tune. It advises that only where it would be accepted."""
+    model, stages = start.system.model, recipe.stages
+    if isinstance(model, ChainModel):
+        can_fine_tune = "realign" not in stages
+    else:
+        can_fine_tune = isinstance(model, PhonemeClassifier) and "phoneme" in stages
+    for stage in {"phoneme", "chain"} & {*stages}:
+        log.warning(
+            "the %s stage starts a new network from random weights, and uses the checkpoint's "
+            "model only to align%s",
+            stage,
+            "; to go on training that, add model.init=checkpoint" if can_fine_tune else "",
+        )
 
 
 def is_new_corpus(config: Config, start: Recognizer, corpus: Corpus) -> bool:
@@ -41,15 +59,11 @@ def is_new_corpus(config: Config, start: Recognizer, corpus: Corpus) -> bool:
 def recipe_to_tune(config: Config, start: Recognizer, lexicon: Lexicon, recipe: Recipe) -> Recipe:
     """With the checkpoint's encoder and weights, and with the HMMs if there are new phones."""
     needs_hmm = not has_phones_of(start.system.model.units, lexicon)
-    tuned = asdict(
-        BeamSearch().starting_weights(start.systems.get("product", start.system).weights)
-    )
-    kept = {key: value for key, value in tuned.items() if not config.gave(f"weights.{key}")}
     return replace(
         recipe,
         encoder=_encoder(config, start),
         stages=list(dict.fromkeys(["hmm"] * needs_hmm + recipe.stages)),
-        weights=replace(recipe.weights, **kept),
+        weights=starting_weights(start, config, recipe.weights),
     )
 
 

@@ -21,7 +21,7 @@ def warn_if_held_out_anew(config: Config, recognizer: Recognizer, corpus: Corpus
                 "speech; give data.%s",
                 *(before, notes[split], split),
             )
-    if "stages" not in config and not same_source and "test" in notes and config.gave("data.train"):
+    if not config.trains and not same_source and "test" in notes and config.gave("data.train"):
         log.warning(
             "only a part of data.train is held out and scored; to score it all, use data.test"
         )

@@ -1,8 +1,7 @@
-"""Picks one of a checkpoint's systems, and changes its operators and search as the config says."""
+"""Picks one of a checkpoint's systems, with the operators and the kind of search asked for."""
 
-import logging
 from collections.abc import Collection, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from omegaconf import OmegaConf
@@ -10,21 +9,17 @@ from omegaconf import OmegaConf
 from fuzzyasr.config.building import build, convert
 from fuzzyasr.config.composed import Config
 from fuzzyasr.config.composing import CONF
+from fuzzyasr.config.from_checkpoint.merging import given_in
 from fuzzyasr.config.parts import SearchKind, build_choice, read_spec, search_and_limits
 from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.settings import Limits
 from fuzzyasr.search.protocol import BeamSearch, Search
-from fuzzyasr.search.system import System
+from fuzzyasr.search.system import best_on_dev
 from fuzzyasr.tuning.operator_choice import OperatorChoice
-from fuzzyasr.utils.errors import listing, require
-from fuzzyasr.utils.specs import spec_of
+from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.trust import TARGET
-
-log = logging.getLogger(__name__)
-
-UNTUNED = "the weights were tuned for the system %s, not for %s; fuzzyasr tune is fairer"
 
 
 def starting_system(
@@ -34,12 +29,11 @@ def starting_system(
     if config["system"]:
         return recognizer.using(convert(str, config["system"], "system"))
     systems, wanted = recognizer.systems, _wanted_search(Config.of(config), recognizer)
-    rivals = [name for name in systems if type(systems[name].search) is wanted] or list(systems)
+    rivals = {name: s for name, s in systems.items() if type(s.search) is wanted} or systems
     if not operators:  # the baseline of a search for operators
-        plain = [name for name in rivals if name not in ("generator", "configured")]
+        plain = {name: s for name, s in rivals.items() if name not in ("generator", "configured")}
         rivals = plain or rivals
-    best = min(rivals, key=lambda name: (name != recognizer.chosen, systems[name].dev_wer or 0.0))
-    return recognizer.using(best)
+    return recognizer if recognizer.chosen in rivals else recognizer.using(best_on_dev(rivals))
 
 
 def _wanted_search(config: Config, recognizer: Recognizer) -> Any:
@@ -57,46 +51,24 @@ def _starting_limits() -> Limits:
     return build(Limits, {key: value for key, value in values.items() if key != "kind"})
 
 
-def with_search(recognizer: Recognizer, config: Mapping[str, Any], warn: bool) -> Recognizer:
+def with_search(recognizer: Recognizer, config: Mapping[str, Any]) -> Recognizer:
+    """If the config asks for another kind of search, a new system has it, at its defaults."""
     config, before = Config.of(config), recognizer.system
-    changes = {key: value for key, value in given_in(config["search"]).items() if key != "kind"}
-    if (wanted := _wanted_search(config, recognizer)) is StackSearch:
-        system = _with_stacks(before, changes, config)
-    else:
-        stacks = given_in(config["segmentation"]) or config["anti_phoneme"]
-        require(not stacks, "segmentation and anti_phoneme need search=multi_stack")
-        search: Search = BeamSearch()
-        if wanted is not BeamSearch:
-            same = type(before.search) is wanted
-            spec = spec_of(before.search) if same else read_spec(changes, "search", config.trust)
-            changes.pop(TARGET, None)
-            spec, changes = search_and_limits(spec.changed(**changes))
-            search = before.search if same and spec == spec_of(before.search) else spec.build()
-        pruning = updated(recognizer.pruning, changes, "search", "search=multi_stack")
-        recognizer = replace(recognizer, pruning=pruning)
-        system = replace(before, search=search, weights=search.starting_weights(before.weights))
-    if system.search == before.search:
-        return recognizer
-    kinds = [(type(s.search), s.stacks and s.stacks.anti_phoneme) for s in (system, before)]
-    if warn and kinds[0] != kinds[1]:
-        log.warning(UNTUNED, recognizer.chosen, "this search")
-    name = recognizer.chosen if system.searches_like(before.search) else "configured"
-    return recognizer.with_system(name, replace(system, dev_wer=None))
-
-
-def _with_stacks(system: System, changes: dict[str, Any], config: Config) -> System:
-    if config.gave("search.stack_size"):  # null is a value here: no limit
-        changes["stack_size"] = config["search"]["stack_size"]
-    stacks = system.stacks or StackSearch(_starting_limits())
-    stacks = StackSearch(
-        updated(stacks.limits, changes, "search", "search=beam"),
-        updated(stacks.segmentation, given_in(config["segmentation"]), "segmentation", ""),
-        convert(str, config["anti_phoneme"] or stacks.anti_phoneme, "anti_phoneme"),
+    wanted = _wanted_search(config, recognizer)
+    stacks = given_in(config["segmentation"]) or config["anti_phoneme"]
+    require(
+        wanted is StackSearch or not stacks, "segmentation and anti_phoneme need search=multi_stack"
     )
-    weights = system.segment_weights
-    if stacks.anti_phoneme != "none" and not weights.anti_weight:
-        weights = replace(weights, anti_weight=weights.segment_weight or 1.0)
-    return replace(system, search=stacks, weights=weights)
+    if type(before.search) is wanted:
+        return recognizer
+    search: Search = BeamSearch()
+    if wanted is StackSearch:
+        search = StackSearch(_starting_limits())
+    elif wanted is not BeamSearch:
+        values = {key: value for key, value in given_in(config["search"]).items() if key != "kind"}
+        search = search_and_limits(read_spec(values, "search", config.trust))[0].build()
+    system = replace(before, search=search, weights=search.starting_weights(before.weights))
+    return recognizer.with_system("configured", system)
 
 
 def with_operators(
@@ -126,9 +98,8 @@ def with_operators(
     }
     if all(made[slot] is current[slot] for slot in asked):
         return base
-    log.warning(UNTUNED, base.chosen, "these operators")
     made = {slot: operator.to(device) for slot, operator in made.items()}
-    return recognizer.with_system("configured", replace(base.system, dev_wer=None, **made))
+    return recognizer.with_system("configured", replace(base.system, **made))
 
 
 def _family(operator: Operator) -> str:
@@ -155,6 +126,8 @@ def _changed(
 
 
 def refuse_idle_settings(recognizer: Recognizer, config: Mapping[str, Any]) -> None:
+    searches_by_beam = recognizer.system.searches_like(BeamSearch())
+    require(searches_by_beam or not given_in(config["passes"]), "passes needs search=beam")
     if not (stacks := recognizer.system.stacks):
         return
     weights, changes = recognizer.system.segment_weights, given_in(config["weights"])
@@ -178,14 +151,3 @@ def refuse_idle_settings(recognizer: Recognizer, config: Mapping[str, Any]) -> N
     }
     for what, (part, met) in needs.items():
         require(bool(met), f"{what} would change nothing: this system scores with no {part}")
-
-
-def updated(current: Any, changes: Mapping[str, Any], key: str, other: str) -> Any:
-    """`other` is the choice that has the keys which `current` lacks."""
-    idle = [f"{key}.{name}" for name in changes if not hasattr(current, name)]
-    require(not idle or not other, f"{listing(idle)} needs {other}")
-    return build(type(current), asdict(current) | dict(changes), key)
-
-
-def given_in(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}

@@ -30,6 +30,7 @@ class StackSearch(StackSettings, Search):
     anti_phoneme_kinds: Sequence[str] = field(default=(), compare=False, repr=False)
 
     uses_g1_in_prepare = True
+    unread_parts = ("pruning", "passes")
 
     def prepare(self, setup: SearchSetup, frames: FrameFeatures) -> list[SegmentTable]:
         beam, weights = setup.beam, SegmentWeights.of(setup.beam.weights)
@@ -95,6 +96,11 @@ class StackSearch(StackSettings, Search):
             + (f", only {listing(models.anti_phonemes)}" if models.anti_phonemes else "")
             + "; train the anti_phoneme stage with it in anti_phoneme.kinds",
         )
+
+    def models_used(self, models: SegmentModels) -> SegmentModels:
+        anti = {kind: m for kind, m in models.anti_phonemes.items() if kind == self.anti_phoneme}
+        boundary = models.boundary if self.needs_boundaries else None
+        return SegmentModels(boundary, models.classifier, anti)
 
     def advice(self, setup: SearchSetup) -> str:
         return self.loosening

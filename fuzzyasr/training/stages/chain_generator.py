@@ -42,7 +42,7 @@ def train_chain_generator(job: Job, recognizer: Recognizer) -> Recognizer:
         module = ChainGeneratorModule(model, g1, choice, mmi, data.log_prior(), settings)
         with quick_steps():
             job.fit_on(stage, module, settings.epochs, {"datamodule": data})
-        system = replace(product.with_model(model), dev_wer=None, **module.learnt())
+        system = replace(product.with_model(model), **module.learnt())
         return system, module.criterion.log_scale.exp().item()
 
     learnt, scale = fit("generator", choice)

@@ -60,7 +60,7 @@ def train_generator(
             criterion.start_at(product.weights)
         module = GeneratorModule(model, operators, choices, criterion, settings)
         job.fit(stage, module, settings.epochs, data.batch_config)
-        return replace(product.with_model(model), dev_wer=None, **module.learnt())
+        return replace(product.with_model(model), **module.learnt())
 
     learnt = fit("generator", choices)
     if settings.joint:  # the baseline's classifier gets the same epochs

@@ -62,8 +62,9 @@ class KnowledgeStage(Stage):
             knowledge, metrics = train_knowledge(
                 recognizer, splits["train"], splits["dev"], recipe.knowledge, recipe.seed
             )
-        dev_metrics = recognizer.dev_metrics | {"knowledge": metrics}
-        return replace(recognizer, knowledge=knowledge, dev_metrics=dev_metrics)
+            dev_metrics = recognizer.dev_metrics | {"knowledge": metrics}
+            trained = replace(recognizer, knowledge=knowledge, dev_metrics=dev_metrics)
+            return _measured_again(trained, recognizer, splits["dev"])
 
     def for_scoring(self, recognizer: Recognizer, recipe: Recipe) -> Recognizer:
         return replace(recognizer, knowledge=recipe.knowledge.apply(recognizer.required_knowledge))
@@ -73,6 +74,16 @@ class KnowledgeStage(Stage):
         return {
             f"rule {name}": reliability_figure(name, rules[name]) for name in rules if rules[name]
         }
+
+
+def _measured_again(trained: Recognizer, before: Recognizer, dev: Recordings) -> Recognizer:
+    """Sources in use change the hypotheses, and no tuning follows that would measure them."""
+    systems = {
+        name: replace(system, dev_wer=score(trained.using(name), dev).counts.wer)
+        for name, system in trained.systems.items()
+        if system.dev_wer is None and before.systems[name].dev_wer is not None
+    }
+    return replace(trained, systems=trained.systems | systems)
 
 
 class _Said(NamedTuple):

@@ -16,7 +16,7 @@ from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.datamodule import Batch, BatchConfig
-from fuzzyasr.training.fine_tuning import inherit, note_new_network, pretrained, units_to_keep
+from fuzzyasr.training.fine_tuning import inherit, pretrained, units_to_keep
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.phoneme import PhonemeModule
 from fuzzyasr.training.settings.recipe import Recipe
@@ -33,9 +33,6 @@ class PhonemeStage(Stage):
 
     def is_in(self, recognizer: Recognizer) -> bool:
         return recognizer.system.model.has_states
-
-    def check(self, recipe: Recipe) -> None:
-        note_new_network(recipe, "phoneme")
 
     def check_absent(self, recipe: Recipe) -> None:
         require(

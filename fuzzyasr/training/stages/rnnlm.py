@@ -12,7 +12,6 @@ from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.rnnlm import RecurrentModule
 from fuzzyasr.training.running_text import PARTS, RunningText
 from fuzzyasr.training.stages.base import Stage
-from fuzzyasr.training.stages.systems import untuned
 from fuzzyasr.utils.cpu import quick_steps
 from fuzzyasr.utils.errors import require
 
@@ -40,7 +39,7 @@ class RecurrentStage(Stage):
         with quick_steps():
             metrics = job.fit_on(self.name, module, PARTS, {"datamodule": text})
         return replace(
-            untuned(recognizer, recognizer.systems, job.recipe),
+            recognizer,
             rescorer=Rescorer(model.cpu(), settings.weight, settings.beam),
             dev_metrics=recognizer.dev_metrics | {self.name: metrics},
         )

@@ -1,12 +1,11 @@
 """Stage `tune`, and the steps of every run that make its systems and choose the default one."""
 
-import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.protocol import BeamSearch
-from fuzzyasr.search.system import System
+from fuzzyasr.search.system import System, best_on_dev
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
@@ -15,8 +14,6 @@ from fuzzyasr.tuning.lattice_tuning import tune_on_lattices
 from fuzzyasr.tuning.operator_choice import system_name
 from fuzzyasr.tuning.tuner import tune_systems
 
-log = logging.getLogger(__name__)
-
 
 def makes_search_systems(
     recipe: Recipe, stages: Sequence[Stage], start: Mapping[str, System]
@@ -24,14 +21,6 @@ def makes_search_systems(
     """A checkpoint's are kept, unless a stage replaces a model that they score with."""
     present = any(system.searches_like(recipe.method) for system in start.values())
     return recipe.method != BeamSearch() and (not present or any(s.rescoring for s in stages))
-
-
-def untuned(start: Recognizer, names: Iterable[str], recipe: Recipe) -> Recognizer:
-    """These systems of a checkpoint have changed, so their WER on dev is not known any more."""
-    systems = {name: replace(start.systems[name], dev_wer=None) for name in names}
-    if start.chosen in systems and start.system.dev_wer is not None and "tune" not in recipe.stages:
-        log.warning("the checkpoint's weights were tuned for other settings; add tune to stages")
-    return replace(start, systems=start.systems | systems)
 
 
 class _Step(Stage):
@@ -57,7 +46,7 @@ class SearchSystems(_Step):
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         method, product = job.recipe.method, product_of(recognizer)
         made = {
-            name: replace(product, search=search, weights=weights, dev_wer=None)
+            name: replace(product, search=search, weights=weights)
             for name, (search, weights) in method.systems(
                 product.segments, job.recipe.weights
             ).items()
@@ -80,7 +69,7 @@ class ConfiguredSystem(_Step):
         names = recipe.method.systems(product_of(recognizer).segments, recipe.weights)
         base = next((name for name in reversed(names) if name in recognizer.systems), "product")
         operators = {"g1": g1.make().to(job.device), "g2": g2.make().to(job.device)}
-        system = replace(recognizer.using(base).system, dev_wer=None, **operators)  # type: ignore[arg-type]
+        system = replace(recognizer.using(base).system, **operators)  # type: ignore[arg-type]
         return recognizer.with_system("configured", system)
 
 
@@ -105,23 +94,13 @@ class TuneStage(Stage):
 class DefaultSystem(_Step):
     """Chooses the system that the config names, or else the best on dev of those with its search.
 
-    The earlier wins a tie. A checkpoint keeps its default if no stage has changed a system.
+    A checkpoint keeps its default if no stage has changed a system.
     """
 
     def __init__(self, reranks: bool = True) -> None:
         self.reranks = reranks
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        recognizer = self._chosen(recognizer, job)
-        for part, stage in (("confidence", "confidence"), ("grader", "pronunciation")):
-            had = job.start and getattr(job.start.system, part)
-            if had and not getattr(recognizer.system, part) and stage not in job.recipe.stages:
-                log.warning(
-                    "the default system is a new one; add %s to stages to fit it again", stage
-                )
-        return recognizer
-
-    def _chosen(self, recognizer: Recognizer, job: Job) -> Recognizer:
         systems, method = recognizer.systems, job.recipe.method
         if (name := system_name(job.recipe.g1, job.recipe.g2)) != "product":
             return recognizer.using(name)
@@ -129,8 +108,8 @@ class DefaultSystem(_Step):
             return recognizer
         if method == BeamSearch() and job.start and job.start.chosen in systems:
             method = systems[job.start.chosen].search
-        rivals = [name for name in systems if systems[name].searches_like(method)] or [*systems]
-        return recognizer.using(min(rivals, key=lambda name: systems[name].dev_wer or 0.0))
+        rivals = {name: system for name, system in systems.items() if system.searches_like(method)}
+        return recognizer.using(best_on_dev(rivals or systems))
 
 
 def _start_systems(job: Job) -> Mapping[str, System]:

@@ -1,14 +1,10 @@
 """Stage `boundary`: a regressor learns how near each frame is to the start of a phone."""
 
-from collections.abc import Mapping
-
 from fuzzyasr.models.segment import BoundaryRegressor
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.boundary import BoundaryModule
 from fuzzyasr.training.modules.part import Teacher
-from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import within_words
 from fuzzyasr.training.stages.segments.base import SegmentPartStage, with_parts
 
 _SAMPLE_FRAMES = 20_000
@@ -19,9 +15,6 @@ class BoundaryStage(SegmentPartStage):
 
     def is_in(self, recognizer: Recognizer) -> bool:
         return any(system.segments.boundary for system in recognizer.systems.values())
-
-    def conflicts(self, recipe: Recipe) -> Mapping[str, str]:
-        return within_words(f"the {self.name} stage")
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         part, metrics = train_boundary(Teacher.of(job, recognizer))
