@@ -23,7 +23,7 @@ defaults:
 
 stages: [hmm, phoneme, generator, tune]  # The stages to run, in order. The architecture page lists them all.
 stage: {}  # Stages of your own that take arguments, as NAME: {_target_: module.Class, ...}.
-auto_size: null  # Fit a chain recipe to the corpus. null: unless an experiment or a key of the recipe is given.
+auto_size: null  # Fit the keys that you leave unset to the corpus, by a chain recipe. null: unless you name an experiment, or stages without chain.
 ckpt: null  # A checkpoint to start from, in place of the hmm stage.
 lexicon: null  # A lexicon file or cmudict, in place of the corpus's own lexicon.
 g2p: null  # Guess the pronunciations that the lexicon lacks. null: only with lexicon=cmudict or lm.text.

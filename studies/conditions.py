@@ -17,7 +17,7 @@ from studies.running import RUNS, command
 _MAX_ACTIVE = 100  # for every method alike; it makes thousands of trials affordable
 _SMALL = (
     "hmm.states=1 model.triphone_min_count=null model.filters=4 model.channels=32 "
-    "model.dilations=[1] model.epochs=10 generator.max_batches=40 tune.trials=10"
+    "model.dilations=[1] model.epochs=10 generator.max_batches=40 tune.trials=10 auto_size=false"
 )
 
 

@@ -56,11 +56,12 @@ def resolved(
     except OmegaConfBaseException as error:
         raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
     typed = typed_keys(hydra.overrides.task) | dict.fromkeys(also_typed, "")
-    given, own_groups = _set_by_files(hydra)
+    given, presets, own_groups = _set_by_files(hydra)
     for key, text in typed.items():  # a mapping that was typed sets each of its keys
         inner = OmegaConf.select(config, key, default=None) if text.startswith("{") else None
         named = (k for k, _ in leaves(inner, key) if re.search(rf"\b{k.split('.')[-1]}\s*:", text))
         given |= set(named) if inner else {key.lstrip("~")}
+    presets, given = presets - given, presets | given
     references = {
         key: _REFERENCE.findall(value)
         for key, value in leaves(OmegaConf.to_container(config))
@@ -68,7 +69,10 @@ def resolved(
     }
     given |= {key for key, sources in references.items() if given.intersection(sources)}
     referenced = frozenset(source for sources in references.values() for source in sources)
-    return Config(values, Origins(typed, frozenset(given), own_groups, referenced, sweep_folder))
+    origins = Origins(
+        typed, frozenset(given), own_groups, referenced, sweep_folder, frozenset(presets)
+    )
+    return Config(values, origins)
 
 
 def typed_keys(overrides: Sequence[str]) -> dict[str, str]:
@@ -85,12 +89,13 @@ def leaves(node: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
         yield from leaves(value, f"{prefix}.{key}" if prefix else str(key))
 
 
-def _set_by_files(hydra: Any) -> tuple[set[str], frozenset[str]]:
-    """The keys and groups that experiments and the user's files set, and the user's groups."""
+def _set_by_files(hydra: Any) -> tuple[set[str], set[str], frozenset[str]]:
+    """The keys and groups that the user's files set, those that ours set, and the user's groups."""
     search_path = ConfigSearchPathImpl()
     for source in hydra.runtime.config_sources:
         search_path.append(source.provider, f"{source.schema}://{source.path}")
-    loader, given, own_groups = ConfigLoaderImpl(search_path), set(), set()
+    loader, own_groups = ConfigLoaderImpl(search_path), set()
+    given, presets = set[str](), set[str]()
     overrides = list(hydra.overrides.task)
     for entry in loader.compute_defaults_list(
         hydra.job.config_name, overrides, RunMode.RUN
@@ -102,13 +107,14 @@ def _set_by_files(hydra: Any) -> tuple[set[str], frozenset[str]]:
         ours = Path(file.path.removeprefix("file://")).resolve() == CONF
         if not ours or path.startswith(_RECIPES):
             content = OmegaConf.to_container(file.config)
-            given |= {key for key, _ in leaves(content, entry.package or "")}
+            keys = presets if ours else given
+            keys |= {key for key, _ in leaves(content, entry.package or "")}
             choices = (d for d in file.defaults_list or () if getattr(d, "value", None))
-            given |= {getattr(choice, "group", "").lstrip("/") for choice in choices}
+            keys |= {getattr(choice, "group", "").lstrip("/") for choice in choices}
         require(
             ours or not (path.startswith(_RECIPES) and f"{entry.package}/" in _RECIPES),
             f'{path}.yaml must begin with the line "# @package _global_"',
         )
         if not ours and entry.package:
             own_groups.add(entry.package)
-    return given, frozenset(own_groups)
+    return given, presets, frozenset(own_groups)

@@ -1,7 +1,7 @@
 """Builds the parts that a config names by `_target_`, be they ours or the user's."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from typing import Any, Literal
 
@@ -96,10 +96,14 @@ def build_front_end(values: Mapping[str, Any], trust: Trust | None = None) -> Fr
         (front_end := spec.build()).check()
         front_end(torch.rand(8000, generator=torch.Generator()) - 0.5, 16000)  # before the corpus
         return front_end
-    if "name" in values:
-        kind: Any = PretrainedEncoder if "layers" in values else PretrainedCTC
-        return build(kind.named, values, "features")
-    return build(LogMel, values, "features")
+    return build(front_end_maker(values), values, "features")
+
+
+def front_end_maker(values: Mapping[str, Any]) -> Callable[..., FrontEnd]:
+    """Of the built-in front ends, which their keys tell apart."""
+    if "name" not in values:
+        return LogMel
+    return PretrainedEncoder.named if "layers" in values else PretrainedCTC.named
 
 
 def front_end_config(front_end: FrontEnd) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from fuzzyasr.config.parts import (
     read_spec,
     read_specs,
 )
+from fuzzyasr.config.presets import drop_foreign_presets
 from fuzzyasr.config.running import build_output
 from fuzzyasr.config.sizing import announce, size_to_corpus
 from fuzzyasr.config.vocabulary import (
@@ -34,6 +35,7 @@ from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.graph.units import Units
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.runs.train import TrainingRun
+from fuzzyasr.search.protocol import BeamSearch
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.plan import plan
@@ -79,7 +81,8 @@ def training_run(config: Config) -> TrainingRun:
         lexicon = stages[0].lexicon(corpus, recipe, given_lexicon(config))
         state = Continuation(recipe, None, replace(corpus, lexicon=lexicon), lm)
     _refuse_idle_keys(config, state.recipe, stages)
-    announce(config, recipe, speech)
+    if speech:
+        announce(config, recipe, speech)
     return TrainingRun(
         state.recipe,
         stages,
@@ -109,8 +112,9 @@ def build_recipe(config: Config, start: Recognizer | None) -> Recipe:
         require_group(config[key], key)
     if isinstance(rule := config["hmm"].get("rule"), dict):
         values["hmm"] = config["hmm"] | {"rule": build_membership(rule, trust)}
-    if not (values["features"].log_spectra or is_ours(type(values["features"]))):
-        unset = [key for key in _SPECTRAL_AUGMENTATION if not config.gave(f"augment.{key}")]
+    if not values["features"].log_spectra:  # they have no axis of frequency, and no level
+        own_keys = config.origins.given - config.origins.presets
+        unset = [key for key in _SPECTRAL_AUGMENTATION if f"augment.{key}" not in own_keys]
         values["augment"] = config["augment"] | dict.fromkeys(unset, 0.0)
     trainer = build_trainer(config["trainer"])
     return build(Recipe, values | {"trainer": trainer, "continues": bool(start), "trust": trust})
@@ -157,6 +161,8 @@ def _refuse_idle_keys(config: Config, recipe: Recipe, stages: list[Stage]) -> No
             f"{listing(idle)} would change nothing without the phoneme stage, or chain"
             " (trainer.stages=[...] gives callbacks and Trainer arguments to other stages)",
         )
+    if recipe.tune.lattices and recipe.method == BeamSearch() and config.typed_in(["tune.trials"]):
+        log.warning("tune.trials changes nothing for the beam search, unless tune.lattices=false")
     for group, keys in _PASSED_ON.items():
         for key in config.typed_in(f"model.{name}" for name in keys) if config.get(group) else ():
             if key not in config.origins.referenced:

@@ -7,6 +7,7 @@ import string
 import pytest
 import soundfile
 import torch
+import yaml
 from elsewhere import DEVICE, elsewhere
 from helpers import MICRO, command, metrics
 
@@ -70,6 +71,20 @@ def test_a_network_learns_from_an_encoders_states(saved, tmp_path):
     assert all(word.end <= 0.5 for word in recognizer.transcribe(waveform, 16000).words)
     with pytest.raises(InputError, match="layers must be from 0 to 1"):
         PretrainedEncoder.named(str(tmp_path / "model"), [2])
+
+
+def test_the_chain_recipe_takes_an_encoders_states(saved, tmp_path):
+    options = ["experiment=chain", "features=encoder", f"features.name={tmp_path}/model"]
+    options += ["features.layers=[1]", "stages=[hmm,chain]", "max_utterances=6", *MICRO[:4]]
+    options += ["encoder.channels=16", "encoder.bottleneck=4", "encoder.layers=1", "logger=none"]
+    options += ["model.epochs=1", "waveform.copies=1", "chain.chunk_steps=16"]
+    done = command("train", *options, f"run_dir={tmp_path}/run")
+    assert done.code == 0, done.err
+    recognizer = Recognizer.load(tmp_path / "run/model.ckpt")
+    assert recognizer.system.model.units.chain and recognizer.front_end.size == 16
+    # Hidden states have no axis of frequency to warp, but can be stretched in time.
+    augment = yaml.safe_load((tmp_path / "run/config.yaml").read_text())["augment"]
+    assert [augment[key] for key in ("vtlp", "tilt", "stretch")] == [0, 0, 0.12]
 
 
 def test_new_weights_in_a_models_folder_get_new_features(saved, tmp_path):
