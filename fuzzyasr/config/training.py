@@ -11,6 +11,7 @@ from fuzzyasr.config.composed import Config
 from fuzzyasr.config.corpora import build_corpus, data_to_save, shortened
 from fuzzyasr.config.data_paths import data_with_checkpoint
 from fuzzyasr.config.from_checkpoint.continuing import Continuation, continuation
+from fuzzyasr.config.from_checkpoint.merging import load_checkpoint
 from fuzzyasr.config.parts import (
     build_choice,
     build_front_end,
@@ -20,6 +21,7 @@ from fuzzyasr.config.parts import (
     read_spec,
     read_specs,
 )
+from fuzzyasr.config.presets import drop_foreign_presets
 from fuzzyasr.config.running import build_output
 from fuzzyasr.config.sizing import announce, size_to_corpus
 from fuzzyasr.config.vocabulary import (
@@ -33,10 +35,10 @@ from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.graph.units import Units
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.runs.train import TrainingRun
+from fuzzyasr.search.protocol import BeamSearch
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.plan import plan
-from fuzzyasr.utils.backend import Backend
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.specs import is_ours
 
@@ -60,10 +62,10 @@ _SPECTRAL_AUGMENTATION = ("warp_bands", "gain", "tilt", "vtlp")
 def training_run(config: Config) -> TrainingRun:
     """Check every setting and build every part. The corpus is listed, but no audio is read."""
     with_text_order(config)
-    ckpt, start = convert(Path | None, config["ckpt"], "ckpt"), None
-    if ckpt:
-        device, backend = build_trainer(config["trainer"]).device, config["backend"]
-        start = Recognizer.load(ckpt, device, convert(Backend, backend, "backend"), config.trust)
+    drop_foreign_presets(config)
+    start = None
+    if convert(Path | None, config["ckpt"], "ckpt"):
+        start = load_checkpoint(config, build_trainer(config["trainer"]).device)
     read_corpus = cache(partial(_corpus, config))
     speech = size_to_corpus(config, read_corpus)
     recipe = build_recipe(config, start)
@@ -79,7 +81,8 @@ def training_run(config: Config) -> TrainingRun:
         lexicon = stages[0].lexicon(corpus, recipe, given_lexicon(config))
         state = Continuation(recipe, None, replace(corpus, lexicon=lexicon), lm)
     _refuse_idle_keys(config, state.recipe, stages)
-    announce(config, recipe, speech)
+    if speech:
+        announce(config, recipe, speech)
     return TrainingRun(
         state.recipe,
         stages,
@@ -91,7 +94,6 @@ def training_run(config: Config) -> TrainingRun:
         split,
         build_output(config, "train", used),
         pronunciations(config, state.corpus.lexicon, _fixed_units(state)),
-        speech and speech.hours,
     )
 
 
@@ -110,8 +112,9 @@ def build_recipe(config: Config, start: Recognizer | None) -> Recipe:
         require_group(config[key], key)
     if isinstance(rule := config["hmm"].get("rule"), dict):
         values["hmm"] = config["hmm"] | {"rule": build_membership(rule, trust)}
-    if not (values["features"].log_spectra or is_ours(type(values["features"]))):
-        unset = [key for key in _SPECTRAL_AUGMENTATION if not config.gave(f"augment.{key}")]
+    if not values["features"].log_spectra:  # they have no axis of frequency, and no level
+        own_keys = config.origins.given - config.origins.presets
+        unset = [key for key in _SPECTRAL_AUGMENTATION if f"augment.{key}" not in own_keys]
         values["augment"] = config["augment"] | dict.fromkeys(unset, 0.0)
     trainer = build_trainer(config["trainer"])
     return build(Recipe, values | {"trainer": trainer, "continues": bool(start), "trust": trust})
@@ -158,6 +161,8 @@ def _refuse_idle_keys(config: Config, recipe: Recipe, stages: list[Stage]) -> No
             f"{listing(idle)} would change nothing without the phoneme stage, or chain"
             " (trainer.stages=[...] gives callbacks and Trainer arguments to other stages)",
         )
+    if recipe.tune.lattices and recipe.method == BeamSearch() and config.typed_in(["tune.trials"]):
+        log.warning("tune.trials changes nothing for the beam search, unless tune.lattices=false")
     for group, keys in _PASSED_ON.items():
         for key in config.typed_in(f"model.{name}" for name in keys) if config.get(group) else ():
             if key not in config.origins.referenced:
