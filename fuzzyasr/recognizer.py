@@ -16,10 +16,18 @@ from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import Piece, pieces_of, repeatable_pieces
 from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.graph.packing import pack_language_model, unpack_language_model
-from fuzzyasr.graph.vocabulary import Words, lexicon_from, text_and_lexicon, widened, with_words_of
+from fuzzyasr.graph.vocabulary import (
+    Words,
+    hot_phrases,
+    lexicon_from,
+    text_and_lexicon,
+    widened,
+    with_words_of,
+)
 from fuzzyasr.knowledge.container import Knowledge
 from fuzzyasr.knowledge.rules.segment import Rule
 from fuzzyasr.knowledge.sources.base import Source
+from fuzzyasr.lexicon.hotwords import GivenHotWords, weights_of
 from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.search.alignment.text_alignment import TextAlignment
@@ -62,6 +70,7 @@ class Recognizer(Assembly):
         knowledge: The knowledge sources and rules, or None.
         held_out: What dev and test were, where they were held out of train.
         rescorer: The recurrent language model that rescores the beam search's lattices, or None.
+        hotwords: The phrases that the search favours, each a tuple of words, with their weights.
     """
 
     @classmethod
@@ -106,6 +115,7 @@ class Recognizer(Assembly):
                 content["knowledge"] and Knowledge.from_record(content["knowledge"], allowed),
                 content.get("held_out", {}),
                 records.unpack_rescorer(content.get("rnnlm")),
+                {tuple(words): weight for words, weight in content["hotwords"]},
             )
 
     def save(self, path: str | Path) -> None:
@@ -129,6 +139,7 @@ class Recognizer(Assembly):
             "held_out": self.held_out,
             "passes": records.pack_passes(self.passes),
             "rnnlm": records.pack_rescorer(self.rescorer),
+            "hotwords": [[list(words), weight] for words, weight in self.hotwords.items()],
             "knowledge": self.knowledge and self.knowledge.record(),
         }
         files.write(Path(path), content)
@@ -192,7 +203,37 @@ class Recognizer(Assembly):
         elif lexicon is not None:
             model = widened(model, list(words))
         rescorer = self.rescorer if lm is None else None
-        return replace(self, lexicon=words, language_model=model, rescorer=rescorer)
+        hot = {phrase: w for phrase, w in self.hotwords.items() if words.keys() >= {*phrase}}
+        if lost := [" ".join(phrase) for phrase in self.hotwords if phrase not in hot]:
+            log.warning("the new vocabulary lacks the hot word(s) %s", listing(lost))
+        return replace(self, lexicon=words, language_model=model, rescorer=rescorer, hotwords=hot)
+
+    def with_hotwords(
+        self, hotwords: GivenHotWords, weight: float = 6.0, lexicon: Lexicon | None = None
+    ) -> "Recognizer":
+        """Favour some words and phrases, in place of any earlier hot words.
+
+        A word that the lexicon lacks is added. It is spelt if the units are letters, and is
+        otherwise looked up in CMUdict or guessed.
+
+        Args:
+            hotwords: Words and phrases, or a mapping from each to its own weight.
+            weight: How much less each of a phrase's words costs the language model, in nats.
+                Higher finds more of them, and more false ones.
+            lexicon: Pronunciations for these words, to add to the recogniser's or replace them.
+
+        Raises:
+            InputError: A word has no pronunciation, or a weight is not a finite number.
+        """
+        given = {k: weight if own is None else own for k, own in weights_of(hotwords).items()}
+        require(math.isfinite(weight), f"the hot words' weight must be finite, not {weight}")
+        require(
+            not given or self.system.weights.lm_weight > 0,
+            "hot words act through the language model, so they need an lm_weight above 0",
+        )
+        phrases, added = hot_phrases(given, lexicon or {}, self.lexicon, self.system.model.units)
+        words = self.lexicon | added if added else self.lexicon
+        return replace(self, lexicon=words, hotwords=phrases)
 
     @property
     def required_knowledge(self) -> Knowledge:
@@ -272,7 +313,7 @@ class Recognizer(Assembly):
         return self._transcripts(audio, rate, count, reject)
 
     def lattice(self, audio: Audio, rate: int | None = None, beam: float = 8.0) -> Lattice:
-        """Find the word lattice of one recording, by the beam search.
+        """Find the word lattice of one recording.
 
         Args:
             audio: A file, or mono samples of shape (samples,).
@@ -287,7 +328,7 @@ class Recognizer(Assembly):
         for piece in pieces_of(audio, rate, self.front_end, self.device):
             if len(piece.features) >= self.system.model.units.least_frames:
                 views = self.views([piece.features], [partial(_samples, piece)])
-                (lattice,) = self.lattices(views.searched, views.lengths.cpu(), beam)
+                (lattice,) = self.system.search.lattices(self.search_setup, views, beam)
                 parts.append((lattice, piece.start))
         return joined(parts, self.system.weights, self.frame_seconds)
 

@@ -11,6 +11,7 @@ from fuzzyasr.checkpoint.records import code_named_in
 from fuzzyasr.graph.units import Units
 from fuzzyasr.knowledge.records import code_names
 from fuzzyasr.search.operators.records import unpack_operator
+from fuzzyasr.utils.errors import listing
 from fuzzyasr.utils.specs import Record
 from fuzzyasr.utils.tensor_files import as_damage
 from fuzzyasr.utils.trust import TARGET, how_to_trust, targets_in
@@ -28,6 +29,7 @@ def describe(path: str | Path) -> Record:
             "data": _call(content["data"], "name"),
             "features": _call(content["features"], "kind"),
             "words": len(content["lexicon"]),
+            "hotwords": [" ".join(words) for words, _ in content["hotwords"]],
             "ngrams": content["language_model"]["starts"].diff()[1:].tolist(),
             "rnnlm": content.get("rnnlm") and _rnnlm(content["rnnlm"]),
             "models": [_model(record) for record in content["models"]],
@@ -52,6 +54,7 @@ def as_text(facts: Mapping[str, Any]) -> str:
         ("trained on", facts["data"]),
         ("features", facts["features"]),
         ("vocabulary", f"{facts['words']:,} words"),
+        ("hot words", listing(facts["hotwords"])),
         ("language model", grams),
         ("RNNLM", facts["rnnlm"] and "{words:,} words, weight {weight:g}".format(**facts["rnnlm"])),
     ]

@@ -148,7 +148,7 @@ def unpack_systems(
 
 
 def _pack_search(search: Any) -> Record:
-    """Multi-stack decoding has the key "stacks", and a user's search has "search"."""
+    """Multi-stack decoding has the key "stacks", and any other search has "search"."""
     if type(search) is StackSearch:
         stacks = {"limits": asdict(search.limits), "segmentation": asdict(search.segmentation)}
         return {"stacks": stacks | {"anti_phoneme": search.anti_phoneme}, "search": None}
@@ -161,7 +161,7 @@ def _unpack_search(record: Record, trust: Trust) -> Search:
         return StackSearch(Limits(**stacks["limits"]), segmentation, stacks["anti_phoneme"])
     if not record["search"]:
         return BeamSearch()
-    spec = Spec.read(record["search"], trust)
+    spec = Spec.read(record["search"], trust.plus(BUILT_IN))
     spec.require_subclass(Search, "fuzzyasr.search.Search")
     return spec.build()
 

@@ -16,6 +16,7 @@ from fuzzyasr.models.encoders.tdnnf import FactorizedTDNN
 from fuzzyasr.models.hmm_scorers import PhoneScorer, WordScorer
 from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.models.segment import AntiMixture, AntiNetwork, BoundaryRegressor, SegmentClassifier
+from fuzzyasr.search.phone_lattices.search import RescoringSearch
 from fuzzyasr.utils.trust import Trust
 
 
@@ -33,4 +34,4 @@ ENCODERS = {
     for name, kind in _by_name(TDNN, Conformer, FactorizedTDNN).items()
 }
 
-BUILT_IN = Trust(given=ENCODERS)
+BUILT_IN = Trust(given=ENCODERS | {"fuzzyasr.search.RescoringSearch": RescoringSearch})

@@ -137,7 +137,8 @@ def search_and_limits(spec: Spec) -> tuple[Spec, dict[str, Any]]:
     spec.require_subclass(Search, "fuzzyasr.search.Search")
     names = [field.name for field in fields(Pruning) if not spec.takes(field.name)]
     settings = {key: value for key, value in spec.settings.items() if key not in names}
-    return replace(spec, settings=settings), {k: v for k, v in spec.settings.items() if k in names}
+    limits = {key: v for key, v in spec.settings.items() if key in names and v is not None}
+    return replace(spec, settings=settings), limits
 
 
 def build_trainer(values: Mapping[str, Any]) -> TrainerSettings:

@@ -79,7 +79,7 @@ def _compiled_trie(
     history, word = np.zeros(nodes, np.int32), np.full(nodes, -1, np.int32)
     reachable, is_state = np.zeros(nodes, np.bool_), np.zeros(nodes, np.bool_)
     reachable[0] = is_state[0] = True
-    arcs = size + 1  # the empty history has one for every token
+    arcs: Any = size + 1  # the empty history has one for every token
     for node in range(1, nodes):
         before, last = divmod(np.uint64(key[node]), np.uint64(size))
         history[node], word[node] = before, last
@@ -108,8 +108,7 @@ def _compiled_trie(
             arc += 1 + (node == size)
 
     backoff, backoff_cost = np.empty(states, np.int32), np.empty(states)
-    for node in np.flatnonzero(is_state):
-        own = state[node]
+    for own, node in enumerate(np.flatnonzero(is_state)):  # type: ignore[assignment]
         backoff[own], backoff_cost[own] = state[suffix[node]], _nats(values[node, 1])
         if end == size:  # with no `</s>`, a sentence may end anywhere for nothing
             final[own] = 0.0

@@ -3,6 +3,7 @@
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.layouts import CTC, HMMStates
 from fuzzyasr.search.paths import Path, Span
+from fuzzyasr.search.phone_lattices.search import RescoringSearch
 from fuzzyasr.search.posteriors import Decoder
 from fuzzyasr.search.protocol import Search, SearchSetup
 from fuzzyasr.search.pyctcdecode import build_ctcdecoder
@@ -16,6 +17,7 @@ __all__ = [
     "Lattice",
     "Path",
     "Pruning",
+    "RescoringSearch",
     "Search",
     "SearchSetup",
     "Span",

@@ -1,9 +1,9 @@
 """A recogniser's parts, and how they are joined to decode a batch of features."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -12,6 +12,7 @@ from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.features.pieces import Piece
 from fuzzyasr.features.recordings import padded
+from fuzzyasr.graph.hotwords import HotWords
 from fuzzyasr.graph.units import Units
 from fuzzyasr.knowledge.confidence import Confidence, WordEvidence
 from fuzzyasr.knowledge.container import Knowledge
@@ -19,10 +20,8 @@ from fuzzyasr.knowledge.phones import Phone, timed
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.search.beam.decoder import BeamDecoder
-from fuzzyasr.search.beam.lattices import lattice_of
 from fuzzyasr.search.beam.phone_groups import Passes
 from fuzzyasr.search.lattices.evidence import lattice_beam
-from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.lattices.recurrent import Rescorer
 from fuzzyasr.search.paths import Path, Span
 from fuzzyasr.search.protocol import Searcher, SearchSetup
@@ -49,6 +48,7 @@ class Assembly:
     knowledge: Knowledge | None = None
     held_out: dict[str, str] = field(default_factory=dict)
     rescorer: Rescorer | None = None
+    hotwords: HotWords = field(default_factory=dict)
     _spaces: dict[Units, SearchSpace] = field(default_factory=dict)  # shared by changed copies
 
     def __post_init__(self) -> None:
@@ -59,6 +59,7 @@ class Assembly:
             "lexicon": self.lexicon,
             "language model": self.language_model,
             "recurrent language model": self.rescorer,
+            "hot words": self.hotwords,
             "pruning": self.pruning,
             "passes": self.passes_in_use,
             "knowledge sources": knowledge and knowledge.rescoring_key,
@@ -124,24 +125,20 @@ class Assembly:
     def with_evidence(
         self, views: FrameFeatures, count: int | None = None
     ) -> list[list[tuple[Path, WordEvidence]]]:
-        """Each utterance's paths. A search with no lattices of its own gets the beam search's."""
-        given = views.searched, views.lengths.cpu(), lattice_beam(self.system.weights)
-        if not count and (search := getattr(self.searcher, "with_lattices", None)):
-            found = [([path], lattice) for path, lattice in search(*given)]
+        """Each utterance's paths, with the evidence of the search's lattice for their words."""
+        search, given = (
+            self.system.search,
+            (self.search_setup, views, lattice_beam(self.system.weights)),
+        )
+        if count:
+            found = list(zip(self._paths(views, count), search.lattices(*given), strict=True))
         else:
-            found = list(zip(self._paths(views, count), self.lattices(*given), strict=True))
-        by_utterance = self.decoder.apart(views.costs, given[1])
+            found = [([path], lattice) for path, lattice in search.with_lattices(*given)]
+        by_utterance = self.decoder.apart(views.costs, views.lengths.cpu())
         return [
             [(path, self.decoder.evidence(costs, path, lattice)) for path in paths]
             for costs, (paths, lattice) in zip(by_utterance, found, strict=True)
         ]
-
-    def lattices(self, costs: Tensor, lengths: Tensor, beam: float) -> list[Lattice]:
-        """Those of the beam search, after any coarse passes and any rescoring."""
-        read = partial(lattice_of, space=self.space, weights=self.system.weights, beam=beam)
-        search = self.search_setup.multi_pass or self.decoder
-        lattices = search.from_word_ends(costs, lengths, read)
-        return list(map(self.rescorer, lattices)) if self.rescorer else lattices
 
     def phones_along(
         self, costs: Array, span: Span, frames: int | None = None
@@ -168,8 +165,11 @@ class Assembly:
     @property
     def space(self) -> SearchSpace:
         units, space = self.system.model.units, self._spaces.get(self.system.model.units)
-        if not (space and space.lexicon is self.lexicon and space.model is self.language_model):
-            self._spaces[units] = SearchSpace(self.lexicon, units, self.language_model)
+        same_words = space and space.lexicon is self.lexicon and space.hotwords == self.hotwords
+        if not (space and same_words and space.model is self.language_model):
+            self._spaces[units] = SearchSpace(
+                self.lexicon, units, self.language_model, self.hotwords
+            )
         return self._spaces[units]
 
     @cached_property

@@ -14,6 +14,7 @@ from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.multi_pass import MultiPassDecoder
 from fuzzyasr.search.beam.phone_groups import Passes
 from fuzzyasr.search.beam.rescoring import RescoringDecoder
+from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.lattices.recurrent import Rescorer
 from fuzzyasr.search.paths import Path
 from fuzzyasr.search.space import SearchSpace, Weights
@@ -49,6 +50,11 @@ class SearchSetup:
         """The beam search after its coarse passes, if any are in use."""
         in_use = self.passes and self.passes.settings.use
         return MultiPassDecoder(self.beam, self.passes) if self.passes and in_use else None
+
+    def lattices(self, costs: Tensor, lengths: Tensor, beam: float) -> list[Lattice]:
+        """Those of the beam search, after any coarse passes and any recurrent language model."""
+        search = RescoringDecoder(self.beam, self.rescorer, self.multi_pass)
+        return [traced.lattice for traced in search.traced(costs, lengths, beam)]
 
 
 class Searcher(Protocol):
@@ -107,6 +113,39 @@ class Search:
         """
         return [[path] for path in self.decode(setup, inputs, lengths)]
 
+    def best_words(self, setup: SearchSetup, inputs: Any, lengths: Tensor) -> list[list[str]]:
+        """Find just the words of each best path, which is all that a trial of tuning needs."""
+        return [path.words for path in self.bound(setup)(inputs, lengths)]
+
+    def with_lattices(
+        self, setup: SearchSetup, frames: FrameFeatures, beam: float
+    ) -> list[tuple[Path, Lattice]]:
+        """Find each utterance's best path, and a lattice of the paths within `beam` nats of it.
+
+        By default the lattices are those of the beam search.
+        """
+        lengths = frames.lengths.cpu()
+        paths = self.bound(setup)(self.prepare(setup, frames), lengths)
+        return list(zip(paths, setup.lattices(frames.searched, lengths, beam), strict=True))
+
+    def lattices(self, setup: SearchSetup, frames: FrameFeatures, beam: float) -> list[Lattice]:
+        """Find those lattices alone."""
+        return setup.lattices(frames.searched, frames.lengths.cpu(), beam)
+
+    def requirements(self) -> dict[str, str]:
+        """The stages whose models it needs, each with the reason to give if one is missing."""
+        return {}
+
+    def suited_to(self, models: SegmentModels) -> "Search":
+        """This search, with any setting filled in that depends on which models are trained."""
+        return self
+
+    def scaled_for(self, setup: SearchSetup, batches: Sequence[Any]) -> "Search":
+        """This search, with any setting fitted that follows from g1 and g2. Tuning calls it for
+        each trial, with what `prepare` made of dev.
+        """
+        return self
+
     def tunable(self, weights: Weights) -> Ranges:
         """Name what tuning may change, each with its lowest and highest value.
 
@@ -157,6 +196,13 @@ class BeamSearch(Search):
         if setup.rescorer:
             return RescoringDecoder(setup.beam, setup.rescorer, setup.multi_pass)
         return setup.multi_pass or setup.beam
+
+    def with_lattices(
+        self, setup: SearchSetup, frames: FrameFeatures, beam: float
+    ) -> list[tuple[Path, Lattice]]:
+        """From one search. With a recurrent language model, the lattices have its own beam."""
+        search = RescoringDecoder(setup.beam, setup.rescorer, setup.multi_pass)
+        return search.with_lattices(frames.searched, frames.lengths.cpu(), beam)
 
     def systems(
         self, segments: SegmentModels, weights: Weights

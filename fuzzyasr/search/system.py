@@ -53,7 +53,7 @@ class System:
     _fits: Mapping[str, Fit] = field(default_factory=dict, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "search", self.search or BeamSearch())
+        object.__setattr__(self, "search", (self.search or BeamSearch()).suited_to(self.segments))
         self.search.check(self.segments, self.weights, self.model)
         fits = {name: fit for name in FITTED if (fit := self._fit(name))}
         self.__setstate__({"_fits": fits})

@@ -69,7 +69,7 @@ def _rescored(
     grid = list(product(unit * _FACTORS, start.word_penalty + unit * _PENALTIES))
     errors = np.zeros(len(grid))
     for indices, values, lengths, _ in costs:
-        lattices = recognizer.lattices(values, lengths, _BEAM * unit)
+        lattices = recognizer.search_setup.lattices(values, lengths, _BEAM * unit)
         for index, lattice in zip(indices, lattices, strict=True):
             errors += _errors(lattice, grid, dev.utterances[index].words)
     errors = np.sum(processes.gathered(errors), 0).reshape(len(_FACTORS), -1)

@@ -19,11 +19,11 @@ FUZZINESS = 2.5  # Tran and Wagner's n
 
 
 class Segments(SegmentStage):
-    needs_stacks = False  # it rescores lattices here
+    needs_search = False  # it rescores lattices here
 
 
 class AntiPhonemes(AntiPhonemeStage):
-    needs_stacks = False
+    needs_search = False
 
 
 def corpus(name: str = "mini_librispeech") -> Corpus:

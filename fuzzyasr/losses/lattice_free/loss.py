@@ -60,9 +60,10 @@ class LatticeFreeMMI:
     def _by_segments(
         self, costs: Tensor, numerators: Numerators, g1: Operator, scale: Tensor | None
     ) -> tuple[Tensor, Tensor]:
-        factor, key = 1.0 if scale is None else scale.item(), (costs.device, *costs.shape[:2])
-        if key not in self._rivals:
-            self._rivals[key] = uploaded(ChunkGraphs.anywhere_in(self.graph, *key[1:]), key[0])
+        factor, (chunks, frames, _) = 1.0 if scale is None else scale.item(), costs.shape
+        if (key := (costs.device, chunks, frames)) not in self._rivals:
+            rivals_graphs = ChunkGraphs.anywhere_in(self.graph, chunks, frames)
+            self._rivals[key] = uploaded(rivals_graphs, costs.device)
         spoken = segment_sums(costs, numerators.graphs, g1, factor, math.inf, self.backend)
         rivals = segment_sums(costs, self._rivals[key], g1, factor, self.beam, self.backend)
         usable = np.isfinite(spoken.totals + rivals.totals)

@@ -61,16 +61,6 @@ class BeamDecoder(Problem):
         read = partial(lattice_of, space=self.space, weights=self.weights, beam=beam)
         return self.from_word_ends(costs, lengths, read)
 
-    def with_lattices(
-        self, costs: Tensor, lengths: Tensor, beam: float
-    ) -> list[tuple[Path, Lattice]]:
-        """Each utterance's best path and its lattice, from one search."""
-
-        def read(ends: WordEnds) -> tuple[Path, Lattice]:
-            return self.path(ends.best()), lattice_of(ends, self.space, self.weights, beam)
-
-        return self.from_word_ends(costs, lengths, read)
-
     def from_word_ends(
         self, costs: Tensor, lengths: Tensor, read: Callable[[WordEnds], T]
     ) -> list[T]:

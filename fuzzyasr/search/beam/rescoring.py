@@ -76,7 +76,9 @@ class RescoringDecoder:
     def with_lattices(
         self, costs: Tensor, lengths: Tensor, beam: float
     ) -> list[tuple[Path, Lattice]]:
-        """The lattices keep the rescorer's own beam, so that the best paths stay the same."""
+        """A rescorer keeps its own beam, so that the best paths stay the same."""
+        if not self.rescorer:
+            return [(self.first.path(x.best), x.lattice) for x in self.traced(costs, lengths, beam)]
         found = self._at_own_beam(costs, lengths)
         traces = in_parallel(lambda index: found[index].best_trace(), len(found))
         return [(self.first.path(t), each.lattice) for t, each in zip(traces, found, strict=True)]

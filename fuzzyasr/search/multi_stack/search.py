@@ -97,6 +97,9 @@ class StackSearch(StackSettings, Search):
             + "; train the anti_phoneme stage with it in anti_phoneme.kinds",
         )
 
+    def requirements(self) -> dict[str, str]:
+        return {"boundary": "this segmentation or stack size"} if self.needs_boundaries else {}
+
     def models_used(self, models: SegmentModels) -> SegmentModels:
         anti = {kind: m for kind, m in models.anti_phonemes.items() if kind == self.anti_phoneme}
         boundary = models.boundary if self.needs_boundaries else None

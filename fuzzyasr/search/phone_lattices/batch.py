@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -73,21 +74,26 @@ class PhoneLattices:
             for each, own in by_utterance
         ]
 
-    def best_words(self, scoring: Scoring) -> tuple[Array, Array]:
-        """The words of each utterance's best path, end to end; and where each one's start."""
+    def best_words(self, scoring: Scoring, vocabulary: Sequence[str]) -> list[list[str]]:
+        """Of each utterance's best path. With none, those of the first pass, as in `best_trace`."""
         path = self._search(scoring)[1]
-        spoken = path[self._arcs["word"][path] != PAUSE]
-        return self._arcs["word"][spoken], np.searchsorted(spoken, self._first_arc)
-
-    def acoustic_total(self, g1: Operator, g2: Operator) -> float:
-        """What the operators make of the first pass's best paths, over those that they allow."""
-        phone_costs, fold = self._through(g1), compile_operator(g2)
-        arcs, first = (
-            self._arcs[self._first_best],
-            np.searchsorted(self._first_best, self._first_arc),
+        words, first = self._arcs["word"][path].tolist(), np.searchsorted(path, self._first_arc)
+        rows = (
+            words[start:end] or each.best.ends[:, 0].tolist()
+            for each, (start, end) in zip(self.lattices, pairwise(first.tolist()), strict=True)
         )
-        totals = costs_numba.path_totals(arcs["origin"], first, self.words, phone_costs, fold)
-        return float(totals[np.isfinite(totals)].sum())
+        return [[vocabulary[word] for word in row if word != PAUSE] for row in rows]
+
+    def acoustic_totals(self, g1: Operator, g2: Operator) -> Array:
+        """The product's cost and the operators', over the first pass's paths that they allow."""
+        first_phone, frame_costs, first_frame = self._first_best
+
+        def totals(g1: Operator, g2: Operator) -> Array:
+            phones = costs_numba.folded(frame_costs, first_frame, compile_operator(g1))
+            return costs_numba.folded(phones, first_phone, compile_operator(g2))
+
+        plain, own = totals(_PRODUCT, _PRODUCT), totals(g1, g2)
+        return np.array([plain, own])[:, np.isfinite(own)].sum(1)
 
     def _search(self, scoring: Scoring) -> tuple[Array, Array]:
         """Each arc's acoustic cost, and the arcs of the best paths in rising order."""
@@ -103,12 +109,12 @@ class PhoneLattices:
     def _through(self, g1: Operator) -> Array:
         if type(g1) is Product:
             return self._sums
-        return costs_numba.phone_costs(self.frame_costs, self.phones.first, compile_operator(g1))
+        return costs_numba.folded(self.frame_costs, self.phones.first, compile_operator(g1))
 
     @cached_property
     def _sums(self) -> Array:
         fold = compile_operator(_PRODUCT)
-        return costs_numba.phone_costs(self.frame_costs, self.phones.first, fold)
+        return costs_numba.folded(self.frame_costs, self.phones.first, fold)
 
     @cached_property
     def _is_speech(self) -> Array:
@@ -127,6 +133,21 @@ class PhoneLattices:
         return arcs
 
     @cached_property
-    def _first_best(self) -> Array:
-        unscored = np.zeros(self.scorer_costs.shape[1]).tolist()
-        return self._search(Scoring(self.lattices[0].lattice.weights, scorer_weights=unscored))[1]
+    def _first_best(self) -> tuple[Array, Array, Array]:
+        """Of the first pass's best paths: each one's first phone, their frames' costs, and each
+        phone's first frame.
+        """
+        unscored = [0.0] * self.scorer_costs.shape[1]
+        path = self._search(Scoring(self.lattices[0].lattice.weights, scorer_weights=unscored))[1]
+        path = path[self._arcs["origin"][path] >= 0]
+        places, first_of_word = _runs(self.words.first, 2 * self._arcs["origin"][path])
+        frames, first_frame = _runs(self.phones.first, self.words.phone[places])
+        first_phone = first_of_word[np.searchsorted(path, self._first_arc)]
+        return first_phone, self.frame_costs[frames], first_frame
+
+
+def _runs(first: Array, chosen: Array) -> tuple[Array, Array]:
+    """The places of some of the runs that start at `first`, end to end; and their new starts."""
+    sizes = first[chosen + 1] - first[chosen]
+    starts = offsets(sizes)
+    return np.arange(starts[-1]) + (first[chosen] - starts[:-1]).repeat(sizes), starts

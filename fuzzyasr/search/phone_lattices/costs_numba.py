@@ -10,30 +10,17 @@ from fuzzyasr.utils.compiling import compiled
 
 
 @compiled(nogil=True)
-def phone_costs(frame_costs: Array, first: Array, g1: Fold) -> Array:
-    terms, costs = np.empty(len(frame_costs)), np.empty(len(first) - 1)
-    for frame in range(len(terms)):  # on its own, so that the processor overlaps the look-ups
-        terms[frame] = phi(g1, np.float64(frame_costs[frame]))
-    for phone in range(len(costs)):
-        total = g1.empty
-        for frame in range(np.uint64(first[phone]), np.uint64(first[phone + 1])):
-            total = join(g1, total, terms[frame])
-        costs[phone] = close(g1, total, first[phone + 1] - first[phone])
-    return costs
-
-
-@compiled(nogil=True)
-def path_totals(origins: Array, first: Array, words: WordPhones, costs: Array, g2: Fold) -> Array:
-    """g2 over the phones of each path, whose words are `origins[first[n]:first[n + 1]]`."""
-    totals = np.zeros(len(first) - 1)
-    for path in range(len(totals)):
-        joined, count = g2.empty, 0
-        for word in origins[first[path] : first[path + 1]]:
-            if word >= 0:
-                for phone in words.phone[words.first[2 * word] : words.first[2 * word + 1]]:
-                    joined, count = join(g2, joined, phi(g2, costs[phone])), count + 1
-        totals[path] = close(g2, joined, count) if count else 0.0
-    return totals
+def folded(costs: Array, first: Array, fold: Fold) -> Array:
+    """The operator over each run `costs[first[n]:first[n + 1]]`. An empty one costs nothing."""
+    terms, results = np.empty(len(costs)), np.zeros(len(first) - 1)
+    for place in range(len(terms)):  # on its own, so that the processor overlaps the look-ups
+        terms[place] = phi(fold, np.float64(costs[place]))
+    for run in range(len(results)):
+        total, count = fold.empty, first[run + 1] - first[run]
+        for place in range(np.uint64(first[run]), np.uint64(first[run + 1])):
+            total = join(fold, total, terms[place])
+        results[run] = close(fold, total, count) if count else 0.0
+    return results
 
 
 @compiled(nogil=True)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Product
@@ -17,6 +18,7 @@ from fuzzyasr.search.phone_lattices.batch import PhoneLattices, Scoring
 from fuzzyasr.search.phone_lattices.scorers import SCORERS, PhoneScorers, trained_in
 from fuzzyasr.search.protocol import Ranges, Search, SearchSetup
 from fuzzyasr.search.space import Weights
+from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import as_array
 from fuzzyasr.utils.errors import above_zero, listing, require
 
@@ -84,7 +86,7 @@ class RescoringSearch(Search):
         given = as_array(costs), as_array(lengths), decoder.space, as_array(decoder.log_prior)
         batch = PhoneLattices.of(lattices, *given)
         scorers = PhoneScorers(setup.segments, frames, batch.phones)
-        return batch.with_scorers(list(map(scorers.costs, self.in_use(setup.segments))))
+        return batch.with_scorers(list(map(scorers.costs, self.scorers or ())))
 
     def decode(self, setup: SearchSetup, inputs: PhoneLattices, lengths: Tensor) -> list[Path]:
         return [setup.beam.path(each.best_trace()) for each in self._rescored(setup, inputs)]
@@ -94,6 +96,14 @@ class RescoringSearch(Search):
     ) -> list[list[Path]]:
         lists = (each.traces(count) for each in self._rescored(setup, inputs))
         return [list(map(setup.beam.path, traces)) for traces in lists]
+
+    def best_words(
+        self, setup: SearchSetup, inputs: PhoneLattices, lengths: Tensor
+    ) -> list[list[str]]:
+        return inputs.best_words(self.scoring(setup), setup.beam.space.words)
+
+    def lattices(self, setup: SearchSetup, frames: FrameFeatures, beam: float) -> list[Lattice]:
+        return [lattice for _, lattice in self.with_lattices(setup, frames, beam)]
 
     def with_lattices(
         self, setup: SearchSetup, frames: FrameFeatures, beam: float
@@ -105,15 +115,21 @@ class RescoringSearch(Search):
         ]
 
     def scoring(self, setup: SearchSetup) -> Scoring:
-        first, names = setup.beam.weights, self.in_use(setup.segments)
+        first, names = setup.beam.weights, self.scorers or ()
         lm_weight, penalty = self.lm_scale * first.lm_weight, self.extra_word_penalty
         weights = Weights(lm_weight, first.word_penalty + penalty, first.prior_scale)
         numbers = self.acoustic_scale, self.phone_penalty
         by_scorer = [getattr(self, f"{name}_weight") for name in names]
         return Scoring(weights, setup.beam.g1, setup.beam.g2, *numbers, by_scorer)
 
-    def in_use(self, models: SegmentModels) -> Sequence[str]:
-        return trained_in(models) if self.scorers is None else self.scorers
+    def suited_to(self, models: SegmentModels) -> "RescoringSearch":
+        return replace(self, scorers=trained_in(models)) if self.scorers is None else self
+
+    def scaled_for(self, setup: SearchSetup, batches: Sequence[PhoneLattices]) -> "RescoringSearch":
+        """The operators' costs become as large as the product's, along dev's best paths."""
+        totals = [batch.acoustic_totals(setup.beam.g1, setup.beam.g2) for batch in batches]
+        plain, own = np.sum(processes.gathered(sum(totals, np.zeros(2))), 0)
+        return replace(self, acoustic_scale=float(plain / own) if min(plain, own) > 0 else 1.0)
 
     def tunable(self, weights: Weights) -> Ranges:
         """The first pass's weights stay as they are."""
@@ -125,19 +141,20 @@ class RescoringSearch(Search):
     def systems(
         self, segments: SegmentModels, weights: Weights
     ) -> dict[str, tuple[Search, Weights]]:
-        search = replace(self, scorers=self.in_use(segments))
-        return {"rescored": (search, self.starting_weights(weights))}
+        return {"rescored": (self, self.starting_weights(weights))}
 
     def check(
         self, models: SegmentModels, weights: Weights, acoustic: AcousticModel | None = None
     ) -> None:
-        for name in (*(self.scorers or ()), *self._weighted):
-            require(
-                name in trained_in(models), f"search=rescoring with {name} needs the {name} stage"
-            )
+        for stage, reason in self.requirements().items():
+            require(stage in trained_in(models), f"{reason} needs the {stage} stage")
+
+    def requirements(self) -> dict[str, str]:
+        listed = dict.fromkeys(self.scorers or (), "search.scorers")
+        return listed | {name: f"search.{name}_weight" for name in self._weighted}
 
     def models_used(self, models: SegmentModels) -> SegmentModels:
-        names = self.in_use(models)
+        names = self.scorers or ()
         return SegmentModels(
             models.boundary if "boundary" in names else None,
             models.classifier if {"segment", "anti_phoneme"} & {*names} else None,

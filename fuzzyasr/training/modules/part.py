@@ -30,8 +30,8 @@ class Teacher:
 
     @classmethod
     def of(cls, job: Job, recognizer: Recognizer) -> "Teacher":
-        """The acoustic model of the system "product", with the latest alignments."""
-        model = recognizer.using("product").system.model
+        """The acoustic model of the recipe's base system, with the latest alignments."""
+        model = recognizer.using(job.recipe.base_system).system.model
         return cls(job, model, phone_labels(job.data, job.alignments(), model.units))
 
     def __call__(self, batch: Batch, training: bool) -> tuple[FrameFeatures, Phones]:

@@ -9,6 +9,7 @@ from fuzzyasr.features.waveform_augmentation import WaveformAugmentation
 from fuzzyasr.search.beam.phone_groups import PassSettings
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.settings import SegmentWeights
+from fuzzyasr.search.phone_lattices.scorers import SCORERS
 from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.space import Pruning, Weights
 from fuzzyasr.training.settings.hmm import HMMSettings, WordSettings
@@ -26,7 +27,7 @@ from fuzzyasr.training.settings.segments import (
     SegmentSettings,
 )
 from fuzzyasr.training.settings.trainer import TrainerSettings
-from fuzzyasr.tuning.operator_choice import OperatorChoice
+from fuzzyasr.tuning.operator_choice import OperatorChoice, system_name
 from fuzzyasr.utils.backend import Backend
 from fuzzyasr.utils.errors import above_zero, require
 from fuzzyasr.utils.specs import Spec
@@ -93,6 +94,19 @@ class Recipe:
     def stacks(self) -> StackSearch | None:
         """The search, if it is multi-stack decoding."""
         return self.method if isinstance(self.method, StackSearch) else None
+
+    @property
+    def generator_first(self) -> bool:
+        """Whether `stages` has the generator before the classifiers, which read its network."""
+        later = self.stages[self.stages.index("generator") :] if "generator" in self.stages else []
+        return bool({*SCORERS} & {*later})
+
+    @property
+    def base_system(self) -> str:
+        """The system that the classifiers learn from, and that the search's systems are made of."""
+        if not self.generator_first:
+            return "product"
+        return system_name(self.g1, self.g2) if self.g1.learn or self.g2.learn else "generator"
 
     @property
     def frame_weights(self) -> Weights:

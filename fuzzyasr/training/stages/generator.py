@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from fuzzyasr.fuzzy import Product
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.phone_lattices.scorers import SCORERS
+from fuzzyasr.search.phone_lattices.search import RescoringSearch
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.part import Teacher
 from fuzzyasr.training.settings.recipe import Recipe
@@ -31,6 +33,17 @@ class GeneratorStage(Stage):
             recipe.generator.max_frames >= recipe.hmm.states,
             "generator.max_frames must be at least hmm.states",
         )
+        require(
+            not (recipe.generator_first and recipe.stacks),
+            "under search=multi_stack, list generator after the classifiers' stages",
+        )
+        too_late = {*SCORERS} & {*recipe.stages} and not recipe.generator_first
+        require(
+            not (
+                too_late and recipe.generator.joint and isinstance(recipe.method, RescoringSearch)
+            ),
+            "generator.joint changes the network that the classifiers read; list generator first",
+        )
         from_segments = recipe.stacks and recipe.g2.learn and not recipe.g1.learn
         require(
             not from_segments or recipe.g1.kind is Product,
@@ -52,7 +65,7 @@ class GeneratorStage(Stage):
             learnt = train_chain_generator(job, recognizer)
         else:
             learnt = train_generator(job, recognizer, job.alignments)
-        if learnt.system.searches_like(recipe.method):
+        if learnt.system.searches_like(recipe.method) or recipe.generator_first:
             return learnt
         # It was learnt under the beam search, and is now searched like its rivals.
         weights = recipe.method.starting_weights(recipe.weights)

@@ -77,7 +77,7 @@ def plan(recipe: Recipe, start: Recognizer | None) -> list[Stage]:
         InputError: A stage is unknown or out of order, lacks what it needs, or refuses a setting.
     """
     stages = listed_stages(recipe)
-    _require_order(stages)
+    _require_order(stages, recipe)
     for name, kind in BUILT_IN.items():
         if not any(isinstance(stage, kind) for stage in stages):
             _named(kind(), name).check_absent(recipe)
@@ -118,12 +118,14 @@ def _named(stage: Stage, name: str) -> Stage:
     return stage
 
 
-def _place(stage: Stage) -> int | None:
+def _place(stage: Stage, recipe: Recipe) -> float | None:
+    if isinstance(stage, GeneratorStage) and recipe.generator_first:
+        return _ORDER.index(BoundaryStage) - 0.5
     return next((place for place, kind in enumerate(_ORDER) if isinstance(stage, kind)), None)
 
 
-def _require_order(stages: list[Stage]) -> None:
-    places = [place for place in map(_place, stages) if place is not None]
+def _require_order(stages: list[Stage], recipe: Recipe) -> None:
+    places = [place for stage in stages if (place := _place(stage, recipe)) is not None]
     for stage in stages if stages[1:] else ():
         require(not stage.standalone, f"the {stage.name} stage must be the only one in stages")
     chained = [name for name, kind in BUILT_IN.items() if not kind.standalone]
@@ -140,7 +142,7 @@ def _with_steps(stages: list[Stage], recipe: Recipe, start: Recognizer | None) -
     steps = list(stages)
     for step in [*[SearchSystems()] * new_systems, ConfiguredSystem(), DefaultSystem(reranks)]:
         limit = _ORDER.index(_BEFORE[type(step)])
-        later = (i for i, stage in enumerate(steps) if (_place(stage) or 0) >= limit)
+        later = (i for i, stage in enumerate(steps) if (_place(stage, recipe) or 0) >= limit)
         steps.insert(next(later, len(steps)), step)
     return steps
 

@@ -9,10 +9,11 @@ from fuzzyasr.search.system import System, best_on_dev
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
-from fuzzyasr.training.stages.segments.base import product_of
+from fuzzyasr.training.stages.segments.base import base_of
 from fuzzyasr.tuning.lattice_tuning import tune_on_lattices
 from fuzzyasr.tuning.operator_choice import system_name
 from fuzzyasr.tuning.tuner import tune_systems
+from fuzzyasr.utils.specs import is_ours
 
 
 def makes_search_systems(
@@ -28,15 +29,14 @@ class _Step(Stage):
 
 
 class SearchSystems(_Step):
-    """Adds the systems of the search that the config chose, from the product's models."""
+    """Adds the systems of the search that the config chose, from the base system's models."""
 
     def requirements(self, recipe: Recipe) -> Mapping[str, str]:
-        boundaries = recipe.stacks and recipe.stacks.needs_boundaries
-        return {"boundary": "this segmentation or stack size"} if boundaries else {}
+        return recipe.method.requirements()
 
     def rehearse(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        """The multi-stack search is ours, and needs models that are still to be trained."""
-        if job.recipe.stacks:
+        """Our own searches need models that are still to be trained."""
+        if is_ours(type(job.recipe.method)):
             return recognizer
         recognizer = self.run(recognizer, job)
         for name in recognizer.system.search.tunable(recognizer.system.weights):
@@ -44,12 +44,10 @@ class SearchSystems(_Step):
         return recognizer
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        method, product = job.recipe.method, product_of(recognizer)
+        method, base = job.recipe.method, base_of(recognizer, job)
         made = {
-            name: replace(product, search=search, weights=weights)
-            for name, (search, weights) in method.systems(
-                product.segments, job.recipe.weights
-            ).items()
+            name: replace(base, search=search, weights=weights)
+            for name, (search, weights) in method.systems(base.segments, job.recipe.weights).items()
         }
         kept = {
             n: system
@@ -66,7 +64,7 @@ class ConfiguredSystem(_Step):
         recipe, g1, g2 = job.recipe, job.recipe.g1, job.recipe.g2
         if system_name(g1, g2) != "configured" or g1.learn or g2.learn:
             return recognizer
-        names = recipe.method.systems(product_of(recognizer).segments, recipe.weights)
+        names = recipe.method.systems(base_of(recognizer, job).segments, recipe.weights)
         base = next((name for name in reversed(names) if name in recognizer.systems), "product")
         operators = {"g1": g1.make().to(job.device), "g2": g2.make().to(job.device)}
         system = replace(recognizer.using(base).system, **operators)  # type: ignore[arg-type]
@@ -102,7 +100,8 @@ class DefaultSystem(_Step):
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         systems, method = recognizer.systems, job.recipe.method
-        if (name := system_name(job.recipe.g1, job.recipe.g2)) != "product":
+        name = system_name(job.recipe.g1, job.recipe.g2)
+        if name != "product" and not job.recipe.generator_first:
             return recognizer.using(name)
         if job.start and not self.reranks:
             return recognizer

@@ -69,7 +69,7 @@ class Forms(NamedTuple, Generic[T]):
         self._refuse(f"differs from Numba by {gap:.2g}")
         return self.numba(*arguments)
 
-    def form(self, backend: str, device: torch.device) -> str:
+    def form(self, backend: str, device: Any) -> str:
         """The form that `run` will try: "numba", "torch" or "triton"."""
         form = form_of(backend, device)
         if backend == "triton":
@@ -82,7 +82,7 @@ class Forms(NamedTuple, Generic[T]):
         """The result that a kernel is held to."""
         return (self.exact or self.numba)(*arguments)
 
-    def _launch(self, device: torch.device, arguments: tuple[Any, ...], waits: bool) -> T:
+    def _launch(self, device: Any, arguments: tuple[Any, ...], waits: bool) -> T:
         with faults.naming_faults():
             if waits:
                 _wait_for(device)

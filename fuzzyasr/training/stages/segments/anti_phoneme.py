@@ -27,7 +27,7 @@ from fuzzyasr.training.modules.anti_phoneme import (
 )
 from fuzzyasr.training.modules.part import Teacher
 from fuzzyasr.training.phone_segments import Phones
-from fuzzyasr.training.stages.segments.base import SegmentPartStage, product_of, with_parts
+from fuzzyasr.training.stages.segments.base import SegmentPartStage, base_of, with_parts
 from fuzzyasr.utils.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -42,13 +42,13 @@ class AntiPhonemeStage(SegmentPartStage):
         return any(system.segments.anti_phonemes for system in recognizer.systems.values())
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        parts = product_of(recognizer).segments
+        parts = base_of(recognizer, job).segments
         if parts.classifier is None:
             raise InputError("anti-phonemes need a segment classifier; train the segment stage")
         trained = train_anti_phonemes(Teacher.of(job, recognizer), parts.classifier)
         models = parts.anti_phonemes | {kind: part for kind, (part, _) in trained.items()}
         metrics = {kind: values for kind, (_, values) in trained.items()}
-        return with_parts(recognizer, metrics, anti_phonemes=models)
+        return with_parts(recognizer, job, metrics, anti_phonemes=models)
 
 
 class _Trainer:

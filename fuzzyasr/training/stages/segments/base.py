@@ -5,17 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.protocol import BeamSearch
 from fuzzyasr.search.system import System
+from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.utils.errors import require
 
 
 class SegmentPartStage(Stage):
-    """Trains a small model on what the acoustic model of the system "product" sees."""
+    """Trains a small model on what the acoustic model of the recipe's base system sees."""
 
     takes_posteriors = False
-    needs_stacks = True
+    needs_search = True  # of a kind that scores segments
 
     def inputs(self, recipe: Recipe) -> str | None:
         """The value of its `inputs` key, if it has one."""
@@ -29,8 +31,10 @@ class SegmentPartStage(Stage):
 
     def check(self, recipe: Recipe) -> None:
         require(
-            bool(recipe.stacks) or not self.needs_stacks or "pronunciation" in recipe.stages,
-            "the segment and anti_phoneme stages need search=multi_stack, "
+            recipe.method != BeamSearch()
+            or not self.needs_search
+            or "pronunciation" in recipe.stages,
+            "the segment and anti_phoneme stages need search=multi_stack, search=rescoring "
             "or the pronunciation stage",
         )
         require(
@@ -39,22 +43,26 @@ class SegmentPartStage(Stage):
         )
 
 
-def product_of(recognizer: Recognizer) -> System:
-    return recognizer.using("product").system
+def base_of(recognizer: Recognizer, job: Job) -> System:
+    return recognizer.using(job.recipe.base_system).system
 
 
 def with_parts(
-    recognizer: Recognizer, dev_metrics: Mapping[str, Any], everywhere: bool = False, **parts: Any
+    recognizer: Recognizer,
+    job: Job,
+    dev_metrics: Mapping[str, Any],
+    everywhere: bool = False,
+    **parts: Any,
 ) -> Recognizer:
-    """The product keeps the segment models, for the systems that are made from it.
+    """The base system keeps the segment models, for the systems that are made from it.
 
     With `everywhere`, they also serve the other systems of its acoustic model.
     """
-    model = product_of(recognizer).model
+    model = base_of(recognizer, job).model
     systems = {
         name: replace(system, segments=replace(system.segments, **parts))
         for name, system in recognizer.systems.items()
-        if name == "product" or (everywhere and system.model is model)
+        if name == job.recipe.base_system or (everywhere and system.model is model)
     }
     metrics = {**recognizer.dev_metrics, **dev_metrics}
     return replace(recognizer, systems=recognizer.systems | systems, dev_metrics=metrics)

@@ -11,14 +11,14 @@ _SAMPLE_FRAMES = 20_000
 
 
 class BoundaryStage(SegmentPartStage):
-    provides, needs_stacks = ("boundary",), False
+    provides, needs_search = ("boundary",), False
 
     def is_in(self, recognizer: Recognizer) -> bool:
         return any(system.segments.boundary for system in recognizer.systems.values())
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         part, metrics = train_boundary(Teacher.of(job, recognizer))
-        return with_parts(recognizer, {"boundary": metrics}, everywhere=True, boundary=part)
+        return with_parts(recognizer, job, {"boundary": metrics}, everywhere=True, boundary=part)
 
 
 def train_boundary(teacher: Teacher) -> tuple[BoundaryRegressor, dict[str, float]]:

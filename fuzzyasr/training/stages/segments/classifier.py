@@ -22,7 +22,7 @@ class SegmentStage(SegmentPartStage):
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         part, metrics = train_segments(Teacher.of(job, recognizer))
-        return with_parts(recognizer, {"segment": metrics}, classifier=part, anti_phonemes={})
+        return with_parts(recognizer, job, {"segment": metrics}, classifier=part, anti_phonemes={})
 
 
 def train_segments(teacher: Teacher) -> tuple[SegmentClassifier, dict[str, float]]:

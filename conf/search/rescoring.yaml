@@ -1,0 +1,14 @@
+# The beam search, and then a second pass over the phones of its lattices, with g1, g2 and the classifiers.
+_target_: fuzzyasr.search.RescoringSearch
+lattice_beam: 8.0  # The beam of the lattices, in units of weights.lm_weight.
+scorers: null  # A list of boundary, segment and anti_phoneme. null: all that have been trained.
+
+# The first pass's keys, as under search=beam. null: the checkpoint's value, or else the default.
+beam: null
+max_active: null
+lm_look_ahead: null
+word_beam: null
+phone_beam: null
+phone_frames: null
+max_word_ends: null
+history_beam: null
