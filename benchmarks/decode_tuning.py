@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.decode_tasks import FOLDER
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.metrics.edits import Counts, align_words
-from fuzzyasr.search.self_tuning import cross_entropy_search
+from fuzzyasr.search.tuner.cross_entropy import cross_entropy_search
 from fuzzyasr.tuning.pruning_search import Ladders, Method, Point
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.files import write_text

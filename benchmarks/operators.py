@@ -20,6 +20,7 @@ from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.metrics.significance import difference
 from fuzzyasr.runs.tracking import WandbSettings, WandbTracker
 from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.search.tuner.tpe import TPE
 from fuzzyasr.tuning.tuner import Tuner
 from fuzzyasr.utils.files import default_cache
 
@@ -79,7 +80,7 @@ def approximation(recognizer: Recognizer, dev: Recordings, costs: list[Costs]) -
     for g1 in [recognizer.systems["generator"].g1, STRICT[2], STRICT[3], STRICT[6]]:
         variant = recognizer.with_system(repr(g1), replace(product, g1=g1))
         decoder = replace(
-            variant.decoder, weights=Tuner(variant, dev, costs).run(25, 0, quiet).weights
+            variant.decoder, weights=Tuner(variant, dev, costs).run(TPE(25), quiet).weights
         )
         usual, exact = (
             decode(replace(decoder, pruning=replace(WIDE, exact=flag)), dev, costs)

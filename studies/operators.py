@@ -21,8 +21,9 @@ from fuzzyasr.evaluation.decoding import decode
 from fuzzyasr.metrics.scores import Results
 from fuzzyasr.search.space import Weights
 from fuzzyasr.search.system import System
+from fuzzyasr.search.tuner.space import Point
 from fuzzyasr.tuning.operator_choice import OperatorChoice
-from fuzzyasr.tuning.tuner import Point, Tuner
+from fuzzyasr.tuning.tuner import Tuner
 from fuzzyasr.utils.files import write_text
 from fuzzyasr.utils.logs import show_log
 from studies.conditions import Condition, Speech, small_classifier
@@ -97,7 +98,7 @@ class _Search(Tuner):
 
         place, wer = minimise(
             lambda place: self.results(at(place), self.condition.dev).counts.wer,
-            self._shares(self.start),
+            dict(zip(self.axes, self.space.shares(self.start), strict=True)),
             [key for key in self.axes if "." in key],
             trials,
         )

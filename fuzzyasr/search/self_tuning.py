@@ -15,12 +15,12 @@ from fuzzyasr.data.spelling import plain_words
 from fuzzyasr.search.engine import Engine
 from fuzzyasr.search.lattices.arcs import edit_distance
 from fuzzyasr.search.space import Pruning, Trace
-from fuzzyasr.utils.backend import Array
+from fuzzyasr.search.tuner.cross_entropy import CrossEntropyMethod
+from fuzzyasr.search.tuner.space import Around, Point, Space
 from fuzzyasr.utils.spellings import folded
 
 Decode = Callable[[Engine], list[Trace]]
 
-_ROUNDS, _POINTS_A_WEIGHT, _BEST_SHARE = 6, 7, 0.3
 _LIMITS = ("phone_beam", "beam", "word_beam", "max_active")
 _PHONE_BEAMS = (8.0, 10.0, 12.0, 16.0)
 _WIDER, _NARROWER = 1.5, 0.8
@@ -85,30 +85,25 @@ def _counter() -> Callable[[Sequence[str], Sequence[str]], int]:
     return lambda references, hypotheses: sum(map(errors, references, hypotheses))
 
 
-def cross_entropy_search(errors: Callable[[Array], int], mean: Array, spread: Array) -> Array:
-    """A point with few errors. It lies in the middle of a valley, and not on a lucky spot."""
-    random = np.random.default_rng(0)
-    for _ in range(_ROUNDS):
-        steps = random.standard_normal((_POINTS_A_WEIGHT * len(mean) // 2, len(mean)))
-        points = mean + spread * np.concatenate([steps, -steps])
-        counts = np.array([errors(point) for point in points])
-        best = points[counts <= np.quantile(counts, _BEST_SHARE)]
-        mean, spread = best.mean(0), 0.4 * spread + 0.6 * np.square(best - mean).mean(0) ** 0.5
-    return mean
-
-
 def _best_weights(engine: Engine, errors: Callable[[Engine], int]) -> Engine:
-    own, start = engine.tunable(), engine.weights
+    start = engine.weights
     unit = max(start.lm_weight, 0.1)
+    weights = {
+        "log_lm_weight": Around(math.log(unit), 1.4),
+        "word_penalty": Around(start.word_penalty, 2 * max(2.0, unit)),
+    }
+    others = {key: Around(getattr(engine, key), 2 * step) for key, step in engine.tunable().items()}
 
-    def at(point: Array) -> Engine:
-        log_weight, penalty, *others = (round(float(value), 3) for value in point)
-        weights = replace(start, lm_weight=round(math.exp(log_weight), 3), word_penalty=penalty)
-        return engine.changed(weights=weights, **dict(zip(own, others, strict=True)))
+    def at(point: Point) -> Engine:
+        values = {key: round(value, 3) for key, value in point.items()}
+        lm_weight = round(math.exp(values.pop("log_lm_weight")), 3)
+        tried = replace(start, lm_weight=lm_weight, word_penalty=values.pop("word_penalty"))
+        return engine.changed(weights=tried, **values)
 
-    mean = np.array([math.log(unit), start.word_penalty, *(getattr(engine, key) for key in own)])
-    spread = np.array([0.7, max(2.0, unit), *own.values()])
-    best = cross_entropy_search(lambda point: errors(at(point)), mean, spread)
+    def objective(points: Sequence[Point]) -> list[int]:
+        return [errors(at(point)) for point in points]
+
+    best = CrossEntropyMethod()(objective, Space.around(weights | others))
     return min(engine, at(best), key=errors)
 
 

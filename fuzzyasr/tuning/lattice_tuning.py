@@ -6,10 +6,8 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import product
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from fuzzyasr.evaluation.decoding import Costs, decode, split_costs
 from fuzzyasr.features.recordings import Recordings
@@ -19,16 +17,17 @@ from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.lattices.arcs import best_path, weighted
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.space import Weights
+from fuzzyasr.search.tuner.grid import SmoothedGrid
+from fuzzyasr.search.tuner.space import Around, Point, Space
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
 
 log = logging.getLogger(__name__)
 
-# The grid and the lattices' beam, in units of the present weight of the language model.
-_FACTORS = 2 ** np.linspace(-0.8, 0.8, 17)
-_PENALTIES = np.linspace(-2, 2, 17)
-_BEAM = 8.0
-_NEAR = 5  # a best point more steps than this from the middle is decoded again
+_OCTAVES = 0.8  # by which the language model's weight may move in one round
+# The reach of the insertion penalty and the lattices' beam, in units of that weight.
+_PENALTY, _BEAM = 2.0, 8.0
+_NEAR = 0.35  # a best point further from the middle, as a share of the range, is decoded again
 _MOST_DECODES = 4
 
 
@@ -66,31 +65,37 @@ def _rescored(
     """The grid's best point, its WER, and whether it is near to the present weights."""
     start = recognizer.system.weights
     unit = max(start.lm_weight, 0.1)
-    grid = list(product(unit * _FACTORS, start.word_penalty + unit * _PENALTIES))
-    errors = np.zeros(len(grid))
-    for indices, values, lengths, _ in costs:
-        lattices = recognizer.lattices(values, lengths, _BEAM * unit)
-        for index, lattice in zip(indices, lattices, strict=True):
-            errors += _errors(lattice, grid, dev.utterances[index].words)
-    errors = np.sum(processes.gathered(errors), 0).reshape(len(_FACTORS), -1)
-    # Smoothing finds the middle of a valley, and not a lucky point. Ties go to the nearest.
-    steps = np.abs(np.indices(errors.shape) - len(_FACTORS) // 2)
-    best = int((uniform_filter(errors, 3, mode="nearest") + 1e-4 * steps.sum(0)).argmin())
-    lm_weight, word_penalty = (round(float(value), 4) for value in grid[best])
-    weights = replace(start, lm_weight=lm_weight, word_penalty=word_penalty)
-    wer = 100 * errors.flat[best] / max(sum(len(u.words) for u in dev.utterances), 1)
-    return weights, float(wer), steps.max(0).flat[best] <= _NEAR
+    space = Space.around(
+        {
+            "lm_weight": Around(unit, _OCTAVES, in_octaves=True),
+            "word_penalty": Around(start.word_penalty, _PENALTY * unit),
+        }
+    )
+    tried: list[tuple[Point, float]] = []
+
+    def objective(points: Sequence[Point]) -> Array:
+        errors = np.zeros(len(points))
+        for indices, values, lengths, _ in costs:
+            lattices = recognizer.lattices(values, lengths, _BEAM * unit)
+            for index, lattice in zip(indices, lattices, strict=True):
+                errors += _errors(lattice, points, dev.utterances[index].words)
+        errors = np.sum(processes.gathered(errors), 0)
+        tried.extend(zip(points, errors.tolist(), strict=True))
+        return errors
+
+    best = SmoothedGrid()(objective, space)
+    errors = next(errors for point, errors in tried if point == best)
+    weights = replace(start, **{name: round(value, 4) for name, value in best.items()})
+    wer = 100 * errors / max(sum(len(u.words) for u in dev.utterances), 1)
+    return weights, wer, all(abs(share - 0.5) < _NEAR for share in space.shares(best))
 
 
-def _errors(
-    lattice: Lattice,
-    grid: Sequence[tuple[float, float]],
-    reference: Sequence[str],
-) -> Array:
+def _errors(lattice: Lattice, points: Sequence[Point], reference: Sequence[str]) -> Array:
     @cache
     def count(words: tuple[int, ...]) -> int:
         heard = [lattice.vocabulary[word] for word in words if word != PAUSE]
         return Counts.of(align_words(reference, heard)).errors
 
-    paths = (best_path(lattice.arcs, weighted(lattice.arcs, *point))[1] for point in grid)
+    costs = (weighted(lattice.arcs, p["lm_weight"], p["word_penalty"]) for p in points)
+    paths = (best_path(lattice.arcs, arc_costs)[1] for arc_costs in costs)
     return np.array([count(tuple(lattice.arcs["word"][places].tolist())) for places in paths])

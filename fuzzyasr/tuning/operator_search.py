@@ -17,6 +17,7 @@ from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.system import System
+from fuzzyasr.search.tuner.tpe import TPE
 from fuzzyasr.tuning.operator_choice import OperatorChoice, system_name
 from fuzzyasr.tuning.tuner import Tuner
 from fuzzyasr.utils.files import atomic, write_text
@@ -52,7 +53,7 @@ def search_operators(
             list(split_costs(challenger, dev)) if base.search.uses_g1_in_prepare else costs
         )
         tuners[name] = Tuner(challenger, dev, challenger_costs, choices)
-    systems = {name: tuner.run(trials, seed, tracker) for name, tuner in tuners.items()}
+    systems = {name: tuner.run(TPE(trials, seed), tracker) for name, tuner in tuners.items()}
 
     _write_trials(folder / "trials.csv", tuners)
     tuner = tuners[name]

@@ -20,6 +20,7 @@ from fuzzyasr.metrics.significance import holm, wer_text
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.multi_stack.decoder import MultiStackDecoder, TooManyHypotheses
 from fuzzyasr.search.space import Weights
+from fuzzyasr.search.tuner.tpe import TPE
 from fuzzyasr.tuning.pruning_search import Method, Point
 from fuzzyasr.tuning.table_rows import ANTI_PHONEMES
 from fuzzyasr.tuning.tuner import Tuner
@@ -152,7 +153,7 @@ def anti_phoneme_rows(
         candidate = recognizer.with_system(kind, system)
         hints = [{"anti_weight": 8.0}] if kind != "none" else []
         tuner = Tuner(candidate, dev, list(split_costs(candidate, dev)))
-        return candidate.with_system(kind, tuner.run(trials, seed, tracker, hints))
+        return candidate.with_system(kind, tuner.run(TPE(trials, seed, hints), tracker))
 
     untuned = replace(
         base.segment_weights,

@@ -1,15 +1,10 @@
 """Searches a system's weights, and its operators' parameters, for the lowest WER on dev."""
 
 import logging
-import math
 import time
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-import optuna
-from optuna.distributions import BaseDistribution, FloatDistribution
 from tqdm.auto import tqdm
 
 from fuzzyasr.evaluation.decoding import Costs, decode, split_costs
@@ -19,41 +14,19 @@ from fuzzyasr.fuzzy import Operator, PiecewiseLinear
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.protocol import Search
 from fuzzyasr.search.system import System
+from fuzzyasr.search.tuner.space import Axis, Optimiser, Point, Space
 from fuzzyasr.tuning.operator_choice import OperatorChoice
 
 log = logging.getLogger(__name__)
 
 _SLOPES = (0.02, 5.0)
 
-Point = dict[str, float]
-
-
-@dataclass(frozen=True)
-class Axis:
-    """A parameter's range, spread over 0 to 1.
-
-    A range above 0 is spread by its logarithm, and any other by its square root. That puts many
-    trials near 0, where the weights belong under an operator that shrinks the acoustic costs.
-    """
-
-    low: float
-    high: float
-
-    def _spread(self, value: float) -> float:
-        return math.log(value) if self.low > 0 else math.copysign(math.sqrt(abs(value)), value)
-
-    def share(self, value: float) -> float:
-        low, high = self._spread(self.low), self._spread(self.high)
-        return (self._spread(min(max(value, self.low), self.high)) - low) / (high - low)
-
-    def value(self, share: float) -> float:
-        spread = (1 - share) * self._spread(self.low) + share * self._spread(self.high)
-        value = math.exp(spread) if self.low > 0 else spread * abs(spread)
-        return float(min(max(float(f"{value:.12g}"), self.low), self.high))
-
 
 class Tuner:
-    """`choices` has the operators whose parameters are searched too, under "g1" and "g2"."""
+    """The objective and the space for one system.
+
+    `choices` has the operators whose parameters are searched too, under "g1" and "g2".
+    """
 
     def __init__(
         self,
@@ -101,54 +74,45 @@ class Tuner:
             costs = list(split_costs(trial, self.dev))
         return decode(trial.searcher, self.dev, costs).counts.wer
 
-    def run(self, trials: int, seed: int, tracker: Tracker, hints: Sequence[Point] = ()) -> System:
-        """The first trial is the start, and the next are the start with each hint's changes."""
-        name, began = self.recognizer.chosen, time.perf_counter()
-        space: dict[str, BaseDistribution] = dict.fromkeys(self.axes, FloatDistribution(0, 1))
-        optuna.logging.set_verbosity(optuna.logging.WARNING)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
-            study = optuna.create_study(
-                sampler=optuna.samplers.TPESampler(seed=seed, multivariate=True)
-            )
-        for changes in ({}, *hints):
-            study.enqueue_trial(self._shares(self.start | changes))
-        for step in tqdm(range(1, trials + 1), f"tune {name}", disable=None):
-            trial = study.ask(space)
-            point = {key: axis.value(trial.params[key]) for key, axis in self.axes.items()}
-            wer = self.wer_at(point)
-            study.tell(trial, wer)
-            self.trials.append((point, wer))
-            least = self.least_wer
-            tracker.curve(f"tune_{name}", step, {"dev_wer": wer, "best_dev_wer": least})
+    @property
+    def space(self) -> Space:
+        return Space(self.axes, self.start)
 
-        # Many trials tie on a small dev set. The most central of them is furthest from a cliff.
-        tied = [point for point, wer in self.trials if wer == least]
-        places = np.array([list(self._shares(point).values()) for point in tied])
-        self.best = tied[int(np.linalg.norm(places - places.mean(0), axis=1).argmin())]
+    def run(self, optimiser: Optimiser, tracker: Tracker) -> System:
+        """The system at the point that the optimiser finds, with its dev WER."""
+        name, began = self.recognizer.chosen, time.perf_counter()
+
+        def objective(points: Sequence[Point]) -> list[float]:
+            for point in points:
+                self.trials.append((point, wer := self.wer_at(point)))
+                curves = {"dev_wer": wer, "best_dev_wer": self.least_wer}
+                tracker.curve(f"tune_{name}", len(self.trials), curves)
+                bar.update()
+            return [wer for _, wer in self.trials[-len(points) :]]
+
+        total = getattr(optimiser, "trials", None)
+        with tqdm(desc=f"tune {name}", total=total, disable=None) as bar:
+            self.best = optimiser(objective, self.space)
+        tried = [wer for point, wer in self.trials if point == self.best]
+        (wer,) = tried[:1] or objective([self.best])
         chosen = ", ".join(
             f"{k} {round(v, 9) + 0:.3g}" for k, v in self.best.items() if ".slope" not in k
         )
         seconds = time.perf_counter() - began
-        log.info(
-            "%s: dev WER %.2f%% at %s (%d trials, %.0f s)", name, least, chosen, trials, seconds
-        )
-        return replace(self.system_at(self.best), dev_wer=least)
+        trials = len(self.trials)
+        log.info("%s: dev WER %.2f%% at %s (%d trials, %.0f s)", name, wer, chosen, trials, seconds)
+        return replace(self.system_at(self.best), dev_wer=wer)
 
     @property
     def least_wer(self) -> float:
         return min(wer for _, wer in self.trials)
-
-    def _shares(self, point: Point) -> Point:
-        return {key: axis.share(point[key]) for key, axis in self.axes.items()}
 
 
 def tune_systems(
     recognizer: Recognizer,
     names: Sequence[str],
     dev: Recordings,
-    trials: int,
-    seed: int,
+    optimiser: Optimiser,
     tracker: Tracker,
 ) -> Recognizer:
     """Each gets the same search for its weights. Operators stay as given or learnt."""
@@ -161,5 +125,5 @@ def tune_systems(
             costs = list(split_costs(candidate, dev))
         if plain:
             costs = inputs.setdefault(system.model, costs)
-        systems[name] = Tuner(candidate, dev, costs).run(trials, seed, tracker)
+        systems[name] = Tuner(candidate, dev, costs).run(optimiser, tracker)
     return replace(recognizer, systems=systems)

@@ -18,10 +18,10 @@ from fuzzyasr.search.operators.operator_tables import (
     join,
     phi,
 )
-from fuzzyasr.search.self_tuning import cross_entropy_search
 from fuzzyasr.search.space import Weights
+from fuzzyasr.search.tuner.cross_entropy import cross_entropy_search
+from fuzzyasr.search.tuner.space import Axis
 from fuzzyasr.tuning.operator_choice import OperatorChoice
-from fuzzyasr.tuning.tuner import Axis
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import compiled
 from studies.read_speech.lattice_tables import EXTRAS, Table

@@ -6,6 +6,7 @@ from dataclasses import replace
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.protocol import BeamSearch
 from fuzzyasr.search.system import System, best_on_dev
+from fuzzyasr.search.tuner.tpe import TPE
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
@@ -88,7 +89,8 @@ class TuneStage(Stage):
             plain = [name for name in names if systems[name].search == BeamSearch()]
             recognizer = tune_on_lattices(recognizer, plain, dev)
             names = [name for name in names if name not in plain]
-        return tune_systems(recognizer, names, dev, recipe.tune.trials, recipe.seed, job.tracker)
+        optimiser = TPE(recipe.tune.trials, recipe.seed)
+        return tune_systems(recognizer, names, dev, optimiser, job.tracker)
 
 
 class DefaultSystem(_Step):
