@@ -10,6 +10,7 @@ from torch import Tensor
 
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.lm.ngram import NGramModel
+from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.specs import Record
 
@@ -17,7 +18,11 @@ _TRIE = ("starts", "key", "values", "suffix")
 
 
 def _sizes(parts: Iterable[Sequence[Any]]) -> Tensor:
-    return torch.from_numpy(np.fromiter(map(len, parts), np.int32))
+    return _narrow(np.fromiter(map(len, parts), np.int32))
+
+
+def _narrow(numbers: Array) -> Tensor:
+    return torch.from_numpy(numbers.astype(np.uint8) if numbers.max(initial=0) < 256 else numbers)
 
 
 def _cut(whole: Any, sizes: Tensor) -> list[Any]:
@@ -38,7 +43,7 @@ def pack_lexicon(lexicon: Lexicon) -> Record:
         "variants": _sizes(lexicon.values()),
         "lengths": _sizes(variants),
         "phone_names": list(number),
-        "phones": torch.from_numpy(phones),
+        "phones": _narrow(phones),
     }
 
 

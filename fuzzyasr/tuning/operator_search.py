@@ -3,6 +3,7 @@
 import csv
 import io
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.system import System
+from fuzzyasr.search.tuner.tpe import TPE
 from fuzzyasr.tuning.operator_choice import OperatorChoice, system_name
 from fuzzyasr.tuning.tuner import Tuner
 from fuzzyasr.utils.files import atomic, write_text
@@ -41,9 +43,11 @@ def search_operators(
     costs = list(split_costs(recognizer, dev))
     tuners = {"product": Tuner(recognizer, dev, costs)}
     if (name := system_name(**choices)) != "product":
-        operator_inputs = _operator_inputs(recognizer, dev, costs)
+        met = cache(partial(_operator_inputs, recognizer, dev, costs))  # which takes a search
         g1, g2 = (
-            _learnt(trained, slot, choice) or choice.start(operator_inputs[slot])
+            (_learnt(trained, slot, choice) or choice.start(met()[slot]))
+            if choice.slopes
+            else choice.make()
             for slot, choice in choices.items()
         )
         # Both start from the checkpoint's weights, so that neither inherits the other's trials.
@@ -52,12 +56,12 @@ def search_operators(
             list(split_costs(challenger, dev)) if base.search.uses_g1_in_prepare else costs
         )
         tuners[name] = Tuner(challenger, dev, challenger_costs, choices)
-    systems = {name: tuner.run(trials, seed, tracker) for name, tuner in tuners.items()}
+    systems = {name: tuner.run(TPE(trials, seed), tracker) for name, tuner in tuners.items()}
 
     _write_trials(folder / "trials.csv", tuners)
     tuner = tuners[name]
     keys = [key for key in tuner.axes if "." in key and ".slope" not in key]
-    profiles = [_profile(tuner, key) for key in keys or ["lm_weight", "word_penalty"]]
+    profiles = [_profile(tuner, key) for key in keys or list(tuner.axes)[:2]]
     figure = tuning_figure(profiles, 100 - tuners["product"].least_wer)
     with atomic(folder / "tuning.png") as scratch:
         scratch.write_bytes(png(figure))

@@ -1,0 +1,238 @@
+"""Rescoring of phones, against a list of every path of a lattice, and against the real search."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from enumeration import LEXICON, TEXT, lm_cost, splits
+from helpers import Given
+from operators import SOME
+
+from fuzzyasr import InputError
+from fuzzyasr.features.recordings import padded
+from fuzzyasr.features.segments import Segments
+from fuzzyasr.fuzzy import AczelAlsina, Product
+from fuzzyasr.graph.tree import PAUSE
+from fuzzyasr.graph.units import Units
+from fuzzyasr.lm.estimation import witten_bell
+from fuzzyasr.models.frame_features import FrameFeatures
+from fuzzyasr.models.segment import (
+    AntiNetwork,
+    BoundaryRegressor,
+    SegmentClassifier,
+    SegmentModels,
+)
+from fuzzyasr.search import Pruning, RescoringSearch, SearchSetup, Weights
+from fuzzyasr.search.beam.decoder import BeamDecoder
+from fuzzyasr.search.space import SearchSpace
+
+TREE = (1, "left", (2,)), (3, "left", (0,)), (4, "left", (1,))
+TOPOLOGIES = {
+    "states": Units(("a", "b"), 2, triphones=(("", "a", "b"),)),
+    "tied": Units(("a", "b"), 2, tying=TREE),
+    "chain": Units(("a", "b"), 2, tying=TREE, chain=True),
+    "ctc": Units(("a", "b"), 2, ctc=True),
+}
+EXACT = Pruning(math.inf, 3000, exact=True)
+WEIGHTS, FREE = Weights(0.3, -0.2, 0.2), Weights(0.0, 0.0, 0.0)
+NO_MODELS = SegmentModels()
+
+
+def setting(topology, g1, g2, weights=WEIGHTS, lexicon=LEXICON, models=NO_MODELS, count=2):
+    """A search's setup, and a batch of random costs that are small enough for a nilpotent norm."""
+    units = TOPOLOGIES[topology]
+    text = [[word for word in words if word in lexicon] for words in TEXT]
+    space = SearchSpace(lexicon, units, witten_bell(text, lexicon, 2))
+    log_prior = torch.randn(len(units)).log_softmax(0)
+    frames = 4 if units.least_frames == 1 else 7
+    costs = [0.3 * torch.rand(frames - n % 2, units.output_count) + 0.01 for n in range(count)]
+    setup = SearchSetup(BeamDecoder(space, log_prior, g1, g2, weights, EXACT), models, None)
+    return setup, FrameFeatures(Given(units), *padded(costs)), costs
+
+
+def decoded(search, setup, frames):
+    return search.decode(setup, search.prepare(setup, frames), frames.lengths)
+
+
+def readings(units, unit, frames, ends_word):
+    """Each way in which a phone's frames can read its outputs."""
+    first, second = units.outputs[unit]
+    if units.chain:
+        return [[first] + [second] * (frames - 1)]
+    if units.ctc:  # a word ends on its label
+        labels = [frames] if ends_word else range(1, frames + 1)
+    else:
+        labels = range(1, frames)
+    return [[first] * count + [second] * (frames - count) for count in labels]
+
+
+def best_division(costs, units, spelling, start, end):
+    """Under the product: each phone's unit, first frame, and the costs of its frames."""
+    ways = []
+    for split in splits(start, end, len(spelling)):
+        by_phone = [
+            [(unit, a, costs[range(a, b), read]) for read in readings(units, unit, b - a, b == end)]
+            for unit, (a, b) in zip(spelling, split, strict=True)
+        ]
+        ways += itertools.product(*by_phone)
+    return min(ways, key=lambda way: sum(values.sum() for _, _, values in way))
+
+
+def lattice_paths(traced, space, costs):
+    """Yields the words and the phones of every path, with each pause whole and in pieces."""
+    units, arcs = space.units, traced.lattice.arcs
+
+    def onward(node, left):
+        for arc in arcs[arcs["source"] == node]:
+            if arc["origin"] < 0:
+                yield [], []
+                continue
+            start, end = traced.lattice.frames[[node, arc["target"]]]
+            spelling = space.tree.path(traced.words[arc["origin"], 1])
+            spelling = (int(units.after(left, spelling[0])), *spelling[1:])
+            ways, word = [best_division(costs, units, spelling, start, end)], arc["word"]
+            if word == PAUSE and not units.ctc:
+                cuts = [*range(start, end - units.least_frames + 1, units.least_frames), end]
+                ways.append([(0, a, costs[a:b, 0]) for a, b in itertools.pairwise(cuts)])
+            for way, (words, phones) in itertools.product(
+                ways, onward(arc["target"], spelling[-1])
+            ):
+                yield [space.words[word]] * (word != PAUSE) + words, [*way, *phones]
+
+    return onward(0, 0)
+
+
+@torch.no_grad()
+def assert_equals_enumeration(search, setup, frames, costs, added=lambda *phone: 0.0):
+    beam, batch = setup.beam, search.prepare(setup, frames)
+    weights, paths = beam.weights, search.decode(setup, batch, frames.lengths)
+    assert search.best_words(setup, batch, frames.lengths) == [path.words for path in paths]
+    for place, (path, traced, own) in enumerate(zip(paths, batch.lattices, costs, strict=True)):
+        totals = {}
+        for words, phones in lattice_paths(traced, beam.space, own.double()):
+            total = search.acoustic_scale * beam.g2(torch.stack([beam.g1(v) for *_, v in phones]))
+            total += search.lm_scale * weights.lm_weight * lm_cost(beam.space.model, words)
+            total += (weights.word_penalty + search.extra_word_penalty) * len(words)
+            for unit, start, values in phones:
+                total += weights.prior_scale * len(values) * beam.log_prior[unit]
+                if unit:
+                    total += search.phone_penalty + added(place, unit, start, len(values))
+            totals[tuple(words)] = min(total.item(), totals.get(tuple(words), math.inf))
+        assert len(totals) > 1
+        assert path.cost == pytest.approx(min(totals.values()), rel=2e-4, abs=2e-4)
+        assert totals[tuple(path.words)] == pytest.approx(path.cost, rel=2e-4, abs=2e-4)
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+@pytest.mark.parametrize("g1", SOME, ids=str)
+def test_any_g1_equals_enumeration(topology, g1):
+    search = RescoringSearch(3.0, [], 1.4, 0.8, 0.1, -0.15)
+    assert_equals_enumeration(search, *setting(topology, g1, Product()))
+
+
+@pytest.mark.parametrize("topology", ["states", "chain", "ctc"])
+@pytest.mark.parametrize("g2", SOME, ids=str)
+def test_any_g2_equals_enumeration_when_nothing_is_added_outside_it(topology, g2):
+    search = RescoringSearch(2.0, [], acoustic_scale=0.7)
+    assert_equals_enumeration(search, *setting(topology, AczelAlsina(1.5), g2, FREE))
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+def test_under_the_product_it_is_the_real_search(topology):
+    setup, frames, _ = setting(topology, Product(), Product(), count=6)
+    real = setup.beam(frames.costs, frames.lengths)
+    rescored = decoded(RescoringSearch(scorers=[]), setup, frames)
+    assert [path.spans for path in rescored] == [path.spans for path in real]
+    assert [path.cost for path in rescored] == pytest.approx([path.cost for path in real], abs=1e-5)
+
+
+@pytest.mark.parametrize("slot", ["g1", "g2"])
+@pytest.mark.parametrize("operator", SOME, ids=str)
+def test_it_has_the_real_searchs_cost_wherever_the_lattice_has_that_path(slot, operator):
+    """With one phone to a word, a chain model leaves no division to choose."""
+    operators = (operator, Product()) if slot == "g1" else (Product(), operator)
+    weights, lexicon = WEIGHTS if slot == "g1" else FREE, {"A": [("a",)], "B": [("b",)]}
+    setup, frames, costs = setting("chain", *operators, weights, lexicon, count=12)
+    search, shared = RescoringSearch(1e3, []), 0
+    batch = search.prepare(setup, frames)
+    both = setup.beam(frames.costs, frames.lengths), search.decode(setup, batch, frames.lengths)
+    for real, rescored, traced, own in zip(*both, batch.lattices, costs, strict=True):
+        assert rescored.cost > real.cost - 1e-5
+        phones = [(span.units[0], span.start_frame) for span in real.pieces]
+        listed = lattice_paths(traced, setup.beam.space, own)
+        if any([phone[:2] for phone in way] == phones for _, way in listed):
+            assert rescored.cost == pytest.approx(real.cost, abs=1e-5)
+            shared += 1
+    assert shared
+
+
+@pytest.mark.parametrize("topology", ["states", "chain"])
+def test_each_classifier_adds_what_it_says_of_each_phone_alone(topology):
+    units = TOPOLOGIES[topology]
+    size, classes = min(13, units.output_count), units.segment_classes
+    classifier = SegmentClassifier("cepstra", size, 4, 8, 1 + classes.max(), 0.0).eval()
+    classifier.log_prior.normal_()
+    boundary, anti = (
+        BoundaryRegressor("cepstra", size, 4, 1, 8),
+        AntiNetwork(classifier.features, 8),
+    )
+    models = SegmentModels(boundary, classifier, {"sampling": anti})
+    setup, frames, costs = setting(topology, Product(), Product(), models=models)
+
+    def added(utterance, unit, start, size):
+        alone = FrameFeatures(frames.model, *padded([costs[utterance]]))
+        pooled = classifier.pool(alone)(Segments(*torch.tensor([[start], [start + size]])))
+        named = (classifier(pooled)[0] + classifier.log_prior)[classes[unit]]
+        return (0.5 * named + 0.3 * anti(pooled)[0] - 0.7 * boundary.logits(alone)[start]).item()
+
+    search = RescoringSearch(3.0, boundary_weight=0.7, segment_weight=0.5, anti_phoneme_weight=0.3)
+    assert_equals_enumeration(search.suited_to(models), setup, frames, costs, added)
+
+
+def test_tuning_scales_an_operator_to_the_products_size():
+    setup, frames, costs = setting("states", AczelAlsina(2.0), Product(), count=1)
+    search = RescoringSearch(0.001, [])
+    batch = search.prepare(setup, frames)
+    words, phones = next(lattice_paths(batch.lattices[0], setup.beam.space, costs[0]))
+    plain, squared = (sum(v.norm(p).item() for *_, v in phones) for p in (1, 2))
+    assert words and search.scaled_for(setup, [batch]).acoustic_scale == pytest.approx(
+        plain / squared
+    )
+
+
+def test_an_utterance_with_no_path_leaves_the_others_as_they_are():
+    setup, frames, costs = setting("states", AczelAlsina(2.0), Product())
+    search, short = RescoringSearch(scorers=[]), [costs[0][:0], costs[0][:1]]
+    mixed = decoded(search, setup, FrameFeatures(frames.model, *padded([*short, *costs, *short])))
+    assert mixed[2:4] == decoded(search, setup, frames)
+    assert [path.cost for path in mixed[:2]] == [math.inf] * 2
+    alone = decoded(search, setup, FrameFeatures(frames.model, *padded(short)))
+    assert [path.words for path in alone] == [[], []]
+
+
+def test_n_best_lists_and_lattices_have_the_second_passs_costs():
+    setup, frames, _ = setting("chain", AczelAlsina(2.0), Product(), count=1)
+    search = RescoringSearch(scorers=[], lm_scale=2.0, phone_penalty=0.3)
+    (listed,) = search.n_best(setup, search.prepare(setup, frames), frames.lengths, 4)
+    ((best, lattice),) = search.with_lattices(setup, frames, math.inf)
+    assert [best] == decoded(search, setup, frames) == listed[:1] and len(listed) == 4
+    np.testing.assert_allclose([x.cost for x in lattice.n_best(4)], [x.cost for x in listed])
+    assert best.cost != decoded(replace(search, lm_scale=1.0), setup, frames)[0].cost
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"scorers": ["plosives"]}, "must be a list of boundary"),
+        ({"scorers": [], "segment_weight": 1.0}, "needs segment in search.scorers"),
+        ({"scorers": ["boundary"]}, "search.scorers needs the boundary stage"),
+        ({"anti_phoneme_weight": 1.0}, "needs the anti_phoneme stage"),
+        ({"lm_scale": math.nan}, "must be a number"),
+    ],
+)
+def test_bad_settings(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        RescoringSearch(**settings).check(NO_MODELS, WEIGHTS)
