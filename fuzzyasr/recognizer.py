@@ -209,7 +209,7 @@ class Recognizer(Assembly):
         return replace(self, lexicon=words, language_model=model, rescorer=rescorer, hotwords=hot)
 
     def with_hotwords(
-        self, hotwords: GivenHotWords, weight: float = 6.0, lexicon: Lexicon | None = None
+        self, hotwords: GivenHotWords, weight: float | None = None, lexicon: Lexicon | None = None
     ) -> "Recognizer":
         """Favour some words and phrases, in place of any earlier hot words.
 
@@ -219,12 +219,14 @@ class Recognizer(Assembly):
         Args:
             hotwords: Words and phrases, or a mapping from each to its own weight.
             weight: How much less each of a phrase's words costs the language model, in nats.
-                Higher finds more of them, and more false ones.
+                Higher finds more of them, and more false ones. None: half the log of the
+                number of words in the lexicon, which is 5.8 for 100,000.
             lexicon: Pronunciations for these words, to add to the recogniser's or replace them.
 
         Raises:
             InputError: A word has no pronunciation, or a weight is not a finite number.
         """
+        weight = math.log(len(self.lexicon)) / 2 if weight is None else weight
         given = {k: weight if own is None else own for k, own in weights_of(hotwords).items()}
         require(math.isfinite(weight), f"the hot words' weight must be finite, not {weight}")
         require(

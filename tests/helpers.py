@@ -4,6 +4,7 @@ import contextlib
 import csv
 import io
 import json
+import string
 import sys
 from typing import NamedTuple
 from unittest import mock
@@ -90,6 +91,8 @@ EVERY_STAGE = [
     "knowledge.plosives.steps=2",
     "knowledge.broad_classes.steps=2",
 ]
+
+CTC_LABELS = [*string.ascii_lowercase, "|", "<unk>", "<pad>"]
 
 ON_GPU = pytest.param("triton", marks=pytest.mark.gpu)
 with_triton = pytest.mark.parametrize("backend", ["numba", "torch", ON_GPU], indirect=True)
@@ -179,3 +182,24 @@ class Given(AcousticModel):
     @classmethod
     def views(cls, costs):
         return FrameFeatures(cls(UNITS), *padded([each.float() for each in costs]))
+
+
+def tiny_ctc_model(folder):
+    """Saves a wav2vec2 with random weights. Returns its processor, and the model."""
+    import transformers as hf
+
+    folder.mkdir()
+    (folder / "vocab.json").write_text(json.dumps({label: n for n, label in enumerate(CTC_LABELS)}))
+    tokenizer = hf.Wav2Vec2CTCTokenizer(str(folder / "vocab.json"), bos_token=None, eos_token=None)
+    processor = hf.Wav2Vec2Processor(hf.Wav2Vec2FeatureExtractor(), tokenizer)
+    sizes = {
+        "hidden_size": 16,
+        "intermediate_size": 16,
+        "num_hidden_layers": 1,
+        "conv_dim": [4] * 7,
+    }
+    model = hf.Wav2Vec2ForCTC(
+        hf.Wav2Vec2Config(vocab_size=len(CTC_LABELS), num_attention_heads=2, **sizes)
+    ).eval()
+    processor.save_pretrained(folder), model.save_pretrained(folder)
+    return processor, model

@@ -1,12 +1,8 @@
-from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from types import SimpleNamespace
-from unittest import mock
 
-import numpy as np
 import pytest
-import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,17 +10,14 @@ from fuzzyasr import Recognizer
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.recordings import Recordings
-from fuzzyasr.fuzzy import AczelAlsina, Product
+from fuzzyasr.fuzzy import AczelAlsina
 from fuzzyasr.metrics.scores import Results, Scored
-from fuzzyasr.search import Pruning
-from fuzzyasr.search.lattices.arcs import best_path, weighted
+from fuzzyasr.search.phone_lattices.batch import Scoring
 from studies import unseen
 from studies.corpora import by_speakers, trained_on
 from studies.pattern_search import minimise
-from studies.read_speech import lattice_tables
 from studies.read_speech.corruption import corrupted
-from studies.read_speech.lattice_rescoring import Lattices
-from studies.read_speech.lattice_tables import table_of
+from studies.read_speech.lattice_rescoring import Lattices, Method, tuned_and_decoded
 
 RELEASED = Path(__file__).parent / "released"
 SAID = [Utterance(str(n), Path(), (str(n % 4),), f"speaker{n % 5}") for n in range(40)]
@@ -79,40 +72,12 @@ def test_the_local_search_keeps_its_budget_and_returns_the_best_that_it_tried(x,
     assert trials < 50 or least < 0.001
 
 
-@pytest.fixture(scope="module")
-def chain(tmp_path_factory):
-    """A chain model with wide beams, and one utterance."""
+def test_the_claims_baseline_is_the_search_and_an_operator_is_scaled_to_it(tmp_path):
     recognizer = Recognizer.load(RELEASED / "format4/chain.ckpt").using("product")
-    said = [Utterance("a", RELEASED / "speech.flac", ("FIVE", "SIX", "ZERO", "ONE"))]
-    split = Recordings(
-        "dev", said, FeatureCache(tmp_path_factory.mktemp("cache"), recognizer.front_end)
-    )
-    with mock.patch.object(lattice_tables, "BEAM", 40.0):
-        yield replace(recognizer, pruning=Pruning()), split
-
-
-@pytest.mark.parametrize("g1", [Product(), AczelAlsina(1.3)], ids=repr)
-def test_a_lattices_words_cost_what_the_search_paid_for_them(chain, g1):
-    recognizer, split = chain
-    table = table_of(recognizer.with_system("a", replace(recognizer.system, g1=g1)), split)
-    phones = [g1(torch.tensor(x)).item() for x in np.split(table.costs, table.first_frame[1:-1])]
-    arcs = table.arcs[table.arcs["word"] >= 0]
-    words = np.add.reduceat(phones, table.first_phone[:-1])[arcs["origin"]]
-    assert len(arcs) > 10 and np.median(abs(words - arcs["acoustic"])) < 0.01
-
-
-@pytest.mark.parametrize("phone_penalty", [0.0, 25.0, -15.0])
-def test_rescoring_finds_the_lattices_best_path_with_any_phone_penalty(chain, phone_penalty):
-    recognizer, split = chain
-    table, weights = table_of(recognizer, split), recognizer.system.weights
-    lattices = Lattices(table, split.utterances, recognizer.space.words)
-    settings = np.array([weights.lm_weight, weights.word_penalty, phone_penalty, 0, 0, 0, 0])
-    arcs = table.arcs.copy()
-    arcs["acoustic"] += (
-        phone_penalty * np.diff(table.first_phone)[arcs["origin"]] * (arcs["word"] >= 0)
-    )
-    expected = arcs["word"][best_path(arcs, weighted(arcs, *settings[:2]))[1]]
-    assert (
-        lattices.words(Product(), Product(), 1.0, settings)[0].tolist()
-        == expected[expected >= 0].tolist()
-    )
+    said = Utterance("a", RELEASED / "speech.flac", ("FIVE", "SIX", "ZERO", "TWO"))
+    split = Recordings("dev", [said], FeatureCache(tmp_path, recognizer.front_end))
+    lattices, weights = Lattices(recognizer, split), recognizer.system.weights
+    searched = [recognizer.transcribe(said.path).text.split()]
+    assert lattices.hypotheses(Scoring(weights)) == searched
+    heard, settings = tuned_and_decoded(Method("g1", AczelAlsina(1.3)), weights, lattices, lattices)
+    assert heard == searched and settings["dev_wer"] == 25 and settings["scale"] > 1

@@ -59,5 +59,13 @@ class GivenPosteriors(AcousticModel):
     def forward(self, spectra: Tensor, lengths: Tensor) -> Tensor:
         return -spectra
 
+    def states(self, frames: Tensor, lengths: Tensor) -> Tensor:
+        """The log posteriors, which are all that is known of the model."""
+        return frames
+
+    @property
+    def has_states(self) -> bool:
+        return False  # it has no network of ours
+
     def settings(self) -> dict[str, Any]:
         return {}

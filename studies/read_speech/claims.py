@@ -27,7 +27,6 @@ from fuzzyasr.utils.files import write_text
 from fuzzyasr.utils.logs import show_log
 from studies.read_speech import models
 from studies.read_speech.lattice_rescoring import Lattices, Method, tuned_and_decoded
-from studies.read_speech.lattice_tables import table_of
 
 FOLDER = models.FOLDER / "claims"
 CONDITIONS = ("clean", "noise")
@@ -75,9 +74,7 @@ def on_lattices(recognizer: Recognizer, methods: Mapping[str, Method]) -> None:
         if not (wanted := [name for name in methods if not _is_done(condition, name)]):
             continue
         splits = speech(recognizer, condition, "dev", 2), speech(recognizer, condition, "test")
-        dev, test = (
-            Lattices(table_of(recognizer, s), s.utterances, recognizer.space.words) for s in splits
-        )
+        dev, test = (Lattices(recognizer, split) for split in splits)
         for name in wanted:
             hypotheses, settings = tuned_and_decoded(
                 methods[name], recognizer.system.weights, dev, test
@@ -90,7 +87,7 @@ def rescoring() -> None:
     methods["generator"] = Method("g1", models.load(models.generator()).systems["generator"].g1)
     for extras in ("segment", "anti_phoneme", "segment+anti_phoneme", "plosives", "broad_classes"):
         methods[extras] = Method(extras=extras.split("+"))
-    on_lattices(models.load(models.with_parts()), methods)
+    on_lattices(models.load(models.with_parts()).using("product"), methods)
 
 
 def fuzzy_entropy() -> None:
@@ -105,7 +102,7 @@ def joint() -> None:
 
 def passes() -> None:
     """By the real search, at the recipe's weights. Dev picks the quickest that is accurate."""
-    recognizer = models.load(models.with_parts())
+    recognizer = models.load(models.with_parts()).using("product")
     groups = recognizer.passes
     assert groups
 

@@ -9,21 +9,11 @@ from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.noise import Noise
 from fuzzyasr.features.recordings import Recordings
-from fuzzyasr.training.stages.segments.anti_phoneme import AntiPhonemeStage
-from fuzzyasr.training.stages.segments.classifier import SegmentStage
 from fuzzyasr.utils.files import default_cache
 from studies.running import RUNS, command
 
 FOLDER = RUNS / "studies/read_speech"
 FUZZINESS = 2.5  # Tran and Wagner's n
-
-
-class Segments(SegmentStage):
-    needs_search = False  # it rescores lattices here
-
-
-class AntiPhonemes(AntiPhonemeStage):
-    needs_search = False
 
 
 def corpus(name: str = "mini_librispeech") -> Corpus:
@@ -81,8 +71,7 @@ def with_parts() -> Path:
         "segments",
         quick(),
         "stages=[segment,anti_phoneme]",
-        f"+stage.segment._target_={__name__}.Segments",
-        f"+stage.anti_phoneme._target_={__name__}.AntiPhonemes",
+        "search=rescoring",
         "max_utterances=500",
         "segment.epochs=4",
         "anti_phoneme.epochs=3",

@@ -2,14 +2,14 @@
 
 import json
 import os
-import string
 
 import pytest
 import soundfile
 import torch
 import yaml
 from elsewhere import DEVICE, elsewhere
-from helpers import MICRO, command, metrics
+from helpers import CTC_LABELS as LABELS
+from helpers import MICRO, command, metrics, tiny_ctc_model
 
 from fuzzyasr import InputError, Recognizer
 from fuzzyasr.checkpoint.records import pack_front_end, unpack_front_end
@@ -19,29 +19,10 @@ from fuzzyasr.features.front_ends import hub
 from fuzzyasr.features.front_ends.pretrained import PretrainedCTC, PretrainedEncoder
 from fuzzyasr.search import CTC, Decoder
 
-LABELS = [*string.ascii_lowercase, "|", "<unk>", "<pad>"]
-
 
 @pytest.fixture
 def saved(tmp_path):
-    import transformers as hf
-
-    (tmp_path / "vocab.json").write_text(json.dumps({label: n for n, label in enumerate(LABELS)}))
-    tokenizer = hf.Wav2Vec2CTCTokenizer(
-        str(tmp_path / "vocab.json"), bos_token=None, eos_token=None
-    )
-    processor = hf.Wav2Vec2Processor(hf.Wav2Vec2FeatureExtractor(), tokenizer)
-    sizes = {
-        "hidden_size": 16,
-        "intermediate_size": 16,
-        "num_hidden_layers": 1,
-        "conv_dim": [4] * 7,
-    }
-    model = hf.Wav2Vec2ForCTC(
-        hf.Wav2Vec2Config(vocab_size=len(LABELS), num_attention_heads=2, **sizes)
-    ).eval()
-    processor.save_pretrained(tmp_path / "model"), model.save_pretrained(tmp_path / "model")
-    return processor, model
+    return tiny_ctc_model(tmp_path / "model")
 
 
 def test_pretrained_models_run_on_the_device(saved, tmp_path):

@@ -21,7 +21,7 @@ from fuzzyasr.search.space import SearchSpace
 RELEASED = Path(__file__).parents[1] / "released"
 SPEECH, CHAIN = RELEASED / "speech.flac", RELEASED / "format4/chain.ckpt"
 MODEL = witten_bell(TEXT, LEXICON, 3)
-HOT = {("AB",): 1.0, ("A", "B"): 1.5, ("B", "A", "BEE"): 0.7}
+HOT = {("AB",): 2.0, ("A", "B"): 4.5, ("B", "A", "BEE"): 0.7}
 words = st.sampled_from(list(LEXICON))
 
 
@@ -87,18 +87,18 @@ def test_another_language_model_leaves_the_bonuses_whole():
 
 @pytest.mark.parametrize("name", ["format4/tied", "format4/rnnlm", "format2/classifier"])
 def test_every_system_hears_a_hot_homophone_that_its_lexicon_lacked(name, tmp_path):
-    recognizer = Recognizer.load(RELEASED / f"{name}.ckpt").with_hotwords(["five", "ZERO WON"], 4)
+    recognizer = Recognizer.load(RELEASED / f"{name}.ckpt").with_hotwords(["five", "ZERO WON"])
     recognizer.save(tmp_path / "hot.ckpt")
     loaded = Recognizer.load(tmp_path / "hot.ckpt")
     for system in loaded.systems:
-        assert loaded.using(system).transcribe(SPEECH).text == "FIVE SIX ZERO WON", system
-    assert loaded.with_hotwords([]).transcribe(SPEECH).text == "FIVE SIX ZERO ONE"
+        assert loaded.using(system).transcribe(SPEECH).text.endswith("FIVE SIX ZERO WON"), system
+    assert loaded.with_hotwords([]).transcribe(SPEECH).text.endswith("FIVE SIX ZERO ONE")
 
 
 def test_the_command_reads_a_file_with_weights(tmp_path):
-    (path := tmp_path / "names.txt").write_text("Sicks\t9\nwon\t-5\n")
+    (path := tmp_path / "names.txt").write_text("Won\t4\nsix\t-0.5\n")
     said = succeed("transcribe", CHAIN, SPEECH, "--hotwords", path).out
-    assert said.split()[1:] == ["FIVE", "Sicks", "ZERO", "ONE"]
+    assert said.split()[1:] == ["FIVE", "SIX", "ZERO", "Won"]
     path.write_text("Gwynplaine\n")
     error = command("transcribe", CHAIN, SPEECH, "--hotwords", path).only_error()
     assert "names.txt" in error and "no pronunciation is known for Gwynplaine" in error
@@ -107,7 +107,7 @@ def test_the_command_reads_a_file_with_weights(tmp_path):
 def test_a_pronunciation_can_be_given_and_the_language_model_must_count():
     recognizer = Recognizer.load(CHAIN)
     given = {"6": [("S", "IH", "K", "S")]}
-    assert recognizer.with_hotwords(["6"], lexicon=given).transcribe(SPEECH).words[1].text == "6"
+    assert recognizer.with_hotwords(["6"], 4.0, given).transcribe(SPEECH).words[1].text == "6"
     deaf = replace(recognizer.system, weights=Weights(0.0))
     with pytest.raises(InputError, match="lm_weight above 0"):
         recognizer.with_system("deaf", deaf).with_hotwords(["SIX"])

@@ -114,8 +114,9 @@ def _placed(
 def _distinct(first: Array, phones: Array, read: Array) -> tuple[WordPhones, LatticePhones]:
     """Rival words share most of their phones, which then are scored once."""
     unit, start, frames, at = phones.T
-    sizes = (1 + column.max(initial=0) for column in (start, frames, unit))
-    keys = np.ravel_multi_index((start, frames, unit), tuple(sizes))
+    last = read[at + frames - 1] == SILENCE  # in CTC, only a phone inside a word may end on a blank
+    columns = start, frames, unit, last
+    keys = np.ravel_multi_index(columns, [1 + int(column.max(initial=0)) for column in columns])
     _, kept, phone = np.unique(keys, return_index=True, return_inverse=True)
     bounds = offsets(frames[kept])
     output = read[np.arange(bounds[-1]) + (at[kept] - bounds[:-1]).repeat(frames[kept])]

@@ -1,6 +1,7 @@
 """What the Lightning modules of the segment-based stages share."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -22,17 +23,17 @@ class Teacher:
     def __init__(self, job: Job, model: AcousticModel, labels: Labels) -> None:
         self.job, self.model = job, model
         # The network is overconfident on its own training speech, so augmentation stays on.
-        self.batch_config = BatchConfig(
-            job.recipe.model.batch_frames, False, job.recipe.augment, labels
-        )
+        augment = None if job.recipe.features.posteriors else job.recipe.augment
+        self.batch_config = BatchConfig(job.recipe.model.batch_frames, False, augment, labels)
         longest = job.recipe.stacks.limits.max_frames if job.recipe.stacks else 60
         self.longest = -(-longest // model.stride)
 
     @classmethod
     def of(cls, job: Job, recognizer: Recognizer) -> "Teacher":
         """The acoustic model of the recipe's base system, with the latest alignments."""
-        model = recognizer.using(job.recipe.base_system).system.model
-        return cls(job, model, phone_labels(job.data, job.alignments(), model.units))
+        model = (base := recognizer.using(job.recipe.base_system)).system.model
+        alignments = replace(job, start=job.start or base).alignments()  # no HMM may have made any
+        return cls(job, model, phone_labels(job.data, alignments, model.units))
 
     def __call__(self, batch: Batch, training: bool) -> tuple[FrameFeatures, Phones]:
         """Outside training, random draws are the same every time."""

@@ -13,8 +13,9 @@ from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.utils.errors import require
 
 POSTERIORS_RULE = (
-    "a pretrained CTC model takes stages=[posteriors,generator,tune] or fewer, "
-    "with search=beam and generator.joint=false"
+    "a pretrained CTC model takes stages=[posteriors,generator,tune], with any of boundary, "
+    "segment, anti_phoneme, rnnlm, confidence and pronunciation; search=beam or search=rescoring; "
+    "and generator.joint=false"
 )
 
 

@@ -16,7 +16,6 @@ from fuzzyasr.utils.errors import require
 class SegmentPartStage(Stage):
     """Trains a small model on what the acoustic model of the recipe's base system sees."""
 
-    takes_posteriors = False
     needs_search = True  # of a kind that scores segments
 
     def inputs(self, recipe: Recipe) -> str | None:
@@ -24,9 +23,8 @@ class SegmentPartStage(Stage):
         return getattr(getattr(recipe, self.name), "inputs", None)
 
     def requirements(self, recipe: Recipe) -> Mapping[str, str]:
-        network = (
-            {"network": f"{self.name}.inputs=network"} if self.inputs(recipe) == "network" else {}
-        )
+        trained = self.inputs(recipe) == "network" and not recipe.features.posteriors
+        network = {"network": f"{self.name}.inputs=network"} if trained else {}
         return {**super().requirements(recipe), **network}
 
     def check(self, recipe: Recipe) -> None:

@@ -1,0 +1,110 @@
+"""The manual's table of models and parts: each model takes all of them in one run."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from helpers import command, metrics, succeed, tiny_ctc_model
+
+from fuzzyasr import Recognizer
+from fuzzyasr.fuzzy import AczelAlsina, PiecewiseLinear
+from fuzzyasr.search import RescoringSearch
+
+RELEASED = Path(__file__).parents[1] / "released"
+SPEECH, SAID = RELEASED / "speech.flac", "FIVE SIX ZERO ONE"
+PARTS = "generator,boundary,segment,anti_phoneme,rnnlm,tune,confidence"
+SMALL = [
+    *("data=demo", "data.utterances_per_voice=2", "data.snr_db=25", "max_utterances=8"),
+    *("search=rescoring", "search.lattice_beam=3", "search.max_active=60", "tune.trials=3"),
+    *("boundary.epochs=1", "segment.epochs=1", "anti_phoneme.epochs=1", "model.batch_frames=600"),
+    *("generator.slopes=3", "generator.max_batches=1", "generator.max_frames=16"),
+    *("rnnlm.embedding=8", "rnnlm.hidden=8", "rnnlm.running_words=400", "wandb.mode=disabled"),
+]
+MODELS = {
+    "gmm": [
+        f"ckpt={RELEASED}/format4/tied.ckpt",
+        "boundary.inputs=deltas",
+        "segment.inputs=cepstra",
+    ],
+    "phoneme": [f"ckpt={RELEASED}/format2/classifier.ckpt", "generator.joint=true"],
+    "chain": [f"ckpt={RELEASED}/format4/chain.ckpt", "generator.joint=true"],
+    "ctc": ["features=wav2vec2", "weights.word_penalty=-10", "weights.lm_weight=1"],
+}
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def trained(request, tmp_path_factory):
+    folder, options = tmp_path_factory.mktemp(request.param), MODELS[request.param]
+    (folder / "text.txt").write_text(f"{SAID}\nCALL TWO BEE\nENTER KEY NINE\n" * 60)
+    stages = f"stages=[{PARTS}]"
+    if request.param == "ctc":
+        tiny_ctc_model(folder / "model")
+        options, stages = (
+            [*options, f"features.name={folder}/model"],
+            f"stages=[posteriors,{PARTS}]",
+        )
+    succeed(
+        "train", *SMALL, *options, stages, f"lm.text={folder}/text.txt", f"run_dir={folder}/run"
+    )
+    return request.param, folder / "run"
+
+
+@pytest.mark.xdist_group("every_model")
+def test_each_part_moves_the_cost_of_the_best_path(trained):
+    kind, folder = trained
+    recognizer = Recognizer.load(folder / "model.ckpt")
+    system, hot = recognizer.system, recognizer.transcribe(SPEECH).words[0].text
+    assert recognizer.chosen == "rescored" and isinstance(system.g1, PiecewiseLinear)
+    assert system.model is recognizer.systems["generator"].model
+    assert metrics(folder)["systems"]["rescored"]["dev_wer"] == system.dev_wer is not None
+    assert system.confidence
+
+    plain = replace(system, search=RescoringSearch(3.0), confidence=None)
+    base = recognizer.with_system("plain", plain)
+    variants = {
+        "hot word": base.with_hotwords([hot], 0.5),
+        "no recurrent model": replace(base, rescorer=None),
+        "g1": base.with_system("plain", replace(plain, g1=AczelAlsina(1.2))),
+        "g2": base.with_system("plain", replace(plain, g2=AczelAlsina(1.2))),
+    }
+    for name in ("boundary", "segment", "anti_phoneme"):
+        variants[name] = base.with_system("plain", plain.with_values({f"{name}_weight": 0.1}))
+    cost = base.n_best(SPEECH, 1)[0].cost
+    assert cost < math.inf and base.lattice(SPEECH).best().cost == pytest.approx(cost)
+    for name, variant in variants.items():
+        assert variant.n_best(SPEECH, 1)[0].cost != pytest.approx(cost, abs=1e-4), name
+    assert [word.text for word in recognizer.align(SPEECH, SAID).words] == SAID.split()
+    if kind != "ctc":  # whose weights are random
+        assert base.transcribe(SPEECH).text == SAID
+
+
+def test_tune_tries_an_operator_on_lattices_and_reports_the_wer_that_eval_finds(tmp_path):
+    data = ["data=demo", "data.utterances_per_voice=2", "data.snr_db=25", "wandb.mode=disabled"]
+    options = ["search=rescoring", "g1=hamacher", "trials=12", "split=dev", f"run_dir={tmp_path}"]
+    succeed("tune", f"ckpt={RELEASED}/format4/chain.ckpt", *data, *options)
+    tuned, released = (
+        Recognizer.load(p) for p in (tmp_path / "model.ckpt", RELEASED / "format4/chain.ckpt")
+    )
+    assert tuned.pruning == released.pruning and tuned.system.search.acoustic_scale != 1
+    for scores in metrics(tmp_path)["systems"].values():
+        assert scores["wer"] == pytest.approx(scores["dev_wer"])
+    succeed("eval", f"ckpt={tmp_path}/model.ckpt", *data, "split=dev", f"run_dir={tmp_path}/again")
+    assert metrics(tmp_path / "again")["wer"] == pytest.approx(tuned.system.dev_wer)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("stages=[hmm,phoneme,segment]", "need search=multi_stack, search=rescoring"),
+        ("stages=[hmm,segment] search=rescoring", "segment.inputs=network needs the phoneme"),
+        ("stages=[hmm] search=rescoring search.scorers=[boundary]", "needs the boundary stage"),
+        ("stages=[hmm,phoneme,segment,generator] search=rescoring generator.joint=true", "first"),
+        ("stages=[hmm,phoneme,generator,segment] search=multi_stack", "generator after"),
+    ],
+)
+def test_a_combination_that_cannot_work_is_refused_before_training(options, cause, tmp_path):
+    done = command(
+        "train", "data.utterances_per_voice=2", *options.split(), f"run_dir={tmp_path}/a"
+    )
+    assert cause in done.only_error() and not (tmp_path / "a").exists()
