@@ -139,8 +139,9 @@ class Assembly:
     def lattices(self, costs: Tensor, lengths: Tensor, beam: float) -> list[Lattice]:
         """Those of the beam search, after any coarse passes and any rescoring."""
         read = partial(lattice_of, space=self.space, weights=self.system.weights, beam=beam)
-        search = self.search_setup.multi_pass or self.decoder
-        lattices = search.from_word_ends(costs, lengths, read)
+        takes_passes = "passes" not in self.system.search.unread_parts
+        passes = self.search_setup.multi_pass if takes_passes else None
+        lattices = (passes or self.decoder).from_word_ends(costs, lengths, read)
         return list(map(self.rescorer, lattices)) if self.rescorer else lattices
 
     def phones_along(
