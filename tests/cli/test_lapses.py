@@ -108,6 +108,14 @@ def test_tuning_on_lattices_records_the_wer_of_the_passes(demo_corpus, tmp_path)
         assert system["dev_wer"] == pytest.approx(system["wer"]) and system["wer"] > 20
 
 
+def test_sources_that_come_into_use_are_in_the_dev_wer(demo_corpus, tmp_path):
+    options = ["stages=[knowledge]", "knowledge=plosives", "knowledge.plosives.steps=1"]
+    options += ["knowledge.broad_classes=null", "knowledge.rules=[duration]", "knowledge.cohort=2"]
+    done("train", CHAIN, tmp_path, *options)
+    for system in metrics(tmp_path)["systems"].values():
+        assert system["dev_wer"] == pytest.approx(system["wer"])
+
+
 @pytest.mark.parametrize("name", ["eval", "train"])
 def test_every_command_merges_the_same_keys_alike(demo_corpus, tmp_path, monkeypatch, name):
     keys = ["search.max_word_ends=null", "search.beam=30", "weights.word_penalty=3"]

@@ -1,10 +1,14 @@
 """A key changes what it names, under `auto_size` and beside an experiment. Nothing is trained."""
 
+from pathlib import Path
+
 import pytest
+import torch
 from helpers import command
 
 import fuzzyasr
 from fuzzyasr.config.composing import leaves
+from fuzzyasr.runs.folder import claim
 from fuzzyasr.runs.train import TrainingRun
 
 
@@ -64,6 +68,18 @@ def test_a_run_that_began_unsized_stays_so(data, monkeypatch, tmp_path):
     assert "chain" in planned(*data, "generator.slopes=5").recipe.stages
     (tmp_path / "y.csv").write_text((tmp_path / "x.csv").read_text())
     assert "chain" in planned(*data, "generator.slopes=4", "data.train=y.csv").recipe.stages
+
+
+def test_a_chain_model_is_swapped_only_in_a_run_that_began_so(data):
+    """Earlier releases marked a sized checkpoint, and put the phoneme stage before this one."""
+    content = torch.load(Path(__file__).parents[1] / "released/format4/chain.ckpt")
+    torch.save(content | {"figures": {"auto_size": {"hours": 0.1}}}, "sized.ckpt")
+    options = ["ckpt=sized.ckpt", "stages=[boundary]", "run_dir=run"]
+    run = planned(*options)
+    assert run.recipe.stages == ["boundary"]
+    with claim(Path("run"), run.output.identity):
+        Path("run/config.yaml").write_text("stages: [phoneme, boundary]")
+    assert planned(*options).recipe.stages == ["phoneme", "boundary"]
 
 
 def test_an_experiments_keys_give_way_to_another_choice_of_part(data):
