@@ -81,15 +81,10 @@ def _names_other_part(config: Config, group: str) -> bool:
 def _is_wanted(config: Config) -> bool:
     asked = convert(bool | None, config.get("auto_size", False), "auto_size")
     require(not (asked and config["ckpt"]), "auto_size is for a new model, and cannot go with ckpt")
-    if asked is not None:
-        return asked
-    if config["ckpt"] or config.chose("experiment") or config["data"].get("name") == "demo":
-        return False
+    if not _is_left_open(config):
+        return bool(asked)
     if config.gave("stages"):
         if "chain" not in convert(list[str], config["stages"], "stages"):
-            log.info(
-                "the sizes are the demo's, since only those of a chain model follow the corpus"
-            )
             return False
     elif keys := [key for key in ChainStage.unread_in_training if config.gave(key)]:
         log.warning(
@@ -103,8 +98,18 @@ def _is_wanted(config: Config) -> bool:
     return not unsized
 
 
-def announce(config: Config, recipe: Recipe, speech: Speech) -> None:
-    """Say what was chosen, and how long it should take."""
+def _is_left_open(config: Config) -> bool:
+    """Whether the user has settled the sizes in no way."""
+    has_sizes = config["ckpt"] or config.chose("experiment") or config["data"].get("name") == "demo"
+    return config.get("auto_size", False) is None and not has_sizes
+
+
+def announce(config: Config, recipe: Recipe, speech: Speech | None) -> None:
+    """Say what was chosen; or, where a user may expect a choice, why there was none."""
+    if speech is None:
+        if _is_left_open(config) and config.gave("stages") and "chain" not in recipe.stages:
+            log.info("the sizes are the demo's, since only a chain model's follow the corpus")
+        return
     amount = (
         f"{speech.hours:.1f} hours" if speech.hours >= 1 else f"{60 * speech.hours:.0f} minutes"
     )

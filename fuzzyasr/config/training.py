@@ -81,8 +81,7 @@ def training_run(config: Config) -> TrainingRun:
         lexicon = stages[0].lexicon(corpus, recipe, given_lexicon(config))
         state = Continuation(recipe, None, replace(corpus, lexicon=lexicon), lm)
     _refuse_idle_keys(config, state.recipe, stages)
-    if speech:
-        announce(config, recipe, speech)
+    announce(config, recipe, speech)
     return TrainingRun(
         state.recipe,
         stages,
