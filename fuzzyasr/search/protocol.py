@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Protocol
 
 from torch import Tensor
@@ -124,12 +124,12 @@ class Search:
 
         By default the lattices are those of the beam search.
         """
-        lengths = frames.lengths.cpu()
-        paths = self.bound(setup)(self.prepare(setup, frames), lengths)
-        return list(zip(paths, setup.lattices(frames.searched, lengths, beam), strict=True))
+        paths = self.bound(setup)(self.prepare(setup, frames), frames.lengths.cpu())
+        return list(zip(paths, self.lattices(setup, frames, beam), strict=True))
 
     def lattices(self, setup: SearchSetup, frames: FrameFeatures, beam: float) -> list[Lattice]:
         """Find those lattices alone."""
+        setup = replace(setup, passes=None) if "passes" in self.unread_parts else setup
         return setup.lattices(frames.searched, frames.lengths.cpu(), beam)
 
     def requirements(self) -> dict[str, str]:

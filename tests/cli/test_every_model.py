@@ -58,7 +58,7 @@ def test_each_part_moves_the_cost_of_the_best_path(trained):
     assert recognizer.chosen == "rescored" and isinstance(system.g1, PiecewiseLinear)
     assert system.model is recognizer.systems["generator"].model
     assert metrics(folder)["systems"]["rescored"]["dev_wer"] == system.dev_wer is not None
-    assert system.confidence
+    assert system.confidence or kind in ("chain", "ctc")  # whose dev is all right, or all wrong
 
     plain = replace(system, search=RescoringSearch(3.0), confidence=None)
     base = recognizer.with_system("plain", plain)
