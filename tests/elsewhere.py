@@ -67,9 +67,7 @@ class _Operations(TorchDispatchMode):
         sent = bool(near) or any(not isinstance(x, Far) for x in _indices(kind, args))
         if sent:
             self.counts["uploads"] += 1
-            self.counts["blocking uploads"] += not (
-                kwargs.get("non_blocking") or args[2:] == (True,)
-            )
+            self.counts["blocking uploads"] += not kwargs.get("non_blocking")
         self.counts["launches"] += not function.is_view
         inner, named = tree_map_only(Far, lambda x: x.held, (args, kwargs))
         result = function(*inner, **named)
@@ -134,13 +132,16 @@ def elsewhere():
 
 @contextlib.contextmanager
 def training_elsewhere():
-    """The same, and `trainer=cpu` trains there, under Lightning."""
+    """The same, and `trainer=gpu` trains there, under Lightning."""
     from lightning.pytorch.accelerators import AcceleratorRegistry, CPUAccelerator
 
     from fuzzyasr.training.settings.trainer import TrainerSettings
 
+    def device(settings):
+        return "cpu" if settings.accelerator == "cpu" else DEVICE.type
+
     with (
-        mock.patch.object(TrainerSettings, "device", DEVICE.type),
+        mock.patch.object(TrainerSettings, "device", property(device)),
         mock.patch.dict(AcceleratorRegistry, meta=AcceleratorRegistry["cpu"]),
         mock.patch.object(CPUAccelerator, "setup_device"),
         mock.patch("torch.optim.adam._device_dtype_check_for_fused"),

@@ -89,3 +89,10 @@ def test_a_run_of_format_2_that_stopped_within_a_stage_ends_as_it_would_have(tmp
         for path in (folder / "model.ckpt", source / "unbroken.ckpt")
     )
     torch.testing.assert_close(resumed, unbroken, atol=5e-4, rtol=0)
+
+
+def test_format_5_keeps_its_hot_words_and_its_second_pass():
+    recognizer = Recognizer.load(RELEASED / "format5/rescored.ckpt")
+    assert recognizer.hotwords == {("ZERO", "WON"): 3.0}
+    assert recognizer.system.search.scorers == ["boundary", "segment", "anti_phoneme"]
+    assert recognizer.system.search.segment_weight == pytest.approx(0.268, abs=1e-3)

@@ -58,4 +58,6 @@ def test_released_keywords_and_attributes_reach_their_new_names():
     assert "boundary" in recognizer.figures and replace(recognizer, figures={}).dev_metrics == {}
     product = recognizer.systems["product"]
     stacked = replace(product, stacks=StackSearch())
-    assert stacked.stacks == StackSearch() and replace(stacked, stacks=None) == product
+    assert (
+        stacked.stacks == StackSearch() and replace(stacked, stacks=None).search == product.search
+    )

@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any
 
 STAGES = "hmm realign phoneme passes boundary segment anti_phoneme generator tune knowledge".split()  # noqa: SIM905
+UNTUNED = "the weights were tuned for the system %s, not for %s; fuzzyasr tune is fairer"
 
 
 def local_weights(front_end: Any) -> list[tuple[int, int]]:

@@ -23,6 +23,7 @@ from fuzzyasr.utils.gpu.dispatch import Forms
 pytest.importorskip("triton")
 pytestmark = pytest.mark.filterwarnings("ignore:.*meta parameter")
 
+GPU = ["trainer=gpu", "trainer.workers=0"]
 CHAIN = [
     *("experiment=chain", "stages=[hmm,chain]", "data.utterances_per_voice=2", "data.snr_db=25"),
     *("max_utterances=6", "hmm.passes=3", "hmm.components=2", "waveform.copies=0"),
@@ -55,7 +56,7 @@ def test_a_step_of_the_chain_stage_has_one_upload_and_no_wait(tmp_path, caplog):
         mock.patch.object(ChainModule, "on_train_batch_end", noted),
         caplog.at_level(logging.INFO),
     ):
-        succeed("train", *CHAIN, f"run_dir={tmp_path}/there")
+        succeed("train", *CHAIN, *GPU, f"run_dir={tmp_path}/there")
     assert len(totals) == 5 and "Triton kernel" not in caplog.text
     for before, after in pairwise(totals):
         step = after - before
@@ -69,7 +70,7 @@ def test_a_step_of_the_chain_stage_has_one_upload_and_no_wait(tmp_path, caplog):
 
 
 def test_batches_follow_the_devices_memory_and_results_do_not(tmp_path):
-    options = [*MICRO, "stages=[hmm]", "hmm.n=2", "hmm.passes=2"]
+    options = [*MICRO, *GPU, "stages=[hmm]", "hmm.n=2", "hmm.passes=2"]
     options += ["max_utterances=3", "search.max_active=5"]
     batches, models, written = [], [], []
     for free in (10**7, 10**10):
