@@ -11,9 +11,10 @@ from fuzzyasr.config.building import convert
 from fuzzyasr.config.composed import Config
 from fuzzyasr.config.composing import CONF, leaves
 from fuzzyasr.config.earlier_runs import earlier_runs
-from fuzzyasr.config.parts import read_spec
+from fuzzyasr.config.parts import build_choice, read_spec
 from fuzzyasr.config.presets import takes
 from fuzzyasr.data.corpus import Corpus
+from fuzzyasr.fuzzy import Product
 from fuzzyasr.graph.contexts import MOST_PHONES
 from fuzzyasr.graph.units import Units
 from fuzzyasr.training.settings.recipe import Recipe
@@ -86,7 +87,7 @@ def _is_wanted(config: Config) -> bool:
     if config.gave("stages"):
         if "chain" not in convert(list[str], config["stages"], "stages"):
             return False
-    elif keys := [key for key in ChainStage.unread_in_training if config.gave(key)]:
+    elif keys := _keys_of_phoneme_stage(config):
         log.warning(
             "%s is for the phoneme stage, so this run trains that network, at the demo's sizes, "
             "and not the usual chain model; give its baseline auto_size=false",
@@ -96,6 +97,17 @@ def _is_wanted(config: Config) -> bool:
     if unsized := [folder for folder, _ in earlier_runs(config)]:
         log.info("%s began with the demo's sizes, and keeps them", unsized[0])
     return not unsized
+
+
+def _keys_of_phoneme_stage(config: Config) -> list[str]:
+    """The user's settings that a chain model would ignore or refuse."""
+    keys, generator = list(filter(config.gave, ChainStage.unread_in_training)), config["generator"]
+    if generator["joint"] is True and (
+        generator["criterion"] != "mmi"
+        or build_choice(config["g2"], "g2", config.trust).kind is not Product
+    ):
+        keys.append("generator.joint with mwer or with a g2")
+    return keys
 
 
 def _is_left_open(config: Config) -> bool:

@@ -10,6 +10,7 @@ from fuzzyasr.config.building import build, cache_folder, convert, require_group
 from fuzzyasr.config.composed import Config
 from fuzzyasr.config.corpora import build_corpus, data_to_save, shortened
 from fuzzyasr.config.data_paths import data_with_checkpoint
+from fuzzyasr.config.earlier_runs import earlier_runs
 from fuzzyasr.config.from_checkpoint.continuing import Continuation, continuation
 from fuzzyasr.config.from_checkpoint.merging import load_checkpoint
 from fuzzyasr.config.parts import (
@@ -32,6 +33,7 @@ from fuzzyasr.config.vocabulary import (
     with_text_order,
 )
 from fuzzyasr.data.corpus import Corpus
+from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.graph.units import Units
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.runs.train import TrainingRun
@@ -111,12 +113,22 @@ def build_recipe(config: Config, start: Recognizer | None) -> Recipe:
         require_group(config[key], key)
     if isinstance(rule := config["hmm"].get("rule"), dict):
         values["hmm"] = config["hmm"] | {"rule": build_membership(rule, trust)}
-    if not values["features"].log_spectra:  # they have no axis of frequency, and no level
-        own_keys = config.origins.given - config.origins.presets
-        unset = [key for key in _SPECTRAL_AUGMENTATION if f"augment.{key}" not in own_keys]
-        values["augment"] = config["augment"] | dict.fromkeys(unset, 0.0)
+    if not values["features"].log_spectra:
+        values["augment"] = _without_spectral_augmentation(config, values["features"])
     trainer = build_trainer(config["trainer"])
     return build(Recipe, values | {"trainer": trainer, "continues": bool(start), "trust": trust})
+
+
+def _without_spectral_augmentation(config: Config, front_end: FrontEnd) -> dict[str, Any]:
+    """For features with no axis of frequency and no level. The user's own keys stay."""
+    keys = [key for key in _SPECTRAL_AUGMENTATION if config["augment"].get(key)]
+    if any(earlier_runs(config)):  # of a release that spared only a user's front end
+        unset = [key for key in keys if not config.gave(f"augment.{key}")]
+        return config["augment"] | dict.fromkeys([] if is_ours(type(front_end)) else unset, 0.0)
+    own_keys = config.origins.given - config.origins.presets
+    unset = [key for key in keys if f"augment.{key}" not in own_keys]
+    config["augment"] = config["augment"] | dict.fromkeys(unset, 0.0)
+    return config["augment"]
 
 
 def _fixed_units(state: Continuation) -> Units | None:

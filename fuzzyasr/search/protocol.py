@@ -75,6 +75,7 @@ class Search:
     """
 
     uses_g1_in_prepare = False  # if so, its input is made again whenever tuning changes g1
+    follows_beam: ClassVar[bool] = False  # if so, its `weights` are those tuned for the beam search
     unread_parts: ClassVar[Sequence[str]] = ()  # of the recogniser, by their names in a `Fit`
 
     def prepare(self, setup: SearchSetup, frames: FrameFeatures) -> Any:

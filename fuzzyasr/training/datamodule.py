@@ -213,7 +213,10 @@ class SpeechData(LightningDataModule):
 
 
 def trains_on_host(data: LightningDataModule) -> bool:
-    return not data.trainer or data.trainer.strategy.root_device.type == "cpu"
+    """Also where Lightning casts each batch, which it does before the move, to plain tensors."""
+    if not data.trainer or data.trainer.strategy.root_device.type == "cpu":
+        return True
+    return data.trainer.precision.endswith("-true") and data.trainer.precision != "32-true"
 
 
 def _share_or_idle(groups: Sequence[list[int]]) -> list[list[int]]:

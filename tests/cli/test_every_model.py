@@ -58,6 +58,7 @@ def test_each_part_moves_the_cost_of_the_best_path(trained):
     assert recognizer.chosen == "rescored" and isinstance(system.g1, PiecewiseLinear)
     assert system.model is recognizer.systems["generator"].model
     assert metrics(folder)["systems"]["rescored"]["dev_wer"] == system.dev_wer is not None
+    assert system.weights == recognizer.systems["product"].weights
     assert system.confidence or kind in ("chain", "ctc")  # whose dev is all right, or all wrong
 
     plain = replace(system, search=RescoringSearch(3.0), confidence=None)
@@ -77,6 +78,21 @@ def test_each_part_moves_the_cost_of_the_best_path(trained):
     assert [word.text for word in recognizer.align(SPEECH, SAID).words] == SAID.split()
     if kind != "ctc":  # whose weights are random
         assert base.transcribe(SPEECH).text == SAID
+
+
+@pytest.mark.xdist_group("every_model")
+def test_a_later_run_keeps_the_generator_and_weights_and_uses_what_it_trained(trained, tmp_path):
+    kind, folder = trained
+    if kind != "phoneme":
+        pytest.skip("one model is enough")
+    options = ["stages=[anti_phoneme]", "anti_phoneme.kinds=[mixture]", f"run_dir={tmp_path}"]
+    options += [option for option in SMALL if not option.startswith(("rnnlm", "tune"))]
+    succeed("train", f"ckpt={folder}/model.ckpt", *options)
+    before, after = (Recognizer.load(place / "model.ckpt") for place in (folder, tmp_path))
+    assert after.chosen == "rescored" and after.system.model is after.systems["generator"].model
+    assert after.system.g1.settings() == before.system.g1.settings()
+    assert after.system.weights == before.system.weights
+    assert list(after.system.segments.anti_phonemes) == ["mixture", "sampling"]
 
 
 def test_tune_tries_an_operator_on_lattices_and_reports_the_wer_that_eval_finds(tmp_path):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import command
+from helpers import command, tiny_ctc_model
 
 import fuzzyasr
 from fuzzyasr.config.composing import leaves
@@ -52,6 +52,9 @@ def test_a_key_of_another_part_gets_that_part(data, caplog):
     assert "chain" in recipe.stages and recipe.encoder.target == "fuzzyasr.models.TDNN"
     assert "phoneme" in planned(*data, "model.whole_words=2").recipe.stages
     assert "model.whole_words is for the phoneme stage" in caplog.text
+    for option in ("generator.criterion=mwer", "g2=generator"):
+        assert "phoneme" in planned(*data, "generator.joint=true", option).recipe.stages
+    assert "chain" in planned(*data, "generator.joint=true").recipe.stages
     phoneme, unsized = (
         planned(*data, "stages=[hmm,phoneme]", *x) for x in ([], ["auto_size=false"])
     )
@@ -68,6 +71,17 @@ def test_a_run_that_began_unsized_stays_so(data, monkeypatch, tmp_path):
     assert "chain" in planned(*data, "generator.slopes=5").recipe.stages
     (tmp_path / "y.csv").write_text((tmp_path / "x.csv").read_text())
     assert "chain" in planned(*data, "generator.slopes=4", "data.train=y.csv").recipe.stages
+
+
+def test_a_run_that_began_to_warp_an_encoders_states_goes_on_so(data):
+    tiny_ctc_model(Path("model"))
+    options = [*data, "auto_size=false", "features=encoder", "features.name=model", "run_dir=run"]
+    assert planned(*options, "features.layers=[1]").recipe.augment.warp_bands == 0
+    usual = planned(*data, "auto_size=false").recipe.augment
+    named = [f"augment.{key}={getattr(usual, key)}" for key in ("warp_bands", "gain", "tilt")]
+    with claim(Path("run"), planned(*options, "features.layers=[1]", *named).output.identity):
+        assert usual.warp_bands > 0
+    assert planned(*options, "features.layers=[1]").recipe.augment == usual
 
 
 def test_a_chain_model_is_swapped_only_in_a_run_that_began_so(data):

@@ -69,6 +69,14 @@ def test_a_step_of_the_chain_stage_has_one_upload_and_no_wait(tmp_path, caplog):
         assert there == pytest.approx(here, rel=1e-3) and here
 
 
+@pytest.mark.parametrize("precision", ["64-true", "bf16-true"])
+def test_lightning_may_cast_the_batches(precision, tmp_path):
+    options = [*CHAIN, *GPU, f"trainer.precision={precision}", "trainer.limit_train_batches=2"]
+    with training_elsewhere(), mock.patch.object(Forms, "form", return_value="numba"):
+        succeed("train", *options, f"run_dir={tmp_path}")
+    assert 0 < curve(tmp_path, "chain", "train_cross_entropy")[0] < 10
+
+
 def test_batches_follow_the_devices_memory_and_results_do_not(tmp_path):
     options = [*MICRO, *GPU, "stages=[hmm]", "hmm.n=2", "hmm.passes=2"]
     options += ["max_utterances=3", "search.max_active=5"]

@@ -95,6 +95,16 @@ def test_every_system_hears_a_hot_homophone_that_its_lexicon_lacked(name, tmp_pa
     assert loaded.with_hotwords([]).transcribe(SPEECH).text.endswith("FIVE SIX ZERO ONE")
 
 
+def test_coarse_passes_do_not_change_what_a_hot_phrase_does():
+    plain = Recognizer.load(RELEASED / "format2/classifier.ckpt").using("product")
+    passes = replace(plain.passes, settings=replace(plain.passes.settings, use=[1]))
+    heard = [
+        replace(plain, passes=each).with_hotwords(["ZERO ONE"], 50).transcribe(SPEECH).text
+        for each in (None, passes)
+    ]
+    assert all("ZERO ONE" in text and "ZERO ZERO" not in text for text in heard)
+
+
 def test_the_command_reads_a_file_with_weights(tmp_path):
     (path := tmp_path / "names.txt").write_text("Won\t4\nsix\t-0.5\n")
     said = succeed("transcribe", CHAIN, SPEECH, "--hotwords", path).out

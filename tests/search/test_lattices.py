@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import jiwer
+import numpy as np
 import pytest
 import torch
 from enumeration import LEXICON, TEXT, lm_cost
@@ -16,6 +17,7 @@ from fuzzyasr import InputError, Recognizer
 from fuzzyasr.lm.estimation import witten_bell
 from fuzzyasr.lm.recurrent import RecurrentLanguageModel
 from fuzzyasr.search import CTC, Decoder, Pruning, Weights
+from fuzzyasr.search.lattices import recurrent
 from fuzzyasr.search.lattices.recurrent import Rescorer
 
 BIGRAM, FOURGRAM = (witten_bell(TEXT, [*LEXICON, "<unk>"], order) for order in (2, 4))
@@ -179,3 +181,15 @@ def test_a_recognisers_lattice_has_its_transcript_however_long_the_audio():
         assert heard.words and lattice.best().text == heard.text
         assert lattice.best().words[-1].start == pytest.approx(heard.words[-1].start, abs=0.02)
     assert len(recognizer.lattice(torch.zeros(10), rate)) == 0
+
+
+def test_lattices_are_rescored_together_as_each_is_alone(lattice, monkeypatch):
+    rescorer = Rescorer(RecurrentLanguageModel(["A", "B", "AB"], 4, 6), 0.7, 1.0)
+    empty = replace(lattice, arcs=lattice.arcs[:0])
+    lattices = [lattice, empty, lattice.pruned(2.0), lattice.using(Weights(0.1, 3.0)), empty]
+    alone = np.concatenate([rescorer(each).arcs["lm"] for each in lattices])
+    for most in (10**5, len(lattice.frames) + 1):
+        monkeypatch.setattr(recurrent, "_GROUP_NODES", most)
+        together = np.concatenate([each.arcs["lm"] for each in rescorer.together(lattices)])
+        np.testing.assert_allclose(together, alone, rtol=1e-5)
+    assert rescorer.together([empty]) == [empty]

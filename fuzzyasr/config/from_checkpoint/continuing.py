@@ -19,6 +19,7 @@ from fuzzyasr.config.from_checkpoint.held_out import warn_if_held_out_anew
 from fuzzyasr.config.from_checkpoint.merging import (
     CHECKPOINTS_LM,
     names_lm,
+    starting_weights,
     with_given_lexicon,
     with_given_settings,
 )
@@ -105,6 +106,8 @@ def continued(
     states = recipe.hmm.states if model.units.chain else model.units.states
     if model.units.chain:
         recipe = from_chain_model(config, earlier, recipe)
+    elif recipe.method.follows_beam and not {"hmm", "phoneme", "chain"} & {*recipe.stages}:
+        recipe = replace(recipe, weights=starting_weights(earlier, config, recipe.weights))
     if config.gave("hmm.states"):
         _require_same("hmm", {"states": recipe.hmm.states}, {"states": states})
     names = [] if _makes_systems(earlier, recipe) else list(earlier.systems)

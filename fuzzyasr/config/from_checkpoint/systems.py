@@ -126,7 +126,8 @@ def _changed(
 
 
 def refuse_idle_settings(recognizer: Recognizer, config: Mapping[str, Any]) -> None:
-    searches_by_beam = recognizer.system.searches_like(BeamSearch())
+    search = recognizer.system.search
+    searches_by_beam = isinstance(search, BeamSearch) or search.follows_beam
     require(searches_by_beam or not given_in(config["passes"]), "passes needs search=beam")
     if not (stacks := recognizer.system.stacks):
         return

@@ -56,7 +56,7 @@ def sums_and_posteriors(tables: _Tables, costs: Tensor) -> tuple[Tensor, Tensor]
 
     def sum_group(index: int) -> tuple[Tensor, Tensor]:
         chunks, frames, outputs = groups[index].shape
-        values = torch.zeros(frames, outputs, LANES)
+        values = groups[index].new_zeros(frames, outputs, LANES)
         values[..., :chunks] = groups[index].permute(1, 2, 0)
         totals = torch.from_numpy(_forward_backward(tables, values.neg_().exp_().numpy()))
         return -totals.log().sum(0)[:chunks], values[..., :chunks].permute(2, 0, 1)

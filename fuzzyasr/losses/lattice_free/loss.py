@@ -88,5 +88,6 @@ def _with_gradient_of(expected: Tensor, total: Tensor | float) -> Tensor:
 
 def cross_entropy(costs: Tensor, posteriors: Tensor, log_prior: Tensor) -> Tensor:
     """Summed over the frames, of the posteriors under `log_prior` against the numerator's."""
+    log_prior = log_prior.to(costs.dtype)
     chosen = costs.flatten() @ posteriors.flatten() - posteriors.sum((0, 1)) @ log_prior
     return chosen + (torch.exp(-costs) @ log_prior.exp()).log().sum()

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fuzzyasr.graph.language import word_costs
 from fuzzyasr.graph.tree import PAUSE, ROOT, Tree, alias_nodes
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.ngram import Gram, NGramModel
@@ -39,13 +40,11 @@ class _Level:
         names = tuple(f"{group:04}" for group in range(groups.max() + 1))
         self.unit_of = np.append(0, groups + 1)[units.monophones]
         costs: dict[tuple[str, ...], float] = {}
-        spellings = []
+        spellings, plain_costs = [], word_costs(full.plain_lm)
         for word, node in zip(tree.aliases, alias_nodes(tree), strict=True):
             spellings.append(tuple(names[self.unit_of[unit] - 1] for unit in full.spelling(node)))
             if word != PAUSE:
-                costs[spellings[-1]] = min(
-                    costs.get(spellings[-1], math.inf), full.word_costs[word]
-                )
+                costs[spellings[-1]] = min(costs.get(spellings[-1], math.inf), plain_costs[word])
         lexicon = {" ".join(phones): [phones] for phones in costs}
         entries: dict[Gram, tuple[float, float]] = {
             (" ".join(phones),): (-cost / math.log(10), 0.0) for phones, cost in costs.items()
@@ -60,6 +59,8 @@ class _Level:
         node_of = np.empty(len(costs) + 1, int)
         node_of[self.space.tree.aliases] = alias_nodes(self.space.tree)
         self.node = node_of[self.entry]
+        hot = [full.word_indices[word] for phrase in full.hotwords for word in phrase]
+        self.hot = np.isin(tree.aliases, hot)  # a unigram cannot favour phrases, so these all pass
         self.sums = torch.zeros(units.output_count, self.space.units.output_count)
         self.sums[units.outputs, self.space.units.outputs[self.unit_of]] = 1
         if units.chain:  # its outputs are likelihoods, and a group's is their mean
@@ -141,6 +142,7 @@ class MultiPassDecoder:
                 if level and ends.cost < math.inf:  # a pass with no path narrows nothing
                     limit = ends.cost + self.passes.settings.beam
                     alive = _survivors(ends.table, len(level.space.words), limit)[level.entry]
+                    alive |= level.hot
             return read(ends._replace(scored=scored))
 
         return in_parallel(search_utterance, len(frames))

@@ -52,7 +52,7 @@ class PhoneScorers:
         return table[self._spans[1], classes]
 
     def anti_phoneme(self) -> Array:
-        """-log P(one whole phone), by the first kind of model that was trained."""
+        """-log P(one whole phone), by the first kind of model that the stage last trained."""
         model = next(iter(self.models.anti_phonemes.values()))
         return self._by_span(model.eval())[self._spans[1]]
 

@@ -48,6 +48,8 @@ class RescoringSearch(Search):
             its range.
     """
 
+    follows_beam = True
+
     lattice_beam: float = 8.0
     scorers: Sequence[str] | None = None
     acoustic_scale: float = 1.0

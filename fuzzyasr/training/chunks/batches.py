@@ -18,7 +18,7 @@ from fuzzyasr.training.datamodule import batch_loader, trains_on_host
 from fuzzyasr.training.job import Job
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
-from fuzzyasr.utils.gpu.transfer import uploaded
+from fuzzyasr.utils.gpu.transfer import map_leaves, uploaded
 
 _DEV_BATCHES = 10
 
@@ -95,6 +95,13 @@ class ChunkData(LightningDataModule):
 
     def val_dataloader(self) -> DataLoader[Chunks]:
         return self.batches("dev", shared=False)
+
+    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
+        """Under a precision such as bf16-true, Lightning has cast the graphs with the features."""
+        if not isinstance(batch, Chunks) or batch.numerators.lm_costs.dtype == torch.float64:
+            return batch
+        whole = map_leaves(lambda t: t.double() if t.is_floating_point() else t, batch.numerators)
+        return batch._replace(numerators=whole)
 
 
 @dataclass

@@ -31,7 +31,7 @@ class Teacher:
     @classmethod
     def of(cls, job: Job, recognizer: Recognizer) -> "Teacher":
         """The acoustic model of the recipe's base system, with the latest alignments."""
-        model = (base := recognizer.using(job.recipe.base_system)).system.model
+        model = (base := recognizer.using(job.recipe.base_in(recognizer.systems))).system.model
         alignments = replace(job, start=job.start or base).alignments()  # no HMM may have made any
         return cls(job, model, phone_labels(job.data, alignments, model.units))
 

@@ -7,11 +7,13 @@ from fuzzyasr.features.augment import Augmentation
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.features.waveform_augmentation import WaveformAugmentation
 from fuzzyasr.search.beam.phone_groups import PassSettings
+from fuzzyasr.search.fits import same
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.settings import SegmentWeights
 from fuzzyasr.search.phone_lattices.scorers import SCORERS
 from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.search.system import System
 from fuzzyasr.training.settings.hmm import HMMSettings, WordSettings
 from fuzzyasr.training.settings.knowledge import KnowledgeSettings, PronunciationSettings
 from fuzzyasr.training.settings.language_model import RecurrentSettings
@@ -101,12 +103,19 @@ class Recipe:
         later = self.stages[self.stages.index("generator") :] if "generator" in self.stages else []
         return bool({*SCORERS} & {*later})
 
-    @property
-    def base_system(self) -> str:
+    def base_in(self, systems: Mapping[str, System]) -> str:
         """The system that the classifiers learn from, and that the search's systems are made of."""
-        if not self.generator_first:
-            return "product"
-        return system_name(self.g1, self.g2) if self.g1.learn or self.g2.learn else "generator"
+        if self.generator_first:
+            return system_name(self.g1, self.g2) if self.g1.learn or self.g2.learn else "generator"
+        rescored = None if self.stacks else systems.get("rescored")
+        origins = (  # of a checkpoint's, which may have had its generator first
+            name
+            for name, system in systems.items()
+            if rescored
+            and system.search == BeamSearch()
+            and all(same(getattr(system, p), getattr(rescored, p)) for p in ("model", "g1", "g2"))
+        )
+        return next(origins, "product")
 
     @property
     def frame_weights(self) -> Weights:

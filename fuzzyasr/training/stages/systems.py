@@ -83,12 +83,19 @@ class TuneStage(Stage):
         everything = asked_alone and not makes_search_systems(recipe, [], _start_systems(job))
         names = [name for name in systems if everything or systems[name].dev_wer is None]
         dev = job.data.splits["dev"]
-        if recipe.tune.lattices:
-            plain = [name for name in names if systems[name].search == BeamSearch()]
-            recognizer = tune_on_lattices(recognizer, plain, dev)
-            names = [name for name in names if name not in plain]
         optimiser = TPE(recipe.tune.trials, recipe.seed)
-        return tune_systems(recognizer, names, dev, optimiser, job.tracker)
+        followers = [name for name in names if systems[name].search.follows_beam]
+        first = [name for name in names if name not in followers]
+        if recipe.tune.lattices:
+            plain = [name for name in first if systems[name].search == BeamSearch()]
+            recognizer = tune_on_lattices(recognizer, plain, dev)
+            first = [name for name in first if name not in plain]
+        recognizer = tune_systems(recognizer, first, dev, optimiser, job.tracker)
+        if "product" in names:
+            weights = recognizer.systems["product"].weights
+            led = {name: replace(recognizer.systems[name], weights=weights) for name in followers}
+            recognizer = replace(recognizer, systems=recognizer.systems | led)
+        return tune_systems(recognizer, followers, dev, optimiser, job.tracker)
 
 
 class DefaultSystem(_Step):
@@ -103,7 +110,8 @@ class DefaultSystem(_Step):
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         systems, method = recognizer.systems, job.recipe.method
         name = system_name(job.recipe.g1, job.recipe.g2)
-        if name != "product" and not job.recipe.generator_first:
+        is_only_a_base = name == job.recipe.base_in(systems) and method != BeamSearch()
+        if name != "product" and not is_only_a_base:
             return recognizer.using(name)
         if job.start and not self.reranks:
             return recognizer

@@ -46,7 +46,8 @@ class AntiPhonemeStage(SegmentPartStage):
         if parts.classifier is None:
             raise InputError("anti-phonemes need a segment classifier; train the segment stage")
         trained = train_anti_phonemes(Teacher.of(job, recognizer), parts.classifier)
-        models = parts.anti_phonemes | {kind: part for kind, (part, _) in trained.items()}
+        models = {kind: part for kind, (part, _) in trained.items()}
+        models |= {kind: part for kind, part in parts.anti_phonemes.items() if kind not in models}
         metrics = {kind: values for kind, (_, values) in trained.items()}
         return with_parts(recognizer, job, metrics, anti_phonemes=models)
 

@@ -42,7 +42,7 @@ class SegmentPartStage(Stage):
 
 
 def base_of(recognizer: Recognizer, job: Job) -> System:
-    return recognizer.using(job.recipe.base_system).system
+    return recognizer.using(job.recipe.base_in(recognizer.systems)).system
 
 
 def with_parts(
@@ -56,11 +56,12 @@ def with_parts(
 
     With `everywhere`, they also serve the other systems of its acoustic model.
     """
-    model = base_of(recognizer, job).model
+    base = job.recipe.base_in(recognizer.systems)
+    model = recognizer.using(base).system.model
     systems = {
         name: replace(system, segments=replace(system.segments, **parts))
         for name, system in recognizer.systems.items()
-        if name == job.recipe.base_system or (everywhere and system.model is model)
+        if name == base or (everywhere and system.model is model)
     }
     metrics = {**recognizer.dev_metrics, **dev_metrics}
     return replace(recognizer, systems=recognizer.systems | systems, dev_metrics=metrics)
