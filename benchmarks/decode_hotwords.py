@@ -1,24 +1,26 @@
 """What hot words gain on the rarest words, and what they cost in other errors and in time."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from benchmarks.decode_tasks import TESTS, Task
 from benchmarks.timing import Prepare, best_seconds, verdict
-from fuzzyasr.lm import read_arpa
+from fuzzyasr.data.corpus import Utterance
+from fuzzyasr.lm import NGramModel, read_arpa
 from fuzzyasr.metrics.edits import align_words, kind_of
 from fuzzyasr.search import Decoder
 
 _COUNT = 100
 
 
-def rare_words(task: Task, split: str) -> tuple[list[str], list[str]]:
-    """The split's rarest words by the language model; and its rarer half, but for the split's."""
-    model, random = read_arpa(task.arpa), np.random.default_rng(0)
-    said = {word for utterance in task.splits[split] for word in utterance.words}
+def rare_words(model: NGramModel, speech: Sequence[Utterance]) -> tuple[list[str], list[str]]:
+    """The speech's rarest words by the language model; and its rarer half, but for the speech's."""
+    said = {word for utterance in speech for word in utterance.words}
+    random = np.random.default_rng(0)
 
     def rarest_first(words: Collection[str]) -> list[str]:
         shuffled = random.permutation(sorted(words)).tolist()
@@ -28,9 +30,9 @@ def rare_words(task: Task, split: str) -> tuple[list[str], list[str]]:
     return rarest_first(said)[:_COUNT], random.permutation(absent[: len(absent) // 2]).tolist()
 
 
-def errors(task: Task, split: str, decoder: Decoder, rare: list[str]) -> tuple[int, float]:
+def errors(speech: Sequence[Utterance], heard: Iterable[Any], rare: list[str]) -> tuple[int, float]:
     """The errors on the `rare` words, and the WER of all else, insertions included."""
-    found = zip(task.splits[split], decoder.decode(task.posteriors[split]), strict=True)
+    found = zip(speech, heard, strict=True)
     pairs = [pair for u, best in found for pair in align_words(u.words, best.text.split())]
     wrong = [pair[0] in rare for pair in pairs if kind_of(pair) != "correct"]
     others = sum(word is not None and word not in rare for word, _ in pairs)
@@ -40,16 +42,19 @@ def errors(task: Task, split: str, decoder: Decoder, rare: list[str]) -> tuple[i
 def run(task: Task, decoder: Decoder) -> None:
     print(f"\nThe {_COUNT} rarest words as hot words, with {_COUNT} that do not occur")
     for split in TESTS:
-        rare, absent = rare_words(task, split)
+        speech, scores = task.splits[split], task.posteriors[split]
+        rare, absent = rare_words(read_arpa(task.arpa), speech)
         lists = {"few": rare + absent[:_COUNT], "many": rare + absent[: 19 * _COUNT]}
         hot = {name: decoder.using(hotwords=words) for name, words in lists.items()}
-        before, after, crowded = (errors(task, split, d, rare) for d in (decoder, *hot.values()))
+        before, after, crowded = (
+            errors(speech, d.decode(scores), rare) for d in (decoder, *hot.values())
+        )
         met = 2 * after[0] <= before[0] and after[1] <= before[1] + 0.1
         print(
             f"  {split}: errors on them {before[0]} to {after[0]}; "
             f"WER of the others {before[1]:.2f}% to {after[1]:.2f}%: {verdict(met)}"
         )
-        decoders, scores = hot | {"none": decoder}, task.posteriors[split]
+        decoders = hot | {"none": decoder}
         calls: dict[str, Prepare] = {
             name: partial(partial, d.decode, scores) for name, d in decoders.items()
         }
