@@ -6,6 +6,8 @@ defaults:
   - _self_
 
 stages: [hmm, chain, generator, boundary, segment, anti_phoneme, tune, confidence]
+search:
+  g1_in_first_pass: true
 hmm:
   n: 2.5
 generator:

@@ -2,6 +2,7 @@
 _target_: fuzzyasr.search.RescoringSearch
 lattice_beam: 8.0  # The beam of the lattices, in units of weights.lm_weight.
 scorers: null  # A list of boundary, segment and anti_phoneme. null: all that have been trained.
+g1_in_first_pass: false  # Search under g1, and not the product. It suits a learnt g1, but tuning g1 then searches anew in each trial.
 
 # The first pass's keys, as under search=beam. null: the checkpoint's value, or else the default.
 beam: null

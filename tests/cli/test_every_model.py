@@ -28,7 +28,11 @@ MODELS = {
         "segment.inputs=cepstra",
     ],
     "phoneme": [f"ckpt={RELEASED}/format2/classifier.ckpt", "generator.joint=true"],
-    "chain": [f"ckpt={RELEASED}/format4/chain.ckpt", "generator.joint=true"],
+    "chain": [
+        f"ckpt={RELEASED}/format4/chain.ckpt",
+        "generator.joint=true",
+        "search.g1_in_first_pass=true",
+    ],
     "ctc": ["features=wav2vec2", "weights.word_penalty=-10", "weights.lm_weight=1"],
 }
 
@@ -58,7 +62,9 @@ def test_each_part_moves_the_cost_of_the_best_path(trained):
     assert recognizer.chosen == "rescored" and isinstance(system.g1, PiecewiseLinear)
     assert system.model is recognizer.systems["generator"].model
     assert metrics(folder)["systems"]["rescored"]["dev_wer"] == system.dev_wer is not None
-    assert system.weights == recognizer.systems["product"].weights
+    assert (
+        system.weights == recognizer.systems["generator" if kind == "chain" else "product"].weights
+    )
     assert system.confidence or kind in ("chain", "ctc")  # whose dev is all right, or all wrong
 
     plain = replace(system, search=RescoringSearch(3.0), confidence=None)

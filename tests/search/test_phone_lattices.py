@@ -149,6 +149,18 @@ def test_under_the_product_it_is_the_real_search(topology):
     assert [path.cost for path in rescored] == pytest.approx([path.cost for path in real], abs=1e-5)
 
 
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+def test_with_g1_in_the_first_pass_it_is_the_real_search_under_g1(topology):
+    setup, frames, _ = setting(topology, AczelAlsina(0.5), Product(), count=6)
+    real, search = setup.beam(frames.costs, frames.lengths), RescoringSearch(scorers=[])
+    own = replace(search, g1_in_first_pass=True)
+    costs = pytest.approx([path.cost for path in real], abs=1e-5)
+    assert [path.cost for path in decoded(own, setup, frames)] == costs
+    for path in decoded(replace(own, phone_penalty=-1e-3), setup, frames):
+        phones = sum(unit != 0 for span in path.spans for unit in span.units)
+        assert any(x.cost - 1e-3 * phones == pytest.approx(path.cost, abs=1e-5) for x in real)
+
+
 @pytest.mark.parametrize("slot", ["g1", "g2"])
 @pytest.mark.parametrize("operator", SOME, ids=str)
 def test_it_has_the_real_searchs_cost_wherever_the_lattice_has_that_path(slot, operator):

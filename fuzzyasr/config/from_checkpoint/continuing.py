@@ -106,8 +106,9 @@ def continued(
     states = recipe.hmm.states if model.units.chain else model.units.states
     if model.units.chain:
         recipe = from_chain_model(config, earlier, recipe)
-    elif recipe.method.follows_beam and not {"hmm", "phoneme", "chain"} & {*recipe.stages}:
-        recipe = replace(recipe, weights=starting_weights(earlier, config, recipe.weights))
+    if recipe.method.follows_beam and not {"hmm", "phoneme", "chain"} & {*recipe.stages}:
+        leader = recipe.leader_in(earlier.systems, recipe.method)
+        recipe = replace(recipe, weights=starting_weights(earlier, config, recipe.weights, leader))
     if config.gave("hmm.states"):
         _require_same("hmm", {"states": recipe.hmm.states}, {"states": states})
     names = [] if _makes_systems(earlier, recipe) else list(earlier.systems)

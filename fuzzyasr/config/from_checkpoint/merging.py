@@ -182,11 +182,11 @@ def with_given_lexicon(
 
 
 def starting_weights(
-    recognizer: Recognizer, config: Config, defaults: SegmentWeights
+    recognizer: Recognizer, config: Config, defaults: SegmentWeights, leader: str = "product"
 ) -> SegmentWeights:
-    """For the new systems of a model that is kept or fine-tuned: the product's, if left unset."""
-    product = recognizer.systems.get("product", recognizer.system)
-    tuned = asdict(BeamSearch().starting_weights(product.weights))
+    """For the new systems of a model that is kept or fine-tuned: the leader's, if left unset."""
+    system = recognizer.systems.get(leader, recognizer.systems.get("product", recognizer.system))
+    tuned = asdict(BeamSearch().starting_weights(system.weights))
     given = set_by_user(config, "weights")
     return replace(defaults, **{key: tuned[key] for key in tuned if key not in given})
 

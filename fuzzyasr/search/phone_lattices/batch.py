@@ -33,6 +33,9 @@ class Scoring(NamedTuple):
     acoustic_scale: float = 1.0
     phone_penalty: float = 0.0
     scorer_weights: Sequence[float] = ()
+    keeps_costs: bool = (
+        False  # the first pass's acoustic costs stand for the operators' and priors'
+    )
 
 
 @dataclass(frozen=True)
@@ -98,10 +101,17 @@ class PhoneLattices:
     def _search(self, scoring: Scoring) -> tuple[Array, Array]:
         """Each arc's acoustic cost, and the arcs of the best paths in rising order."""
         weights = scoring.weights
-        outside = weights.prior_scale * self.prior_costs + scoring.phone_penalty * self._is_speech
-        outside += self.scorer_costs @ np.asarray(scoring.scorer_weights, float)
-        numbers = map(float, (scoring.acoustic_scale, weights.lm_weight, weights.word_penalty))
-        inside, g2 = self._through(scoring.g1), compile_operator(scoring.g2)
+        outside = self.scorer_costs @ np.asarray(scoring.scorer_weights, float)
+        outside += scoring.phone_penalty * self._is_speech
+        if scoring.keeps_costs:
+            inside, kept = np.zeros_like(outside), scoring.acoustic_scale
+        else:
+            inside, kept = self._through(scoring.g1), 0.0
+            outside += weights.prior_scale * self.prior_costs
+        numbers = map(
+            float, (scoring.acoustic_scale, kept, weights.lm_weight, weights.word_penalty)
+        )
+        g2 = compile_operator(scoring.g2)
         return costs_numba.search(
             self._arcs, self._first_arc, self.words, inside, outside, g2, *numbers
         )

@@ -32,6 +32,7 @@ def search(
     outside: Array,  # (phones,): what is added beside it
     g2: Fold,
     scale: float,
+    kept: float,  # the factor on the acoustic cost that an arc has already
     lm_weight: float,
     word_penalty: float,
 ) -> tuple[Array, Array]:
@@ -70,8 +71,8 @@ def search(
                 added = scale * (value - closed[source]) + beside[spelling]
                 if spelling % 2 == 0 or added < best[0]:
                     best = added, inner, seen, value
-            acoustic[place] = best[0]
-            through = total[source] + best[0] + (language[place] - arcs[place].acoustic)
+            acoustic[place] = best[0] + kept * arcs[place].acoustic
+            through = total[source] + acoustic[place] + (language[place] - arcs[place].acoustic)
             if through < total[target]:
                 total[target], last[target] = through, place
                 _, joined[target], count[target], closed[target] = best

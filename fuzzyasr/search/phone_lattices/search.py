@@ -42,6 +42,8 @@ class RescoringSearch(Search):
         boundary_weight: The weight of the boundary classifier's log odds.
         segment_weight: The weight of the segment classifier's cost.
         anti_phoneme_weight: The weight of the anti-phoneme model's cost.
+        g1_in_first_pass: Whether the first pass uses g1, which may then move the boundaries. The
+            words keep its acoustic costs, unless g2 is not the product.
 
     Raises:
         InputError: A scorer is unknown, or has a weight but is not listed; or a number is out of
@@ -59,13 +61,18 @@ class RescoringSearch(Search):
     boundary_weight: float = 0.0
     segment_weight: float = 0.0
     anti_phoneme_weight: float = 0.0
+    g1_in_first_pass: bool = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             is_finite = isinstance(value, int | float) and math.isfinite(value)
             require(
-                is_finite or name == "scorers", f"search.{name} must be a number, not {value!r}"
+                is_finite or name in ("scorers", "g1_in_first_pass"),
+                f"search.{name} must be a number, not {value!r}",
             )
+        require(
+            isinstance(self.g1_in_first_pass, bool), "search.g1_in_first_pass must be true or false"
+        )
         above_zero(self, "search", "lattice_beam acoustic_scale lm_scale")
         if self.scorers is None:
             return
@@ -78,9 +85,14 @@ class RescoringSearch(Search):
         for name in self._weighted:
             require(name in self.scorers, f"search.{name}_weight needs {name} in search.scorers")
 
+    @property
+    def uses_g1_in_prepare(self) -> bool:  # type: ignore[override]
+        return self.g1_in_first_pass
+
     def prepare(self, setup: SearchSetup, frames: FrameFeatures) -> PhoneLattices:
-        """The first pass, with all that the second needs. No operator or weight of that matters."""
-        first = replace(setup, beam=replace(setup.beam, g1=Product(), g2=Product()))
+        """The first pass, with all that the second needs. No weight of that matters."""
+        g1 = setup.beam.g1 if self.g1_in_first_pass else Product()
+        first = replace(setup, beam=replace(setup.beam, g1=g1, g2=Product()))
         decoder, lengths = first.beam, frames.lengths.cpu()
         beam = self.lattice_beam * max(decoder.weights.lm_weight, 0.1)
         search = RescoringDecoder(decoder, setup.rescorer, first.multi_pass)
@@ -122,13 +134,17 @@ class RescoringSearch(Search):
         weights = Weights(lm_weight, first.word_penalty + penalty, first.prior_scale)
         numbers = self.acoustic_scale, self.phone_penalty
         by_scorer = [getattr(self, f"{name}_weight") for name in names]
-        return Scoring(weights, setup.beam.g1, setup.beam.g2, *numbers, by_scorer)
+        return Scoring(
+            weights, setup.beam.g1, setup.beam.g2, *numbers, by_scorer, self._keeps_costs(setup)
+        )
 
     def suited_to(self, models: SegmentModels) -> "RescoringSearch":
         return replace(self, scorers=trained_in(models)) if self.scorers is None else self
 
     def scaled_for(self, setup: SearchSetup, batches: Sequence[PhoneLattices]) -> "RescoringSearch":
         """The operators' costs become as large as the product's, along dev's best paths."""
+        if self._keeps_costs(setup):
+            return replace(self, acoustic_scale=1.0)
         totals = [batch.acoustic_totals(setup.beam.g1, setup.beam.g2) for batch in batches]
         plain, own = np.sum(processes.gathered(sum(totals, np.zeros(2))), 0)
         return replace(self, acoustic_scale=float(plain / own) if min(plain, own) > 0 else 1.0)
@@ -166,6 +182,9 @@ class RescoringSearch(Search):
     @property
     def _weighted(self) -> list[str]:
         return [name for name in SCORERS if getattr(self, f"{name}_weight")]
+
+    def _keeps_costs(self, setup: SearchSetup) -> bool:
+        return self.g1_in_first_pass and type(setup.beam.g2) is Product
 
     def _rescored(self, setup: SearchSetup, inputs: PhoneLattices) -> list[TracedLattice]:
         return inputs.rescored(self.scoring(setup))

@@ -117,6 +117,10 @@ class Recipe:
         )
         return next(origins, "product")
 
+    def leader_in(self, systems: Mapping[str, System], search: Search) -> str:
+        """The system whose weights suit the first pass of a search that follows the beam search."""
+        return self.base_in(systems) if search.uses_g1_in_prepare else "product"
+
     @property
     def frame_weights(self) -> Weights:
         """Where the weights of the system "product" start."""

@@ -91,10 +91,10 @@ class TuneStage(Stage):
             recognizer = tune_on_lattices(recognizer, plain, dev)
             first = [name for name in first if name not in plain]
         recognizer = tune_systems(recognizer, first, dev, optimiser, job.tracker)
-        if "product" in names:
-            weights = recognizer.systems["product"].weights
-            led = {name: replace(recognizer.systems[name], weights=weights) for name in followers}
-            recognizer = replace(recognizer, systems=recognizer.systems | led)
+        for name in followers:
+            if (leader := recipe.leader_in(systems, systems[name].search)) in names:
+                led = replace(systems[name], weights=recognizer.systems[leader].weights)
+                recognizer = replace(recognizer, systems=recognizer.systems | {name: led})
         return tune_systems(recognizer, followers, dev, optimiser, job.tracker)
 
 
