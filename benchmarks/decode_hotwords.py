@@ -10,7 +10,8 @@ import numpy as np
 from benchmarks.decode_tasks import TESTS, Task
 from benchmarks.timing import Prepare, best_seconds, verdict
 from fuzzyasr.data.corpus import Utterance
-from fuzzyasr.lm import NGramModel, read_arpa
+from fuzzyasr.lm import read_arpa
+from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.metrics.edits import align_words, kind_of
 from fuzzyasr.search import Decoder
 
