@@ -15,7 +15,7 @@ from fuzzyasr.search.beam.rescoring import TracedLattice
 from fuzzyasr.search.lattices.arcs import ARC
 from fuzzyasr.search.operators.operator_tables import compile_operator
 from fuzzyasr.search.phone_lattices import costs_numba
-from fuzzyasr.search.phone_lattices.phones import LatticePhones, WordPhones, divided
+from fuzzyasr.search.phone_lattices.phones import LatticePhones, WordPhones, divided, places_of_runs
 from fuzzyasr.search.space import SearchSpace, Weights
 from fuzzyasr.utils.backend import Array
 
@@ -33,9 +33,7 @@ class Scoring(NamedTuple):
     acoustic_scale: float = 1.0
     phone_penalty: float = 0.0
     scorer_weights: Sequence[float] = ()
-    keeps_costs: bool = (
-        False  # the first pass's acoustic costs stand for the operators' and priors'
-    )
+    keeps_costs: bool = False  # if so, the first pass's costs replace the operators' and priors'
 
 
 @dataclass(frozen=True)
@@ -158,6 +156,4 @@ class PhoneLattices:
 
 def _runs(first: Array, chosen: Array) -> tuple[Array, Array]:
     """The places of some of the runs that start at `first`, end to end; and their new starts."""
-    sizes = first[chosen + 1] - first[chosen]
-    starts = offsets(sizes)
-    return np.arange(starts[-1]) + (first[chosen] - starts[:-1]).repeat(sizes), starts
+    return places_of_runs(first[chosen], first[chosen + 1] - first[chosen])

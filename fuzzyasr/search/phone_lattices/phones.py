@@ -37,8 +37,7 @@ class LatticePhones(NamedTuple):
 
     def along(self, table: Array) -> Array:
         """The values of a table of (frames, outputs) that the phones read, end to end."""
-        frame = np.arange(len(self.output)) + (self.start - self.first[:-1]).repeat(self.frames)
-        return table[frame, self.output]
+        return table[places_of_runs(self.start, self.frames)[0], self.output]
 
 
 class WordPhones(NamedTuple):
@@ -50,6 +49,12 @@ class WordPhones(NamedTuple):
 
     first: Array
     phone: Array
+
+
+def places_of_runs(starts: Array, sizes: Array) -> tuple[Array, Array]:
+    """The places of these runs, end to end; and the runs' offsets among them."""
+    bounds = offsets(sizes)
+    return np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(sizes), bounds
 
 
 def divided(
@@ -118,8 +123,7 @@ def _distinct(first: Array, phones: Array, read: Array) -> tuple[WordPhones, Lat
     columns = start, frames, unit, last
     keys = np.ravel_multi_index(columns, [1 + int(column.max(initial=0)) for column in columns])
     _, kept, phone = np.unique(keys, return_index=True, return_inverse=True)
-    bounds = offsets(frames[kept])
-    output = read[np.arange(bounds[-1]) + (at[kept] - bounds[:-1]).repeat(frames[kept])]
+    places, bounds = places_of_runs(at[kept], frames[kept])
     return WordPhones(first, phone.astype(np.int32)), LatticePhones(
-        unit[kept], start[kept], bounds, output
+        unit[kept], start[kept], bounds, read[places]
     )
