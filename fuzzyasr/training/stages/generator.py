@@ -6,7 +6,6 @@ from dataclasses import replace
 from fuzzyasr.fuzzy import Product
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.phone_lattices.scorers import SCORERS
-from fuzzyasr.search.phone_lattices.search import RescoringSearch
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.part import Teacher
 from fuzzyasr.training.settings.recipe import Recipe
@@ -39,9 +38,7 @@ class GeneratorStage(Stage):
         )
         too_late = {*SCORERS} & {*recipe.stages} and not recipe.generator_first
         require(
-            not (
-                too_late and recipe.generator.joint and isinstance(recipe.method, RescoringSearch)
-            ),
+            not (too_late and recipe.generator.joint and recipe.method.follows_beam),
             "generator.joint changes the network that the classifiers read; list generator first",
         )
         from_segments = recipe.stacks and recipe.g2.learn and not recipe.g1.learn
