@@ -19,7 +19,6 @@ from fuzzyasr.config.corpora import build_corpus
 from fuzzyasr.data import read_audio
 from fuzzyasr.data.corpus import Utterance, respell
 from fuzzyasr.evaluation.markdown import markdown_table
-from fuzzyasr.features.recordings import padded
 from fuzzyasr.fuzzy import AczelAlsina
 from fuzzyasr.fuzzy.memberships import FuzzyEntropy
 from fuzzyasr.graph.denominator import Denominator
@@ -31,6 +30,7 @@ from fuzzyasr.losses.lattice_free.segments import segment_sums
 from fuzzyasr.losses.path_sums import Graphs, PathCosts, path_sums
 from fuzzyasr.search.operators.segment_costs import chain_segment_costs
 from fuzzyasr.training.datamodule import Batch
+from fuzzyasr.utils.batching import padded
 from fuzzyasr.utils.files import default_cache
 from fuzzyasr.utils.gpu.dispatch import Forms, interpreting
 

@@ -10,8 +10,8 @@ from fuzzyasr.cli.console import plain_errors
 from fuzzyasr.config.corpora import build_corpus
 from fuzzyasr.data import read_audio
 from fuzzyasr.evaluation.markdown import markdown_table
-from fuzzyasr.features.recordings import make_batches, padded
 from fuzzyasr.knowledge import PlosiveDetector
+from fuzzyasr.utils.batching import make_batches, padded
 from fuzzyasr.utils.files import default_cache
 
 TARGET = 200

@@ -13,11 +13,12 @@ from benchmarks.decode_tasks import FOLDER, Task
 from fuzzyasr import Recognizer
 from fuzzyasr.config.corpora import build_corpus
 from fuzzyasr.features.cache import FeatureCache
-from fuzzyasr.features.recordings import Recordings, make_batches, padded
+from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.metrics.edits import Counts, align_words
 from fuzzyasr.search import Decoder, build_ctcdecoder
 from fuzzyasr.training import Muon, Trapezoid
 from fuzzyasr.utils.backend import has_bfloat16
+from fuzzyasr.utils.batching import make_batches, padded
 from fuzzyasr.utils.cpu import quick_steps
 from fuzzyasr.utils.files import default_cache, file_digest
 from fuzzyasr.utils.tensor_files import save_tensors

@@ -5,12 +5,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
+from fuzzyasr.alignment.text_alignment import TextAlignment
+from fuzzyasr.alignment.text_fit import ToleranceSettings
 from fuzzyasr.checkpoint import files, records
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import Piece, pieces_of, repeatable_pieces
@@ -30,13 +31,12 @@ from fuzzyasr.knowledge.sources.base import Source
 from fuzzyasr.lexicon.hotwords import GivenHotWords, weights_of
 from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.ngram import NGramModel
-from fuzzyasr.search.alignment.text_alignment import TextAlignment
-from fuzzyasr.search.alignment.text_fit import ToleranceSettings
-from fuzzyasr.search.assembly import Assembly
+from fuzzyasr.recognition.assembly import Assembly
+from fuzzyasr.recognition.system import System
+from fuzzyasr.recognition.transcription import alternatives, frames_of, transcripts
 from fuzzyasr.search.lattices.lattice import Lattice, joined
 from fuzzyasr.search.space import Pruning
-from fuzzyasr.search.system import System
-from fuzzyasr.search.transcript import AlignedText, Alternative, Transcript, best_sequels
+from fuzzyasr.search.transcript import AlignedText, Alternative, Transcript
 from fuzzyasr.utils.backend import Backend, require_device
 from fuzzyasr.utils.errors import InputError, listing, require
 from fuzzyasr.utils.gpu.dispatch import note_numba
@@ -328,9 +328,8 @@ class Recognizer(Assembly):
         require(beam >= 0, f"a lattice's beam must be 0 or more, not {beam}")
         parts, beam = [], beam * max(self.system.weights.lm_weight, 1.0)
         for piece in pieces_of(audio, rate, self.front_end, self.device):
-            if len(piece.features) >= self.system.model.units.least_frames:
-                views = self.views([piece.features], [partial(_samples, piece)])
-                (lattice,) = self.system.search.lattices(self.search_setup, views, beam)
+            if frames := frames_of(self, piece):
+                (lattice,) = self.system.search.lattices(self.search_setup, frames, beam)
                 parts.append((lattice, piece.start))
         return joined(parts, self.system.weights, self.frame_seconds)
 
@@ -338,17 +337,16 @@ class Recognizer(Assembly):
         self, audio: Audio, rate: int | None, count: int | None, reject: bool
     ) -> list[Alternative]:
         judge = self.required_knowledge if reject else None
-        best, seconds = [Alternative((), 0.0)], 0.0
-        for piece in pieces_of(audio, rate, self.front_end, self.device):
-            seconds = piece.end
-            if len(piece.features) < self.system.model.units.least_frames:
-                continue
+
+        def alternatives_of(piece: Piece) -> list[Alternative]:
             with _naming(audio) as name:
-                endings = self.alternatives(piece, count, judge)
-            if endings[0].cost == math.inf:
+                endings = alternatives(self, piece, count, judge)
+            if endings and endings[0].cost == math.inf:
                 log.warning("%s: %s", name, self.no_path)
-            best = best_sequels(best, endings, count or 1)
-        return [replace(alternative, seconds=seconds) for alternative in best]
+            return endings
+
+        pieces = pieces_of(audio, rate, self.front_end, self.device)
+        return transcripts(pieces, alternatives_of, count or 1)
 
     def with_system(self, name: str, system: System) -> "Recognizer":
         """Add or replace a system, and decode with it.
@@ -362,10 +360,6 @@ class Recognizer(Assembly):
 
     def __repr__(self) -> str:
         return f"<Recognizer of {len(self.lexicon)} words, using {self.chosen}>"
-
-
-def _samples(piece: Piece) -> tuple[Tensor, int]:
-    return piece.waveform, piece.rate
 
 
 @contextmanager

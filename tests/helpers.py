@@ -18,10 +18,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from fuzzyasr.cli.main import main
-from fuzzyasr.features.recordings import padded
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.runs.offline_logs import records_in
+from fuzzyasr.utils.batching import padded
 
 TINY = [
     "data.utterances_per_voice=6",

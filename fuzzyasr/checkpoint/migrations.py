@@ -8,11 +8,11 @@ from fuzzyasr.graph.packing import pack_language_model, unpack_language_model
 from fuzzyasr.utils.specs import Record
 from fuzzyasr.utils.trust import TARGET
 
-VERSION = 5
+VERSION = 6
 
 
 def migrated(content: Record) -> Record:
-    steps = _from_format_1, _from_format_2, _from_format_3, _from_format_4
+    steps = _from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5
     for step in steps[max(content["version"], 1) - 1 :]:
         content = step(content)
     return content
@@ -52,6 +52,20 @@ def _from_format_3(content: Record) -> Record:
 def _from_format_4(content: Record) -> Record:
     """Format 4 has no hot words."""
     return content | {"hotwords": []}
+
+
+def _from_format_5(content: Record) -> Record:
+    """Format 5 spells no unknown words, and does not say which system "rescored" was made from."""
+    systems = content["systems"]
+    for name, system in systems.items():
+        origins = (
+            other
+            for other, plain in systems.items()
+            if not (plain["search"] or plain["stacks"])
+            and all(repr(plain[part]) == repr(system[part]) for part in ("model", "g1", "g2"))
+        )
+        system["origin"] = next(origins, None) if name == "rescored" else None
+    return content | {"spelling": None}
 
 
 def classifier_state(state: Mapping[str, Any], prefix: str = "") -> Record:

@@ -20,11 +20,12 @@ from fuzzyasr.checkpoint.registry import (
 )
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.graph.units import Units
-from fuzzyasr.knowledge.confidence import Confidence
 from fuzzyasr.knowledge.pronunciation import Grader
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.segment import SegmentModels
+from fuzzyasr.recognition.system import System
 from fuzzyasr.search.beam.phone_groups import Passes, PassSettings
+from fuzzyasr.search.confidence import Confidence
 from fuzzyasr.search.lattices.recurrent import Rescorer
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.segmentation import Segmentation
@@ -32,7 +33,6 @@ from fuzzyasr.search.multi_stack.settings import Limits, SegmentWeights
 from fuzzyasr.search.operators.records import pack_operator, unpack_operator
 from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.space import Weights
-from fuzzyasr.search.system import System
 from fuzzyasr.utils.errors import blamed, built_in
 from fuzzyasr.utils.specs import Record, Spec, require_plain, spec_of
 from fuzzyasr.utils.trust import TARGET, Trust, name_of, targets_in
@@ -111,6 +111,7 @@ def pack_systems(systems: dict[str, System]) -> Record:
             },
             "confidence": system.confidence and system.confidence.record(),
             "grader": system.grader and system.grader.record(),
+            "origin": system.origin,
             **_pack_search(system.search),
         }
         for name, system in systems.items()
@@ -142,6 +143,7 @@ def unpack_systems(
             _unpack_search(record, trust),
             Confidence.from_record(record.get("confidence")),
             Grader.from_record(record.get("grader")),
+            record["origin"],
         )
 
     return {name: system(record) for name, record in content["systems"].items()}

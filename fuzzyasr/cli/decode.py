@@ -16,7 +16,7 @@ from fuzzyasr.cli.formats import (
 from fuzzyasr.utils.errors import InputError, require
 
 if TYPE_CHECKING:
-    from fuzzyasr.ctc_recognizer import CTCRecognizer
+    from fuzzyasr.recognition.ctc_decoder import CTCRecognizer
 
 
 def main() -> None:
@@ -39,9 +39,9 @@ def main() -> None:
 
 
 def _recognizer(arguments: Namespace) -> "CTCRecognizer":
-    from fuzzyasr.ctc_recognizer import CTCRecognizer
     from fuzzyasr.features.front_ends.pretrained import PretrainedCTC
     from fuzzyasr.lexicon.hotwords import read_hotwords
+    from fuzzyasr.recognition.ctc_decoder import CTCRecognizer
     from fuzzyasr.search import Decoder
     from fuzzyasr.utils.backend import require_device
 

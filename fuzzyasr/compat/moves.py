@@ -55,6 +55,7 @@ MODULES = {
     "features.logmel": "features.front_ends.logmel features.front_ends.base",
     "features.lpc": "features.phonetic.lpc",
     "features.pretrained": "features.front_ends.pretrained compat.adapters",
+    "features.recordings": "utils.batching",
     "files": "utils.files",
     "hmm.inference": "hmm.kernels.inference",
     "hmm.trellis": "hmm.kernels.trellis",
@@ -75,7 +76,9 @@ MODULES = {
     "models.views": "models.frame_features",
     "processes": "utils.processes",
     "recognizer": "search.protocol",
-    "search.aligner": "search.alignment.aligner graph.text_states",
+    "search": "recognition.system",
+    "search.alignment": "alignment",
+    "search.aligner": "alignment.aligner graph.text_states",
     "search.beam_numba": "search.beam.beam_numba search.beam.records",
     "search.beam_run": "search.beam.beam_run",
     "search.beam_torch": "search.beam.beam_torch compat.padded_search",
@@ -98,7 +101,7 @@ MODULES = {
     "search.tabulated": "search.operators.tabulated",
     "search.torch_tables": "compat.padded_tables",
     "search.word_ends": "search.beam.word_ends",
-    "system": "search.system",
+    "system": "recognition.system",
     "training.anti_phoneme_stage": "training.stages.segments.anti_phoneme "
     "training.modules.anti_phoneme",
     "training.artifacts": "runs.artifacts",
@@ -136,6 +139,13 @@ MODULES = {
     "training.trainer_settings": "training.settings.trainer",
     "training.tuning": "tuning.tuner search.protocol",
     "training.words_stage": "training.stages.words",
+    "search.system": "recognition.system",
+    "search.assembly": "recognition.assembly",
+    "search.alignment.aligner": "alignment.aligner",
+    "search.alignment.text_alignment": "alignment.text_alignment",
+    "search.alignment.text_fit": "alignment.text_fit",
+    "knowledge.confidence": "search.confidence",
+    "ctc_recognizer": "recognition.ctc_decoder",
 }
 
 # The released names, of the modules above, that were changed.
@@ -160,7 +170,7 @@ MEMBERS: dict[str, dict[str, dict[str, str]]] = {
     "features.pieces": {"Piece": {"spectra": "features"}},
     "recognizer": {"Recognizer": {"figures": "dev_metrics"}},
     "search.beam.beam_run": {"Search": {"room": "workspace"}},
-    "search.system": {"System": {"stacks": "search"}},
+    "recognition.system": {"System": {"stacks": "search"}},
     "training.datamodule": {
         "Batch": {"spectra": "features"},
         "SpeechData": {"serving": "batch_config"},
@@ -175,8 +185,8 @@ ARGUMENTS: dict[str, dict[str, dict[str, str]]] = {
     "config.data_paths": {"trained_data": {"told": "values"}},
     "evaluation.plots.recognition": {"utterance_figure": {"spectra": "features"}},
     "evaluation.report": {"report": {"figures": "plots"}},
-    "features.recordings": {"padded": {"spectra": "features"}},
-    "search.assembly": {
+    "utils.batching": {"padded": {"spectra": "features"}},
+    "recognition.assembly": {
         f"Assembly.{name}": {"spectra": "features"} for name in ("views", "frame_costs")
     },
     "graph.vocabulary": {
@@ -195,4 +205,4 @@ ADAPTED = {
 }
 
 # Released entries of a package's `__all__` that now lie in a later package.
-EXPORTS = {"data": ["read_arpa"]}
+EXPORTS = {"data": ["read_arpa"], "search": ["System"]}

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from fuzzyasr.alignment.text_fit import ToleranceSettings
 from fuzzyasr.config.building import build, cache_folder, convert, require_group
 from fuzzyasr.config.composed import Config
 from fuzzyasr.config.corpora import build_corpus, data_to_save
@@ -24,7 +25,6 @@ from fuzzyasr.runs.evaluate import EvaluationRun
 from fuzzyasr.runs.listing import AuditRun, GradingRun
 from fuzzyasr.runs.output import Output
 from fuzzyasr.runs.tune import TableRun, TuningRun
-from fuzzyasr.search.alignment.text_fit import ToleranceSettings
 from fuzzyasr.utils.errors import listing, require
 
 Table = Literal["stacks", "segmentation", "anti_phoneme", "look_ahead", "passes"]

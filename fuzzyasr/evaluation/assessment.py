@@ -27,8 +27,8 @@ from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.fuzzy import PiecewiseLinear
 from fuzzyasr.metrics.calibration import Calibration
 from fuzzyasr.metrics.scores import Results
+from fuzzyasr.recognition.system import BASELINE, System
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.system import System
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.files import write_text
 
@@ -74,8 +74,8 @@ class Assessment:
             | asdict(system.weights)
             for name, system in self.systems.items()
         }
-        for name in systems.keys() - {"product"} if "product" in systems else ():
-            against = self.results[name].against(self.results["product"])
+        for name in systems.keys() - {BASELINE} if BASELINE in systems else ():
+            against = self.results[name].against(self.results[BASELINE])
             systems[name]["against_product"] = against._asdict()
         return chosen.metrics() | {
             "data": self.corpus.name,

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fuzzyasr.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.evaluation.text_fits import attempted_fit, tolerance_for, utterance_costs
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.graph.text_states import GARBAGE, Tolerance
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import require

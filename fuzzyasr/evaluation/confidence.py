@@ -7,9 +7,10 @@ from tqdm.auto import tqdm
 
 from fuzzyasr.evaluation.decoding import split_views
 from fuzzyasr.features.recordings import Recordings
-from fuzzyasr.knowledge.confidence import WordEvidence
 from fuzzyasr.metrics.scores import Scored
+from fuzzyasr.recognition.transcription import with_evidence
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.confidence import WordEvidence
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
 
@@ -28,7 +29,9 @@ def heard_in(recognizer: Recognizer, split: Recordings, by_speaker: bool = True)
     """For each utterance, from all processes."""
     rows, batches = {}, split_views(recognizer, split, by_speaker)
     for indices, views in tqdm(batches, f"confidence {split.name}", leave=False, disable=None):
-        for index, [(path, evidence)] in zip(indices, recognizer.with_evidence(views), strict=True):
+        for index, [(path, evidence)] in zip(
+            indices, with_evidence(recognizer, views), strict=True
+        ):
             right = Scored(split.utterances[index], path.words).right
             rows[index] = Heard(evidence, np.array(right, bool))
     return [row for _, row in sorted(processes.merged(rows).items())]

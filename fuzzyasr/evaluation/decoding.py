@@ -13,15 +13,18 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from fuzzyasr.data.io.lexicon import Lexicon
-from fuzzyasr.features.recordings import Recordings, make_batches
+from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.metrics.phones import phone_counts, with_spellings
 from fuzzyasr.metrics.scores import Results, Scored
 from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.costs_met import costs_met
+from fuzzyasr.search.multi_stack.decoder import MultiStackDecoder
 from fuzzyasr.search.protocol import Searcher
 from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils import processes
+from fuzzyasr.utils.batching import make_batches
 from fuzzyasr.utils.errors import listing
 from fuzzyasr.utils.gpu.memory import frames_that_fit
 
@@ -78,7 +81,9 @@ def split_costs(
     return costs_of(recognizer, split_views(recognizer, split, by_speaker, only))
 
 
-def decode(decoder: Searcher, split: Recordings, batches: Iterable[Costs]) -> Results:
+def decode(
+    decoder: Searcher | BeamDecoder | MultiStackDecoder, split: Recordings, batches: Iterable[Costs]
+) -> Results:
     """`batches` are this process's; the results, and the times, are of all processes."""
     rows, seconds, scoring = {}, 0.0, 0.0
     for indices, values, lengths, took in batches:
@@ -131,6 +136,6 @@ def _with_phones(row: Scored, space: SearchSpace, lexicon: Lexicon) -> Scored:
 
 def met_in(recognizer: Recognizer, batches: Iterable[Costs]) -> dict[str, Tensor]:
     """The costs that g1 and g2 meet when the recogniser decodes these."""
-    searcher: Any = recognizer.searcher
-    decoder = searcher if hasattr(searcher, "costs_along") else recognizer.decoder
+    stacks = recognizer.system.stacks
+    decoder = stacks.decoder(recognizer.search_setup) if stacks else recognizer.decoder
     return costs_met(decoder, ((costs.values, costs.lengths) for costs in batches))

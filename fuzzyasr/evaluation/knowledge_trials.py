@@ -18,6 +18,7 @@ from fuzzyasr.knowledge.rejection import Rejection
 from fuzzyasr.knowledge.rules.top_down import TopDownDecoder
 from fuzzyasr.metrics.rejection import TradeOff
 from fuzzyasr.metrics.scores import Results
+from fuzzyasr.recognition.transcription import phones_along
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.backend import Array, as_array
@@ -87,7 +88,7 @@ def aligned(
             yield Aligned(index, by_frame, None, [])
             continue
         words: list[Spelling] = [
-            recognizer.phones_along(costs, span, frames) for span in path.spans
+            phones_along(recognizer, costs, span, frames) for span in path.spans
         ]
         pairs = zip(path.words, words, strict=True)
         yield Aligned(index, by_frame, words, [cohorts(by_frame, *pair, cohort) for pair in pairs])
@@ -138,7 +139,7 @@ def trials(
         if (row := rows.get(split.utterances[item.place].id)) and row.path:
             by_step = item.costs[:: recognizer.system.model.stride]
             hypothesis = [
-                recognizer.phones_along(by_step, s, len(item.costs)) for s in row.path.spans
+                phones_along(recognizer, by_step, s, len(item.costs)) for s in row.path.spans
             ]
             recognised.append(judged(item, recording, hypothesis, hypothesis, row.right))
     require(bool(recognised), f"{split.name}: the results hold no path through any utterance")

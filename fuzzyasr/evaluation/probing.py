@@ -13,6 +13,7 @@ from fuzzyasr.knowledge.container import Knowledge
 from fuzzyasr.knowledge.phones import NOT
 from fuzzyasr.knowledge.sources.base import masses_of
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.protocol import BeamSearch
 from fuzzyasr.utils.backend import Array, as_array
 from fuzzyasr.utils.errors import require
 
@@ -25,7 +26,10 @@ def probe(
     It is the longest; or, where sources rescore the search, the one with the most events, which
     is also drawn without them, as in figure 2 of Plannerer et al.
     """
-    require(recognizer.searcher is recognizer.decoder, "probes count one pass of search=beam alone")
+    is_plain = recognizer.system.search == BeamSearch() and not (
+        recognizer.passes_in_use or recognizer.rescorer
+    )
+    require(is_plain, "probes count one pass of search=beam alone")
     search_counts = _counts(recognizer, split, by_speaker)
     metrics, shown = _metrics(np.concatenate(search_counts), ""), int(np.argmax(split.frames))
     curves, below = {"": search_counts[shown]}, {}

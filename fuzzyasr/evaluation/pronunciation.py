@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm.auto import tqdm
 
+from fuzzyasr.alignment.text_alignment import TextAlignment
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import Piece
@@ -15,7 +16,6 @@ from fuzzyasr.graph.vocabulary import lexicon_from
 from fuzzyasr.knowledge.pronunciation import SOURCES, PhoneEvidence
 from fuzzyasr.metrics.correlation import correlation, correlation_interval
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.alignment.text_alignment import TextAlignment
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import InputError, listing, require

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 from tqdm.auto import tqdm
 
+from fuzzyasr.alignment.aligner import WIDE_BAND
+from fuzzyasr.alignment.text_alignment import aligner_of
+from fuzzyasr.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.evaluation.decoding import split_views
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.graph.text_states import Tolerance
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.alignment.aligner import WIDE_BAND
-from fuzzyasr.search.alignment.text_alignment import aligner_of
-from fuzzyasr.search.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array, as_array
 from fuzzyasr.utils.errors import InputError

@@ -1,15 +1,20 @@
 """The segment-based models: boundaries, a phone for a whole segment, and anti-phonemes."""
 
 import inspect
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fuzzyasr.features.segments import SegmentFeatures, around, feature_count
+from fuzzyasr.features.segments import SegmentFeatures, Segments, around, feature_count
 from fuzzyasr.hmm import GaussianMixture
 from fuzzyasr.models.frame_features import FrameFeatures, View
+from fuzzyasr.utils.backend import Array, as_array
+
+_BLOCK_SEGMENTS = {"cpu": 1024, "cuda": 65536}  # on a CPU, few enough to stay in the cache
 
 
 class Part(nn.Module):
@@ -147,8 +152,57 @@ class AntiMixture(AntiPhoneme):
 
 @dataclass(frozen=True)
 class SegmentModels:
-    """The segment-based models that have been trained beside one acoustic model."""
+    """The segment-based models that have been trained beside one acoustic model.
+
+    A search reads them as `search.inputs.SegmentScorers`, which describes the methods.
+    """
 
     boundary: BoundaryRegressor | None = None
     classifier: SegmentClassifier | None = None
     anti_phonemes: dict[str, AntiPhoneme] = field(default_factory=dict)
+
+    @property
+    def trained(self) -> list[str]:
+        parts = {"boundary": self.boundary, "segment": self.classifier}
+        return [
+            name for name, part in (parts | {"anti_phoneme": self.anti_phonemes}).items() if part
+        ]
+
+    @property
+    def anti_phoneme_kinds(self) -> list[str]:
+        return list(self.anti_phonemes)
+
+    @property
+    def log_prior(self) -> Tensor:
+        assert self.classifier
+        return self.classifier.log_prior
+
+    def only(self, scorers: Collection[str], kinds: Collection[str] = ()) -> "SegmentModels":
+        return SegmentModels(
+            self.boundary if "boundary" in scorers else None,
+            self.classifier if "segment" in scorers or kinds else None,
+            {kind: model for kind, model in self.anti_phonemes.items() if kind in kinds},
+        )
+
+    @torch.no_grad()
+    def boundary_logits(self, frames: FrameFeatures) -> Tensor:
+        assert self.boundary
+        return self.boundary.eval().logits(frames)
+
+    @torch.no_grad()
+    def segment_costs(
+        self, frames: FrameFeatures, spans: Array, kind: str | None
+    ) -> tuple[Array, Array]:
+        assert self.classifier
+        pool, device = self.classifier.eval().pool(frames), frames.lengths.device
+        anti_phoneme = self.anti_phonemes[kind].eval() if kind else None
+        by_class, whole = [], []
+        blocks = torch.as_tensor(spans, device=device).split(
+            _BLOCK_SEGMENTS.get(device.type, 1024), 1
+        )
+        for block in blocks:
+            by_class.append(self.classifier(features := pool(Segments(*block))))
+            if anti_phoneme:
+                whole.append(anti_phoneme(features))
+        none = np.zeros(0, np.float32)
+        return as_array(torch.cat(by_class)), as_array(torch.cat(whole)) if whole else none

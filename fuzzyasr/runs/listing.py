@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fuzzyasr.alignment.text_fit import ToleranceSettings
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.data.io.tables import write_csv
 from fuzzyasr.evaluation.assessment import SYNTHETIC
@@ -19,7 +20,6 @@ from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.knowledge.pronunciation import PhoneEvidence
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.runs.output import Outcome, Output, speech_facts
-from fuzzyasr.search.alignment.text_fit import ToleranceSettings
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.files import write_text
 

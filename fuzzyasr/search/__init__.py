@@ -8,7 +8,6 @@ from fuzzyasr.search.posteriors import Decoder
 from fuzzyasr.search.protocol import Search, SearchSetup
 from fuzzyasr.search.pyctcdecode import build_ctcdecoder
 from fuzzyasr.search.space import Pruning, Weights
-from fuzzyasr.search.system import System
 
 __all__ = [
     "CTC",
@@ -21,7 +20,6 @@ __all__ = [
     "Search",
     "SearchSetup",
     "Span",
-    "System",
     "Weights",
     "build_ctcdecoder",
 ]

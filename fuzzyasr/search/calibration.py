@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fuzzyasr.data.spelling import plain_words
-from fuzzyasr.knowledge.confidence import Confidence, WordEvidence
+from fuzzyasr.search.confidence import Confidence, WordEvidence
 from fuzzyasr.search.results import Hypothesis
 from fuzzyasr.utils.backend import in_parallel
 from fuzzyasr.utils.word_alignment import right_entries

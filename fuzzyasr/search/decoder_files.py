@@ -18,8 +18,8 @@ from fuzzyasr.graph.packing import (
 )
 from fuzzyasr.graph.tree import Tree
 from fuzzyasr.graph.units import Units
-from fuzzyasr.knowledge.confidence import Confidence
 from fuzzyasr.search.beam.engine import LexiconEngine
+from fuzzyasr.search.confidence import Confidence
 from fuzzyasr.search.engine import Engine
 from fuzzyasr.search.layouts import Layout
 from fuzzyasr.search.operators.records import pack_operator, unpack_operator

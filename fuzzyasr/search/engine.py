@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Operator
-from fuzzyasr.knowledge.confidence import WordEvidence
+from fuzzyasr.search.confidence import WordEvidence
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.space import Pruning, Trace, Weights
 from fuzzyasr.search.transcript import Word

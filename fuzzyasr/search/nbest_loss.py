@@ -85,7 +85,7 @@ class ListLoss(SequenceLoss):
 
     @torch.no_grad()
     def start_at(self, weights: Weights) -> None:
-        scale = 1 / max(weights.lm_weight, 0.1)
+        scale = 1 / weights.scale
         self.log_scale.fill_(math.log(scale))
         self.word_penalty.fill_(weights.word_penalty * scale)
         self.prior_scale.fill_(weights.prior_scale)

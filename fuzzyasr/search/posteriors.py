@@ -13,7 +13,6 @@ from typing import Any
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.fuzzy import Operator, PiecewiseLinear
 from fuzzyasr.graph.language import compare_vocabularies
-from fuzzyasr.knowledge.confidence import Confidence
 from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.estimation import word_loop
 from fuzzyasr.lm.ngram import NGramModel
@@ -21,6 +20,7 @@ from fuzzyasr.search import decoder_files, self_tuning
 from fuzzyasr.search.batches import Batch
 from fuzzyasr.search.beam.engine import LexiconEngine
 from fuzzyasr.search.calibration import calibrate
+from fuzzyasr.search.confidence import Confidence
 from fuzzyasr.search.engine import Engine
 from fuzzyasr.search.fits import same
 from fuzzyasr.search.generator_fitting import fit_generator

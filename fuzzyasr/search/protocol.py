@@ -2,24 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Protocol
+from functools import partial
+from typing import Any, ClassVar
 
 from torch import Tensor
 
-from fuzzyasr.models.acoustic import AcousticModel
-from fuzzyasr.models.frame_features import FrameFeatures
-from fuzzyasr.models.segment import SegmentModels
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.multi_pass import MultiPassDecoder
 from fuzzyasr.search.beam.phone_groups import Passes
-from fuzzyasr.search.beam.rescoring import RescoringDecoder
+from fuzzyasr.search.beam.rescoring import TracedLattice
+from fuzzyasr.search.inputs import Frames, Model, SegmentScorers
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.lattices.recurrent import Rescorer
 from fuzzyasr.search.paths import Path
 from fuzzyasr.search.space import SearchSpace, Weights
+from fuzzyasr.utils.backend import in_parallel
 from fuzzyasr.utils.errors import blamed, require
-from fuzzyasr.utils.specs import spec_of
+from fuzzyasr.utils.specs import is_ours, spec_of
 from fuzzyasr.utils.trust import name_of
 
 Ranges = dict[str, tuple[float, float]]
@@ -41,7 +42,7 @@ class SearchSetup:
     """
 
     beam: BeamDecoder
-    segments: SegmentModels
+    segments: SegmentScorers
     passes: Passes | None
     rescorer: Rescorer | None = None
 
@@ -53,19 +54,20 @@ class SearchSetup:
 
     def lattices(self, costs: Tensor, lengths: Tensor, beam: float) -> list[Lattice]:
         """Those of the beam search, after any coarse passes and any recurrent language model."""
-        search = RescoringDecoder(self.beam, self.rescorer, self.multi_pass)
-        return [traced.lattice for traced in search.traced(costs, lengths, beam)]
-
-
-class Searcher(Protocol):
-    """A search that is bound to its setup."""
+        return [traced.lattice for traced in self.traced(costs, lengths, beam)]
 
     @property
-    def space(self) -> SearchSpace: ...
+    def first_pass(self) -> BeamDecoder | MultiPassDecoder:
+        return self.multi_pass or self.beam
 
-    def __call__(self, inputs: Any, lengths: Tensor, /) -> list[Path]: ...
-
-    def n_best(self, inputs: Any, lengths: Tensor, count: int, /) -> list[list[Path]]: ...
+    def traced(self, costs: Tensor, lengths: Tensor, beam: float) -> list[TracedLattice]:
+        # `beam` is of the first pass, before any recurrent model has changed the costs.
+        read = partial(TracedLattice.of, decoder=self.beam, beam=beam)
+        traced = self.first_pass.from_word_ends(costs, lengths, read)
+        if not self.rescorer:
+            return traced
+        lattices = self.rescorer.together([plain.lattice for plain in traced])
+        return [plain._replace(lattice=new) for plain, new in zip(traced, lattices, strict=True)]
 
 
 class Search:
@@ -78,7 +80,7 @@ class Search:
     follows_beam: ClassVar[bool] = False  # if so, its `weights` are those tuned for the beam search
     unread_parts: ClassVar[Sequence[str]] = ()  # of the recogniser, by their names in a `Fit`
 
-    def prepare(self, setup: SearchSetup, frames: FrameFeatures) -> Any:
+    def prepare(self, setup: SearchSetup, frames: Frames) -> Any:
         """Make the input of `decode` for one batch.
 
         Tuning keeps the result for all its trials, so it must not depend on a tunable weight.
@@ -119,7 +121,7 @@ class Search:
         return [path.words for path in self.bound(setup)(inputs, lengths)]
 
     def with_lattices(
-        self, setup: SearchSetup, frames: FrameFeatures, beam: float
+        self, setup: SearchSetup, frames: Frames, beam: float
     ) -> list[tuple[Path, Lattice]]:
         """Find each utterance's best path, and a lattice of the paths within `beam` nats of it.
 
@@ -128,7 +130,7 @@ class Search:
         paths = self.bound(setup)(self.prepare(setup, frames), frames.lengths.cpu())
         return list(zip(paths, self.lattices(setup, frames, beam), strict=True))
 
-    def lattices(self, setup: SearchSetup, frames: FrameFeatures, beam: float) -> list[Lattice]:
+    def lattices(self, setup: SearchSetup, frames: Frames, beam: float) -> list[Lattice]:
         """Find those lattices alone."""
         setup = replace(setup, passes=None) if "passes" in self.unread_parts else setup
         return setup.lattices(frames.searched, frames.lengths.cpu(), beam)
@@ -137,7 +139,7 @@ class Search:
         """The stages whose models it needs, each with the reason to give if one is missing."""
         return {}
 
-    def suited_to(self, models: SegmentModels) -> "Search":
+    def suited_to(self, models: SegmentScorers) -> "Search":
         """This search, with any setting filled in that depends on which models are trained."""
         return self
 
@@ -155,7 +157,7 @@ class Search:
         return dict(WEIGHT_RANGES)
 
     def systems(
-        self, segments: SegmentModels, weights: Weights
+        self, segments: SegmentScorers, weights: Weights
     ) -> "dict[str, tuple[Search, Weights]]":
         """The systems that training adds beside "product", by name, each with its first weights.
 
@@ -168,11 +170,11 @@ class Search:
         return Weights(*(getattr(weights, field.name) for field in fields(Weights)))
 
     def check(
-        self, models: SegmentModels, weights: Weights, acoustic: AcousticModel | None = None
+        self, models: SegmentScorers, weights: Weights, acoustic: Model | None = None
     ) -> None:
         """Raise an `InputError` if the search cannot work with these models."""
 
-    def models_used(self, models: SegmentModels) -> SegmentModels:
+    def models_used(self, models: SegmentScorers) -> SegmentScorers:
         """Those of `models` that it scores with. A dev WER lapses when one of them changes."""
         return models
 
@@ -180,9 +182,9 @@ class Search:
         """What to change when no path reaches the end of an utterance."""
         return setup.beam.pruning.loosening
 
-    def bound(self, setup: SearchSetup) -> Searcher:
+    def bound(self, setup: SearchSetup) -> "Searcher":
         """This search, ready to be called on batches."""
-        return _Checked(self, setup)
+        return Searcher(self, setup)
 
     def changed(self, **settings: Any) -> "Search":
         """A copy with other arguments."""
@@ -193,25 +195,44 @@ class Search:
 class BeamSearch(Search):
     """The frame-synchronous beam search, after any coarse passes and before any rescoring."""
 
-    def bound(self, setup: SearchSetup) -> Searcher:
-        if setup.rescorer:
-            return RescoringDecoder(setup.beam, setup.rescorer, setup.multi_pass)
-        return setup.multi_pass or setup.beam
+    def decode(self, setup: SearchSetup, inputs: Tensor, lengths: Tensor) -> list[Path]:
+        if not setup.rescorer:
+            return setup.first_pass(inputs, lengths)
+        return [path for path, _ in self._with_lattices(setup, inputs, lengths, 0.0)]
+
+    def n_best(
+        self, setup: SearchSetup, inputs: Tensor, lengths: Tensor, count: int
+    ) -> list[list[Path]]:
+        if not setup.rescorer:
+            return setup.first_pass.n_best(inputs, lengths, count)
+        traced = setup.traced(inputs, lengths, setup.rescorer.beam * setup.beam.weights.scale)
+        lists = in_parallel(lambda index: traced[index].traces(count), len(traced))
+        return [list(map(setup.beam.path, traces)) for traces in lists]
 
     def with_lattices(
-        self, setup: SearchSetup, frames: FrameFeatures, beam: float
+        self, setup: SearchSetup, frames: Frames, beam: float
     ) -> list[tuple[Path, Lattice]]:
         """From one search. With a recurrent language model, the lattices have its own beam."""
-        search = RescoringDecoder(setup.beam, setup.rescorer, setup.multi_pass)
-        return search.with_lattices(frames.searched, frames.lengths.cpu(), beam)
+        return self._with_lattices(setup, frames.searched, frames.lengths.cpu(), beam)
+
+    def _with_lattices(
+        self, setup: SearchSetup, costs: Tensor, lengths: Tensor, beam: float
+    ) -> list[tuple[Path, Lattice]]:
+        if not setup.rescorer:
+            return [
+                (setup.beam.path(x.best), x.lattice) for x in setup.traced(costs, lengths, beam)
+            ]
+        traced = setup.traced(costs, lengths, setup.rescorer.beam * setup.beam.weights.scale)
+        traces = in_parallel(lambda index: traced[index].best_trace(), len(traced))
+        return [(setup.beam.path(t), x.lattice) for t, x in zip(traces, traced, strict=True)]
 
     def systems(
-        self, segments: SegmentModels, weights: Weights
+        self, segments: SegmentScorers, weights: Weights
     ) -> dict[str, tuple[Search, Weights]]:
         return {}  # "product" uses it already
 
-    def models_used(self, models: SegmentModels) -> SegmentModels:
-        return SegmentModels()
+    def models_used(self, models: SegmentScorers) -> SegmentScorers:
+        return models.only(())
 
     def advice(self, setup: SearchSetup) -> str:
         advice = super().advice(setup)
@@ -219,7 +240,9 @@ class BeamSearch(Search):
 
 
 @dataclass(frozen=True)
-class _Checked:
+class Searcher:
+    """A search with its setup. What a user's search returns is checked."""
+
     search: Search
     setup: SearchSetup
 
@@ -228,7 +251,7 @@ class _Checked:
         return self.setup.beam.space
 
     def __call__(self, inputs: Any, lengths: Tensor) -> list[Path]:
-        with blamed(name_of(type(self.search))):
+        with self._blamed():
             paths = self.search.decode(self.setup, inputs, lengths)
             require(
                 _are_paths(paths) and len(paths) == len(lengths),
@@ -237,7 +260,7 @@ class _Checked:
         return list(paths)
 
     def n_best(self, inputs: Any, lengths: Tensor, count: int) -> list[list[Path]]:
-        with blamed(name_of(type(self.search))):
+        with self._blamed():
             lists = self.search.n_best(self.setup, inputs, lengths, count)
             require(
                 isinstance(lists, list)
@@ -246,6 +269,9 @@ class _Checked:
                 "n_best must return a list of fuzzyasr.search.Path for each utterance",
             )
         return [[path for path in paths if path.cost < math.inf] for paths in lists]
+
+    def _blamed(self) -> AbstractContextManager[None]:
+        return nullcontext() if is_ours(kind := type(self.search)) else blamed(name_of(kind))
 
 
 def _are_paths(paths: Any) -> bool:

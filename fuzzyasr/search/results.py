@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from torch import Tensor
 
-from fuzzyasr.knowledge.confidence import Confidence, WordEvidence
+from fuzzyasr.search.confidence import Confidence, WordEvidence
 from fuzzyasr.search.engine import Engine
 from fuzzyasr.search.layouts import Layout
 from fuzzyasr.search.space import Trace

@@ -87,7 +87,7 @@ def _counter() -> Callable[[Sequence[str], Sequence[str]], int]:
 
 def _best_weights(engine: Engine, errors: Callable[[Engine], int]) -> Engine:
     start = engine.weights
-    unit = max(start.lm_weight, 0.1)
+    unit = start.scale
     weights = {
         "log_lm_weight": Around(math.log(unit), 1.4),
         "word_penalty": Around(start.word_penalty, 2 * max(2.0, unit)),

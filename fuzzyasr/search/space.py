@@ -101,6 +101,11 @@ class Weights:
             require(math.isfinite(value), f"weights.{name} must be a finite number, not {value}")
         require(self.lm_weight >= 0, f"weights.lm_weight must be 0 or more, not {self.lm_weight}")
 
+    @property
+    def scale(self) -> float:
+        # The size of one nat of the language model, as a unit for beams and penalties.
+        return max(self.lm_weight, 0.1)
+
 
 @dataclass(frozen=True)
 class Pruning:

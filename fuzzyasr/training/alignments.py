@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from fuzzyasr.alignment.text_fit import TextFit
 from fuzzyasr.data.io.lexicon import Pronunciation
 from fuzzyasr.evaluation.text_fits import text_fit, utterance_costs
 from fuzzyasr.graph.segments import TranscriptGraphs, UnitGraph
@@ -14,7 +15,6 @@ from fuzzyasr.graph.tree import PAUSE, offsets
 from fuzzyasr.graph.units import Units
 from fuzzyasr.hmm.phones import Alignment
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.alignment.text_fit import TextFit
 from fuzzyasr.training.datamodule import SpeechData
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array

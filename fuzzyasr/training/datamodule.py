@@ -18,10 +18,11 @@ from fuzzyasr.features.augment import Augmentation, Changes, augmented
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.copies import AugmentedCopies
 from fuzzyasr.features.front_ends.base import FrontEnd
-from fuzzyasr.features.recordings import Recordings, make_batches, padded
+from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.features.waveform_augmentation import WaveformAugmentation
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.batching import make_batches, padded
 from fuzzyasr.utils.errors import listing, require
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.features.cepstra import mfcc
-from fuzzyasr.features.recordings import padded
 from fuzzyasr.graph.units import SILENCE
 from fuzzyasr.hmm import Codebook, Discrete, GaussianMixture, Semicontinuous
 from fuzzyasr.hmm.emissions import Emissions
@@ -14,6 +13,7 @@ from fuzzyasr.models.hmm_scorers import Observer
 from fuzzyasr.training.datamodule import SpeechData
 from fuzzyasr.training.settings.hmm import HMMSettings
 from fuzzyasr.utils.backend import frame_mask
+from fuzzyasr.utils.batching import padded
 
 _CODEBOOK_PASSES = 15
 _SAMPLE_UTTERANCES = 300  # for the flat start and the codebooks

@@ -1,7 +1,7 @@
 """What a stage works with: the settings, the data, the alignments and a way to fit a module."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -14,8 +14,9 @@ from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.acoustic import AcousticModel
+from fuzzyasr.recognition.system import BASELINE, System
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.system import System
+from fuzzyasr.training.alignment_store import AlignmentStore
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.datamodule import BatchConfig, SpeechData
 from fuzzyasr.training.fitting import (
@@ -30,6 +31,7 @@ from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.strategies import placement
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import has_bfloat16
+from fuzzyasr.utils.errors import InputError
 from fuzzyasr.utils.tensor_files import save_tensors
 
 
@@ -47,6 +49,7 @@ class Job:
         data_config: The `data` group, as a checkpoint keeps it.
         customised: Whether `fit` applies the config's callbacks and `Trainer` arguments.
         text: Gives the file of `lm.text`, if there is one.
+        stages: The names of the run's stages so far, with the present one last.
     """
 
     recipe: Recipe
@@ -58,6 +61,7 @@ class Job:
     data_config: Mapping[str, Any] = field(default_factory=dict)
     customised: bool = False
     text: Callable[[], Path] | None = None
+    stages: Sequence[str] = ()
 
     @property
     def device(self) -> torch.device:
@@ -77,15 +81,20 @@ class Job:
 
     def alignments(self) -> Alignments:
         """The latest alignments of train and dev. The first are the HMMs', or the checkpoint's."""
-        if processes.from_first((realigned := self.work / "realigned.pt").exists):
-            return Alignments.load(realigned)
-        saved = self.work / "alignments.pt"
-        if self.start and not processes.from_first(saved.exists):
-            alignments = Alignments.forced(self.start, self.data)
-            if self.start.system.model.units.chain:
-                alignments = alignments.in_equal_states(self.recipe.hmm.states)
-            alignments.save(saved)
-        return Alignments.load(saved)
+        store = AlignmentStore(self.work, self.stages)
+        if alignments := store.latest():
+            return alignments
+        if self.start is None:
+            raise InputError("there are no alignments yet; list the hmm stage earlier in stages")
+        alignments = Alignments.forced(self.start, self.data)
+        if self.start.system.model.units.chain:
+            alignments = alignments.in_equal_states(self.recipe.hmm.states)
+        store.keep_first(alignments)
+        return self.alignments()  # as a resumed run reads them
+
+    def keep_alignments(self, alignments: Alignments) -> None:
+        """Make these the latest, for the rest of this stage and for the stages after it."""
+        AlignmentStore(self.work, self.stages).keep(alignments)
 
     def kept_tree(self, stage: str, grow: Callable[[], Units]) -> Units:
         """The units that `grow` ties. A resumed run reads them, since rounding can settle a tie."""
@@ -115,8 +124,8 @@ class Job:
             self.recipe.features,
             self.data.corpus.lexicon,
             self.language_model,
-            {"product": System(model, weights=self.recipe.frame_weights)},
-            "product",
+            {BASELINE: System(model, weights=self.recipe.frame_weights)},
+            BASELINE,
             start.pruning if start else self.recipe.search,
             dict(self.data_config),
             rescorer=self.start.rescorer if self.start else None,

@@ -8,9 +8,10 @@ from typing import Any
 
 from fuzzyasr.checkpoint.records import code_named_in, pack_parts
 from fuzzyasr.lm.ngram import NGramModel
+from fuzzyasr.recognition.system import System
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.fits import FITTED
-from fuzzyasr.search.system import System
+from fuzzyasr.training.alignment_store import AlignmentStore
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.plan import plan
@@ -35,7 +36,8 @@ def train(
         chosen = job.recipe.trainer.stages
         customised = stage.trains_network if chosen is None else stage.name in chosen
         if stage.saved:
-            recognizer, job = _saved_result(stage, recognizer, replace(job, customised=customised))
+            job = replace(job, customised=customised, stages=[*job.stages, stage.name])
+            recognizer, job = _saved_result(stage, recognizer, job)
         else:
             recognizer = stage.run(recognizer, job)
     if job.start:
@@ -62,6 +64,7 @@ def _saved_result(stage: Stage, recognizer: Recognizer, job: Job) -> tuple[Recog
     else:
         began = time.perf_counter()
         job.seed(stage.name, "start")
+        AlignmentStore(job.work, job.stages).begin_stage()
         may_edit = recognizer and not is_ours(type(stage))
         before = list(map(_checksum, recognizer.systems.values())) if may_edit else []
         result = stage.run(recognizer, job)
@@ -80,7 +83,7 @@ def _saved_result(stage: Stage, recognizer: Recognizer, job: Job) -> tuple[Recog
 
 
 def _checksum(system: System) -> tuple[float, ...]:
-    segments = system.search.models_used(system.segments)
+    segments: Any = system.search.models_used(system.segments)
     parts = system.model, system.g1, system.g2, segments.boundary, segments.classifier
     return tuple(
         float(parameter.detach().double().abs().sum())

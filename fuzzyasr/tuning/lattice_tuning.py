@@ -65,7 +65,7 @@ def _rescored(
 ) -> tuple[Weights, float, bool]:
     """The grid's best point, its WER, and whether it is near to the present weights."""
     start = recognizer.system.weights
-    unit = max(start.lm_weight, 0.1)
+    unit = start.scale
     space = Space.around(
         {
             "lm_weight": Around(unit, _OCTAVES, in_octaves=True),

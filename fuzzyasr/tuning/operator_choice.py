@@ -6,6 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
+from fuzzyasr.recognition.system import BASELINE
 from fuzzyasr.utils.errors import InputError, require
 
 
@@ -61,5 +62,5 @@ class OperatorChoice:
 def system_name(g1: OperatorChoice, g2: OperatorChoice) -> str:
     fitted = [choice for choice in (g1, g2) if choice.kind is not Product]
     if not fitted:
-        return "product"
+        return BASELINE
     return "generator" if all(choice.slopes for choice in fitted) else "configured"

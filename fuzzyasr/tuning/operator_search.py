@@ -15,9 +15,9 @@ from fuzzyasr.evaluation.plots.recognition import Profile, png, tuning_figure
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
+from fuzzyasr.recognition.system import BASELINE, System
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.protocol import BeamSearch, Search
-from fuzzyasr.search.system import System
 from fuzzyasr.search.tuner.tpe import TPE
 from fuzzyasr.tuning.operator_choice import OperatorChoice, system_name
 from fuzzyasr.tuning.tuner import Tuner
@@ -39,10 +39,10 @@ def search_operators(
     base = recognizer.system
     product = replace(base, g1=Product(), g2=Product())
     trained = [system for system in recognizer.systems.values() if system.model is base.model]
-    recognizer = replace(recognizer, systems={"product": product}, chosen="product")
+    recognizer = replace(recognizer, systems={BASELINE: product}, chosen=BASELINE)
     costs = list(split_costs(recognizer, dev))
-    tuners = {"product": Tuner(recognizer, dev, costs)}
-    if (name := system_name(**choices)) != "product":
+    tuners = {BASELINE: Tuner(recognizer, dev, costs)}
+    if (name := system_name(**choices)) != BASELINE:
         met = cache(partial(_operator_inputs, recognizer, dev, costs))  # which takes a search
         g1, g2 = (
             (_learnt(trained, slot, choice) or choice.start(met()[slot]))
@@ -62,7 +62,7 @@ def search_operators(
     tuner = tuners[name]
     keys = [key for key in tuner.axes if "." in key and ".slope" not in key]
     profiles = [_profile(tuner, key) for key in keys or list(tuner.axes)[:2]]
-    figure = tuning_figure(profiles, 100 - tuners["product"].least_wer)
+    figure = tuning_figure(profiles, 100 - tuners[BASELINE].least_wer)
     with atomic(folder / "tuning.png") as scratch:
         scratch.write_bytes(png(figure))
     return replace(recognizer, systems=systems, chosen=name), {"tuning": figure}
@@ -74,7 +74,7 @@ def _operator_inputs(
     """Under a user's search with an input of its own, they are the beam search's."""
     if type(recognizer.system.search).prepare is Search.prepare or recognizer.system.stacks:
         return met_in(recognizer, costs)
-    plain = recognizer.with_system("product", replace(recognizer.system, search=BeamSearch()))
+    plain = recognizer.with_system(BASELINE, replace(recognizer.system, search=BeamSearch()))
     return met_in(plain, split_costs(plain, dev))
 
 

@@ -18,7 +18,7 @@ from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.metrics.scores import Results
 from fuzzyasr.metrics.significance import holm, wer_text
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.multi_stack.decoder import MultiStackDecoder, TooManyHypotheses
+from fuzzyasr.search.multi_stack.decoder import TooManyHypotheses
 from fuzzyasr.search.space import Weights
 from fuzzyasr.search.tuner.tpe import TPE
 from fuzzyasr.tuning.pruning_search import Method, Point
@@ -102,9 +102,8 @@ def economical_rows(
 
     def work(point: Point, most: float) -> float:
         trial, errors, scored = configured(recognizer, point), 0, 0
-        decoder = trial.searcher
-        if isinstance(decoder, MultiStackDecoder):
-            decoder = replace(decoder, budget=budget)
+        stacks, setup = trial.system.stacks, trial.search_setup
+        decoder = replace(stacks.decoder(setup), budget=budget) if stacks else trial.searcher
         for costs in speech.costs(trial):
             try:
                 results = decode(decoder, dev, [costs])

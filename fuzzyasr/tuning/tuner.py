@@ -14,9 +14,9 @@ from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.fuzzy import Operator, PiecewiseLinear
 from fuzzyasr.metrics.edits import Counts
 from fuzzyasr.metrics.scores import Scored
+from fuzzyasr.recognition.system import System
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.protocol import Search
-from fuzzyasr.search.system import System
 from fuzzyasr.search.tuner.space import Axis, Optimiser, Point, Space
 from fuzzyasr.tuning.operator_choice import OperatorChoice
 from fuzzyasr.utils import processes

@@ -20,10 +20,11 @@ from fuzzyasr.evaluation.decoding import split_views
 from fuzzyasr.evaluation.plots.confidence import confidence_figure
 from fuzzyasr.evaluation.plots.recognition import png
 from fuzzyasr.fuzzy.reliability import Reliability, fusion1
-from fuzzyasr.knowledge.confidence import Confidence, WordEvidence, fit_log_odds
 from fuzzyasr.metrics.calibration import Calibration
 from fuzzyasr.metrics.scores import Scored
+from fuzzyasr.recognition.transcription import with_evidence
 from fuzzyasr.search import Decoder
+from fuzzyasr.search.confidence import Confidence, WordEvidence, fit_log_odds
 from fuzzyasr.utils.backend import Array, as_array
 from fuzzyasr.utils.files import default_cache, write_text
 from fuzzyasr.utils.logs import show_log
@@ -206,7 +207,7 @@ def chain() -> None:
         for indices, views in split_views(recognizer, split, by_speaker=False):
             costs = recognizer.decoder.apart(views.costs, views.lengths)
             for index, own, [(path, evidence)] in zip(
-                indices, costs, recognizer.with_evidence(views), strict=True
+                indices, costs, with_evidence(recognizer, views), strict=True
             ):
                 raw = [recognizer.decoder.word(own, span, 1.0).confidence for span in path.spans]
                 yield (

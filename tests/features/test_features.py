@@ -16,7 +16,7 @@ from fuzzyasr.features.front_ends.logmel import LogMel
 from fuzzyasr.features.noise import Noise
 from fuzzyasr.features.pauses import cut_at_pauses
 from fuzzyasr.features.pieces import pieces_of
-from fuzzyasr.features.recordings import make_batches
+from fuzzyasr.utils.batching import make_batches
 
 
 @pytest.mark.parametrize("hertz", [300, 1000, 4000])

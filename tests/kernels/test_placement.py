@@ -16,9 +16,9 @@ from fuzzyasr.features.augment import Augmentation, augmented
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.front_ends.logmel import LogMel
 from fuzzyasr.features.pieces import pieces_of
-from fuzzyasr.features.recordings import padded
 from fuzzyasr.search import Decoder
 from fuzzyasr.training.datamodule import Batch
+from fuzzyasr.utils.batching import padded
 
 pytest.importorskip("triton")
 RELEASED = Path(__file__).parents[1] / "released"

@@ -12,11 +12,11 @@ from fuzzyasr import InputError
 from fuzzyasr.data import Utterance
 from fuzzyasr.fuzzy import AczelAlsina, Product
 from fuzzyasr.fuzzy.evidence import dempster
-from fuzzyasr.knowledge.confidence import Confidence, WordEvidence
 from fuzzyasr.lm.estimation import witten_bell
 from fuzzyasr.metrics.calibration import Calibration
 from fuzzyasr.metrics.scores import Scored
 from fuzzyasr.search import CTC, Decoder, Pruning, Weights
+from fuzzyasr.search.confidence import Confidence, WordEvidence
 
 WORDS, LABELS = ["AB", "BA", "ABC", "CAB", "C", "BC"], ["<pad>", "|", "A", "B", "C"]
 MODEL = witten_bell([WORDS, WORDS[::2], ["<unk>"]], [*WORDS, "<unk>"], 2)

@@ -31,8 +31,8 @@ from fuzzyasr.knowledge.phones import Phone
 from fuzzyasr.knowledge.rejection import Rejection
 from fuzzyasr.lm.estimation import word_loop
 from fuzzyasr.models.acoustic import AcousticModel
+from fuzzyasr.recognition.system import System
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.system import System
 from fuzzyasr.training.settings.knowledge import KnowledgeSettings
 from fuzzyasr.training.stages.knowledge import train_knowledge
 from fuzzyasr.utils.errors import InputError

@@ -3,12 +3,12 @@ import torch
 import torchaudio
 from torch import nn
 
-from fuzzyasr.features.recordings import padded
 from fuzzyasr.graph.units import Units
 from fuzzyasr.models import TDNN, Conformer, FactorizedTDNN, PhonemeClassifier
 from fuzzyasr.models.chain import ChainModel
 from fuzzyasr.models.encoders.contract import encode
 from fuzzyasr.models.frame_features import FrameFeatures
+from fuzzyasr.utils.batching import padded
 
 LENGTHS = torch.tensor([31, 0, 1, 12, 20])
 

@@ -4,9 +4,9 @@ import torch
 from enumeration import LEXICON, UNITS, all_paths, random_costs
 
 from fuzzyasr import InputError
+from fuzzyasr.alignment.aligner import Aligner
 from fuzzyasr.fuzzy import Product
 from fuzzyasr.graph.units import Units
-from fuzzyasr.search.alignment.aligner import Aligner
 
 
 def test_the_path_is_the_best_of_all_that_say_the_text():

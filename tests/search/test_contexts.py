@@ -12,6 +12,7 @@ import torch
 from enumeration import LEXICON, TEXT, lm_cost, splits
 from helpers import with_triton
 
+from fuzzyasr.alignment.aligner import Aligner
 from fuzzyasr.fuzzy import PiecewiseLinear, Product
 from fuzzyasr.graph.contexts import FIRST, LAST, ONLY
 from fuzzyasr.graph.segments import TranscriptGraphs, in_context
@@ -19,7 +20,6 @@ from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.estimation import witten_bell
 from fuzzyasr.models.segment import SegmentModels
 from fuzzyasr.search import SearchSetup
-from fuzzyasr.search.alignment.aligner import Aligner
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.segmentation import Segmentation

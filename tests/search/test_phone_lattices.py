@@ -12,7 +12,6 @@ from helpers import Given
 from operators import SOME
 
 from fuzzyasr import InputError
-from fuzzyasr.features.recordings import padded
 from fuzzyasr.features.segments import Segments
 from fuzzyasr.fuzzy import AczelAlsina, Product
 from fuzzyasr.graph.tree import PAUSE
@@ -28,6 +27,7 @@ from fuzzyasr.models.segment import (
 from fuzzyasr.search import Pruning, RescoringSearch, SearchSetup, Weights
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.space import SearchSpace
+from fuzzyasr.utils.batching import padded
 
 TREE = (1, "left", (2,)), (3, "left", (0,)), (4, "left", (1,))
 TOPOLOGIES = {

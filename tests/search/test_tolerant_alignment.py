@@ -9,11 +9,11 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fuzzyasr.alignment.aligner import Aligner
+from fuzzyasr.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.graph.text_states import GARBAGE, Tolerance
 from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.graph.units import Units
-from fuzzyasr.search.alignment.aligner import Aligner
-from fuzzyasr.search.alignment.text_fit import TextFit, ToleranceSettings
 
 LEXICON = {"A": [("a",)], "B": [("b",)], "AB": [("a", "b"), ("b", "b", "a")]}
 PLAIN = Units(("a", "b"), 1)

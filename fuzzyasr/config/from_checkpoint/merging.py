@@ -13,12 +13,12 @@ from fuzzyasr.config.vocabulary import given_lexicon, given_probabilities, names
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.models.chain import ChainModel
+from fuzzyasr.recognition.system import BASELINE, System
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.settings import SegmentWeights
 from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.space import Pruning
-from fuzzyasr.search.system import System
 from fuzzyasr.utils.backend import Backend
 from fuzzyasr.utils.errors import InputError, listing, require
 from fuzzyasr.utils.specs import spec_of
@@ -182,10 +182,10 @@ def with_given_lexicon(
 
 
 def starting_weights(
-    recognizer: Recognizer, config: Config, defaults: SegmentWeights, leader: str = "product"
+    recognizer: Recognizer, config: Config, defaults: SegmentWeights, leader: str = BASELINE
 ) -> SegmentWeights:
     """For the new systems of a model that is kept or fine-tuned: the leader's, if left unset."""
-    system = recognizer.systems.get(leader, recognizer.systems.get("product", recognizer.system))
+    system = recognizer.systems.get(leader, recognizer.systems.get(BASELINE, recognizer.system))
     tuned = asdict(BeamSearch().starting_weights(system.weights))
     given = set_by_user(config, "weights")
     return replace(defaults, **{key: tuned[key] for key in tuned if key not in given})

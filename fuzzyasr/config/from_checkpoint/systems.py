@@ -12,11 +12,11 @@ from fuzzyasr.config.composing import CONF
 from fuzzyasr.config.from_checkpoint.merging import given_in
 from fuzzyasr.config.parts import SearchKind, build_choice, read_spec, search_and_limits
 from fuzzyasr.fuzzy import Operator, Product
+from fuzzyasr.recognition.system import best_on_dev
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.settings import Limits
 from fuzzyasr.search.protocol import BeamSearch, Search
-from fuzzyasr.search.system import best_on_dev
 from fuzzyasr.tuning.operator_choice import OperatorChoice
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.trust import TARGET

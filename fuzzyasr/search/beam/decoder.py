@@ -12,11 +12,11 @@ from torch import Tensor
 
 from fuzzyasr.fuzzy import Product
 from fuzzyasr.graph.tree import PAUSE, offsets
-from fuzzyasr.knowledge.confidence import WordEvidence
 from fuzzyasr.search.beam.beam_run import Search, task_of
 from fuzzyasr.search.beam.forms import best_paths
 from fuzzyasr.search.beam.lattices import lattice_of
 from fuzzyasr.search.beam.word_ends import WordEnds
+from fuzzyasr.search.confidence import WordEvidence
 from fuzzyasr.search.lattices.evidence import lattice_evidence
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.operators.operator_tables import best_split, compile_operator

@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.graph.tree import PAUSE
-from fuzzyasr.knowledge.confidence import WordEvidence
 from fuzzyasr.search.beam.beam_run import Search, best_traces, task_of
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.forms import best_paths
+from fuzzyasr.search.confidence import WordEvidence
 from fuzzyasr.search.lattices.evidence import lattice_beam
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.space import Trace

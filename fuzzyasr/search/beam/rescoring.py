@@ -1,22 +1,17 @@
 """The beam search's lattices, rescored by any recurrent language model, and their paths."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from fuzzyasr.graph.units import SILENCE
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.lattices import lattice_of
-from fuzzyasr.search.beam.multi_pass import MultiPassDecoder
 from fuzzyasr.search.beam.word_ends import WordEnds
 from fuzzyasr.search.lattices.arcs import best_paths
 from fuzzyasr.search.lattices.lattice import Lattice
-from fuzzyasr.search.lattices.recurrent import Rescorer
-from fuzzyasr.search.paths import Path
-from fuzzyasr.search.space import SearchSpace, Trace
-from fuzzyasr.utils.backend import Array, in_parallel
+from fuzzyasr.search.space import Trace
+from fuzzyasr.utils.backend import Array
 
 
 class TracedLattice(NamedTuple):
@@ -47,49 +42,3 @@ class TracedLattice(NamedTuple):
 
     def best_trace(self) -> Trace:
         return (self.traces(1) or [self.best._replace(cost=np.inf)])[0]
-
-
-@dataclass(frozen=True)
-class RescoringDecoder:
-    first: BeamDecoder
-    rescorer: Rescorer | None
-    passes: MultiPassDecoder | None = None  # which then ends with `first`
-
-    @property
-    def space(self) -> SearchSpace:
-        return self.first.space
-
-    def traced(self, costs: Tensor, lengths: Tensor, beam: float) -> list[TracedLattice]:
-        """Each utterance's paths within `beam` nats of its best, before they were rescored."""
-        search = self.passes or self.first
-        found = search.from_word_ends(
-            costs, lengths, lambda e: TracedLattice.of(e, self.first, beam)
-        )
-        if not self.rescorer:
-            return found
-        lattices = self.rescorer.together([each.lattice for each in found])
-        return [each._replace(lattice=new) for each, new in zip(found, lattices, strict=True)]
-
-    def __call__(self, costs: Tensor, lengths: Tensor) -> list[Path]:
-        return [path for path, _ in self.with_lattices(costs, lengths, 0.0)]
-
-    def with_lattices(
-        self, costs: Tensor, lengths: Tensor, beam: float
-    ) -> list[tuple[Path, Lattice]]:
-        """A rescorer keeps its own beam, so that the best paths stay the same."""
-        if not self.rescorer:
-            return [(self.first.path(x.best), x.lattice) for x in self.traced(costs, lengths, beam)]
-        found = self._at_own_beam(costs, lengths)
-        traces = in_parallel(lambda index: found[index].best_trace(), len(found))
-        return [(self.first.path(t), each.lattice) for t, each in zip(traces, found, strict=True)]
-
-    def n_best(self, costs: Tensor, lengths: Tensor, count: int) -> list[list[Path]]:
-        found = self._at_own_beam(costs, lengths)
-        lists = in_parallel(lambda index: found[index].traces(count), len(found))
-        return [list(map(self.first.path, traces)) for traces in lists]
-
-    def _at_own_beam(self, costs: Tensor, lengths: Tensor) -> list[TracedLattice]:
-        assert self.rescorer
-        return self.traced(
-            costs, lengths, self.rescorer.beam * max(self.first.weights.lm_weight, 0.1)
-        )

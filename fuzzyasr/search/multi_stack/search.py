@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from fuzzyasr.models.acoustic import AcousticModel
-from fuzzyasr.models.frame_features import FrameFeatures
-from fuzzyasr.models.segment import SegmentModels
+from torch import Tensor
+
+from fuzzyasr.search.inputs import Frames, Model, SegmentScorers
 from fuzzyasr.search.multi_stack.decoder import MultiStackDecoder
 from fuzzyasr.search.multi_stack.segment_table import SegmentTable, score_segments
 from fuzzyasr.search.multi_stack.settings import SegmentWeights, StackSettings
+from fuzzyasr.search.paths import Path
 from fuzzyasr.search.protocol import Ranges, Search, SearchSetup
 from fuzzyasr.search.space import Weights
 from fuzzyasr.utils.errors import listing, require
@@ -32,15 +33,23 @@ class StackSearch(StackSettings, Search):
     uses_g1_in_prepare = True
     unread_parts = ("pruning", "passes")
 
-    def prepare(self, setup: SearchSetup, frames: FrameFeatures) -> list[SegmentTable]:
+    def prepare(self, setup: SearchSetup, frames: Frames) -> list[SegmentTable]:
         beam, weights = setup.beam, SegmentWeights.of(setup.beam.weights)
         note_numba("the multi-stack search", beam.backend, frames.lengths.device)
         return score_segments(frames, setup.segments, self, weights, beam.g1, beam.backend)
 
-    def bound(self, setup: SearchSetup) -> MultiStackDecoder:
-        beam, classifier = setup.beam, setup.segments.classifier
-        classes = beam.space.units.segment_classes
-        priors = beam.log_prior, classifier.log_prior[classes] if classifier else beam.log_prior
+    def decode(self, setup: SearchSetup, inputs: list[SegmentTable], lengths: Tensor) -> list[Path]:
+        return self.decoder(setup)(inputs)
+
+    def n_best(
+        self, setup: SearchSetup, inputs: list[SegmentTable], lengths: Tensor, count: int
+    ) -> list[list[Path]]:
+        return self.decoder(setup).n_best(inputs, lengths, count)
+
+    def decoder(self, setup: SearchSetup) -> MultiStackDecoder:
+        beam, models = setup.beam, setup.segments
+        classes, has_classifier = beam.space.units.segment_classes, "segment" in models.trained
+        priors = beam.log_prior, models.log_prior[classes] if has_classifier else beam.log_prior
         weights = SegmentWeights.of(beam.weights)
         return MultiStackDecoder(
             beam.space, *priors, beam.g2, weights, self.limits, rescorer=setup.rescorer
@@ -58,16 +67,16 @@ class StackSearch(StackSettings, Search):
         return super().tunable(weights) | {key: _RANGES[key] for key in used if used[key]}
 
     def systems(
-        self, segments: SegmentModels, weights: Weights
+        self, segments: SegmentScorers, weights: Weights
     ) -> dict[str, tuple[Search, Weights]]:
         """With a segment classifier, one system scores by segments alone and one adds frames."""
-        trained = (kind for kind in self.anti_phoneme_kinds if kind in segments.anti_phonemes)
+        trained = (kind for kind in self.anti_phoneme_kinds if kind in segments.anti_phoneme_kinds)
         search = replace(self, anti_phoneme=next(trained, "none"))
         weights = SegmentWeights.of(weights)
         weights = replace(
             weights, anti_weight=weights.anti_weight * (search.anti_phoneme != "none")
         )
-        if segments.classifier is None:
+        if "segment" not in segments.trained:
             return {"multi_stack": (search, replace(weights, segment_weight=0.0))}
         alone = replace(weights, frame_weight=0.0, segment_weight=weights.segment_weight or 1.0)
         return {"segment": (search, alone), "combined": (search, weights)}
@@ -76,34 +85,33 @@ class StackSearch(StackSettings, Search):
         return replace(SegmentWeights.of(weights), segment_weight=0.0, anti_weight=0.0)
 
     def check(
-        self, models: SegmentModels, weights: Weights, acoustic: AcousticModel | None = None
+        self, models: SegmentScorers, weights: Weights, acoustic: Model | None = None
     ) -> None:
         require(
             not acoustic or not (acoustic.learnt_from_dev or acoustic.units.ctc),
             "search=multi_stack needs phone models; train the hmm stage",
         )
         require(
-            not self.needs_boundaries or models.boundary is not None,
+            not self.needs_boundaries or "boundary" in models.trained,
             "this segmentation or stack size needs a boundary regressor; train the boundary stage",
         )
         require(
-            not SegmentWeights.of(weights).segment_weight or models.classifier is not None,
+            not SegmentWeights.of(weights).segment_weight or "segment" in models.trained,
             "weights.segment_weight needs a segment classifier; train the segment stage",
         )
+        kinds = models.anti_phoneme_kinds
         require(
-            self.anti_phoneme in ("none", *models.anti_phonemes),
+            self.anti_phoneme in ("none", *kinds),
             f'there is no anti-phoneme model "{self.anti_phoneme}"'
-            + (f", only {listing(models.anti_phonemes)}" if models.anti_phonemes else "")
+            + (f", only {listing(kinds)}" if kinds else "")
             + "; train the anti_phoneme stage with it in anti_phoneme.kinds",
         )
 
     def requirements(self) -> dict[str, str]:
         return {"boundary": "this segmentation or stack size"} if self.needs_boundaries else {}
 
-    def models_used(self, models: SegmentModels) -> SegmentModels:
-        anti = {kind: m for kind, m in models.anti_phonemes.items() if kind == self.anti_phoneme}
-        boundary = models.boundary if self.needs_boundaries else None
-        return SegmentModels(boundary, models.classifier, anti)
+    def models_used(self, models: SegmentScorers) -> SegmentScorers:
+        return models.only(["segment", *self.requirements()], [self.anti_phoneme])
 
     def advice(self, setup: SearchSetup) -> str:
         return self.loosening

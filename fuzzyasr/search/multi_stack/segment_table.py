@@ -5,19 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from fuzzyasr.features.recordings import make_batches, padded
-from fuzzyasr.features.segments import Segments
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.tree import offsets
-from fuzzyasr.models.frame_features import FrameFeatures
-from fuzzyasr.models.segment import SegmentModels
+from fuzzyasr.search.inputs import Frames, SegmentScorers
 from fuzzyasr.search.multi_stack.settings import SegmentWeights, StackSettings
 from fuzzyasr.search.operators.segment_costs import chain_segment_costs, segment_costs
 from fuzzyasr.utils.backend import Array, Backend, as_array
+from fuzzyasr.utils.batching import make_batches, padded
 
-_BLOCK_SEGMENTS = {"cpu": 1024, "cuda": 65536}  # on a CPU, few enough to stay in the cache
 _BLOCK_FRAMES = 1500
 
 
@@ -52,21 +48,21 @@ class SegmentTable(NamedTuple):
 
 @torch.no_grad()
 def score_segments(
-    views: FrameFeatures,
-    models: SegmentModels,
+    views: Frames,
+    models: SegmentScorers,
     search: StackSettings,
     weights: SegmentWeights,
     g1: Operator,
     backend: Backend = "auto",
 ) -> list[SegmentTable]:
     """Score the allowed segments of each utterance, from a batch's frame features `views`."""
-    lengths, device = views.lengths.tolist(), views.lengths.device
+    lengths = views.lengths.tolist()
     starts, stride = offsets(lengths), views.model.stride  # the settings count frames of 10 ms
     longest = -(-search.limits.max_frames // stride)
     segmentation = replace(search.segmentation, k=-(-search.segmentation.k // stride))
     b = np.zeros(starts[-1], np.float32)
-    if models.boundary and search.needs_boundaries and len(b):
-        b = as_array(models.boundary.eval()(views))
+    if "boundary" in models.trained and search.needs_boundaries and len(b):
+        b = as_array(models.boundary_logits(views).sigmoid())
     tables = []
     for starts_phone in np.split(b, starts[1:-1]):
         times = segmentation(starts_phone, longest)
@@ -77,27 +73,14 @@ def score_segments(
         return tables
 
     columns: dict[str, list[Array]] = {}
-    anti = models.anti_phonemes.get(search.anti_phoneme)
-    if models.classifier and (weights.segment_weight or anti):
-        all_spans = np.concatenate(
-            [bounds + at for bounds, at in zip(spans, starts, strict=False)], 1
-        )
-        pool, cuts = (
-            models.classifier.pool(views),
-            offsets([bounds.shape[1] for bounds in spans])[1:-1],
-        )
-        scorers = {"phone": models.classifier.eval()} | ({"anti": anti.eval()} if anti else {})
-        costs: dict[str, list[Tensor]] = {name: [] for name in scorers}
-        for block in torch.as_tensor(all_spans, device=device).split(
-            _BLOCK_SEGMENTS.get(device.type, 1024), 1
-        ):
-            features = pool(Segments(*block))
-            for name, scorer in scorers.items():
-                costs[name].append(scorer(features))
-        joined = {name: as_array(torch.cat(costs[name])) for name in costs}
+    kind = search.anti_phoneme if search.anti_phoneme in models.anti_phoneme_kinds else None
+    if "segment" in models.trained and (weights.segment_weight or kind):
+        in_batch = [bounds + at for bounds, at in zip(spans, starts, strict=False)]
+        by_class, whole = models.segment_costs(views, np.concatenate(in_batch, 1), kind)
         if (units := views.model.units).tying is not None:
-            joined["phone"] = joined["phone"].take(units.output_phones[units.distinct[0][:, 0]], 1)
-        columns = {name: np.split(values, cuts) for name, values in joined.items()}
+            by_class = by_class.take(units.output_phones[units.distinct[0][:, 0]], 1)
+        cuts = offsets([bounds.shape[1] for bounds in spans])[1:-1]
+        columns = {"phone": np.split(by_class, cuts), "anti": np.split(whole, cuts)}
     if weights.frame_weight:
         columns["frames"] = _through_g1(views, spans, g1, longest, backend)
     return [
@@ -107,7 +90,7 @@ def score_segments(
 
 
 def _through_g1(
-    features: FrameFeatures, spans: list[Array], g1: Operator, longest: int, backend: Backend
+    features: Frames, spans: list[Array], g1: Operator, longest: int, backend: Backend
 ) -> list[Array]:
     lengths, device = features.lengths.tolist(), features.lengths.device
     costs = features.searched.split(lengths)

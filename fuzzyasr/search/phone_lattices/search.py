@@ -8,14 +8,12 @@ import numpy as np
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Product
-from fuzzyasr.models.acoustic import AcousticModel
-from fuzzyasr.models.frame_features import FrameFeatures
-from fuzzyasr.models.segment import SegmentModels
-from fuzzyasr.search.beam.rescoring import RescoringDecoder, TracedLattice
+from fuzzyasr.search.beam.rescoring import TracedLattice
+from fuzzyasr.search.inputs import SCORERS, Frames, Model, SegmentScorers
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.paths import Path
 from fuzzyasr.search.phone_lattices.batch import PhoneLattices, Scoring
-from fuzzyasr.search.phone_lattices.scorers import SCORERS, PhoneScorers, trained_in
+from fuzzyasr.search.phone_lattices.scorers import scorer_costs
 from fuzzyasr.search.protocol import Ranges, Search, SearchSetup
 from fuzzyasr.search.space import Weights
 from fuzzyasr.utils import processes
@@ -89,18 +87,17 @@ class RescoringSearch(Search):
     def uses_g1_in_prepare(self) -> bool:  # type: ignore[override]
         return self.g1_in_first_pass
 
-    def prepare(self, setup: SearchSetup, frames: FrameFeatures) -> PhoneLattices:
+    def prepare(self, setup: SearchSetup, frames: Frames) -> PhoneLattices:
         """The first pass, with all that the second needs. No weight of that matters."""
         g1 = setup.beam.g1 if self.g1_in_first_pass else Product()
         first = replace(setup, beam=replace(setup.beam, g1=g1, g2=Product()))
         decoder, lengths = first.beam, frames.lengths.cpu()
-        beam = self.lattice_beam * max(decoder.weights.lm_weight, 0.1)
-        search = RescoringDecoder(decoder, setup.rescorer, first.multi_pass)
-        lattices, costs = search.traced(frames.searched, lengths, beam), frames.searched.float()
+        beam = self.lattice_beam * decoder.weights.scale
+        lattices, costs = first.traced(frames.searched, lengths, beam), frames.searched.float()
         given = as_array(costs), as_array(lengths), decoder.space, as_array(decoder.log_prior)
         batch = PhoneLattices.of(lattices, *given)
-        scorers = PhoneScorers(setup.segments, frames, batch.phones)
-        return batch.with_scorers(list(map(scorers.costs, self.scorers or ())))
+        names = self.scorers or ()
+        return batch.with_scorers(scorer_costs(names, setup.segments, frames, batch.phones))
 
     def decode(self, setup: SearchSetup, inputs: PhoneLattices, lengths: Tensor) -> list[Path]:
         return [setup.beam.path(each.best_trace()) for each in self._rescored(setup, inputs)]
@@ -116,11 +113,11 @@ class RescoringSearch(Search):
     ) -> list[list[str]]:
         return inputs.best_words(self.scoring(setup), setup.beam.space.words)
 
-    def lattices(self, setup: SearchSetup, frames: FrameFeatures, beam: float) -> list[Lattice]:
+    def lattices(self, setup: SearchSetup, frames: Frames, beam: float) -> list[Lattice]:
         return [lattice for _, lattice in self.with_lattices(setup, frames, beam)]
 
     def with_lattices(
-        self, setup: SearchSetup, frames: FrameFeatures, beam: float
+        self, setup: SearchSetup, frames: Frames, beam: float
     ) -> list[tuple[Path, Lattice]]:
         """They are no wider than `lattice_beam`, whatever `beam` is."""
         return [
@@ -138,8 +135,8 @@ class RescoringSearch(Search):
             weights, setup.beam.g1, setup.beam.g2, *numbers, by_scorer, self._keeps_costs(setup)
         )
 
-    def suited_to(self, models: SegmentModels) -> "RescoringSearch":
-        return replace(self, scorers=trained_in(models)) if self.scorers is None else self
+    def suited_to(self, models: SegmentScorers) -> "RescoringSearch":
+        return replace(self, scorers=models.trained) if self.scorers is None else self
 
     def scaled_for(self, setup: SearchSetup, batches: Sequence[PhoneLattices]) -> "RescoringSearch":
         """The operators' costs become as large as the product's, along dev's best paths."""
@@ -151,33 +148,29 @@ class RescoringSearch(Search):
 
     def tunable(self, weights: Weights) -> Ranges:
         """The first pass's weights stay as they are."""
-        unit = max(weights.lm_weight, 0.1)
+        unit = weights.scale
         penalties = dict.fromkeys(("extra_word_penalty", "phone_penalty"), (-3 * unit, 3 * unit))
         scorers = {f"{name}_weight": (0.0, 2 * unit) for name in self.scorers or ()}
         return {"lm_scale": (0.25, 4.0), **penalties, **scorers}
 
     def systems(
-        self, segments: SegmentModels, weights: Weights
+        self, segments: SegmentScorers, weights: Weights
     ) -> dict[str, tuple[Search, Weights]]:
         return {"rescored": (self, self.starting_weights(weights))}
 
     def check(
-        self, models: SegmentModels, weights: Weights, acoustic: AcousticModel | None = None
+        self, models: SegmentScorers, weights: Weights, acoustic: Model | None = None
     ) -> None:
         for stage, reason in self.requirements().items():
-            require(stage in trained_in(models), f"{reason} needs the {stage} stage")
+            require(stage in models.trained, f"{reason} needs the {stage} stage")
 
     def requirements(self) -> dict[str, str]:
         listed = dict.fromkeys(self.scorers or (), "search.scorers")
         return listed | {name: f"search.{name}_weight" for name in self._weighted}
 
-    def models_used(self, models: SegmentModels) -> SegmentModels:
+    def models_used(self, models: SegmentScorers) -> SegmentScorers:
         names = self.scorers or ()
-        return SegmentModels(
-            models.boundary if "boundary" in names else None,
-            models.classifier if {"segment", "anti_phoneme"} & {*names} else None,
-            models.anti_phonemes if "anti_phoneme" in names else {},
-        )
+        return models.only(names, models.anti_phoneme_kinds if "anti_phoneme" in names else ())
 
     @property
     def _weighted(self) -> list[str]:

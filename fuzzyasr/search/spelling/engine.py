@@ -12,7 +12,7 @@ from torch import Tensor
 
 from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.graph.tree import offsets
-from fuzzyasr.knowledge.confidence import WordEvidence
+from fuzzyasr.search.confidence import WordEvidence
 from fuzzyasr.search.language_tables import LanguageTables
 from fuzzyasr.search.lattices.evidence import lattice_beam, lattice_evidence
 from fuzzyasr.search.lattices.lattice import Lattice

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.losses.segment_lists import SegmentListLoss
+from fuzzyasr.recognition.system import System
 from fuzzyasr.search.multi_stack.segment_table import score_segments
-from fuzzyasr.search.system import System
 from fuzzyasr.training.datamodule import Batch
 from fuzzyasr.training.modules.operators import OperatorModule
 from fuzzyasr.training.modules.part import Teacher

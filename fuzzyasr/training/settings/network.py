@@ -5,9 +5,9 @@ from typing import Literal
 
 from torch.optim import AdamW
 
+from fuzzyasr.alignment.text_fit import ToleranceSettings
 from fuzzyasr.losses import CrossEntropy
 from fuzzyasr.models import TDNN
-from fuzzyasr.search.alignment.text_fit import ToleranceSettings
 from fuzzyasr.utils.errors import above_zero, require
 from fuzzyasr.utils.specs import Spec
 

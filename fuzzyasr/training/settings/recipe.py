@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 from fuzzyasr.features.augment import Augmentation
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.features.waveform_augmentation import WaveformAugmentation
+from fuzzyasr.recognition.system import BASELINE, System
 from fuzzyasr.search.beam.phone_groups import PassSettings
-from fuzzyasr.search.fits import same
+from fuzzyasr.search.inputs import SCORERS
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.settings import SegmentWeights
-from fuzzyasr.search.phone_lattices.scorers import SCORERS
 from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.space import Pruning, Weights
-from fuzzyasr.search.system import System
 from fuzzyasr.training.settings.hmm import HMMSettings, WordSettings
 from fuzzyasr.training.settings.knowledge import KnowledgeSettings, PronunciationSettings
 from fuzzyasr.training.settings.language_model import RecurrentSettings
@@ -107,19 +106,17 @@ class Recipe:
         """The system that the classifiers learn from, and that the search's systems are made of."""
         if self.generator_first:
             return system_name(self.g1, self.g2) if self.g1.learn or self.g2.learn else "generator"
-        rescored = None if self.stacks else systems.get("rescored")
         origins = (  # of a checkpoint's, which may have had its generator first
-            name
-            for name, system in systems.items()
-            if rescored
-            and system.search == BeamSearch()
-            and all(same(getattr(system, p), getattr(rescored, p)) for p in ("model", "g1", "g2"))
+            system.origin
+            for system in systems.values()
+            if system.origin and system.origin in systems and not self.stacks
+            if systems[system.origin].search == BeamSearch()
         )
-        return next(origins, "product")
+        return next(origins, BASELINE)
 
     def leader_in(self, systems: Mapping[str, System], search: Search) -> str:
         """The system whose weights suit the first pass of a search that follows the beam search."""
-        return self.base_in(systems) if search.uses_g1_in_prepare else "product"
+        return self.base_in(systems) if search.uses_g1_in_prepare else BASELINE
 
     @property
     def frame_weights(self) -> Weights:

@@ -11,8 +11,8 @@ from fuzzyasr.fuzzy import Product
 from fuzzyasr.graph.units import SILENCE
 from fuzzyasr.losses.lattice_free.loss import LatticeFreeMMI
 from fuzzyasr.models.acoustic import AcousticModel
+from fuzzyasr.recognition.system import BASELINE, System
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.system import System
 from fuzzyasr.training.chunks.batches import ChunkData
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.chain import ChainGeneratorModule
@@ -30,7 +30,7 @@ def is_lattice_free(recipe: Recipe) -> bool:
 
 def train_chain_generator(job: Job, recognizer: Recognizer) -> Recognizer:
     """Learn the config's g1 if it is marked, and else a generator."""
-    recipe, settings, product = job.recipe, job.recipe.generator, recognizer.systems["product"]
+    recipe, settings, product = job.recipe, job.recipe.generator, recognizer.systems[BASELINE]
     choice = recipe.g1 if recipe.g1.learn else OperatorChoice.generator(settings.slopes)
     data = ChunkData(job, product.model.units, product.model.stride, settings.max_batches)
     mmi = LatticeFreeMMI(data.denominator.graph, recipe.backend)
@@ -46,9 +46,9 @@ def train_chain_generator(job: Job, recognizer: Recognizer) -> Recognizer:
         return system, module.criterion.log_scale.exp().item()
 
     learnt, scale = fit("generator", choice)
-    baseline, baseline_scale = fit("product", OperatorChoice())
+    baseline, baseline_scale = fit(BASELINE, OperatorChoice())
     if settings.joint:  # the baseline's network has had the same steps
-        recognizer = recognizer.with_system("product", baseline)
+        recognizer = recognizer.with_system(BASELINE, baseline)
     # The loss's scale is against its own model of phones, so only the ratio of two carries over
     # to the decoder, whose weights and beams suit the product.
     ratio, weights = baseline_scale / scale, product.weights

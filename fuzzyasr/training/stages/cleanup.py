@@ -4,11 +4,11 @@ import logging
 
 import numpy as np
 
+from fuzzyasr.alignment.text_fit import TextFit
 from fuzzyasr.evaluation.text_fits import tolerance_for
 from fuzzyasr.graph.text_states import GARBAGE
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.alignment.text_fit import TextFit
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
@@ -30,16 +30,14 @@ class CleanupStage(Stage):
         require_later_network(recipe, "cleanup")
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        saved, earlier = job.work / "realigned.pt", job.work / "before_cleanup.pt"
-        if not processes.from_first(earlier.exists):
-            job.alignments().save(earlier)
-        (alignments := tolerant_alignments(recognizer, job)).save(saved)
+        whole = job.alignments()
+        job.keep_alignments(alignments := tolerant_alignments(recognizer, job))
         if network := self._network(job):
-            (alignments := tolerant_alignments(job.new_recognizer(network), job)).save(saved)
+            job.keep_alignments(alignments := tolerant_alignments(job.new_recognizer(network), job))
         left_out, words = _left_out(alignments, job)
         if left_out < job.recipe.cleanup.min_share * words:
             log.info("cleanup: that is below cleanup.min_share, so the transcripts stay whole")
-            Alignments.load(earlier).save(saved)
+            job.keep_alignments(whole)
         return recognizer
 
     def _network(self, job: Job) -> AcousticModel | None:

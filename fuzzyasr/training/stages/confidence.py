@@ -4,8 +4,8 @@ import logging
 from dataclasses import replace
 
 from fuzzyasr.evaluation.confidence import Heard, heard_in
-from fuzzyasr.knowledge.confidence import Confidence
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.search.confidence import Confidence
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.utils.errors import InputError

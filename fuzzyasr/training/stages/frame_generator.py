@@ -1,7 +1,7 @@
 """Stage `generator` on frames: operators learn by gradient, alone or with the classifier."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -10,11 +10,10 @@ from fuzzyasr.fuzzy import Product
 from fuzzyasr.lm.estimation import witten_bell
 from fuzzyasr.losses.mmi import MMILoss
 from fuzzyasr.metrics.edits import Counts, align_words
+from fuzzyasr.recognition.system import BASELINE, System
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.nbest_loss import NBestLoss
 from fuzzyasr.search.space import SearchSpace
-from fuzzyasr.search.system import System
-from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.datamodule import BatchConfig
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.operators import GeneratorModule
@@ -23,16 +22,14 @@ from fuzzyasr.tuning.operator_choice import OperatorChoice, system_name
 _QUANTILE_BATCHES = 20
 
 
-def train_generator(
-    job: Job, recognizer: Recognizer, alignments: Callable[[], Alignments]
-) -> Recognizer:
+def train_generator(job: Job, recognizer: Recognizer) -> Recognizer:
     """Learn the operators that the config marks or, if it marks none, a generator as g1."""
-    settings, data, product = job.recipe.generator, job.data, recognizer.systems["product"]
+    settings, data, product = job.recipe.generator, job.data, recognizer.systems[BASELINE]
     choices = {"g1": job.recipe.g1, "g2": job.recipe.g2}
     if not any(choice.learn for choice in choices.values()):
         choices = {"g1": OperatorChoice.generator(settings.slopes), "g2": OperatorChoice()}
     lexicon, units = recognizer.lexicon, product.model.units
-    labels = alignments().labels(data, units) if settings.joint else None
+    labels = job.alignments().labels(data, units) if settings.joint else None
     # The network is overconfident on its own training speech, so augmentation stays on.
     augment = None if recognizer.front_end.posteriors else job.recipe.augment
     data.batch_config = BatchConfig(
@@ -40,8 +37,8 @@ def train_generator(
     )
     text = [utterance.words for utterance in data.splits["train"].utterances]
     space = SearchSpace(lexicon, units, witten_bell(text, lexicon, settings.lm_order))
-    decoder = recognizer.using("product").decoder
-    met = met_in(recognizer.using("product"), augmented_costs(job, recognizer.using("product")))
+    decoder = recognizer.using(BASELINE).decoder
+    met = met_in(recognizer.using(BASELINE), augmented_costs(job, recognizer.using(BASELINE)))
     # Only a sum along the path lets the graph's paths be summed, so another g2 needs lists.
     # So does CTC, since the graph has no blanks, and so does context across words.
     on_graph = settings.criterion == "mmi" and choices["g2"].kind is Product
@@ -64,8 +61,8 @@ def train_generator(
 
     learnt = fit("generator", choices)
     if settings.joint:  # the baseline's classifier gets the same epochs
-        baseline = fit("product", dict.fromkeys(choices, OperatorChoice()))
-        recognizer = recognizer.with_system("product", baseline)
+        baseline = fit(BASELINE, dict.fromkeys(choices, OperatorChoice()))
+        recognizer = recognizer.with_system(BASELINE, baseline)
     return recognizer.with_system(system_name(**choices), learnt)
 
 

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from fuzzyasr.fuzzy import Product
+from fuzzyasr.recognition.system import BASELINE
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.phone_lattices.scorers import SCORERS
+from fuzzyasr.search.inputs import SCORERS
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.part import Teacher
 from fuzzyasr.training.settings.recipe import Recipe
@@ -58,10 +59,10 @@ class GeneratorStage(Stage):
         by_segments = "segment" in recognizer.systems and recognizer.space.units.tying is None
         if recipe.stacks and by_segments and not recipe.g1.learn:
             return train_segment_generator(Teacher.of(job, recognizer), recognizer)
-        if recognizer.systems["product"].model.units.chain and is_lattice_free(recipe):
+        if recognizer.systems[BASELINE].model.units.chain and is_lattice_free(recipe):
             learnt = train_chain_generator(job, recognizer)
         else:
-            learnt = train_generator(job, recognizer, job.alignments)
+            learnt = train_generator(job, recognizer)
         if learnt.system.searches_like(recipe.method) or recipe.generator_first:
             return learnt
         # It was learnt under the beam search, and is now searched like its rivals.

@@ -40,7 +40,7 @@ class HMMStage(Stage):
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         front_end = spectral(job.recipe.features)
         scorer, alignments = train_hmm(replace(job, data=job.data.heard_through(front_end)))
-        alignments.save(job.work / "alignments.pt")
+        job.keep_alignments(alignments)
         return replace(job.new_recognizer(scorer), front_end=front_end)
 
 

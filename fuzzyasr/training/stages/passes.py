@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fuzzyasr.evaluation.decoding import split_views
+from fuzzyasr.recognition.system import BASELINE
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.beam.phone_groups import Passes
 from fuzzyasr.training.alignments import Alignments
@@ -26,7 +27,7 @@ class PassesStage(Stage):
         require(recipe.continues or not recipe.passes.use, "passes.use needs the passes stage")
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        passes = count_confusions(job, recognizer.using("product"), job.alignments())
+        passes = count_confusions(job, recognizer.using(BASELINE), job.alignments())
         return replace(recognizer, passes=passes)
 
 

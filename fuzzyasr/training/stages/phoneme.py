@@ -21,7 +21,6 @@ from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.phoneme import PhonemeModule
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
-from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import blamed, require
 
@@ -69,11 +68,9 @@ class RealignStage(Stage):
         require_later_network(recipe, "realign")
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        saved = job.work / "realigned.pt"
-        processes.from_first(lambda: saved.unlink(missing_ok=True))  # a stopped run's
         model = train_classifier(job, job.alignments(), "realign", job.recipe.model.realign_epochs)
         recognizer = _with_classifier(recognizer, job, model)
-        Alignments.forced(recognizer, job.data).save(saved)
+        job.keep_alignments(Alignments.forced(recognizer, job.data))
         return recognizer
 
 

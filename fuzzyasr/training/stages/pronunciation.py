@@ -5,6 +5,7 @@ from dataclasses import replace
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.evaluation.pronunciation import agreement, said_in
 from fuzzyasr.knowledge.pronunciation import SOURCES, PhoneEvidence
+from fuzzyasr.recognition.system import BASELINE
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.grader import GraderModule
@@ -24,7 +25,7 @@ class PronunciationStage(Stage):
         return corpus
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        system, product = recognizer.system, recognizer.systems.get("product")
+        system, product = recognizer.system, recognizer.systems.get(BASELINE)
         if product and product.model is system.model and not system.segments.classifier:
             system = replace(system, segments=product.segments)  # where their stages put them
         recognizer = recognizer.with_system(recognizer.chosen, system)

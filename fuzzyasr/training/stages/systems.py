@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from fuzzyasr.recognition.system import BASELINE, System, best_on_dev
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.protocol import BeamSearch
-from fuzzyasr.search.system import System, best_on_dev
 from fuzzyasr.search.tuner.tpe import TPE
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
@@ -46,8 +46,9 @@ class SearchSystems(_Step):
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         method, base = job.recipe.method, base_of(recognizer, job)
+        origin = job.recipe.base_in(recognizer.systems)
         made = {
-            name: replace(base, search=search, weights=weights)
+            name: replace(base, search=search, weights=weights, origin=origin)
             for name, (search, weights) in method.systems(base.segments, job.recipe.weights).items()
         }
         kept = {
@@ -66,7 +67,7 @@ class ConfiguredSystem(_Step):
         if system_name(g1, g2) != "configured" or g1.learn or g2.learn:
             return recognizer
         names = recipe.method.systems(base_of(recognizer, job).segments, recipe.weights)
-        base = next((name for name in reversed(names) if name in recognizer.systems), "product")
+        base = next((name for name in reversed(names) if name in recognizer.systems), BASELINE)
         operators = {"g1": g1.make().to(job.device), "g2": g2.make().to(job.device)}
         system = replace(recognizer.using(base).system, **operators)  # type: ignore[arg-type]
         return recognizer.with_system("configured", system)
@@ -111,7 +112,7 @@ class DefaultSystem(_Step):
         systems, method = recognizer.systems, job.recipe.method
         name = system_name(job.recipe.g1, job.recipe.g2)
         is_only_a_base = name == job.recipe.base_in(systems) and method != BeamSearch()
-        if name != "product" and not is_only_a_base:
+        if name != BASELINE and not is_only_a_base:
             return recognizer.using(name)
         if job.start and not self.reranks:
             return recognizer

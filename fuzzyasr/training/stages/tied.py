@@ -55,19 +55,11 @@ class TiedStage(Stage):
         front_end = spectral(job.recipe.features)
         heard = replace(job, data=job.data.heard_through(front_end))
         module = tied_module(
-            heard.data, _first_alignments(job), job.recipe, partial(job.kept_tree, self.name)
+            heard.data, job.alignments(), job.recipe, partial(job.kept_tree, self.name)
         )
         scorer, alignments = fit_and_align(heard, "tied", module)
-        alignments.save(job.work / "alignments.pt")
+        job.keep_alignments(alignments)
         return replace(job.new_recognizer(scorer), front_end=front_end)
-
-
-def _first_alignments(job: Job) -> Alignments:
-    """A copy is kept, so that a run that stops after replacing them grows the same tree again."""
-    kept = job.work / "untied.pt"
-    if not processes.from_first(kept.exists):
-        job.alignments().save(kept)
-    return Alignments.load(kept)
 
 
 def tied_module(

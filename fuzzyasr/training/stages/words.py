@@ -22,9 +22,9 @@ from fuzzyasr.hmm import HMM, ergodic, fit_together, left_to_right
 from fuzzyasr.lm.estimation import one_word
 from fuzzyasr.metrics.scores import Results
 from fuzzyasr.models.hmm_scorers import WordScorer
+from fuzzyasr.recognition.system import System
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.space import Pruning, Weights
-from fuzzyasr.search.system import System
 from fuzzyasr.training.hmm_start import Start, cepstra_of, grow
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.hmm import HMMSettings, WordSettings

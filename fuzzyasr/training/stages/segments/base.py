@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from fuzzyasr.recognition.system import System
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.protocol import BeamSearch
-from fuzzyasr.search.system import System
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 from fuzzyasr.evaluation.decoding import met_in
 from fuzzyasr.losses.segment_lists import SegmentListLoss
+from fuzzyasr.recognition.system import BASELINE, System
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.multi_stack.decoder import MultiStackDecoder
-from fuzzyasr.search.system import System
 from fuzzyasr.training.modules.part import Teacher
 from fuzzyasr.training.modules.segment_operators import SegmentGeneratorModule
 from fuzzyasr.training.stages.frame_generator import augmented_costs, word_errors
@@ -16,8 +15,9 @@ from fuzzyasr.tuning.operator_choice import OperatorChoice, system_name
 def train_segment_generator(teacher: Teacher, recognizer: Recognizer) -> Recognizer:
     """The system `segment` gets the same epochs under the product, to stay a fair baseline."""
     job, settings = teacher.job, teacher.job.recipe.generator
-    recognizer, decoder = recognizer.using("segment"), recognizer.using("segment").searcher
-    assert isinstance(decoder, MultiStackDecoder)
+    recognizer = recognizer.using("segment")
+    assert recognizer.system.stacks
+    decoder = recognizer.system.stacks.decoder(recognizer.search_setup)
     choice = job.recipe.g2 if job.recipe.g2.learn else OperatorChoice.generator(settings.slopes)
     batch_config = replace(
         teacher.batch_config, batch_frames=settings.batch_frames, max_batches=settings.max_batches
@@ -37,6 +37,6 @@ def train_segment_generator(teacher: Teacher, recognizer: Recognizer) -> Recogni
         job.fit(stage, module, settings.epochs, batch_config)
         return replace(module.system, **module.learnt())
 
-    learnt, baseline = fit("generator", choice), fit("product", OperatorChoice())
+    learnt, baseline = fit("generator", choice), fit(BASELINE, OperatorChoice())
     name = system_name(OperatorChoice(), choice)
     return recognizer.with_system("segment", baseline).with_system(name, learnt)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fuzzyasr.fuzzy import Operator, Product
-from fuzzyasr.knowledge.confidence import Confidence
 from fuzzyasr.knowledge.pronunciation import SOURCES, Grader
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.segment import SegmentModels
+from fuzzyasr.search.confidence import Confidence
 from fuzzyasr.search.fits import FITTED, Fit, Parts
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.settings import SegmentWeights
@@ -19,6 +19,8 @@ from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.specs import spec_of
 
 log = logging.getLogger(__name__)
+
+BASELINE = "product"  # the system that multiplies probabilities, with which the others are compared
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class System:
         search: The search that decodes with all of these.
         confidence: What makes its words' confidences probabilities, or None.
         grader: What scores pronunciation as people would, or None.
+        origin: The name of the system from which a training run made it for its search, or None.
     """
 
     model: AcousticModel
@@ -49,6 +52,7 @@ class System:
     search: Search = field(default_factory=BeamSearch)
     confidence: Confidence | None = None
     grader: Grader | None = None
+    origin: str | None = None
     _shared: Parts = field(default_factory=dict, compare=False, repr=False)  # the recogniser's
     _fits: Mapping[str, Fit] = field(default_factory=dict, compare=False, repr=False)
 

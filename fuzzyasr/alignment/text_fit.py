@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from fuzzyasr.alignment.aligner import Aligner
 from fuzzyasr.fuzzy.memberships import FuzzyEntropy, NoiseClustering
 from fuzzyasr.graph.text_states import GARBAGE, Tolerance
-from fuzzyasr.search.alignment.aligner import Aligner
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import above_zero
 

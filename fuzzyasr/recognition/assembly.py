@@ -1,4 +1,4 @@
-"""A recogniser's parts, and how they are joined to decode a batch of features."""
+"""A recogniser's parts, and the costs and the search that follow from them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,25 +10,20 @@ from torch import Tensor
 
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.front_ends.base import FrontEnd
-from fuzzyasr.features.pieces import Piece
-from fuzzyasr.features.recordings import padded
 from fuzzyasr.graph.hotwords import HotWords
 from fuzzyasr.graph.units import Units
-from fuzzyasr.knowledge.confidence import Confidence, WordEvidence
 from fuzzyasr.knowledge.container import Knowledge
-from fuzzyasr.knowledge.phones import Phone, timed
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.frame_features import FrameFeatures
+from fuzzyasr.recognition.system import System
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.phone_groups import Passes
-from fuzzyasr.search.lattices.evidence import lattice_beam
+from fuzzyasr.search.confidence import Confidence
 from fuzzyasr.search.lattices.recurrent import Rescorer
-from fuzzyasr.search.paths import Path, Span
 from fuzzyasr.search.protocol import Searcher, SearchSetup
 from fuzzyasr.search.space import Pruning, SearchSpace
-from fuzzyasr.search.system import System
-from fuzzyasr.search.transcript import Alternative, JudgedWord, with_confidences
-from fuzzyasr.utils.backend import Array, Backend, as_array
+from fuzzyasr.utils.backend import Backend
+from fuzzyasr.utils.batching import padded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,66 +83,6 @@ class Assembly:
         """The system's, after one warning if it has lapsed."""
         self.system.warn_of_lapses(["confidence"])
         return self.system.confidence
-
-    def alternatives(
-        self, piece: Piece, count: int | None, judge: Knowledge | None
-    ) -> list[Alternative]:
-        views = self.views([piece.features], [lambda: (piece.waveform, piece.rate)])
-        costs, step, alternatives = as_array(views.costs), self.frame_seconds, []
-        if confidence := self.calibration:
-            heard = [(path, confidence(e)) for path, e in self.with_evidence(views, count)[0]]
-        else:
-            heard = [(path, []) for path in self._paths(views, count)[0]]
-        for path, calibrated in heard:
-            words = [self.decoder.word(costs, span, step, piece.start) for span in path.spans]
-            sure = [word.confidence for word in words]  # the rules' thresholds are for these
-            words = with_confidences(words, calibrated or sure)
-            if judge:
-                phones = [
-                    self.phones_along(costs, span, len(piece.features)) for span in path.spans
-                ]
-                verdicts = zip(
-                    words, judge.judge(piece.waveform, piece.rate, phones, sure), strict=True
-                )
-                words = [
-                    JudgedWord(**vars(word), **verdict._asdict()) for word, verdict in verdicts
-                ]
-            alternatives.append(Alternative(tuple(words), path.cost))
-        return alternatives
-
-    def _paths(self, views: FrameFeatures, count: int | None) -> list[list[Path]]:
-        """Each utterance's N-best list; or its best path, if there is no count or no list."""
-        given = self.search_input(views), views.lengths.cpu()
-        if count and all(lists := self.searcher.n_best(*given, count)):
-            return lists
-        return [[path] for path in self.searcher(*given)]
-
-    def with_evidence(
-        self, views: FrameFeatures, count: int | None = None
-    ) -> list[list[tuple[Path, WordEvidence]]]:
-        """Each utterance's paths, with the evidence of the search's lattice for their words."""
-        search, given = (
-            self.system.search,
-            (self.search_setup, views, lattice_beam(self.system.weights)),
-        )
-        if count:
-            found = list(zip(self._paths(views, count), search.lattices(*given), strict=True))
-        else:
-            found = [([path], lattice) for path, lattice in search.with_lattices(*given)]
-        by_utterance = self.decoder.apart(views.costs, views.lengths.cpu())
-        return [
-            [(path, self.decoder.evidence(costs, path, lattice)) for path in paths]
-            for costs, (paths, lattice) in zip(by_utterance, found, strict=True)
-        ]
-
-    def phones_along(
-        self, costs: Array, span: Span, frames: int | None = None
-    ) -> tuple[Phone, ...]:
-        """In frames of the features, of which the utterance has `frames`."""
-        stride = self.system.model.stride
-        start, places = span.start_frame * stride, self.decoder.states_along(costs, span)[1]
-        places = places.repeat(stride)[: frames and frames - start]
-        return timed(self.space.units.pronounce(span.units), places, start)
 
     @property
     def system(self) -> System:

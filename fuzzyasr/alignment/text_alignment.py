@@ -6,18 +6,16 @@ from functools import cached_property
 from itertools import groupby, islice
 
 import numpy as np
-import torch
 
+from fuzzyasr.alignment.aligner import Aligner
+from fuzzyasr.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import Piece
-from fuzzyasr.features.segments import Segments
 from fuzzyasr.graph.text_states import GARBAGE, Tolerance
 from fuzzyasr.knowledge.phones import Phone
 from fuzzyasr.knowledge.pronunciation import SOURCES, PhoneEvidence
 from fuzzyasr.models.frame_features import FrameFeatures
-from fuzzyasr.search.alignment.aligner import Aligner
-from fuzzyasr.search.alignment.text_fit import TextFit, ToleranceSettings
-from fuzzyasr.search.assembly import Assembly
+from fuzzyasr.recognition.assembly import Assembly
 from fuzzyasr.search.transcript import AlignedText, AlignedWord
 from fuzzyasr.utils.backend import Array, as_array
 
@@ -147,19 +145,14 @@ class TextAlignment:
         changes = np.diff(self.aligner.states.phone[self.path[frames]], prepend=-1) != 0
         return frames, changes.cumsum() - 1
 
-    @torch.no_grad()
     def _segment_costs(self, views: FrameFeatures, spans: Array, units: Array) -> Array:
         """(phones, 2): by the segment classifier, and by the first anti-phoneme model."""
         models, costs = self.assembly.system.segments, np.full((len(spans), 2), np.nan)
         if models.classifier:
-            segments = Segments(*torch.as_tensor(spans.T, device=views.costs.device))
-            features = models.classifier.pool(views)(segments)
-            classes = self.aligner.units.segment_classes[units]
-            costs[:, 0] = as_array(models.classifier.eval()(features))[
-                np.arange(len(spans)), classes
-            ]
-            for anti in islice(models.anti_phonemes.values(), 1):
-                costs[:, 1] = as_array(anti.eval()(features))
+            kind = next(iter(models.anti_phoneme_kinds), None)
+            by_class, whole = models.segment_costs(views, spans.T, kind)
+            costs[:, 0] = by_class[np.arange(len(spans)), self.aligner.units.segment_classes[units]]
+            costs[: len(whole), 1] = whole
         return costs
 
     def _rule_scores(self, piece: Piece, spans: Array, phone: Array, word: Array) -> Array:
