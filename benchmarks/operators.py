@@ -19,7 +19,7 @@ from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.metrics.significance import difference
 from fuzzyasr.runs.tracking import WandbSettings, WandbTracker
-from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.search.settings import Pruning, Weights
 from fuzzyasr.search.tuner.tpe import TPE
 from fuzzyasr.tuning.tuner import Tuner
 from fuzzyasr.utils.files import default_cache

@@ -17,7 +17,7 @@ from fuzzyasr.config.corpora import build_corpus
 from fuzzyasr.data.corpus import Utterance, respell
 from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.metrics.edits import Counts, align_words
-from fuzzyasr.search.space import Pruning
+from fuzzyasr.search.settings import Pruning
 from fuzzyasr.utils.files import default_cache
 
 

@@ -18,6 +18,11 @@ wandb:
   group: null  # The W&B group. null: in a sweep, the name of its folder.
   audio: 20  # The number of worst utterances whose audio is in the table of errors.
 
+spelling:  # Words that the lexicon lacks can be spelt, where the units are letters.
+  use: null  # null: as the checkpoint does; or, for a new model, if dev has such words.
+  order: null  # The order of the n-gram of letters. null: the checkpoint's, or else 5.
+  penalty: null  # The cost of an unknown word before its letters, in nats. null: the checkpoint's, or else from dev's OOV rate.
+
 # The commands write their own folders, and only once they know that nothing is in the way.
 hydra:
   help:

@@ -16,11 +16,13 @@ from fuzzyasr.checkpoint import files, records
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import Piece, pieces_of, repeatable_pieces
 from fuzzyasr.graph.language import compare_vocabularies
+from fuzzyasr.graph.letters import OpenVocabulary
 from fuzzyasr.graph.packing import pack_language_model, unpack_language_model
 from fuzzyasr.graph.vocabulary import (
     Words,
     hot_phrases,
     lexicon_from,
+    require_letters,
     text_and_lexicon,
     widened,
     with_words_of,
@@ -32,10 +34,11 @@ from fuzzyasr.lexicon.hotwords import GivenHotWords, weights_of
 from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.recognition.assembly import Assembly
+from fuzzyasr.recognition.pretrained import pretrained_parts
 from fuzzyasr.recognition.system import System
 from fuzzyasr.recognition.transcription import alternatives, frames_of, transcripts
 from fuzzyasr.search.lattices.lattice import Lattice, joined
-from fuzzyasr.search.space import Pruning
+from fuzzyasr.search.settings import Pruning
 from fuzzyasr.search.transcript import AlignedText, Alternative, Transcript
 from fuzzyasr.utils.backend import Backend, require_device
 from fuzzyasr.utils.errors import InputError, listing, require
@@ -47,6 +50,7 @@ log = logging.getLogger(__name__)
 
 Audio = str | Path | Tensor
 
+_SPELT_RIVALS = 100_000
 _STAGE_OF = {"generator": "generator", "segment": "segment", "combined": "segment"}
 
 
@@ -71,6 +75,7 @@ class Recognizer(Assembly):
         held_out: What dev and test were, where they were held out of train.
         rescorer: The recurrent language model that rescores the beam search's lattices, or None.
         hotwords: The phrases that the search favours, each a tuple of words, with their weights.
+        spelling: How it spells the words that the lexicon lacks, or None if it keeps to that.
     """
 
     @classmethod
@@ -116,7 +121,33 @@ class Recognizer(Assembly):
                 content.get("held_out", {}),
                 records.unpack_rescorer(content.get("rnnlm")),
                 {tuple(words): weight for words, weight in content["hotwords"]},
+                content["spelling"] and OpenVocabulary(**content["spelling"]),
             )
+
+    @classmethod
+    def from_pretrained(
+        cls,
+        name: str | Path,
+        lm: str | Path | NGramModel | None = None,
+        device: str | torch.device = "cpu",
+        language: str | None = None,
+    ) -> "Recognizer":
+        """Make a recogniser of a Hugging Face CTC model whose labels are letters, such as wav2vec2.
+
+        It spells the words that the language model lacks. Its weights are not tuned; `save` it and
+        run `fuzzyasr tune` for that. The checkpoint names the model, and does not hold its weights.
+
+        Args:
+            name: A model on Hugging Face, or a folder in that form.
+            lm: An ARPA file or a model from `read_arpa`. None decodes the letters as they come.
+            device: Where the model runs: "cpu" or "cuda".
+            language: The language's code, for a model such as MMS.
+
+        Raises:
+            InputError: The model or the file cannot be read, or the labels are not letters.
+        """
+        require_device(device)
+        return cls(**pretrained_parts(str(name), lm, device, language))
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint. The file appears whole or not at all.
@@ -140,6 +171,7 @@ class Recognizer(Assembly):
             "passes": records.pack_passes(self.passes),
             "rnnlm": records.pack_rescorer(self.rescorer),
             "hotwords": [[list(words), weight] for words, weight in self.hotwords.items()],
+            "spelling": self.spelling and asdict(self.spelling),
             "knowledge": self.knowledge and self.knowledge.record(),
         }
         files.write(Path(path), content)
@@ -184,7 +216,7 @@ class Recognizer(Assembly):
 
         Args:
             lexicon: A lexicon or a list of words, or a file of either. Without `lm`, the present
-                language model gains the words that it lacks.
+                language model gains the words that it lacks. No other word is spelt any more.
             lm: An ARPA file, in place of the n-gram and any recurrent model. If the units are
                 letters, it brings its own words.
             probabilities: Whether the lexicon file has a column of them; None to detect it.
@@ -206,7 +238,27 @@ class Recognizer(Assembly):
         hot = {phrase: w for phrase, w in self.hotwords.items() if words.keys() >= {*phrase}}
         if lost := [" ".join(phrase) for phrase in self.hotwords if phrase not in hot]:
             log.warning("the new vocabulary lacks the hot word(s) %s", listing(lost))
-        return replace(self, lexicon=words, language_model=model, rescorer=rescorer, hotwords=hot)
+        changed = replace(self, lexicon=words, language_model=model, rescorer=rescorer)
+        return replace(changed, hotwords=hot, spelling=self.spelling if lexicon is None else None)
+
+    def with_spelling(
+        self, use: bool = True, order: int | None = None, penalty: float | None = None
+    ) -> "Recognizer":
+        """Spell the words that the lexicon lacks, or stop doing so. The units must be letters.
+
+        Args:
+            use: Whether to spell them.
+            order: That of the n-gram of letters. None keeps the present one, or else takes 5.
+            penalty: The language model's cost of an unknown word before its letters, in nats.
+                Higher spells fewer words. None keeps the present one, or else takes 3.
+
+        Raises:
+            InputError: The units are not letters, or a number is out of its range.
+        """
+        if not use:
+            return replace(self, spelling=None)
+        require_letters(self.lexicon, self.system.model.units)
+        return replace(self, spelling=(self.spelling or OpenVocabulary()).changed(order, penalty))
 
     def with_hotwords(
         self, hotwords: GivenHotWords, weight: float | None = None, lexicon: Lexicon | None = None
@@ -220,13 +272,15 @@ class Recognizer(Assembly):
             hotwords: Words and phrases, or a mapping from each to its own weight.
             weight: How much less each of a phrase's words costs the language model, in nats.
                 Higher finds more of them, and more false ones. None: half the log of the
-                number of words in the lexicon, which is 5.8 for 100,000.
+                number of words in the lexicon, which is 5.8 for 100,000; or at least that, if
+                unknown words are spelt.
             lexicon: Pronunciations for these words, to add to the recogniser's or replace them.
 
         Raises:
             InputError: A word has no pronunciation, or a weight is not a finite number.
         """
-        weight = math.log(len(self.lexicon)) / 2 if weight is None else weight
+        rivals = max(len(self.lexicon), _SPELT_RIVALS if self.spelling else 0)
+        weight = math.log(rivals) / 2 if weight is None else weight
         given = {k: weight if own is None else own for k, own in weights_of(hotwords).items()}
         require(math.isfinite(weight), f"the hot words' weight must be finite, not {weight}")
         require(

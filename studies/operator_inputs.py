@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fuzzyasr.search.space import Weights
+from fuzzyasr.search.settings import Weights
 from studies.conditions import Speech
 
 _LIST = 10

@@ -20,7 +20,7 @@ from fuzzyasr.config.parts import build_choice
 from fuzzyasr.evaluation.decoding import decode
 from fuzzyasr.metrics.scores import Results
 from fuzzyasr.recognition.system import System
-from fuzzyasr.search.space import Weights
+from fuzzyasr.search.settings import Weights
 from fuzzyasr.search.tuner.space import Point
 from fuzzyasr.tuning.operator_choice import OperatorChoice
 from fuzzyasr.tuning.tuner import Tuner

@@ -32,7 +32,7 @@ from fuzzyasr.search.multi_stack.segmentation import Segmentation
 from fuzzyasr.search.multi_stack.settings import Limits, SegmentWeights
 from fuzzyasr.search.operators.records import pack_operator, unpack_operator
 from fuzzyasr.search.protocol import BeamSearch, Search
-from fuzzyasr.search.space import Weights
+from fuzzyasr.search.settings import Weights
 from fuzzyasr.utils.errors import blamed, built_in
 from fuzzyasr.utils.specs import Record, Spec, require_plain, spec_of
 from fuzzyasr.utils.trust import TARGET, Trust, name_of, targets_in

@@ -44,8 +44,8 @@ def _home(module: str, name: str) -> tuple[ModuleType, str]:
     is_submodule = path and PathFinder.find_spec(f"{module}.{name}", path)
     for home in [] if dunder or is_submodule else _homes(module):
         contents = vars(holder := importlib.import_module(home))
-        for candidate in (NAMES.get(name), name):
-            if candidate and candidate in contents:
+        for candidate in (*NAMES.get(name, "").split(), name):
+            if candidate in contents:
                 return holder, candidate
     raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
@@ -81,7 +81,7 @@ class _MovedModule(ModuleType):
     def __dir__(self) -> list[str]:
         homes = map(importlib.import_module, _homes(self.__name__))
         names = {name for home in homes for name in vars(home) if not name.startswith("_")}
-        return sorted(names | {old for old, new in NAMES.items() if new in names})
+        return sorted(names | {old for old, new in NAMES.items() if names & {*new.split()}})
 
 
 class _Finder(MetaPathFinder, Loader):

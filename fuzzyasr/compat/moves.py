@@ -79,6 +79,7 @@ MODULES = {
     "search": "recognition.system",
     "search.alignment": "alignment",
     "search.aligner": "alignment.aligner graph.text_states",
+    "search.beam.rescoring": "search.beam.lattices",
     "search.beam_numba": "search.beam.beam_numba search.beam.records",
     "search.beam_run": "search.beam.beam_run",
     "search.beam_torch": "search.beam.beam_torch compat.padded_search",
@@ -148,12 +149,15 @@ MODULES = {
     "ctc_recognizer": "recognition.ctc_decoder",
 }
 
-# The released names, of the modules above, that were changed.
+# The released names, of the modules above, that were changed. Spaces separate namesakes.
 NAMES = {
+    "Batch": "Posteriors",
     "Choice": "OperatorChoice",
     "OneCycleModule": "ScheduledModule",
     "Room": "Workspace",
+    "Search": "BeamRun SpellingRun",
     "Serving": "BatchConfig",
+    "Task": "BeamTask SpellingTask StackTask",
     "Tracker": "WandbTracker",
     "Views": "FrameFeatures",
     "own_mean": "recording_mean",
@@ -169,7 +173,7 @@ MEMBERS: dict[str, dict[str, dict[str, str]]] = {
     "models.frame_features": {"FrameFeatures": {"spectra": "features"}},
     "features.pieces": {"Piece": {"spectra": "features"}},
     "recognizer": {"Recognizer": {"figures": "dev_metrics"}},
-    "search.beam.beam_run": {"Search": {"room": "workspace"}},
+    "search.beam.beam_run": {"BeamRun": {"room": "workspace"}},
     "recognition.system": {"System": {"stacks": "search"}},
     "training.datamodule": {
         "Batch": {"spectra": "features"},

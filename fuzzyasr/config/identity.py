@@ -54,7 +54,9 @@ _ADDED: dict[str, dict[str, Any]] = {
 
 def identity_of(config: Mapping[str, Any], job: str, facts: dict[str, str]) -> dict[str, Any]:
     usual = _usual_parts(config)
-    left_out = (*_MAY_CHANGE.split(), *_idle_groups(config), *usual)
+    left_out = [*_MAY_CHANGE.split(), *_idle_groups(config), *usual]
+    if all(value is None for value in config.get("spelling", {}).values()):
+        left_out.append("spelling")
     identity = {key: value for key, value in config.items() if key not in left_out}
     if "stages" in config and "kind" not in config["search"]:
         identity["weights"] = config["weights"] | _ADDED["weights"]

@@ -21,7 +21,7 @@ from fuzzyasr.search.multi_stack.settings import Limits
 from fuzzyasr.search.operators.operator_tables import compile_operator
 from fuzzyasr.search.operators.records import pack_operator
 from fuzzyasr.search.protocol import BeamSearch, Search
-from fuzzyasr.search.space import Pruning
+from fuzzyasr.search.settings import Pruning
 from fuzzyasr.training.settings.trainer import TrainerSettings
 from fuzzyasr.tuning.operator_choice import OperatorChoice
 from fuzzyasr.utils.errors import blamed, listing, require

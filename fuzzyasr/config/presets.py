@@ -7,7 +7,7 @@ from typing import Any
 from fuzzyasr.config.composed import Config
 from fuzzyasr.config.parts import front_end_maker, read_spec
 from fuzzyasr.search.multi_stack.settings import Limits
-from fuzzyasr.search.space import Pruning
+from fuzzyasr.search.settings import Pruning
 from fuzzyasr.utils.errors import listing
 from fuzzyasr.utils.trust import TARGET
 

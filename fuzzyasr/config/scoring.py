@@ -114,7 +114,8 @@ def _recordings(
     config: Mapping[str, Any], recognizer: Recognizer, corpus: Corpus, name: str
 ) -> Recordings:
     cache = FeatureCache(cache_folder(config), recognizer.front_end, device=recognizer.device)
-    return Recordings(name, checked_split(corpus, name, recognizer.lexicon, cache), cache)
+    spells = bool(recognizer.spelling)
+    return Recordings(name, checked_split(corpus, name, recognizer.lexicon, cache, spells), cache)
 
 
 def _used(config: Config, recognizer: Recognizer) -> dict[str, Any]:

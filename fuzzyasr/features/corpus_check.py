@@ -23,7 +23,9 @@ Splits = Mapping[str, Sequence[Utterance]]
 Sounds = dict[Utterance, bytes]  # a digest of each one's features; empty if it is silent
 
 
-def checked(corpus: Corpus, cache: FeatureCache, skip_unknown_words: bool = False) -> Corpus:
+def checked(
+    corpus: Corpus, cache: FeatureCache, skip_unknown_words: bool = False, spells: bool = False
+) -> Corpus:
     """For training. It fills the feature cache, so the audio is read only once."""
     if not isinstance(corpus, OwnCorpus):
         return corpus
@@ -42,13 +44,13 @@ def checked(corpus: Corpus, cache: FeatureCache, skip_unknown_words: bool = Fals
     if said["train"] and not corpus.problems["lexicon"]:
         _warn_of_text(said["train"], corpus.lexicon)
         for name in SPLITS[1:]:
-            _warn_of_unknown_words(name, said[name], corpus.lexicon)
+            _warn_of_unknown_words(name, said[name], corpus.lexicon, spells)
     corpus.settle(faults, fatal)
     return replace(corpus, splits={name: list(sounds[name]) for name in sounds}, problems={})
 
 
 def checked_split(
-    corpus: Corpus, name: str, lexicon: Lexicon, cache: FeatureCache
+    corpus: Corpus, name: str, lexicon: Lexicon, cache: FeatureCache, spells: bool = False
 ) -> list[Utterance]:
     """For scoring: one split, in the spelling of the recogniser's lexicon."""
     if not isinstance(corpus, OwnCorpus) or name not in corpus.splits:
@@ -59,7 +61,7 @@ def checked_split(
     said = respell(list(_sounds(corpus, name, cache, faults)), lexicon)
     corpus.settle(faults, ())
     require(bool(said), f"{name}: has no usable utterances")
-    _warn_of_unknown_words(name, said, lexicon)
+    _warn_of_unknown_words(name, said, lexicon, spells)
     return said
 
 
@@ -97,14 +99,18 @@ def _unknown_words(train: Sequence[Utterance], lexicon: Lexicon) -> list[str]:
     ]
 
 
-def _warn_of_unknown_words(name: str, split: Sequence[Utterance], lexicon: Lexicon) -> None:
+def _warn_of_unknown_words(
+    name: str, split: Sequence[Utterance], lexicon: Lexicon, spells: bool
+) -> None:
     words = [word for utterance in split for word in utterance.words]
     if unknown := Counter(word for word in words if word not in lexicon):
-        log.warning(
-            "%s: %d of its %d words are not in the vocabulary, and will count as errors: %s",
+        log.log(
+            logging.INFO if spells else logging.WARNING,
+            "%s: %d of its %d words are not in the vocabulary, and will %s: %s",
             name,
             unknown.total(),
             len(words),
+            "have to be spelt" if spells else "count as errors",
             listing(word for word, _ in unknown.most_common()),
         )
 

@@ -4,14 +4,12 @@ Every back end and every search then has them. A state of the result is one of t
 the longest beginning of a phrase that the latest words match.
 """
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from fuzzyasr.graph.language import Automaton, follow
 from fuzzyasr.graph.tree import offsets
-from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.utils.backend import Array
 
 HotWords = Mapping[tuple[str, ...], float]  # phrases in the lexicon's words, with their weights
@@ -98,30 +96,26 @@ def plain_states(lm: Automaton, plain: Automaton, states: Array) -> Array:
     return np.where(states < len(plain.backoff), states, lm.backoff[states]).astype(np.int64)
 
 
-def with_own_tokens(lm: Automaton, words: Sequence[int]) -> Automaton:
-    """These lexicon words, which the model lacks, get unigrams of uniform probability."""
-    spare, count = int(lm.first_arc[1]) - 1, len(words)  # the token of no word stays the last
+def with_own_tokens(lm: Automaton, costs: Mapping[int, float]) -> Automaton:
+    """These lexicon words, which the model lacks, get unigrams with these costs."""
+    spare, count = int(lm.first_arc[1]) - 1, len(costs)  # the token of no word stays the last
     token = np.where(lm.token == spare, spare + count, lm.token)
-    token[list(words)] = new = spare + np.arange(count)
+    token[list(costs)] = new = spare + np.arange(count)
     arc_token = np.insert(lm.arc_token, spare, new)
     arc_token[spare + count] += count
     return lm._replace(
         token=token,
         first_arc=np.append(0, lm.first_arc[1:] + count),
         arc_token=arc_token,
-        arc_cost=np.insert(lm.arc_cost, spare, np.full(count, math.log(len(token)))),
+        arc_cost=np.insert(lm.arc_cost, spare, list(costs.values())),
         arc_target=np.insert(lm.arc_target, spare, np.zeros_like(new)),
     )
 
 
-def biased(
-    lm: Automaton, model: NGramModel, vocabulary: Mapping[str, int], hotwords: HotWords
-) -> tuple[Automaton, Automaton]:
-    """The automaton in which every hot word is possible; and that one with their bonuses."""
-    words = dict.fromkeys(word for phrase in hotwords for word in phrase)
-    plain = with_own_tokens(lm, [vocabulary[word] for word in words if not model.find(word)])
+def biased(lm: Automaton, vocabulary: Mapping[str, int], hotwords: HotWords) -> Automaton:
+    """With the bonuses of the hot words, each of which has a token of its own in `lm`."""
     bonuses = {
-        tuple(int(plain.token[vocabulary[word]]) for word in phrase): weight * len(phrase)
+        tuple(int(lm.token[vocabulary[word]]) for word in phrase): weight * len(phrase)
         for phrase, weight in hotwords.items()
     }
-    return plain, with_bonuses(plain, bonuses)
+    return with_bonuses(lm, bonuses)

@@ -7,11 +7,9 @@ import numpy as np
 
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.graph.language import Automaton, follow
-from fuzzyasr.graph.tree import PAUSE, Tree
+from fuzzyasr.graph.tree import INSIDE, PAUSE, Tree
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.utils.backend import Array
-
-INSIDE = -2  # the word of an arc that does not end one
 
 
 class UnitGraph(NamedTuple):
@@ -65,7 +63,7 @@ def in_context(graph: UnitGraph, units: Units) -> tuple[UnitGraph, Array]:
 
     A node is copied for each phone that can lead to it. The new arcs are in breadth-first order.
     """
-    if units.tying is None:
+    if not units.crosses_words:
         return graph, np.arange(len(graph.unit))
     contexts, targets = units.left_contexts[graph.unit].tolist(), graph.target.tolist()
     leaving: list[list[int]] = [[] for _ in graph.final_cost]

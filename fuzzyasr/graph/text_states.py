@@ -65,14 +65,14 @@ class _Builder:
     def phone(self, exits: list[_Exit], unit: int, word: int, place: int) -> list[_Exit]:
         units, rows = self.units, self.rows
         phone, outputs = len(rows), units.outputs[unit].tolist()
-        if units.ctc:  # a blank must separate two equal labels
+        if (topology := units.topology).has_blank:  # a blank must separate two equal labels
             exits = [end for end in exits if not end.state or rows[end.state][0] != outputs[0]]
         for output in outputs:
-            loops = not (units.chain and len(rows) == phone)
+            loops = topology.first_loops or len(rows) > phone
             self.sources.append([(len(rows), 0.0)] * loops + self.weighted(exits))
             exits = [_Exit(len(rows))]
             rows.append((output, unit, word, phone, place))
-        return exits + [_Exit(phone)] * (units.ctc or units.chain)  # the second state is optional
+        return [_Exit(phone + state) for state in topology.exits]
 
     def phones(
         self, exits: list[_Exit], spelling: Sequence[int], word: int, first: int = 0
@@ -114,19 +114,19 @@ def states_of(
     With a `tolerance`, any word may be left out, and garbage may come between any two.
     """
     builder, exits = _Builder(units, tolerance), [_Exit(0)]
+    has_pauses = not units.topology.has_blank  # or else the last blank of a word is the pause
     for position, word in enumerate(words):
         require(
             len(lexicon[word]) <= MOST_PRONUNCIATIONS,
             f'"{word}" has more than the limit of {MOST_PRONUNCIATIONS} pronunciations',
         )
-        # In CTC, a word's last blank is the pause.
-        before, exits, place = builder.gap(exits, not units.ctc or not position), [], 0
+        before, exits, place = builder.gap(exits, has_pauses or not position), [], 0
         for spelling in map(units.spell, lexicon[word]):
             exits += builder.phones(before, spelling, position, place)
             place += len(spelling)
         if tolerance:
             exits += [_Exit(state, n + 1) for state, n in before if n < _MOST_SKIPPED]
-    finals = builder.weighted(builder.gap(exits, not units.ctc or not words))
+    finals = builder.weighted(builder.gap(exits, has_pauses or not words))
     sizes = np.array([len(sources) for sources in builder.sources])
     require(sizes.max() <= 256, "neighbouring words have too many pronunciations")
     *columns, places = np.array(builder.rows).T.copy()

@@ -12,6 +12,7 @@ from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import compiled
 
 ROOT = 0
+INSIDE = -2  # the "word" of a unit that does not end one
 PAUSE = -1  # the "word" at the end of silence, which the language model never sees
 
 
@@ -98,7 +99,7 @@ class Entries(NamedTuple):
 
 def entries_of(tree: Tree, units: Units) -> Entries:
     nodes, first = len(tree.unit), np.arange(tree.first_child[ROOT], tree.first_child[ROOT + 1])
-    if units.tying is None:
+    if not units.crosses_words:
         return Entries(tree.unit, np.arange(nodes), units.left_contexts, np.zeros(len(units), int))
     lefts = np.arange(1, 1 + len(units.phones))
     copies = units.after(lefts[:, None], tree.unit[first])
@@ -127,3 +128,9 @@ def least_below(tree: Tree, word_costs: Array) -> Array:
 def offsets(counts: Sequence[int] | Array) -> Array:
     """Where each run starts, and where the last ends, when runs of `counts` lie end to end."""
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def places_of_runs(starts: Array, sizes: Array) -> tuple[Array, Array]:
+    """The places of these runs, end to end; and the runs' offsets among them."""
+    bounds = offsets(sizes)
+    return np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(sizes), bounds

@@ -20,6 +20,7 @@ from fuzzyasr.graph.contexts import (
     positions,
     tied_outputs,
 )
+from fuzzyasr.graph.topology import CHAIN_TOPOLOGY, CTC_TOPOLOGY, Topology
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import InputError, listing, require
 
@@ -35,8 +36,7 @@ class Units:
     Each unit is a chain of `states` states, and each state reads one output of the acoustic model.
     Silence reads one output throughout, so that a long pause can be cut anywhere.
     A whole word has as many units as phones, and shares them with no other word.
-    With `ctc`, a unit has two states: its label, and the blank that may follow. That is silence.
-    With `chain`, it has two as well: one for its first frame, and one that loops or is skipped.
+    `ctc` and `chain` choose another `topology` than an HMM's. CTC's blank is silence.
 
     With a `tying`, the units are all the phones in all their contexts, which reach across words,
     and a decision tree says which of their states share an output. See `graph.contexts`.
@@ -79,9 +79,20 @@ class Units:
         return len(self.monophones)
 
     @property
+    def topology(self) -> Topology:
+        if self.ctc:
+            return CTC_TOPOLOGY
+        return CHAIN_TOPOLOGY if self.chain else Topology(self.states)
+
+    @property
+    def crosses_words(self) -> bool:
+        """Whether a word's first unit depends on the word before."""
+        return self.tying is not None
+
+    @property
     def least_frames(self) -> int:
         """The minimum duration of a unit, in frames."""
-        return 1 if self.ctc or self.chain else self.states
+        return self.topology.least_frames
 
     @property
     def output_count(self) -> int:
@@ -173,6 +184,16 @@ class Units:
         if not self.triphones:
             return tuple(self._index[phone] for phone in phones)
         return tuple(self._index.get(tri) or self._index[tri[1]] for tri in _in_context(phones))
+
+    def outputs_along(self, spelling: Sequence[int]) -> Array:
+        """The outputs of a word's states, in order, up to the last in which it may end."""
+        outputs = self.outputs[list(spelling)].flatten()
+        return outputs[:-1] if self.topology.has_blank else outputs
+
+    def phone_posteriors(self, costs: Array, outputs: Array) -> Array:
+        """(frames,): the posterior of each frame's output's phone, in any context and state."""
+        phone = self.output_phones
+        return (np.exp(-costs) * (phone == phone[outputs, None])).sum(1)
 
     def spell_all(self, pronunciations: Sequence[Pronunciation]) -> tuple[Array, Array]:
         """The units of each, end to end, and their numbers. Quick for a large lexicon."""

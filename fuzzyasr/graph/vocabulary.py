@@ -17,6 +17,7 @@ from fuzzyasr.data.spelling import (
     plain_words,
     spelt_as,
 )
+from fuzzyasr.graph.letters import MOST_LETTERS, letters_of
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lexicon import cmudict_lexicon, complete_lexicon
 from fuzzyasr.lexicon.g2p import FEWEST_WORDS
@@ -86,6 +87,20 @@ def pronounced(words: Iterable[str], trained: Lexicon, units: Units, must: bool 
         f"{len(lacking)} word(s) {cause}: {listing(lacking, 100)}; give their units in a lexicon",
     )
     return lexicon
+
+
+def why_not_letters(lexicon: Lexicon, units: Units) -> str | None:
+    """Why unknown words cannot be spelt with these units, if they cannot."""
+    if not has_letter_units(lexicon):
+        return "the lexicon's units are not its words' letters"
+    if (count := len(letters_of(units))) > MOST_LETTERS:
+        return f"there are {count} letters, and the limit is {MOST_LETTERS}"
+    return None
+
+
+def require_letters(lexicon: Lexicon, units: Units) -> None:
+    reason = why_not_letters(lexicon, units)
+    require(not reason, f"unknown words cannot be spelt: {reason}")
 
 
 def with_words_of(model: NGramModel, trained: Lexicon, units: Units) -> Lexicon:

@@ -11,6 +11,7 @@ from torch import Tensor
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.graph.hotwords import HotWords
+from fuzzyasr.graph.letters import OpenVocabulary
 from fuzzyasr.graph.units import Units
 from fuzzyasr.knowledge.container import Knowledge
 from fuzzyasr.lm.ngram import NGramModel
@@ -21,7 +22,8 @@ from fuzzyasr.search.beam.phone_groups import Passes
 from fuzzyasr.search.confidence import Confidence
 from fuzzyasr.search.lattices.recurrent import Rescorer
 from fuzzyasr.search.protocol import Searcher, SearchSetup
-from fuzzyasr.search.space import Pruning, SearchSpace
+from fuzzyasr.search.settings import Pruning
+from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.backend import Backend
 from fuzzyasr.utils.batching import padded
 
@@ -44,6 +46,7 @@ class Assembly:
     held_out: dict[str, str] = field(default_factory=dict)
     rescorer: Rescorer | None = None
     hotwords: HotWords = field(default_factory=dict)
+    spelling: OpenVocabulary | None = None
     _spaces: dict[Units, SearchSpace] = field(default_factory=dict)  # shared by changed copies
 
     def __post_init__(self) -> None:
@@ -55,6 +58,7 @@ class Assembly:
             "language model": self.language_model,
             "recurrent language model": self.rescorer,
             "hot words": self.hotwords,
+            "spelling": self.spelling,
             "pruning": self.pruning,
             "passes": self.passes_in_use,
             "knowledge sources": knowledge and knowledge.rescoring_key,
@@ -100,11 +104,14 @@ class Assembly:
     @property
     def space(self) -> SearchSpace:
         units, space = self.system.model.units, self._spaces.get(self.system.model.units)
-        same_words = space and space.lexicon is self.lexicon and space.hotwords == self.hotwords
-        if not (space and same_words and space.model is self.language_model):
-            self._spaces[units] = SearchSpace(
-                self.lexicon, units, self.language_model, self.hotwords
-            )
+        if not (
+            space
+            and space.lexicon is self.lexicon
+            and space.model is self.language_model
+            and (space.hotwords, space.spelling) == (self.hotwords, self.spelling)
+        ):
+            vocabulary = self.language_model, self.hotwords, self.spelling
+            self._spaces[units] = SearchSpace(self.lexicon, units, *vocabulary)
         return self._spaces[units]
 
     @cached_property

@@ -14,7 +14,7 @@ from fuzzyasr.search.fits import FITTED, Fit, Parts
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.settings import SegmentWeights
 from fuzzyasr.search.protocol import BeamSearch, Search
-from fuzzyasr.search.space import Weights
+from fuzzyasr.search.settings import Weights
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.specs import spec_of
 

@@ -69,7 +69,8 @@ class EvaluationRun:
         front_end, device = self.recognizer.front_end, self.recognizer.device
         features = FeatureCache(self.cache, front_end, first_noise, self.room, device)
         features.fill(corpus.splits.get(name, []))
-        utterances = checked_split(corpus, name, self.recognizer.lexicon, features)
+        lexicon, spells = self.recognizer.lexicon, bool(self.recognizer.spelling)
+        utterances = checked_split(corpus, name, lexicon, features, spells)
         if noise and self.babble:
             features = replace(features, noise=BabbleNoise(noise.snr_db, utterances))
             features.fill(utterances)

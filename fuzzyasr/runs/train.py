@@ -9,11 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from fuzzyasr.data.corpus import Corpus
+from fuzzyasr.data.io.lexicon import Lexicon
+from fuzzyasr.data.spelling import has_letter_units
 from fuzzyasr.evaluation.assessment import assess
 from fuzzyasr.evaluation.dev_set import dev_set_of
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.corpus_check import checked
+from fuzzyasr.graph.letters import OpenVocabulary
 from fuzzyasr.lexicon import write_lexicon
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.recognizer import Recognizer
@@ -29,6 +32,7 @@ from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.vocabulary import Pronunciations, choose_vocabulary, with_words
 from fuzzyasr.utils import processes
+from fuzzyasr.utils.errors import require
 
 
 @dataclass(frozen=True)
@@ -47,11 +51,13 @@ class TrainingRun:
     def run(self) -> Outcome:
         self.recipe.waveform.check()
         words = choose_vocabulary(self.pronunciations, self.corpus, self.lm, self.cache)
-        data = self._data(replace(self.corpus, lexicon=words.lexicon))
+        spelling = self._spelling(words.lexicon)
+        data = self._data(replace(self.corpus, lexicon=words.lexicon), spells=bool(spelling))
         # Errors in a user's parts come before the run's folder is made.
         text = partial(self.lm.text_file, self.cache) if self.lm and self.lm.text else None
         job = Job(self.recipe, data, Tracker(), Path(), data_config=self.data_config, text=text)
-        start = None if self.stages[0].standalone else self._start(data, words.model)
+        job = replace(job, spelling=spelling)
+        start = None if self.stages[0].standalone else self._start(job, words.model)
         if start is not None:
             rehearse(pipeline.started(job, start, self.data_config), self.stages)
         facts = {"corpus": data.digest()}
@@ -72,11 +78,24 @@ class TrainingRun:
             summarise(metrics, folder, tracker)
         return Outcome(folder, metrics, objective, code)
 
-    def _data(self, corpus: Corpus) -> SpeechData:
+    def _spelling(self, lexicon: Lexicon) -> OpenVocabulary | None:
+        settings, present = self.recipe.spelling, self.start.spelling if self.start else None
+        if self.stages[0].standalone:
+            require(
+                not settings.applied(None, lexicon, [], False), "whole-word models cannot spell"
+            )
+            return None
+        # Fine-tuning may bring other units, but a checkpoint that kept to its words still does.
+        fine_tunes = self.recipe.model.init == "checkpoint"
+        is_new = not self.start or (fine_tunes and not has_letter_units(self.start.lexicon))
+        is_new |= fine_tunes and bool(present)
+        return settings.applied(present, lexicon, self.corpus.splits.get("dev", []), is_new)
+
+    def _data(self, corpus: Corpus, spells: bool) -> SpeechData:
         recipe = self.recipe
         features = FeatureCache(self.cache, recipe.features, device=recipe.trainer.device)
         features.fill([utterance for split in corpus.splits.values() for utterance in split])
-        corpus = checked(corpus, features, recipe.skip_unknown_words)
+        corpus = checked(corpus, features, recipe.skip_unknown_words, spells)
         for stage in self.stages:
             corpus = stage.prepare(corpus)
         least_frames = self.stages[0].least_frames(recipe)
@@ -88,13 +107,13 @@ class TrainingRun:
             corpus, features, least_frames, recipe.seed, recipe.skip_unknown_words, workers
         )
 
-    def _start(self, data: SpeechData, model: NGramModel | None) -> Recognizer | NGramModel | None:
-        lexicon = data.corpus.lexicon
+    def _start(self, job: Job, model: NGramModel | None) -> Recognizer | NGramModel | None:
+        data, lexicon = job.data, job.data.corpus.lexicon
         if self.lm and not model:
             model = self.lm.make(lexicon, lambda: data.splits["train"].utterances, self.cache)
         if not self.start:
             return model
-        start = with_words(self.start, lexicon, model)
+        start = replace(with_words(self.start, lexicon, model), spelling=job.spelling)
         if not any(stage.trains_network for stage in self.stages):  # that replaces every system
             kept = (name for name, fit in FITTED.items() if fit.stage not in self.recipe.stages)
             start.system.warn_of_lapses(kept)

@@ -7,7 +7,7 @@ from fuzzyasr.search.phone_lattices.search import RescoringSearch
 from fuzzyasr.search.posteriors import Decoder
 from fuzzyasr.search.protocol import Search, SearchSetup
 from fuzzyasr.search.pyctcdecode import build_ctcdecoder
-from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.search.settings import Pruning, Weights
 
 __all__ = [
     "CTC",

@@ -17,12 +17,12 @@ _BLOCK_VALUES = 1 << 17
 
 
 @dataclass(frozen=True)
-class Batch:
+class Posteriors:
     layout: Layout
     scores: list[Tensor]  # each of shape (frames, columns)
 
     @classmethod
-    def of(cls, layout: Layout, utterances: Any, lengths: Any = None) -> "Batch":
+    def of(cls, layout: Layout, utterances: Any, lengths: Any = None) -> "Posteriors":
         if getattr(utterances, "ndim", None) == 2:
             utterances = [utterances]
         scores = [layout.checked(x, _name(index)) for index, x in enumerate(utterances)]

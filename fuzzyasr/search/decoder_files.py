@@ -23,7 +23,8 @@ from fuzzyasr.search.confidence import Confidence
 from fuzzyasr.search.engine import Engine
 from fuzzyasr.search.layouts import Layout
 from fuzzyasr.search.operators.records import pack_operator, unpack_operator
-from fuzzyasr.search.space import Pruning, SearchSpace, Weights
+from fuzzyasr.search.settings import Pruning, Weights
+from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.search.spelling.engine import SpellingEngine
 from fuzzyasr.search.spelling.labels import Labels
 from fuzzyasr.search.spelling.space import Alphabet, SpellingSpace

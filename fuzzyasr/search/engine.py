@@ -8,7 +8,8 @@ from torch import Tensor
 from fuzzyasr.fuzzy import Operator
 from fuzzyasr.search.confidence import WordEvidence
 from fuzzyasr.search.lattices.lattice import Lattice
-from fuzzyasr.search.space import Pruning, Trace, Weights
+from fuzzyasr.search.settings import Pruning, Weights
+from fuzzyasr.search.space import Trace
 from fuzzyasr.search.transcript import Word
 from fuzzyasr.utils.backend import Array, Backend
 

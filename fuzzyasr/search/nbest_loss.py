@@ -13,7 +13,8 @@ from fuzzyasr.fuzzy import Operator
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.operators.operator_tables import LEAST_COST
 from fuzzyasr.search.paths import Path, Span
-from fuzzyasr.search.space import SearchSpace, Weights
+from fuzzyasr.search.settings import Weights
+from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.backend import Array, as_array, frame_mask
 
 Errors = Callable[[Sequence[str], Sequence[str]], int]  # of a reference and a hypothesis

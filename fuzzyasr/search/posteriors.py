@@ -17,7 +17,7 @@ from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.estimation import word_loop
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.search import decoder_files, self_tuning
-from fuzzyasr.search.batches import Batch
+from fuzzyasr.search.batches import Posteriors
 from fuzzyasr.search.beam.engine import LexiconEngine
 from fuzzyasr.search.calibration import calibrate
 from fuzzyasr.search.confidence import Confidence
@@ -27,7 +27,8 @@ from fuzzyasr.search.generator_fitting import fit_generator
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.layouts import Layout
 from fuzzyasr.search.results import Hypothesis, Stream
-from fuzzyasr.search.space import Pruning, SearchSpace, Trace, Weights
+from fuzzyasr.search.settings import Pruning, Weights
+from fuzzyasr.search.space import SearchSpace, Trace
 from fuzzyasr.search.spelling.engine import SpellingEngine
 from fuzzyasr.search.spelling.hotwords import GivenHotWords
 from fuzzyasr.search.spelling.labels import GivenLabels, Labels
@@ -242,7 +243,7 @@ class Decoder:
         Raises:
             InputError: The transcripts are not one for each utterance, or have no words.
         """
-        batch = Batch.of(self.layout, utterances, lengths)
+        batch = Posteriors.of(self.layout, utterances, lengths)
         batch.require_transcripts(transcripts)
         require(any(text.split() for text in transcripts), "the transcripts have no words")
         require(0 <= loss < math.inf, f"loss must be 0 or more, not {loss}")
@@ -276,7 +277,7 @@ class Decoder:
             InputError: The transcripts are not one for each utterance, or fewer than ten words are
                 decoded wrongly, or rightly.
         """
-        batch = Batch.of(self.layout, utterances, lengths)
+        batch = Posteriors.of(self.layout, utterances, lengths)
         batch.require_transcripts(transcripts)
         changed = copy.copy(self)
         changed._confidence = calibrate(self.decode(batch.scores), transcripts)
@@ -299,7 +300,7 @@ class Decoder:
         Raises:
             InputError: An utterance has NaN or the wrong shape.
         """
-        batch = Batch.of(self.layout, utterances, lengths)
+        batch = Posteriors.of(self.layout, utterances, lengths)
         if not (scores := batch.scores):
             return []
         if not uses_numba(self._engine.backend, scores[0].device):
@@ -324,7 +325,7 @@ class Decoder:
             InputError: `beam` is negative, or the utterance has NaN or the wrong shape.
         """
         require(beam >= 0, f"a lattice's beam must be 0 or more, not {beam}")
-        lattice = self._engine.lattice(Batch.of(self.layout, [utterance]).costs()[0], beam)
+        lattice = self._engine.lattice(Posteriors.of(self.layout, [utterance]).costs()[0], beam)
         return replace(lattice, frame_seconds=self.frame_seconds)
 
     def n_best(self, utterance: Any, count: int) -> list[Hypothesis]:
@@ -342,7 +343,7 @@ class Decoder:
             InputError: `count` is below 1, or the utterance has NaN or the wrong shape.
         """
         require(count > 0, f"count must be above 0, not {count}")
-        batch = Batch.of(self.layout, [utterance])
+        batch = Posteriors.of(self.layout, [utterance])
         traces = self._engine.alternatives(batch.costs()[0], count)
         return [Hypothesis(self, trace, batch.scores[0]) for trace in traces]
 
@@ -380,7 +381,7 @@ class Decoder:
                 word, an utterance has NaN or the wrong shape, no word is decoded, or the decoder
                 has no lexicon.
         """
-        batch = Batch.of(self.layout, utterances)
+        batch = Posteriors.of(self.layout, utterances)
         batch.require_transcripts(transcripts)
         if not isinstance(self._engine, LexiconEngine):
             raise InputError(

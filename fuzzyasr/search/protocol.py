@@ -10,14 +10,15 @@ from typing import Any, ClassVar
 from torch import Tensor
 
 from fuzzyasr.search.beam.decoder import BeamDecoder
+from fuzzyasr.search.beam.lattices import TracedLattice
 from fuzzyasr.search.beam.multi_pass import MultiPassDecoder
 from fuzzyasr.search.beam.phone_groups import Passes
-from fuzzyasr.search.beam.rescoring import TracedLattice
 from fuzzyasr.search.inputs import Frames, Model, SegmentScorers
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.lattices.recurrent import Rescorer
 from fuzzyasr.search.paths import Path
-from fuzzyasr.search.space import SearchSpace, Weights
+from fuzzyasr.search.settings import Weights
+from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.backend import in_parallel
 from fuzzyasr.utils.errors import blamed, require
 from fuzzyasr.utils.specs import is_ours, spec_of
@@ -62,7 +63,9 @@ class SearchSetup:
 
     def traced(self, costs: Tensor, lengths: Tensor, beam: float) -> list[TracedLattice]:
         # `beam` is of the first pass, before any recurrent model has changed the costs.
-        read = partial(TracedLattice.of, decoder=self.beam, beam=beam)
+        read = partial(
+            TracedLattice.of, space=self.beam.space, weights=self.beam.weights, beam=beam
+        )
         traced = self.first_pass.from_word_ends(costs, lengths, read)
         if not self.rescorer:
             return traced
@@ -207,7 +210,7 @@ class BeamSearch(Search):
             return setup.first_pass.n_best(inputs, lengths, count)
         traced = setup.traced(inputs, lengths, setup.rescorer.beam * setup.beam.weights.scale)
         lists = in_parallel(lambda index: traced[index].traces(count), len(traced))
-        return [list(map(setup.beam.path, traces)) for traces in lists]
+        return [list(map(setup.beam.space.path, traces)) for traces in lists]
 
     def with_lattices(
         self, setup: SearchSetup, frames: Frames, beam: float
@@ -220,11 +223,12 @@ class BeamSearch(Search):
     ) -> list[tuple[Path, Lattice]]:
         if not setup.rescorer:
             return [
-                (setup.beam.path(x.best), x.lattice) for x in setup.traced(costs, lengths, beam)
+                (setup.beam.space.path(x.best), x.lattice)
+                for x in setup.traced(costs, lengths, beam)
             ]
         traced = setup.traced(costs, lengths, setup.rescorer.beam * setup.beam.weights.scale)
         traces = in_parallel(lambda index: traced[index].best_trace(), len(traced))
-        return [(setup.beam.path(t), x.lattice) for t, x in zip(traces, traced, strict=True)]
+        return [(setup.beam.space.path(t), x.lattice) for t, x in zip(traces, traced, strict=True)]
 
     def systems(
         self, segments: SegmentScorers, weights: Weights

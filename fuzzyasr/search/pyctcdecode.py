@@ -8,7 +8,7 @@ from typing import Any
 
 from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.search.posteriors import Decoder
-from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.search.settings import Pruning, Weights
 from fuzzyasr.search.spelling.engine import SpellingEngine
 from fuzzyasr.search.spelling.labels import Labels
 from fuzzyasr.search.spelling.space import SpellingSpace

@@ -14,7 +14,8 @@ import numpy as np
 from fuzzyasr.data.spelling import plain_words
 from fuzzyasr.search.engine import Engine
 from fuzzyasr.search.lattices.arcs import edit_distance
-from fuzzyasr.search.space import Pruning, Trace
+from fuzzyasr.search.settings import Pruning
+from fuzzyasr.search.space import Trace
 from fuzzyasr.search.tuner.cross_entropy import CrossEntropyMethod
 from fuzzyasr.search.tuner.space import Around, Point, Space
 from fuzzyasr.utils.spellings import folded

@@ -1,6 +1,7 @@
-"""The search space, the settings of the beam search, and the form of its results."""
+"""The search space, all that a back end is given, and the form of its results."""
 
 import math
+from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -11,18 +12,24 @@ from torch import Tensor
 
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.fuzzy import Operator, Product
-from fuzzyasr.graph.hotwords import HotWords, biased
-from fuzzyasr.graph.language import compile_language_model, follow, word_costs
-from fuzzyasr.graph.tree import build_tree, entries_of, least_below
+from fuzzyasr.graph.hotwords import HotWords, biased, with_own_tokens
+from fuzzyasr.graph.language import Automaton, compile_language_model, follow, word_costs
+from fuzzyasr.graph.letters import LetterModel, OpenVocabulary
+from fuzzyasr.graph.open_tree import NO_LOOP, open_tree
+from fuzzyasr.graph.tree import INSIDE, PAUSE, build_tree, entries_of, least_below
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.estimation import one_sentence
 from fuzzyasr.lm.ngram import NGramModel
+from fuzzyasr.search.paths import Path, Span
+from fuzzyasr.search.settings import Pruning, Weights
 from fuzzyasr.utils.backend import Array
-from fuzzyasr.utils.errors import above_zero, require
 
 
 class SearchSpace:
-    """`lm` has the bonuses of any hot words, and `plain_lm` is without them."""
+    """`lm` has the bonuses of any hot words, and `plain_lm` is without them.
+
+    With a `spelling`, the number after the lexicon's last stands for every unknown word.
+    """
 
     def __init__(
         self,
@@ -30,32 +37,68 @@ class SearchSpace:
         units: Units,
         language_model: NGramModel,
         hotwords: HotWords | None = None,
+        spelling: OpenVocabulary | None = None,
     ) -> None:
         self.lexicon, self.words, self.units = lexicon, list(lexicon), units
-        self.model, self.hotwords = language_model, hotwords or {}
-        self.lm = self.plain_lm = compile_language_model(language_model, self.words)
+        self.model, self.hotwords, self.spelling = language_model, hotwords or {}, spelling
+        self.unknown = len(self.words)
+        self.letters = LetterModel(lexicon, units, spelling.order) if spelling else None
+        self.lm = self.plain_lm = self._compiled_language_model()
         if hotwords:
-            self.plain_lm, self.lm = biased(self.lm, language_model, self.word_indices, hotwords)
+            self.lm = biased(self.lm, self.word_indices, hotwords)
         # A word that can never end would only push the others out of the beam.
-        self.word_costs = word_costs(self.lm)
-        self.tree = build_tree(lexicon, units, self.word_costs < math.inf)
+        self.word_costs = word_costs(self.lm)[: self.unknown]
+        self.tree = self._closed = build_tree(lexicon, units, self.word_costs < math.inf)
+        self.loop, self._known = NO_LOOP, np.zeros(0, int)
+        if self.letters:
+            self.tree, self.loop, self._known = open_tree(
+                self.tree, self.letters, units, self.unknown
+            )
         self.entries = entries_of(self.tree, units)
-        self.spelling = cache(self.tree.path)
+        self.units_to = cache(self.tree.path)  # of a known word that ends at a node
         self.derived: dict[object, Any] = {}  # kept here: tables by device, and coarser spaces
+
+    def _compiled_language_model(self) -> Automaton:
+        """A hot word that the model lacks is as likely as the mean word, or as if it were spelt."""
+        lm, costs = compile_language_model(self.model, self.words), dict[int, float]()
+        for word in dict.fromkeys(word for phrase in self.hotwords for word in phrase):
+            if not self.model.find(word):
+                spelt = self.spelt_cost(self.lexicon[word][0])
+                costs[self.word_indices[word]] = min(math.log(len(self.words)), spelt)
+        if self.spelling:
+            lm, costs[self.unknown] = (
+                lm._replace(token=np.append(lm.token, 0)),
+                self.spelling.penalty,
+            )
+        return with_own_tokens(lm, costs) if costs else lm
+
+    def spelt_cost(self, letters: Sequence[str]) -> float:
+        """The unigram cost of an unknown word with these letters."""
+        if not (self.spelling and self.letters):
+            return math.inf
+        return self.spelling.penalty + self.letters.cost(letters)
 
     @cached_property
     def word_indices(self) -> dict[str, int]:
         return {word: index for index, word in enumerate(self.words)}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"spelling": self.tree.path, "derived": {}}
+        return vars(self) | {"units_to": self.tree.path, "derived": {}}
 
     @cached_property
     def _least_costs(self) -> tuple[Array, Array]:
         ones = np.ones(len(self.words))
-        return least_below(self.tree, self.word_costs), least_below(self.tree, ones)
+        least = least_below(self._closed, self.word_costs), least_below(self._closed, ones)
+        if not self.spelling:
+            return least
+        lm_cost, words = (
+            np.full(len(self.tree.unit), self.spelling.penalty),
+            np.ones(len(self.tree.unit)),
+        )
+        lm_cost[self._known], words[self._known] = least
+        return lm_cost, words
 
-    def look_ahead(self, weights: "Weights", pruning: "Pruning") -> Array:
+    def look_ahead(self, weights: Weights, pruning: Pruning) -> Array:
         """(nodes,): the LM look-ahead, the weighted cost of the likeliest word below each node."""
         if not pruning.lm_look_ahead:
             return np.zeros(len(self.tree.unit))
@@ -69,6 +112,31 @@ class SearchSpace:
         # The spare entry keeps the vocabulary from being empty; the model never allows it.
         return SearchSpace(lexicon | {"spare": self.lexicon[self.words[0]]}, self.units, sentence)
 
+    def text(self, word: int, units: Sequence[int]) -> str | None:
+        """Of the word with this number, which has these units. A pause has none."""
+        if word == self.unknown and self.letters:
+            return self.letters.text(self.units.pronounce(units))
+        return None if word == PAUSE else self.words[word]
+
+    def numbered(self, texts: Sequence[str]) -> tuple[list[int], list[str]]:
+        """Each word's place in a vocabulary: the lexicon's words, and then the others of these."""
+        new = list(dict.fromkeys(text for text in texts if text not in self.word_indices))
+        places = ChainMap({text: self.unknown + n for n, text in enumerate(new)}, self.word_indices)
+        return [places[text] for text in texts], self.words + new if new else self.words
+
+    def path(self, trace: "Trace") -> Path:
+        pieces, letters, start = list[Span](), list[int](), 0
+        for word, node, end in trace.ends.tolist():
+            if word == INSIDE:
+                letters.append(int(self.tree.unit[node]))
+                continue
+            units = tuple(letters) or self.units_to(node)
+            if self.units.crosses_words and pieces:
+                units = (int(self.units.after(pieces[-1].units[-1], units[0])), *units[1:])
+            pieces.append(Span(self.text(word, units), units, start, end))
+            letters, start = [], end
+        return Path(pieces, trace.cost, trace.scored)
+
     def lm_cost(self, words: Sequence[str]) -> float:
         """-log P(words), in nats."""
         total, history = 0.0, self.lm.start
@@ -76,84 +144,6 @@ class SearchSpace:
             cost, history = follow(self.lm, history, self.word_indices[word])
             total += cost
         return total + self.lm.final_cost[history]
-
-
-@dataclass(frozen=True)
-class Weights:
-    """The weights of a path's terms, which are added outside g1 and g2 as they can be negative.
-
-    Args:
-        lm_weight: The scale of the language model's costs, 0 or more.
-        word_penalty: The word insertion penalty, in nats for each word. Higher gives fewer words.
-        prior_scale: The power of the unit's prior by which each frame's posterior is divided. 1
-            gives scaled likelihoods, and 0 leaves the posteriors as they are.
-
-    Raises:
-        InputError: A value is not finite, or `lm_weight` is negative.
-    """
-
-    lm_weight: float = 4.0
-    word_penalty: float = 0.0
-    prior_scale: float = 0.5
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            require(math.isfinite(value), f"weights.{name} must be a finite number, not {value}")
-        require(self.lm_weight >= 0, f"weights.lm_weight must be 0 or more, not {self.lm_weight}")
-
-    @property
-    def scale(self) -> float:
-        # The size of one nat of the language model, as a unit for beams and penalties.
-        return max(self.lm_weight, 0.1)
-
-
-@dataclass(frozen=True)
-class Pruning:
-    """How the beam search limits its hypotheses. Larger beams are slower and miss fewer paths.
-
-    Args:
-        beam: Keep the hypotheses within this many nats of the frame's best.
-        max_active: The most hypotheses to keep at each frame (histogram pruning).
-        exact: Keep apart the hypotheses whose phones began at different frames. That makes
-            recombination exact for any g1, at several times the work. For the product it is exact
-            already.
-        lm_look_ahead: Charge each node of the lexicon tree the unigram cost of its likeliest word
-            in advance.
-        word_beam: Continue from a word end only if it is within this many nats of the best.
-        phone_beam: Start a phone only if it is within this many nats of the best after its first
-            `phone_frames` frames (phoneme look-ahead).
-        phone_frames: The length of that look-ahead, in frames.
-        max_word_ends: Continue from at most this many word ends at each frame; None for all.
-        history_beam: Of the hypotheses at one node of the tree, which differ in their word history,
-            keep those within this many nats of the best (language-model state pruning).
-
-    Raises:
-        InputError: A number is not above 0, or `phone_frames` is above 1 with no `phone_beam`.
-    """
-
-    beam: float = 100.0
-    max_active: int = 400
-    exact: bool = False
-    lm_look_ahead: bool = False
-    word_beam: float = math.inf
-    phone_beam: float = math.inf
-    phone_frames: int = 1
-    max_word_ends: int | None = None
-    history_beam: float = math.inf
-
-    def __post_init__(self) -> None:
-        above_zero(self, "search", "beam max_active word_beam phone_beam phone_frames")
-        above_zero(self, "search", "max_word_ends history_beam")
-        require(
-            self.phone_frames == 1 or self.phone_beam < math.inf,
-            "search.phone_frames needs a search.phone_beam",
-        )
-
-    @property
-    def loosening(self) -> str:
-        """Advice for a message on which beams to raise when no path survives."""
-        beams = [name for name in ("word_beam", "phone_beam") if getattr(self, name) < math.inf]
-        return "raise " + " or ".join(f"search.{name}" for name in ("beam", *beams))
 
 
 @dataclass(frozen=True)
@@ -167,10 +157,20 @@ class Problem:
     weights: Weights = field(default_factory=Weights)
     pruning: Pruning = field(default_factory=Pruning)
 
+    @property
+    def phone_beam(self) -> float:
+        """Any letter may follow any other, so spelling without one would be ten times as slow."""
+        is_needed = self.space.spelling and self.pruning.phone_beam == math.inf
+        return self.pruning.beam / 2 if is_needed else self.pruning.phone_beam
+
 
 class Trace(NamedTuple):
-    """One path through an utterance, as a back end returns it."""
+    """One path through an utterance, as a back end returns it.
+
+    With a lexicon, a row has a word or a pause, its last node, and the frame after it. Before the
+    row of a spelt word comes one for each of its letters, whose word is `INSIDE`.
+    """
 
     cost: float  # infinite if no path reached the end; `ends` is then the best partial one
-    ends: Array  # (rows, 3); with a lexicon, each word or pause, its node and the frame after it
+    ends: Array  # (rows, 3)
     scored: int = 0  # hypotheses

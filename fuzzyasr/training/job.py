@@ -11,6 +11,7 @@ import torch
 from lightning import LightningModule
 
 from fuzzyasr.evaluation.tracker import Tracker
+from fuzzyasr.graph.letters import OpenVocabulary
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.acoustic import AcousticModel
@@ -50,6 +51,7 @@ class Job:
         customised: Whether `fit` applies the config's callbacks and `Trainer` arguments.
         text: Gives the file of `lm.text`, if there is one.
         stages: The names of the run's stages so far, with the present one last.
+        spelling: How a new recogniser spells unknown words, or None.
     """
 
     recipe: Recipe
@@ -62,6 +64,7 @@ class Job:
     customised: bool = False
     text: Callable[[], Path] | None = None
     stages: Sequence[str] = ()
+    spelling: OpenVocabulary | None = None
 
     @property
     def device(self) -> torch.device:
@@ -129,6 +132,7 @@ class Job:
             start.pruning if start else self.recipe.search,
             dict(self.data_config),
             rescorer=self.start.rescorer if self.start else None,
+            spelling=self.spelling,
         )
 
     def labelled_batches(self, units: Units) -> BatchConfig:

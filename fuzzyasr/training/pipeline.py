@@ -79,7 +79,7 @@ def _saved_result(stage: Stage, recognizer: Recognizer, job: Job) -> tuple[Recog
         log.info("%s: done in %.1f s", stage.name, time.perf_counter() - began)
     # Always from the file, so that a resumed run and an unbroken one cannot differ.
     loaded = Recognizer.load(saved, job.device, job.recipe.backend, trust)
-    return loaded, replace(job, recipe=replace(job.recipe, trust=trust))
+    return loaded, replace(job, recipe=replace(job.recipe, trust=trust), spelling=loaded.spelling)
 
 
 def _checksum(system: System) -> tuple[float, ...]:

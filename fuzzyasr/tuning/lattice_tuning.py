@@ -17,7 +17,7 @@ from fuzzyasr.metrics.scores import Scored
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.lattices.arcs import best_path, weighted
 from fuzzyasr.search.lattices.lattice import Lattice
-from fuzzyasr.search.space import Weights
+from fuzzyasr.search.settings import Weights
 from fuzzyasr.search.tuner.grid import SmoothedGrid
 from fuzzyasr.search.tuner.space import Around, Point, Space
 from fuzzyasr.utils import processes

@@ -19,7 +19,7 @@ from fuzzyasr.metrics.scores import Results
 from fuzzyasr.metrics.significance import holm, wer_text
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.multi_stack.decoder import TooManyHypotheses
-from fuzzyasr.search.space import Weights
+from fuzzyasr.search.settings import Weights
 from fuzzyasr.search.tuner.tpe import TPE
 from fuzzyasr.tuning.pruning_search import Method, Point
 from fuzzyasr.tuning.table_rows import ANTI_PHONEMES

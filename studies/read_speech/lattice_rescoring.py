@@ -42,7 +42,7 @@ class Lattices:
         )
         sources = ("plosives", "broad_classes") if knowledge else ()
         self.utterances, self.extras = split.utterances, [*(search.scorers or ()), *sources]
-        self._words, self._batches = recognizer.space.words, list[tuple[list[int], PhoneLattices]]()
+        self._space, self._batches = recognizer.space, list[tuple[list[int], PhoneLattices]]()
         for indices, views in split_views(recognizer, split):
             batch = search.prepare(recognizer.search_setup, views)
             changes = (_source_changes(recognizer, name, split, indices, views) for name in sources)
@@ -62,7 +62,7 @@ class Lattices:
     def hypotheses(self, scoring: Scoring) -> list[list[str]]:
         heard: dict[int, list[str]] = {}
         for indices, batch in self._batches:
-            heard.update(zip(indices, batch.best_words(scoring, self._words), strict=True))
+            heard.update(zip(indices, batch.best_words(scoring, self._space), strict=True))
         return [heard[index] for index in range(len(heard))]
 
     def errors(self, scoring: Scoring) -> int:

@@ -24,7 +24,8 @@ from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.segmentation import Segmentation
 from fuzzyasr.search.multi_stack.settings import Limits
-from fuzzyasr.search.space import Pruning, SearchSpace, Weights
+from fuzzyasr.search.settings import Pruning, Weights
+from fuzzyasr.search.space import SearchSpace
 
 TREE = (
     (1, "left", (2,)),

@@ -15,7 +15,8 @@ from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.estimation import witten_bell, word_loop
 from fuzzyasr.search.beam.beam_run import best_traces, task_of
 from fuzzyasr.search.beam.decoder import BeamDecoder
-from fuzzyasr.search.space import Pruning, SearchSpace, Weights
+from fuzzyasr.search.settings import Pruning, Weights
+from fuzzyasr.search.space import SearchSpace
 
 OFF = Pruning(beam=math.inf, max_active=1500)
 AHEAD = Pruning(9.0, 40, lm_look_ahead=True, word_beam=2.0, phone_beam=7.0, phone_frames=3)

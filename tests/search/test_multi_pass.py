@@ -10,7 +10,8 @@ from fuzzyasr.lm.estimation import witten_bell
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.multi_pass import MultiPassDecoder
 from fuzzyasr.search.beam.phone_groups import Passes, PassSettings, phone_distances
-from fuzzyasr.search.space import Pruning, SearchSpace, Weights
+from fuzzyasr.search.settings import Pruning, Weights
+from fuzzyasr.search.space import SearchSpace
 
 PHONES = "abcdefgh"
 # Pairs are confused often, fours sometimes, and the two halves never.

@@ -20,7 +20,7 @@ from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.segment_table import score_segments
 from fuzzyasr.search.multi_stack.segmentation import Segmentation
 from fuzzyasr.search.multi_stack.settings import Limits, SegmentWeights
-from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.search.settings import Pruning, Weights
 
 PRIORS = torch.tensor([0.4, 0.3, 0.2, 0.1]).log(), torch.tensor([0.1, 0.2, 0.3, 0.4]).log()
 SPACE, MODEL = small_space(2)

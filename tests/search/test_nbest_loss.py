@@ -8,7 +8,7 @@ from fuzzyasr.fuzzy import Dombi, PiecewiseLinear, Product
 from fuzzyasr.metrics.edits import Counts, align_words
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.nbest_loss import NBestLoss, acoustic_costs
-from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.search.settings import Pruning, Weights
 
 LOG_PRIOR = torch.tensor([0.4, 0.3, 0.2, 0.1], dtype=torch.float64).log()
 SPACE, MODEL = small_space(2)

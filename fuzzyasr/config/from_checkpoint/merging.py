@@ -18,7 +18,7 @@ from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.settings import SegmentWeights
 from fuzzyasr.search.protocol import BeamSearch, Search
-from fuzzyasr.search.space import Pruning
+from fuzzyasr.search.settings import Pruning
 from fuzzyasr.utils.backend import Backend
 from fuzzyasr.utils.errors import InputError, listing, require
 from fuzzyasr.utils.specs import spec_of

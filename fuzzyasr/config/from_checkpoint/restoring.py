@@ -31,13 +31,14 @@ from fuzzyasr.data.corpus import Corpus, respell
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.settings.knowledge import KnowledgeSettings
+from fuzzyasr.training.settings.spelling import SpellingSettings
 from fuzzyasr.training.vocabulary import choose_vocabulary, with_words
 from fuzzyasr.utils.errors import listing, require
 
 _KEYS = (
     "ckpt system data lm g1 g2 search segmentation anti_phoneme passes weights backend device "
     "knowledge lexicon lexicon_probabilities run_dir cache_dir encoding wandb logger trust "
-    "adaptation rnnlm_weight"
+    "adaptation rnnlm_weight spelling"
 )
 
 
@@ -74,7 +75,12 @@ def restore(
     recognizer, lexicon = with_given_lexicon(recognizer, config, corpus)
     if names_lm(config):
         recognizer = _with_new_lm(recognizer, lexicon, config, corpus)
-    return recognizer, corpus
+    settings, dev = (
+        build(SpellingSettings, config.get("spelling", {}), "spelling"),
+        corpus.splits.get("dev", []),
+    )
+    spelling = settings.applied(recognizer.spelling, recognizer.lexicon, dev, is_new=False)
+    return replace(recognizer, spelling=spelling), corpus
 
 
 def _device(config: Config) -> str:

@@ -22,7 +22,8 @@ from fuzzyasr.losses.lattice_free.segments import SEGMENTS
 from fuzzyasr.losses.path_sums import Graphs, PathCosts, function
 from fuzzyasr.search.beam.forms import BEAM_SEARCH
 from fuzzyasr.search.operators.operator_tables import compile_operator
-from fuzzyasr.search.space import Problem, Pruning, SearchSpace, Weights
+from fuzzyasr.search.settings import Pruning, Weights
+from fuzzyasr.search.space import Problem, SearchSpace
 from fuzzyasr.utils.gpu.dispatch import Forms
 from fuzzyasr.utils.gpu.transfer import uploaded
 

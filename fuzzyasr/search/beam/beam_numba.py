@@ -10,97 +10,114 @@ from typing import Any
 import numpy as np
 
 from fuzzyasr.graph.language import follow
-from fuzzyasr.graph.tree import PAUSE, ROOT
+from fuzzyasr.graph.tree import INSIDE, PAUSE, ROOT
 from fuzzyasr.graph.units import SILENCE
 from fuzzyasr.search.beam.pruning_numba import probe, prune, prune_histories
-from fuzzyasr.search.beam.records import Task, Workspace
+from fuzzyasr.search.beam.records import BEST_ENDS, STAMPS, STATES, BeamTask, Workspace
 from fuzzyasr.search.hashing import place_of
 from fuzzyasr.search.operators.curve import height
 from fuzzyasr.search.operators.operator_tables import PLAIN, SOFT, Fold, close, join, phi, soft_join
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import compiled, inlined
 
-_STAMPS = 6  # uses of the hash table in a frame
 _BLOCK = 128  # hypotheses that are scored together, so that they stay in the nearest cache
 
 
 @compiled(_nrt=False, error_model="numpy")
-def advance(task: Task, room: Workspace, costs: Array, start: int, stop: int, probes: Array) -> int:
+def advance(
+    task: BeamTask, workspace: Workspace, costs: Array, start: int, stop: int, probes: Array
+) -> int:
     """Search frames from `start`. Returns `stop`, or the frame at which the workspace was full.
 
-    `room` is the workspace. If `probes` has rows, each frame's row gets the numbers of active
-    states, models and trees.
+    If `probes` has rows, each frame's row gets the numbers of active states, models and trees.
     """
-    now, active, grown = room.progress[0], room.active, room.grown
+    now, active, grown = workspace.progress[0], workspace.active, workspace.grown
+    spells = len(task.loop.sequel) > 0
     for t in range(start, stop):
-        now.stamp += _STAMPS
+        now.stamp += STAMPS
         ending = 1
         if now.frame > 0:
-            ending = _end_words(task, room, now.low + task.word_beam)
-        count = _extend(task, room, costs, t, ending) if ending >= 0 else -1
-        if count < 0 or now.ends + ending > len(room.ends):
+            ending = _end_words(task, workspace, now.low + task.word_beam)
+        count = _extend(task, workspace, costs, t, ending) if ending >= 0 else -1
+        letters = min(count, task.max_active) if spells else 0
+        if count < 0 or now.ends + ending + letters > len(workspace.ends):
             return t
         if now.frame > 0:
-            record_ends(room, ending)
-        best = _score(task, costs, t, room.terms, grown, count)
+            record_ends(workspace, ending)
+        best = _score(task, costs, t, workspace.terms, grown, count)
         now.active = 0
         if best >= 0:
             now.back, now.low = grown[best].back, grown[best].total
-            left = _recombine(task, room, count, now.low + task.beam)
+            left = _recombine(task, workspace, count, now.low + task.beam)
             if left <= task.max_active:
                 for place in range(left):
-                    active[place] = grown[room.left[place]]
+                    active[place] = grown[workspace.left[place]]
             else:
-                prune(room, left, task.max_active)
+                prune(workspace, left, task.max_active)
             now.active = min(left, task.max_active)
             if task.history_beam < np.inf:
-                prune_histories(room, task.history_beam)
+                prune_histories(workspace, task.history_beam)
+            if spells:
+                _record_letters(task, workspace)
         now.frame, now.scored = now.frame + 1, now.scored + count
         if len(probes):
-            probe(room, probes[t])
+            probe(workspace, probes[t])
     return stop
 
 
 @compiled(_nrt=False)
-def last_words(task: Task, room: Workspace) -> int:
+def last_words(task: BeamTask, workspace: Workspace) -> int:
     """The words that end with the utterance, unpruned. -1 if the workspace is full."""
-    room.progress[0].stamp += _STAMPS
-    return _end_words(task, room, np.inf)
+    workspace.progress[0].stamp += STAMPS
+    return _end_words(task, workspace, np.inf)
 
 
 @compiled(inline="always")
-def record_ends(room: Workspace, count: int) -> None:
-    """Append the first `count` junctions of the workspace `room` to its word ends."""
-    now = room.progress[0]
+def record_ends(workspace: Workspace, count: int) -> None:
+    """Append the first `count` junctions of the workspace to its word ends."""
+    now = workspace.progress[0]
     for j in range(count):
-        end, row = room.junctions[j], room.ends[now.ends + j]
+        end, row = workspace.junctions[j], workspace.ends[now.ends + j]
         row.word, row.node, row.frame, row.back = end.state, end.node, now.frame, end.back
         row.history, row.total = end.history, end.total
     now.ends += count
 
 
 @inlined
-def _origin(task: Task, node: Any) -> Any:
+def _record_letters(task: BeamTask, workspace: Workspace) -> None:
+    """A node of the loop does not tell the letters before it, so each leaves a row when entered."""
+    now = workspace.progress[0]
+    for h in range(now.active):
+        new = workspace.active[h]
+        node = _origin(task, new.node)
+        if new.frames == 1 and np.uint64(task.loop.sequel[node]) != node:
+            row = workspace.ends[now.ends]
+            row.word, row.node, row.frame, row.back = INSIDE, node, now.frame, new.back
+            new.back, now.ends = now.ends, now.ends + 1
+
+
+@inlined
+def _origin(task: BeamTask, node: Any) -> Any:
     """The node of the tree, of which `node` may be a copy."""
     place = np.uint64(node)
     return place if node < len(task.tree.unit) else np.uint64(task.entries.origin[place])
 
 
 @inlined
-def _unit(task: Task, node: Any) -> Any:
+def _unit(task: BeamTask, node: Any) -> Any:
     place = np.uint64(node)
     return np.uint64(task.entries.unit[place] if len(task.entries.unit) else task.tree.unit[place])
 
 
 @inlined
-def _context(task: Task, node: Any) -> int:
+def _context(task: BeamTask, node: Any) -> int:
     """What the next word depends on, after one that ends at this node of the tree."""
     last = task.tree.unit[np.uint64(node)]
     return task.entries.context[last] if len(task.entries.unit) else task.ctc * last
 
 
 @inlined
-def _end_words(task: Task, workspace: Workspace, limit: float) -> int:
+def _end_words(task: BeamTask, workspace: Workspace, limit: float) -> int:
     """Recombine the words that end here on their new histories, in `workspace.junctions`."""
     now, tree, count = workspace.progress[0], task.tree, 0
     # In CTC a word ends on its label. The blank after it is a pause, shared by all words.
@@ -137,11 +154,11 @@ def _end_words(task: Task, workspace: Workspace, limit: float) -> int:
 
 
 @inlined
-def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: int) -> int:
+def _extend(task: BeamTask, workspace: Workspace, costs: Array, t: int, junctions: int) -> int:
     """List every transition into frame t in `workspace.grown`. Returns their number, or -1."""
     now, tree, grown = workspace.progress[0], task.tree, workspace.grown
     count, last_state = 0, task.outputs.shape[1] - 1
-    reach = min(task.phone_frames, len(costs) - t)
+    reach, spells = min(task.phone_frames, len(costs) - t), len(task.loop.sequel) > 0
     worst_end = _worst_end(task, workspace, junctions)
     for h in range(now.active + junctions):
         within = h < now.active
@@ -149,7 +166,8 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
         if not within and old.total > worst_end:
             continue
         node = _origin(task, old.node) if within else np.uint64(ROOT)
-        first, last = tree.first_child[node], tree.first_child[node + np.uint64(1)]
+        parent = np.uint64(task.loop.sequel[node]) if spells else node
+        first, last = tree.first_child[parent], tree.first_child[parent + np.uint64(1)]
         if count + 2 + last - first > len(grown):
             return -1
         slack = min(now.low + task.phone_beam - old.total, 1e308)
@@ -162,7 +180,9 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
         elif within:  # stay, and go to the phone's next state if it has one
             grown[count] = grown[count + 1] = old
             grown[count + 1].state += 1
-            count += 1 + (old.state < last_state and (first < last or not task.ctc))
+            ends_on_label = task.ctc and first == last
+            goes_on = old.state < last_state and not ends_on_label
+            count += 1 + goes_on
             if old.state < last_state and not task.ctc:
                 continue
             slack += task.ahead[node]
@@ -173,6 +193,8 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
             entry = child + np.uint64(shift * (tree.unit[child] != SILENCE))
             unit = _unit(task, entry)
             soon = task.ahead[child] + costs[np.uint64(t), np.uint64(task.outputs[unit, 0])]
+            letter_cost = task.lm_weight * task.loop.cost[child] if spells else 0.0
+            soon += letter_cost
             if soon > slack or tree.unit[child] == barred:
                 continue
             for later in range(1, reach):
@@ -184,6 +206,7 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
             new = grown[count]
             new.node, new.state, new.frames, new.open = entry, 0, 0, task.g1.empty
             new.closed, new.phones = old.joined, old.phones + 1
+            new.outside += letter_cost
             if not within:
                 new.back = now.ends + h - now.active if now.frame > 0 else -1
             count += soon <= slack
@@ -191,7 +214,7 @@ def _extend(task: Task, workspace: Workspace, costs: Array, t: int, junctions: i
 
 
 @inlined
-def _worst_end(task: Task, workspace: Workspace, junctions: int) -> float:
+def _worst_end(task: BeamTask, workspace: Workspace, junctions: int) -> float:
     """The highest total among the best `max_word_ends` junctions that start different trees."""
     most = task.max_word_ends
     if junctions <= most:
@@ -199,7 +222,7 @@ def _worst_end(task: Task, workspace: Workspace, junctions: int) -> float:
     ends, best, stamp, count = workspace.junctions, workspace.left, workspace.progress[0].stamp, 0
     for j in range(junctions):
         key = ends[j].history * len(task.outputs) + _context(task, ends[j].node)
-        index = place_of(workspace.slots, stamp + 5, key, count)
+        index = place_of(workspace.slots, stamp + BEST_ENDS, key, count)
         best[index] = (
             j if index == count or ends[j].total < ends[best[index]].total else best[index]
         )
@@ -217,7 +240,7 @@ def _worst_end(task: Task, workspace: Workspace, junctions: int) -> float:
 
 
 @inlined
-def _score(task: Task, costs: Array, t: int, terms: Array, grown: Array, count: int) -> int:
+def _score(task: BeamTask, costs: Array, t: int, terms: Array, grown: Array, count: int) -> int:
     """Add frame t to each hypothesis. Returns the best one, or -1 if none is possible.
 
     Each table gets a short loop of its own, in which the processor can overlap many look-ups.
@@ -287,9 +310,9 @@ def _through_g2(g2: Fold, block: Array) -> None:
 
 
 @inlined
-def _recombine(task: Task, workspace: Workspace, grown_count: int, limit: float) -> int:
+def _recombine(task: BeamTask, workspace: Workspace, grown_count: int, limit: float) -> int:
     """Point `workspace.left` to each state's best hypothesis within `limit`, and count them."""
-    grown, left, stamp = workspace.grown, workspace.left, workspace.progress[0].stamp + 1
+    grown, left, stamp = workspace.grown, workspace.left, workspace.progress[0].stamp + STATES
     within, limit = 0, min(limit, 1e308)
     for h in range(grown_count):
         left[within] = h

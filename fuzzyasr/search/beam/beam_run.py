@@ -16,7 +16,7 @@ from fuzzyasr.search.beam.records import (
     HYPOTHESIS,
     NO_ENTRIES,
     PROGRESS,
-    Task,
+    BeamTask,
     Workspace,
 )
 from fuzzyasr.search.beam.word_ends import WORD_END, WordEnds, trace_back
@@ -30,9 +30,9 @@ _NO_PROBES = np.zeros((0, 3), np.int64)
 _SHARES_A_THREAD = 8
 
 
-def task_of(problem: Problem, every_word: bool = False) -> Task:
+def task_of(problem: Problem, every_word: bool = False) -> BeamTask:
     space, weights, pruning = problem.space, problem.weights, problem.pruning
-    return Task(
+    return BeamTask(
         space.tree,
         space.lm,
         compile_operator(problem.g1),
@@ -45,20 +45,21 @@ def task_of(problem: Problem, every_word: bool = False) -> Task:
         float(weights.word_penalty),
         float(pruning.beam),
         float(pruning.word_beam),
-        float(pruning.phone_beam),
+        float(problem.phone_beam),
         pruning.phone_frames,
         pruning.max_active,
         pruning.exact,
         every_word,
         space.units.chain,
-        NO_ENTRIES if space.units.tying is None else space.entries,
+        space.entries if space.units.crosses_words else NO_ENTRIES,
         pruning.max_word_ends or ALL,
         float(pruning.history_beam),
+        space.loop,
     )
 
 
 def best_traces(
-    task: Task, costs: Array, lengths: Array, threads: int | None = None
+    task: BeamTask, costs: Array, lengths: Array, threads: int | None = None
 ) -> list[Trace]:
     """Each call of the kernel takes many utterances, since a call costs as much as a short one."""
     threads, starts = threads or torch.get_num_threads(), offsets(lengths)
@@ -81,10 +82,10 @@ def best_traces(
     return [traces[index] for index in range(len(lengths))]
 
 
-class Search:
+class BeamRun:
     """The search of one utterance. Dead word ends are dropped, unless the task has `every_word`."""
 
-    def __init__(self, task: Task, probing: bool = False) -> None:
+    def __init__(self, task: BeamTask, probing: bool = False) -> None:
         self.task, self.probing = task, probing
         self.probes: list[Array] = []  # (frames, 3) for each chunk
         self.workspace = _begin(task, _new_workspace(task))
@@ -114,7 +115,7 @@ class Search:
 
 
 @compiled(nogil=True)
-def _best_traces(task: Task, costs: Array, starts: Array, indices: Array) -> list[Any]:
+def _best_traces(task: BeamTask, costs: Array, starts: Array, indices: Array) -> list[Any]:
     workspace, traces, probes = _new_workspace(task), [], np.zeros((0, 3), np.int64)
     for index in indices:
         frame_costs = costs[starts[index] : starts[index + 1]]
@@ -126,7 +127,7 @@ def _best_traces(task: Task, costs: Array, starts: Array, indices: Array) -> lis
 
 
 @compiled()
-def _new_workspace(task: Task) -> Workspace:
+def _new_workspace(task: BeamTask) -> Workspace:
     terms, ends = np.empty(task.outputs.max() + 1), np.empty(1024, WORD_END)
     return _sized(np.int64(512), np.zeros(1, PROGRESS), terms, ends)
 
@@ -148,7 +149,7 @@ def _sized(size: int, progress: Array, terms: Array, ends: Array) -> Workspace:
 
 
 @compiled()
-def _begin(task: Task, workspace: Workspace) -> Workspace:
+def _begin(task: BeamTask, workspace: Workspace) -> Workspace:
     now, first = workspace.progress[0], workspace.junctions[0]
     now.low, now.frame, now.active, now.ends, now.scored, now.back = 0.0, 0, 0, 0, 0, -1
     first.total, first.outside, first.joined = 0.0, 0.0, task.g2.empty
@@ -157,7 +158,9 @@ def _begin(task: Task, workspace: Workspace) -> Workspace:
 
 
 @compiled(nogil=True)
-def _feed(task: Task, workspace: Workspace, costs: Array, stop: int, probes: Array) -> Workspace:
+def _feed(
+    task: BeamTask, workspace: Workspace, costs: Array, stop: int, probes: Array
+) -> Workspace:
     t = advance(task, workspace, costs, np.int64(0), stop, probes)
     while t < stop:
         workspace = _enlarged(workspace, task.every_word)
@@ -166,7 +169,7 @@ def _feed(task: Task, workspace: Workspace, costs: Array, stop: int, probes: Arr
 
 
 @compiled(nogil=True)
-def _finish(task: Task, workspace: Workspace) -> tuple[Workspace, float, int]:
+def _finish(task: BeamTask, workspace: Workspace) -> tuple[Workspace, float, int]:
     """The best complete path's cost and last word end; or infinity and the best partial one's."""
     count = last_words(task, workspace)
     while count < 0 or workspace.progress[0].ends + count > len(workspace.ends):

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Operator, Product
-from fuzzyasr.graph.tree import PAUSE, ROOT
+from fuzzyasr.graph.tree import INSIDE, PAUSE, ROOT
 from fuzzyasr.graph.units import SILENCE
 from fuzzyasr.search.language_tables import LanguageTables, tensor_on, tensors_on
 from fuzzyasr.search.operators.operator_tables import LEAST_COST
@@ -29,6 +29,9 @@ class _Search:
             space.derived[device] = LanguageTables(space.lm, device)
         self.lm, self.units = space.derived[device], space.units
         self.tree, self.entries = (tensors_on(device, part) for part in (space.tree, space.entries))
+        self.topology, nodes = space.units.topology, np.arange(len(space.tree.unit))
+        loop = space.loop if space.spelling else (nodes, np.zeros(len(nodes)))
+        self.sequel, self.letter_cost = (tensor_on(device, part) for part in loop)
         self.outputs = tensor_on(device, space.units.outputs)
         self.ahead = tensor_on(device, space.look_ahead(problem.weights, self.pruning))
         self.prior_cost = problem.weights.prior_scale * problem.log_prior.to(device).double()
@@ -51,6 +54,8 @@ class _Search:
             active, scored = self._survivors(grown), scored + len(grown["total"])
             if len(active["total"]):
                 low, back = active["total"][0].item(), int(active["back"][0])
+            if self.problem.space.spelling:
+                active = self._with_letters_recorded(active, t, ends)
 
         ended, cost = _recorded(self._end_words(active, np.inf), len(costs), ends), np.inf
         totals = ended["total"] + self.lm_weight * self.lm.final_cost[ended["history"]]
@@ -62,11 +67,18 @@ class _Search:
             path.append(row)
         return Trace(cost, np.array(path[::-1], int).reshape(-1, 3), scored)
 
+    def _with_letters_recorded(
+        self, active: Hypotheses, t: int, ends: list[list[int]]
+    ) -> Hypotheses:
+        node, back = self.entries.origin[active["node"]], active["back"].clone()
+        entered = (active["frames"] == 1) & (self.sequel[node] != node)
+        letters = {"state": torch.full_like(node, INSIDE), "node": node, "back": back}
+        back[entered] = _recorded(_rows(letters, entered), t, ends)["back"]
+        return active | {"back": back}
+
     def _end_words(self, active: Hypotheses, limit: float) -> Hypotheses:
         """The best way to end a word for each new history and context. `state` is the word."""
-        # In CTC a word ends on its label. The blank after it is a pause, shared by all words.
-        leaving = 0 if self.units.ctc else self.units.states - 1
-        old = _rows(active, (active["state"] == leaving) | self.units.chain)
+        old = _in_states(active, self.topology.word_exits)
         row, alias = _runs(self.tree.first_alias, self.entries.origin[old["node"]])
         old, word = _rows(old, row), self.tree.aliases[alias]
         node, penalty = self.entries.origin[old["node"]], self.problem.weights.word_penalty
@@ -87,10 +99,10 @@ class _Search:
 
     def _stay(self, active: Hypotheses) -> Hypotheses:
         """The moves within a unit."""
-        if self.units.chain:  # either state leads to the one that loops
+        if not self.topology.first_loops:  # either state leads to the one that loops
             return active | {"state": torch.ones_like(active["state"])}
-        node, first = self.entries.origin[active["node"]], self.tree.first_child
-        goes_on = (first[node] < first[node + 1]) | (not self.units.ctc)
+        node, first = self.sequel[self.entries.origin[active["node"]]], self.tree.first_child
+        goes_on = (first[node] < first[node + 1]) | (not self.topology.has_blank)
         onward = _rows(active, (active["state"] < self.units.states - 1) & goes_on)
         return _joined(active, onward | {"state": onward["state"] + 1})
 
@@ -99,9 +111,13 @@ class _Search:
     ) -> Hypotheses:
         """The moves into the next unit of a word, and into the first of a new one."""
         tree, entries, units = self.tree, self.entries, self.units
-        old = _rows(active, (active["state"] == units.states - 1) | units.ctc | units.chain)
+        old = _in_states(active, self.topology.exits)
         node, inside = entries.origin[old["node"]], old | {"shift": torch.zeros_like(old["node"])}
-        inside |= {"from": node, "total": old["total"] - self.ahead[node], "on": old["state"] == 0}
+        inside |= {
+            "from": self.sequel[node],
+            "total": old["total"] - self.ahead[node],
+            "on": old["state"] == 0,
+        }
         outside = ended | {"shift": entries.shift[tree.unit[ended["node"]]]}
         outside |= {"from": ended["node"] * 0 + ROOT, "on": (ended["node"] >= 0) & (t > 0)}
         both = _joined(inside, outside)
@@ -115,13 +131,17 @@ class _Search:
         )
         steps = torch.arange(len(soon), device=soon.device)
         soon = soon[steps, :, steps.clamp_max(units.states - 1)]
+        letter_cost = self.lm_weight * self.letter_cost[child]
         lag = old["total"] + self.ahead[child] + torch.maximum(soon[0], soon.sum(0)) - low
+        lag += letter_cost
         # In CTC, a label cannot follow itself without a blank between them.
-        repeats = old["on"] & (tree.unit[child] == entries.unit[old["node"]]) & units.ctc
+        repeats = old["on"] & (tree.unit[child] == entries.unit[old["node"]])
+        repeats &= self.topology.has_blank
         new = old | {"node": entry, "closed": old["joined"], "phones": old["phones"] + 1}
         new |= dict.fromkeys(("state", "frames"), torch.zeros_like(entry))
+        new["outside"] = old["outside"] + letter_cost
         new["open"] = torch.full_like(lag, self.problem.g1.empty)
-        return _rows(new, (lag <= min(self.pruning.phone_beam, 1e308)) & ~repeats)
+        return _rows(new, (lag <= min(self.problem.phone_beam, 1e308)) & ~repeats)
 
     def _score(self, grown: Hypotheses, costs: Tensor) -> Hypotheses:
         g1, g2, unit = self.problem.g1, self.problem.g2, self.entries.unit[grown["node"]]
@@ -159,6 +179,10 @@ def _rows(table: Hypotheses, chosen: Tensor | slice) -> Hypotheses:
     if isinstance(chosen, Tensor) and chosen.dtype == torch.bool:
         chosen = chosen.nonzero()[:, 0]
     return {name: column[chosen] for name, column in table.items()}
+
+
+def _in_states(table: Hypotheses, states: tuple[int, ...]) -> Hypotheses:
+    return _rows(table, (table["state"] >= min(states)) & (table["state"] <= max(states)))
 
 
 def _joined(first: Hypotheses, second: Hypotheses) -> Hypotheses:

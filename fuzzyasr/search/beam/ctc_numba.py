@@ -12,7 +12,7 @@ import numpy as np
 
 from fuzzyasr.graph.language import follow
 from fuzzyasr.graph.tree import PAUSE, ROOT
-from fuzzyasr.search.beam.records import ALL, Task
+from fuzzyasr.search.beam.records import ALL, BeamTask
 from fuzzyasr.search.beam.word_ends import WORD_END
 from fuzzyasr.search.hashing import SLOT, place_of
 from fuzzyasr.search.operators.operator_tables import PLAIN
@@ -39,14 +39,15 @@ class _Workspace(NamedTuple):
     counts: Array  # the stamp, and the hypotheses scored
 
 
-def suits(task: Task) -> bool:
+def suits(task: BeamTask) -> bool:
     plain = task.g1.kind == task.g2.kind == PLAIN
     plain &= task.max_word_ends == ALL and task.history_beam == np.inf and not task.prior_cost.any()
+    plain &= not len(task.loop.sequel)
     return task.ctc and plain and task.phone_frames == 1 and not task.exact
 
 
 @compiled(nogil=True)
-def best_paths(task: Task, costs: Array, starts: Array, which: Array) -> tuple[Array, ...]:
+def best_paths(task: BeamTask, costs: Array, starts: Array, which: Array) -> tuple[Array, ...]:
     """Each utterance's cost and hypotheses scored, where its rows start, and the traces' rows."""
     size, longest = 256, np.max(starts[which + 1] - starts[which])
     workspace = _new_workspace(task, size, 4 * longest + size)
@@ -74,7 +75,7 @@ def best_paths(task: Task, costs: Array, starts: Array, which: Array) -> tuple[A
 
 
 @inner
-def _new_workspace(task: Task, size: int, ends: int) -> _Workspace:
+def _new_workspace(task: BeamTask, size: int, ends: int) -> _Workspace:
     first_node = np.zeros(len(task.outputs), np.int64)
     for child in range(task.tree.first_child[ROOT], task.tree.first_child[ROOT + 1]):
         first_node[task.tree.unit[child]] = child
@@ -105,7 +106,7 @@ def _offer(
 
 
 @inlined
-def _search(task: Task, workspace: _Workspace, costs: Array) -> tuple[float, int]:
+def _search(task: BeamTask, workspace: _Workspace, costs: Array) -> tuple[float, int]:
     """Return the cost and the last word end.
 
     The word end is `_FULL` if the hypotheses overflow, and `_FULL - 1` if the word ends do.

@@ -11,17 +11,18 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Product
-from fuzzyasr.graph.tree import PAUSE, offsets
-from fuzzyasr.search.beam.beam_run import Search, task_of
+from fuzzyasr.graph.tree import offsets
+from fuzzyasr.search.beam.beam_run import BeamRun, task_of
 from fuzzyasr.search.beam.forms import best_paths
-from fuzzyasr.search.beam.lattices import lattice_of
+from fuzzyasr.search.beam.lattices import TracedLattice, n_best
 from fuzzyasr.search.beam.word_ends import WordEnds
 from fuzzyasr.search.confidence import WordEvidence
 from fuzzyasr.search.lattices.evidence import lattice_evidence
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.operators.operator_tables import best_split, compile_operator
 from fuzzyasr.search.paths import Path, Span
-from fuzzyasr.search.space import Problem, Pruning, Trace
+from fuzzyasr.search.settings import Pruning
+from fuzzyasr.search.space import Problem, Trace
 from fuzzyasr.search.transcript import Word
 from fuzzyasr.utils.backend import Array, Backend, as_array, in_parallel
 from fuzzyasr.utils.errors import require
@@ -44,22 +45,24 @@ class BeamDecoder(Problem):
         lengths: Tensor,  # (utterances,), on the CPU
     ) -> list[Path]:
         self._check(costs, lengths)
-        return [self.path(trace) for trace in best_paths(self, costs, lengths, self.backend)]
+        return [self.space.path(trace) for trace in best_paths(self, costs, lengths, self.backend)]
 
     def n_best(self, costs: Tensor, lengths: Tensor, count: int) -> list[list[Path]]:
         """Up to `count` paths with different words for each utterance, found on the CPU."""
         return [
-            list(map(self.path, traces)) for traces in self.n_best_traces(costs, lengths, count)
+            list(map(self.space.path, traces))
+            for traces in self.n_best_traces(costs, lengths, count)
         ]
 
     def n_best_traces(self, costs: Tensor, lengths: Tensor, count: int) -> list[list[Trace]]:
-        weight = self.weights.lm_weight
-        return self.from_word_ends(costs, lengths, lambda e: e.n_best(self.space, weight, count))
+        return self.from_word_ends(
+            costs, lengths, lambda e: n_best(e, self.space, self.weights, count)
+        )
 
     def lattices(self, costs: Tensor, lengths: Tensor, beam: float) -> list[Lattice]:
         """For each utterance, the paths within `beam` nats of its best, found on the CPU."""
-        read = partial(lattice_of, space=self.space, weights=self.weights, beam=beam)
-        return self.from_word_ends(costs, lengths, read)
+        read = partial(TracedLattice.of, space=self.space, weights=self.weights, beam=beam)
+        return [traced.lattice for traced in self.from_word_ends(costs, lengths, read)]
 
     def from_word_ends(
         self, costs: Tensor, lengths: Tensor, read: Callable[[WordEnds], T]
@@ -68,14 +71,14 @@ class BeamDecoder(Problem):
         task, utterances = task_of(self, every_word=True), self.apart(costs, lengths)
 
         def search_utterance(index: int) -> T:
-            (search := Search(task)).feed(utterances[index], last=True)
+            (search := BeamRun(task)).feed(utterances[index], last=True)
             return read(search.finish())
 
         return in_parallel(search_utterance, len(utterances))
 
     def probe(self, costs: Tensor) -> Array:
         """(frames, 3): the active states, models and trees at each frame of one utterance."""
-        search = Search(task_of(self), probing=True)
+        search = BeamRun(task_of(self), probing=True)
         search.feed(self.apart(costs, torch.tensor([len(costs)]))[0], last=True)
         return search.probes[0]
 
@@ -103,9 +106,8 @@ class BeamDecoder(Problem):
             return np.concatenate(
                 [unit * states + np.arange(n) * states // n for unit, n in enumerate(sizes)]
             )
-        outputs = units.outputs[list(span.units)].flatten()
-        frames, outputs = costs[span.start_frame : span.end_frame], outputs[: -units.ctc or None]
-        return best_split(compile_operator(_PRODUCT), frames, outputs, units.ctc, units.chain)
+        frames, outputs = costs[span.start_frame : span.end_frame], units.outputs_along(span.units)
+        return best_split(compile_operator(_PRODUCT), frames, outputs, units.topology)
 
     def costs_along(self, costs: Tensor, span: Span) -> tuple[Array, Array]:
         """What g1 and g2 are given in a word: each frame's cost, and each phone's."""
@@ -119,27 +121,27 @@ class BeamDecoder(Problem):
         In CTC those are the frames of its labels, and it ends with the last of them.
         """
         units, read = self.space.units, self.states_along(costs, span)[0]
-        phone = units.output_phones
         speech_frames = np.flatnonzero(
             ~np.isin(read, units.outputs[[u for (u,) in units.pauses], 0])
         )
-        same = phone == phone[read[speech_frames], None]
-        confidence = (np.exp(-costs[span.start_frame + speech_frames]) * same).sum(1).mean()
+        spoken = costs[span.start_frame + speech_frames], read[speech_frames]
+        confidence = units.phone_posteriors(*spoken).mean()
         frames = span.start_frame, span.start_frame + int(speech_frames[-1]) + 1
         start, end = (round(offset + frame * frame_seconds, 2) for frame in frames)
         return Word(str(span.word), start, end, min(1.0, float(confidence)))
 
     def evidence(self, costs: Array, path: Path, lattice: Lattice) -> WordEvidence:
         """A frame's cost is that of its phone, in any context and state."""
-        spans, phone = path.spans, self.space.units.output_phones
+        spans = path.spans
         first_unit = offsets(np.array([len(span.units) for span in spans], int))
         rows = [np.zeros((3, 0), int)]
         for span, first in zip(spans, first_unit, strict=False):
             read, place = self.states_along(costs, span)
             rows.append(np.stack([span.start_frame + np.arange(len(read)), read, first + place]))
         frame, read, unit = np.hstack(rows)
-        posteriors = (np.exp(-costs[frame]) * (phone == phone[read, None])).sum(1)
-        words = np.array([self.space.word_indices[word] for word in path.words], int)
+        posteriors = self.space.units.phone_posteriors(costs[frame], read)
+        spelt = lattice.vocabulary[self.space.unknown :]
+        words = np.array(self.space.numbered([*spelt, *path.words])[0][len(spelt) :], int)
         middles = np.array([(span.start_frame + span.end_frame) / 2 for span in spans])
         rest = lattice_evidence(lattice.arcs, lattice.frames, lattice.weights, words, middles)
         word = np.arange(len(spans)).repeat(np.diff(first_unit))
@@ -153,14 +155,3 @@ class BeamDecoder(Problem):
     def _check(self, costs: Tensor, lengths: Tensor) -> None:
         shape = (int(lengths.sum()), self.space.units.output_count)
         require(costs.shape == shape, f"costs must have shape {shape}, not {tuple(costs.shape)}")
-
-    def path(self, trace: Trace) -> Path:
-        pieces: list[Span] = []
-        start, words, spelling = 0, self.space.words, self.space.spelling
-        for word, node, end in trace.ends.tolist():
-            units = spelling(node)
-            if self.space.units.tying is not None and pieces:
-                units = (int(self.space.units.after(pieces[-1].units[-1], units[0])), *units[1:])
-            pieces.append(Span(None if word == PAUSE else words[word], units, start, end))
-            start = end
-        return Path(pieces, trace.cost, trace.scored)

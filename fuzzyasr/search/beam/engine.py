@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.graph.tree import PAUSE
-from fuzzyasr.search.beam.beam_run import Search, best_traces, task_of
+from fuzzyasr.search.beam.beam_run import BeamRun, best_traces, task_of
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.forms import best_paths
 from fuzzyasr.search.confidence import WordEvidence
@@ -24,7 +24,7 @@ from fuzzyasr.utils.errors import listing, require
 
 @dataclass(frozen=True)
 class _Progress:
-    search: Search
+    search: BeamRun
 
     def feed(self, costs: Array) -> None:
         self.search.feed(costs)
@@ -53,7 +53,7 @@ class LexiconEngine(BeamDecoder):
         return best_paths(self, costs, lengths, self.backend)
 
     def stream(self) -> _Progress:
-        return _Progress(Search(task_of(self)))
+        return _Progress(BeamRun(task_of(self)))
 
     def lattice(self, costs: Tensor, beam: float) -> Lattice:
         return self.lattices(costs, torch.tensor([len(costs)]), beam)[0]
@@ -66,7 +66,7 @@ class LexiconEngine(BeamDecoder):
         return " ".join([names[word] for word in trace.ends[:, 0].tolist() if word != PAUSE])
 
     def words(self, trace: Trace, costs: Tensor | None, frame_seconds: float) -> list[Word]:
-        spans, step = self.path(trace).spans, frame_seconds
+        spans, step = self.space.path(trace).spans, frame_seconds
         if costs is None:
             return [
                 Word(str(word), round(start * step, 2), round(end * step, 2), math.nan)
@@ -77,4 +77,4 @@ class LexiconEngine(BeamDecoder):
 
     def evidence_of(self, trace: Trace, costs: Tensor) -> WordEvidence:
         lattice = self.lattice(costs, lattice_beam(self.weights))
-        return self.evidence(as_array(costs), self.path(trace), lattice)
+        return self.evidence(as_array(costs), self.space.path(trace), lattice)

@@ -29,5 +29,5 @@ BEAM_SEARCH: Forms[list[Trace]] = Forms(
 
 def best_paths(problem: Problem, costs: Tensor, lengths: Tensor, backend: Backend) -> list[Trace]:
     units = problem.space.units
-    variant: Any = type(problem.g1), type(problem.g2), units.ctc, units.chain, units.tying is None
+    variant: Any = type(problem.g1), type(problem.g2), units.topology, units.crosses_words
     return BEAM_SEARCH.run(backend, costs.device, problem, costs, lengths, variant=variant)

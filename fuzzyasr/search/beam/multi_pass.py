@@ -15,11 +15,13 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.graph.language import word_costs
+from fuzzyasr.graph.open_tree import LetterLoop
 from fuzzyasr.graph.tree import PAUSE, ROOT, Tree, alias_nodes
 from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.ngram import Gram, NGramModel
-from fuzzyasr.search.beam.beam_run import Search, task_of
+from fuzzyasr.search.beam.beam_run import BeamRun, task_of
 from fuzzyasr.search.beam.decoder import BeamDecoder
+from fuzzyasr.search.beam.lattices import n_best
 from fuzzyasr.search.beam.phone_groups import Passes
 from fuzzyasr.search.beam.word_ends import WordEnds
 from fuzzyasr.search.paths import Path
@@ -41,8 +43,10 @@ class _Level:
         self.unit_of = np.append(0, groups + 1)[units.monophones]
         costs: dict[tuple[str, ...], float] = {}
         spellings, plain_costs = [], word_costs(full.plain_lm)
-        for word, node in zip(tree.aliases, alias_nodes(tree), strict=True):
-            spellings.append(tuple(names[self.unit_of[unit] - 1] for unit in full.spelling(node)))
+        known = tree.aliases != full.unknown  # no coarse pass spells, or narrows the spelling
+        words, self.ends = tree.aliases[known], alias_nodes(tree)[known]
+        for word, node in zip(words, self.ends, strict=True):
+            spellings.append(tuple(names[self.unit_of[unit] - 1] for unit in full.units_to(node)))
             if word != PAUSE:
                 costs[spellings[-1]] = min(costs.get(spellings[-1], math.inf), plain_costs[word])
         lexicon = {" ".join(phones): [phones] for phones in costs}
@@ -53,14 +57,14 @@ class _Level:
             lexicon, Units(names, units.states, chain=units.chain), NGramModel.of(entries)
         )
         entry = {phones: place for place, phones in enumerate(costs)}
-        pairs = zip(tree.aliases, spellings, strict=True)
-        # For each alias of the full tree: its entry here, and the node where that ends.
+        pairs = zip(words, spellings, strict=True)
+        # For each known alias of the full tree: its entry here, and the node where that ends.
         self.entry = np.array([PAUSE if word == PAUSE else entry[phones] for word, phones in pairs])
         node_of = np.empty(len(costs) + 1, int)
         node_of[self.space.tree.aliases] = alias_nodes(self.space.tree)
         self.node = node_of[self.entry]
         hot = [full.word_indices[word] for phrase in full.hotwords for word in phrase]
-        self.hot = np.isin(tree.aliases, hot)  # a unigram cannot favour phrases, so these all pass
+        self.hot = np.isin(words, hot)  # a unigram cannot favour phrases, so these all pass
         self.sums = torch.zeros(units.output_count, self.space.units.output_count)
         self.sums[units.outputs, self.space.units.outputs[self.unit_of]] = 1
         if units.chain:  # its outputs are likelihoods, and a group's is their mean
@@ -73,19 +77,21 @@ class MultiPassDecoder:
     passes: Passes
 
     def __post_init__(self) -> None:
-        require(not self.space.units.ctc, "a multi-pass search needs HMM states, not CTC labels")
+        require(
+            not self.space.units.topology.has_blank,
+            "a multi-pass search needs HMM states, not CTC labels",
+        )
 
     @property
     def space(self) -> SearchSpace:
         return self.last.space
 
     def __call__(self, costs: Tensor, lengths: Tensor) -> list[Path]:
-        return self._search(costs, lengths, False, lambda ends: self.last.path(ends.best()))
+        return self._search(costs, lengths, False, lambda ends: self.space.path(ends.best()))
 
     def n_best(self, costs: Tensor, lengths: Tensor, count: int) -> list[list[Path]]:
         def paths(ends: WordEnds) -> list[Path]:
-            traces = ends.n_best(self.space, self.last.weights.lm_weight, count)
-            return [self.last.path(trace) for trace in traces]
+            return list(map(self.space.path, n_best(ends, self.space, self.last.weights, count)))
 
         return self.from_word_ends(costs, lengths, paths)
 
@@ -128,15 +134,14 @@ class MultiPassDecoder:
             stages.append(
                 (task_of(decoder, True), decoder.apart(coarse_costs, lengths), level.node, level)
             )
-        nodes = alias_nodes(self.space.tree)
-        last = (task_of(self.last, every_word), frames, nodes, None)
+        last = (task_of(self.last, every_word), frames, self._levels[0].ends, None)
 
         def search_utterance(index: int) -> T:
-            alive, scored = None, 0  # `alive` is over the full tree's aliases
+            alive, scored = None, 0  # `alive` is over the full tree's known aliases
             for task, utterances, node, level in (*stages, last):
                 if alive is not None:
-                    task = task._replace(ahead=_only(task.tree, task.ahead, node[alive]))
-                (search := Search(task)).feed(utterances[index], last=True)
+                    task = task._replace(ahead=_only(task.tree, task.loop, task.ahead, node[alive]))
+                (search := BeamRun(task)).feed(utterances[index], last=True)
                 ends = search.finish()
                 scored += ends.scored
                 if level and ends.cost < math.inf:  # a pass with no path narrows nothing
@@ -149,9 +154,12 @@ class MultiPassDecoder:
 
 
 @compiled(nogil=True)
-def _only(tree: Tree, ahead: Array, nodes: Array) -> Array:
-    """Return the look-ahead with infinity at the nodes that do not lead to `nodes`."""
+def _only(tree: Tree, loop: LetterLoop, ahead: Array, nodes: Array) -> Array:
+    """Return the look-ahead with infinity at the nodes that do not lead to `nodes` or spell."""
     narrowed = np.full(len(ahead), np.inf)
+    for place, sequel in enumerate(loop.sequel):
+        if sequel != place:
+            narrowed[place] = ahead[place]
     for node in nodes:
         while node != ROOT and narrowed[node] == np.inf:
             narrowed[node], node = ahead[node], tree.parent[node]

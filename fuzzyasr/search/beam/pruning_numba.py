@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fuzzyasr.search.beam.records import BINS, Workspace
+from fuzzyasr.search.beam.records import BINS, MODELS, NODES, TREES, Workspace
 from fuzzyasr.search.hashing import place_of
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import inlined
@@ -55,7 +55,7 @@ def prune_histories(workspace: Workspace, beam: float) -> None:
     """Keep the active hypotheses that are within `beam` of the best at their node."""
     now, active, least, nodes = workspace.progress[0], workspace.active, workspace.totals, 0
     for h in range(now.active):
-        index = place_of(workspace.slots, now.stamp + 4, np.int64(active[h].node), nodes)
+        index = place_of(workspace.slots, now.stamp + NODES, np.int64(active[h].node), nodes)
         least[index] = active[h].total if index == nodes else min(least[index], active[h].total)
         workspace.left[h], nodes = index, nodes + (index == nodes)
     survivors = 0
@@ -70,8 +70,8 @@ def probe(workspace: Workspace, row: Array) -> None:
     now, models, trees = workspace.progress[0], 0, 0
     for h in range(now.active):
         key = (np.int64(workspace.active[h].history) << 32) + workspace.active[h].node
-        models += place_of(workspace.slots, now.stamp + 2, key, models) == models
+        models += place_of(workspace.slots, now.stamp + MODELS, key, models) == models
     for h in range(now.active):
         key = np.int64(workspace.active[h].history)
-        trees += place_of(workspace.slots, now.stamp + 3, key, trees) == trees
+        trees += place_of(workspace.slots, now.stamp + TREES, key, trees) == trees
     row[0], row[1], row[2] = now.active, models, trees

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzyasr.graph.language import Automaton
+from fuzzyasr.graph.open_tree import NO_LOOP, LetterLoop
 from fuzzyasr.graph.tree import Entries, Tree
 from fuzzyasr.search.operators.operator_tables import Fold
 from fuzzyasr.utils.backend import Array
@@ -21,7 +22,7 @@ HYPOTHESIS = np.dtype(
         ("state", "i4"),  # at a word end: the word
         ("frames", "i4"),  # in the current phone
         ("phones", "i4"),  # with the current one
-        ("back", "i4"),  # the last word end
+        ("back", "i4"),  # the last word end, or the last letter of a word that is being spelt
     ],
     align=True,
 )
@@ -38,11 +39,13 @@ PROGRESS = np.dtype(
     align=True,
 )
 NO_ENTRIES = Entries(*np.zeros((4, 0), np.int64))
+# A frame uses the hash table for word ends, and then for each of these, under stamps of their own.
+STATES, MODELS, TREES, NODES, BEST_ENDS, STAMPS = range(1, 7)
 ALL = 1 << 62
 BINS = 255  # of the histogram that finds where to prune
 
 
-class Task(NamedTuple):
+class BeamTask(NamedTuple):
     tree: Tree
     lm: Automaton
     g1: Fold
@@ -64,6 +67,7 @@ class Task(NamedTuple):
     entries: Entries = NO_ENTRIES  # only where context crosses words
     max_word_ends: int = ALL
     history_beam: float = np.inf
+    loop: LetterLoop = NO_LOOP
 
 
 class Workspace(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fuzzyasr.search.lattices.arcs import arc_posteriors, weighted
-from fuzzyasr.search.space import Weights
+from fuzzyasr.search.settings import Weights
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import compiled
 

@@ -22,7 +22,7 @@ from fuzzyasr.search.lattices.arcs import (
     within,
 )
 from fuzzyasr.search.lattices.ngram import with_ngram
-from fuzzyasr.search.space import Weights
+from fuzzyasr.search.settings import Weights
 from fuzzyasr.search.transcript import Alternative, Word
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import require

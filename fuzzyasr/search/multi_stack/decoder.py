@@ -7,8 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Operator, Product
-from fuzzyasr.graph.segments import INSIDE
-from fuzzyasr.graph.tree import PAUSE
+from fuzzyasr.graph.tree import INSIDE
 from fuzzyasr.graph.units import SILENCE
 from fuzzyasr.search.lattices.recurrent import Rescorer
 from fuzzyasr.search.multi_stack import multi_stack_numba as compiled
@@ -16,7 +15,7 @@ from fuzzyasr.search.multi_stack.segment_table import SegmentTable
 from fuzzyasr.search.multi_stack.settings import Limits, SegmentWeights
 from fuzzyasr.search.operators.operator_tables import compile_operator
 from fuzzyasr.search.paths import Path, Span
-from fuzzyasr.search.reranking import reranked
+from fuzzyasr.search.reranking import distinct, reranked
 from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.backend import Array, as_array, in_parallel
 from fuzzyasr.utils.errors import InputError
@@ -60,7 +59,7 @@ class MultiStackDecoder:
             lists = self._rescored(tables, self.rescorer, count)
         else:
             lists = self._lists(tables, count)
-        return [[path for path in paths if path.cost < np.inf] for paths in lists]
+        return list(map(distinct, lists))
 
     def _lists(self, tables: Sequence[SegmentTable], count: int) -> list[list[Path]]:
         # Merging on histories would keep one of the word sequences that the list is to tell apart.
@@ -122,7 +121,7 @@ class MultiStackDecoder:
     def _search(self, tables: Sequence[SegmentTable], count: int) -> list[list[Path]]:
         weights, (per_frame, per_phone) = self.weights, self.priors()
         longest = max((table.times[-1] for table in tables), default=0)
-        task = compiled.Task(
+        task = compiled.StackTask(
             self.space.tree,
             self.space.lm,
             compile_operator(self.g2),
@@ -140,6 +139,7 @@ class MultiStackDecoder:
             float(self.budget),
             self.space.entries,
             self.space.units.distinct[1],
+            self.space.loop,
         )
 
         def one(index: int) -> list[Path]:
@@ -165,7 +165,7 @@ class MultiStackDecoder:
             units.append(unit)
             ends.append(end)
             if word != INSIDE:
-                name = None if word == PAUSE else self.space.words[word]
+                name = self.space.text(word, units)
                 pieces.append(Span(name, tuple(units), start, end, tuple(ends)))
                 units, ends, start = [], [], end
         return pieces

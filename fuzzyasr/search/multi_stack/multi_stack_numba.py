@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzyasr.graph.language import Automaton, follow
-from fuzzyasr.graph.segments import INSIDE
-from fuzzyasr.graph.tree import PAUSE, ROOT, Entries, Tree
+from fuzzyasr.graph.open_tree import NO_LOOP, LetterLoop
+from fuzzyasr.graph.tree import INSIDE, PAUSE, ROOT, Entries, Tree
 from fuzzyasr.graph.units import SILENCE
 from fuzzyasr.search.beam.records import NO_ENTRIES
 from fuzzyasr.search.hashing import SLOT, place_of
@@ -45,7 +45,7 @@ _ENTRY = np.dtype(
 _PHONE = np.dtype([("unit", "i4"), ("word", "i4"), ("end", "i4"), ("back", "i4")])
 
 
-class Task(NamedTuple):
+class StackTask(NamedTuple):
     tree: Tree
     lm: Automaton
     g2: Fold
@@ -62,10 +62,11 @@ class Task(NamedTuple):
     budget: float
     entries: Entries = NO_ENTRIES
     column: Array = NO_ENTRIES.unit  # (units,), of the table's `frames` and `phone`
+    loop: LetterLoop = NO_LOOP
 
 
 @compiled(nogil=True)
-def search(task: Task, table: SegmentTable, sizes: Array) -> tuple[Array, Array, Array, int]:
+def search(task: StackTask, table: SegmentTable, sizes: Array) -> tuple[Array, Array, Array, int]:
     """The best paths' costs, their phones as (unit, word, end), where each path's rows start, and
     the number of hypotheses scored. That number is -1 if too many had to be kept.
     """
@@ -152,14 +153,15 @@ def _paths(
 
 
 @inlined
-def _extend(task: Task, hypotheses: Array, extensions: Array, count: int) -> int:
+def _extend(task: StackTask, hypotheses: Array, extensions: Array, count: int) -> int:
     """List each one's next phones from `count` on. Returns the new count, or -1 on overflow."""
-    tree = task.tree
+    tree, spells = task.tree, len(task.loop.sequel) > 0
     for h in range(len(hypotheses)):
         old = hypotheses[h]
         shift = task.entries.shift[old.unit] if old.node == ROOT else 0
         for child in range(tree.first_child[old.node], tree.first_child[old.node + 1]):
-            goes_on = tree.first_child[child] < tree.first_child[child + 1]
+            sequel = task.loop.sequel[child] if spells else child
+            goes_on = tree.first_child[sequel] < tree.first_child[sequel + 1]
             for alias in range(tree.first_alias[child] - goes_on, tree.first_alias[child + 1]):
                 if count == len(extensions):
                     return -1
@@ -168,8 +170,10 @@ def _extend(task: Task, hypotheses: Array, extensions: Array, count: int) -> int
                 new.unit = task.entries.unit[child + shift * (tree.unit[child] != SILENCE)]
                 new.phones = old.phones + 1
                 new.outside += task.per_phone[new.unit]
+                if spells:
+                    new.outside += task.lm_weight * task.loop.cost[child]
                 inside = alias < tree.first_alias[child]
-                new.node, new.word = (child, INSIDE) if inside else (ROOT, tree.aliases[alias])
+                new.node, new.word = (sequel, INSIDE) if inside else (ROOT, tree.aliases[alias])
                 new.paused = old.paused if old.word == PAUSE else old.back
                 if new.word > PAUSE:
                     lm_cost, new.history = follow(task.lm, np.int64(old.history), new.word)
@@ -187,7 +191,7 @@ def _extend(task: Task, hypotheses: Array, extensions: Array, count: int) -> int
 
 @inner
 def _fill(
-    task: Task,
+    task: StackTask,
     table: SegmentTable,
     j: int,
     size: int,
@@ -223,7 +227,7 @@ def _fill(
 
 @inlined
 def _push(
-    task: Task,
+    task: StackTask,
     table: SegmentTable,
     row: int,
     duration: int,

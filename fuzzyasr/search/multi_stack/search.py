@@ -11,7 +11,7 @@ from fuzzyasr.search.multi_stack.segment_table import SegmentTable, score_segmen
 from fuzzyasr.search.multi_stack.settings import SegmentWeights, StackSettings
 from fuzzyasr.search.paths import Path
 from fuzzyasr.search.protocol import Ranges, Search, SearchSetup
-from fuzzyasr.search.space import Weights
+from fuzzyasr.search.settings import Weights
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.gpu.dispatch import note_numba
 
@@ -88,7 +88,7 @@ class StackSearch(StackSettings, Search):
         self, models: SegmentScorers, weights: Weights, acoustic: Model | None = None
     ) -> None:
         require(
-            not acoustic or not (acoustic.learnt_from_dev or acoustic.units.ctc),
+            not acoustic or not (acoustic.learnt_from_dev or acoustic.units.topology.has_blank),
             "search=multi_stack needs phone models; train the hmm stage",
         )
         require(

@@ -77,7 +77,7 @@ def score_segments(
     if "segment" in models.trained and (weights.segment_weight or kind):
         in_batch = [bounds + at for bounds, at in zip(spans, starts, strict=False)]
         by_class, whole = models.segment_costs(views, np.concatenate(in_batch, 1), kind)
-        if (units := views.model.units).tying is not None:
+        if (units := views.model.units).crosses_words:
             by_class = by_class.take(units.output_phones[units.distinct[0][:, 0]], 1)
         cuts = offsets([bounds.shape[1] for bounds in spans])[1:-1]
         columns = {"phone": np.split(by_class, cuts), "anti": np.split(whole, cuts)}
@@ -100,7 +100,7 @@ def _through_g1(
     for group in make_batches(lengths, np.flatnonzero(lengths).tolist(), _BLOCK_FRAMES):
         batch, sizes = padded([costs[index] for index in group])
         frames = min(longest, batch.shape[1])
-        if units.chain:
+        if not units.topology.first_loops:
             batch_costs = chain_segment_costs(batch, outputs, g1, frames)
         else:
             batch_costs = segment_costs(batch, sizes.to(device), outputs, g1, frames, backend)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from fuzzyasr.search.multi_stack.segmentation import Segmentation
-from fuzzyasr.search.space import Weights
+from fuzzyasr.search.settings import Weights
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import above_zero, require
 

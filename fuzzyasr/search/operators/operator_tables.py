@@ -15,6 +15,7 @@ import numpy as np
 import torch
 
 from fuzzyasr.fuzzy import Operator, PiecewiseLinear, Product
+from fuzzyasr.graph.topology import Topology
 from fuzzyasr.search.operators.curve import Curve, height, make_curve
 from fuzzyasr.utils.backend import Array, as_array
 from fuzzyasr.utils.compiling import compiled
@@ -155,13 +156,9 @@ def close(fold: Fold, total: float, count: int) -> float:
 
 
 @compiled()
-def best_split(fold: Fold, costs: Array, outputs: Array, ctc: bool, chain: bool = False) -> Array:
-    """Each frame's place in `outputs`, on the cheapest way through them in order.
-
-    With `ctc`, every other one is a blank, which may be skipped between different labels.
-    With `chain`, every other one may be skipped, and the rest last for one frame.
-    """
-    frames, pace = len(costs), 2 if ctc or chain else 1
+def best_split(fold: Fold, costs: Array, outputs: Array, topology: Topology) -> Array:
+    """Each frame's place in `outputs`, on the cheapest way through these states of some units."""
+    frames, pace, loops = len(costs), 1 + topology.last_is_optional, topology.first_loops
     totals = np.full(len(outputs), np.inf)
     totals[0] = fold.empty
     steps = np.zeros((frames, len(outputs)), np.int8)
@@ -169,11 +166,12 @@ def best_split(fold: Fold, costs: Array, outputs: Array, ctc: bool, chain: bool 
     reached[0] = True
     for t in range(frames):
         for state in range(min(pace * t, len(outputs) - 1), -1, -1):
-            first = state % 2 == 0
-            skips = (
-                first and state > 0 and (chain or (ctc and outputs[state] != outputs[state - 2]))
-            )
-            reached[state] &= not (chain and first and t > 0)
+            is_first = state % topology.states == 0
+            skips = topology.last_is_optional and is_first and state > 0
+            if skips and topology.has_blank:
+                skips = outputs[state] != outputs[state - 2]
+            if is_first and t > 0 and not loops:
+                reached[state] = False
             best = state if reached[state] else -1
             for before in range(state - 1, max(state - 2 - skips, -1), -1):
                 if reached[before] and (best < 0 or totals[before] < totals[best]):
@@ -183,7 +181,8 @@ def best_split(fold: Fold, costs: Array, outputs: Array, ctc: bool, chain: bool 
                 totals[state], steps[t, state] = join(fold, totals[best], term), state - best
                 reached[state] = True
     path, state = np.empty(frames, np.int64), len(outputs) - 1
-    if chain and reached[state - 1] and not (reached[state] and totals[state] < totals[state - 1]):
+    may_end_early = topology.last_is_optional and not topology.has_blank and reached[state - 1]
+    if may_end_early and not (reached[state] and totals[state] < totals[state - 1]):
         state -= 1
     for t in range(frames - 1, -1, -1):
         path[t] = state

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Operator
+from fuzzyasr.graph.topology import Topology
 from fuzzyasr.search.operators.operator_tables import (
     LEAST_COST,
     Fold,
@@ -162,7 +163,7 @@ def _splits(
 ) -> tuple[Array, Array, Array]:
     """For each segment with a gradient: its frames' places in the flat costs, and their number."""
     _, frames, units, longest = gradient.shape
-    flat = gradient.ravel()
+    flat, topology = gradient.ravel(), Topology(outputs.shape[1], True, False, False)
     chosen = [i for i in range(len(flat)) if abs(flat[i]) > least]
     places = np.empty((len(chosen), longest), np.int64)
     counts, weights = np.empty(len(chosen), np.int64), np.empty(len(chosen))
@@ -172,7 +173,7 @@ def _splits(
         b, last, unit = row // (frames * units), row // units % frames, row % units
         first = last - count + 1
         if first >= 0 and last < lengths[b] and count >= outputs.shape[1]:
-            path = best_split(g1, frame_costs[b, first : last + 1], outputs[unit], False)
+            path = best_split(g1, frame_costs[b, first : last + 1], outputs[unit], topology)
             for d in range(longest):
                 step = min(d, count - 1)
                 places[filled, d] = (b * frames + first + step) * frame_costs.shape[2] + outputs[

@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzyasr.fuzzy import Operator, Product
-from fuzzyasr.graph.tree import PAUSE, offsets
+from fuzzyasr.graph.tree import PAUSE, offsets, places_of_runs
 from fuzzyasr.graph.units import SILENCE
-from fuzzyasr.search.beam.rescoring import TracedLattice
+from fuzzyasr.search.beam.lattices import TracedLattice
 from fuzzyasr.search.lattices.arcs import ARC
 from fuzzyasr.search.operators.operator_tables import compile_operator
 from fuzzyasr.search.phone_lattices import costs_numba
-from fuzzyasr.search.phone_lattices.phones import LatticePhones, WordPhones, divided, places_of_runs
-from fuzzyasr.search.space import SearchSpace, Weights
+from fuzzyasr.search.phone_lattices.phones import LatticePhones, WordPhones, divided
+from fuzzyasr.search.settings import Weights
+from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.backend import Array
 
 _PRODUCT = Product()
@@ -75,15 +76,16 @@ class PhoneLattices:
             for each, own in by_utterance
         ]
 
-    def best_words(self, scoring: Scoring, vocabulary: Sequence[str]) -> list[list[str]]:
+    def best_words(self, scoring: Scoring, space: SearchSpace) -> list[list[str]]:
         """Of each utterance's best path. With none, those of the first pass, as in `best_trace`."""
         path = self._search(scoring)[1]
         words, first = self._arcs["word"][path].tolist(), np.searchsorted(path, self._first_arc)
-        rows = (
-            words[start:end] or each.best.ends[:, 0].tolist()
-            for each, (start, end) in zip(self.lattices, pairwise(first.tolist()), strict=True)
-        )
-        return [[vocabulary[word] for word in row if word != PAUSE] for row in rows]
+        return [
+            [traced.lattice.vocabulary[word] for word in words[start:end] if word != PAUSE]
+            if start < end
+            else space.path(traced.best).words
+            for traced, (start, end) in zip(self.lattices, pairwise(first.tolist()), strict=True)
+        ]
 
     def acoustic_totals(self, g1: Operator, g2: Operator) -> Array:
         """The product's cost and the operators', over the first pass's paths that they allow."""

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzyasr.fuzzy import Product
-from fuzzyasr.graph.tree import offsets
-from fuzzyasr.graph.units import SILENCE, Units
-from fuzzyasr.search.beam.rescoring import TracedLattice
+from fuzzyasr.graph.topology import Topology
+from fuzzyasr.graph.tree import offsets, places_of_runs
+from fuzzyasr.graph.units import SILENCE
+from fuzzyasr.search.beam.lattices import TracedLattice
 from fuzzyasr.search.operators.operator_tables import Fold, best_split, compile_operator
 from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.backend import Array
@@ -51,39 +52,27 @@ class WordPhones(NamedTuple):
     phone: Array
 
 
-def places_of_runs(starts: Array, sizes: Array) -> tuple[Array, Array]:
-    """The places of these runs, end to end; and the runs' offsets among them."""
-    bounds = offsets(sizes)
-    return np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(sizes), bounds
-
-
 def divided(
     lattices: Sequence[TracedLattice], costs: Array, lengths: Array, space: SearchSpace
 ) -> tuple[WordPhones, LatticePhones]:
     """Each word keeps the division that is best under the product. `costs` are the batch's."""
     units, shift = space.units, offsets(lengths)[:-1].repeat([len(x.words) for x in lattices])
-    nodes, ends = np.concatenate([x.words[:, 1:] for x in lattices]).T
+    ends = np.concatenate([x.words[:, 2] for x in lattices])
     spans = np.column_stack([np.concatenate([x.starts for x in lattices]), ends]) + shift[:, None]
-    spelt = list(map(space.spelling, nodes.tolist()))
+    spelt = [spelling for traced in lattices for spelling in traced.spellings(space)]
     first = offsets(np.array(list(map(len, spelt)), int))
     unit = np.array([unit for spelling in spelt for unit in spelling], int)
     unit[first[:-1]] = units.after(np.concatenate([x.left for x in lattices]), unit[first[:-1]])
-    topology = compile_operator(Product()), units.outputs, units.ctc, units.chain
-    first, *placed = _placed(*topology, _shortest_pause(units), costs, unit, first, spans)
+    how = compile_operator(Product()), units.outputs, units.topology
+    first, *placed = _placed(*how, units.topology.shortest_pause, costs, unit, first, spans)
     return _distinct(first, *placed)
-
-
-def _shortest_pause(units: Units) -> int:
-    """In frames; 0 if one pause cannot follow another, as CTC's blank cannot."""
-    return 0 if units.ctc else units.least_frames
 
 
 @compiled(nogil=True)
 def _placed(
     product: Fold,
     outputs: Array,
-    ctc: bool,
-    chain: bool,
+    topology: Topology,
     piece: int,
     costs: Array,
     units: Array,
@@ -97,8 +86,8 @@ def _placed(
     phones, count, at = np.zeros((len(units) + sizes[is_pause].sum(), 4), np.int64), 0, 0
     for word in range(len(spans)):
         start, own = spans[word, 0], units[first_unit[word] : first_unit[word + 1]]
-        passed = outputs[own].ravel()[: len(own) * states - ctc]  # a CTC word ends on its label
-        places = best_split(product, costs[start : spans[word, 1]], passed, ctc, chain)
+        passed = outputs[own].ravel()[: len(own) * states - topology.has_blank]
+        places = best_split(product, costs[start : spans[word, 1]], passed, topology)
         for step, place in enumerate(places):
             read[at + step], phone = passed[place], phones[count + place // states]
             if phone[2] == 0:

@@ -8,14 +8,14 @@ import numpy as np
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Product
-from fuzzyasr.search.beam.rescoring import TracedLattice
+from fuzzyasr.search.beam.lattices import TracedLattice
 from fuzzyasr.search.inputs import SCORERS, Frames, Model, SegmentScorers
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.paths import Path
 from fuzzyasr.search.phone_lattices.batch import PhoneLattices, Scoring
 from fuzzyasr.search.phone_lattices.scorers import scorer_costs
 from fuzzyasr.search.protocol import Ranges, Search, SearchSetup
-from fuzzyasr.search.space import Weights
+from fuzzyasr.search.settings import Weights
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import as_array
 from fuzzyasr.utils.errors import above_zero, listing, require
@@ -100,18 +100,18 @@ class RescoringSearch(Search):
         return batch.with_scorers(scorer_costs(names, setup.segments, frames, batch.phones))
 
     def decode(self, setup: SearchSetup, inputs: PhoneLattices, lengths: Tensor) -> list[Path]:
-        return [setup.beam.path(each.best_trace()) for each in self._rescored(setup, inputs)]
+        return [setup.beam.space.path(each.best_trace()) for each in self._rescored(setup, inputs)]
 
     def n_best(
         self, setup: SearchSetup, inputs: PhoneLattices, lengths: Tensor, count: int
     ) -> list[list[Path]]:
         lists = (each.traces(count) for each in self._rescored(setup, inputs))
-        return [list(map(setup.beam.path, traces)) for traces in lists]
+        return [list(map(setup.beam.space.path, traces)) for traces in lists]
 
     def best_words(
         self, setup: SearchSetup, inputs: PhoneLattices, lengths: Tensor
     ) -> list[list[str]]:
-        return inputs.best_words(self.scoring(setup), setup.beam.space.words)
+        return inputs.best_words(self.scoring(setup), setup.beam.space)
 
     def lattices(self, setup: SearchSetup, frames: Frames, beam: float) -> list[Lattice]:
         return [lattice for _, lattice in self.with_lattices(setup, frames, beam)]
@@ -121,7 +121,7 @@ class RescoringSearch(Search):
     ) -> list[tuple[Path, Lattice]]:
         """They are no wider than `lattice_beam`, whatever `beam` is."""
         return [
-            (setup.beam.path(each.best_trace()), each.lattice.pruned(beam))
+            (setup.beam.space.path(each.best_trace()), each.lattice.pruned(beam))
             for each in self._rescored(setup, self.prepare(setup, frames))
         ]
 

@@ -17,12 +17,13 @@ from fuzzyasr.search.language_tables import LanguageTables
 from fuzzyasr.search.lattices.evidence import lattice_beam, lattice_evidence
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.operators.operator_tables import compile_operator
-from fuzzyasr.search.space import Pruning, Trace, Weights
+from fuzzyasr.search.settings import Pruning, Weights
+from fuzzyasr.search.space import Trace
 from fuzzyasr.search.spelling import search_torch
 from fuzzyasr.search.spelling.hotwords import HotWords, compile_hotwords, phrases_of
 from fuzzyasr.search.spelling.lattices import SpeltLattice, recorded_arcs, word_keys
-from fuzzyasr.search.spelling.run import Search, best_traces
-from fuzzyasr.search.spelling.search_numba import NO_LATTICE, Task
+from fuzzyasr.search.spelling.run import SpellingRun, best_traces
+from fuzzyasr.search.spelling.search_numba import NO_LATTICE, SpellingTask
 from fuzzyasr.search.spelling.space import SpellingSpace
 from fuzzyasr.search.spelling.words_numba import Language
 from fuzzyasr.search.transcript import Word
@@ -83,8 +84,8 @@ class SpellingEngine:
             ),
         )
 
-    def _task(self, pruning: Pruning, lattice_beam: float = NO_LATTICE) -> Task:
-        return Task(
+    def _task(self, pruning: Pruning, lattice_beam: float = NO_LATTICE) -> SpellingTask:
+        return SpellingTask(
             self._language,
             compile_operator(self.g1),
             compile_operator(self.g2),
@@ -113,10 +114,10 @@ class SpellingEngine:
         reference = partial(search_torch.search, words, self.g1, self.g2, self.pruning)
         return list(map(reference, costs.split(lengths.tolist())))
 
-    def stream(self) -> Search:
-        return Search(self._task(self.pruning))
+    def stream(self) -> SpellingRun:
+        return SpellingRun(self._task(self.pruning))
 
-    def _search_for_lattice(self, costs: Array, beam: float) -> Search:
+    def _search_for_lattice(self, costs: Array, beam: float) -> SpellingRun:
         """The pruning is loosened where it would leave less than `beam`."""
         pruning = replace(
             self.pruning,
@@ -125,7 +126,7 @@ class SpellingEngine:
             phone_beam=max(self.pruning.phone_beam, beam),
             word_beam=max(self.pruning.word_beam, beam),
         )
-        (search := Search(self._task(pruning, beam))).feed(costs)
+        (search := SpellingRun(self._task(pruning, beam))).feed(costs)
         return search
 
     def _spelt_lattice(self, costs: Tensor, beam: float) -> SpeltLattice:

@@ -7,9 +7,10 @@ import numpy as np
 from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.search.lattices.arcs import ARC, best_paths, renumbered
 from fuzzyasr.search.lattices.lattice import Lattice
-from fuzzyasr.search.space import Trace, Weights
+from fuzzyasr.search.settings import Weights
+from fuzzyasr.search.space import Trace
 from fuzzyasr.search.spelling.labels import Labels
-from fuzzyasr.search.spelling.run import Search, trace_back
+from fuzzyasr.search.spelling.run import SpellingRun, trace_back
 from fuzzyasr.search.spelling.search_numba import Workspace
 from fuzzyasr.search.spelling.space import SPACE, Pieces
 from fuzzyasr.utils.backend import Array
@@ -21,7 +22,7 @@ class SpeltLattice(NamedTuple):
     rows: list[Array]  # the labels of each arc's `origin`, as in a trace
 
     @classmethod
-    def of(cls, search: Search, labels: Labels, weights: Weights) -> "SpeltLattice":
+    def of(cls, search: SpellingRun, labels: Labels, weights: Weights) -> "SpeltLattice":
         arcs, frames, ends = recorded_arcs(search)
         lattice = Lattice(*renumbered(arcs, frames), [], weights).pruned(search.task.lattice_beam)
 
@@ -44,7 +45,7 @@ class SpeltLattice(NamedTuple):
         ]
 
 
-def recorded_arcs(search: Search) -> tuple[Array, Array, Array]:
+def recorded_arcs(search: SpellingRun) -> tuple[Array, Array, Array]:
     """Finish the search. Returns its arcs, each node's frame, and `trace_back`'s arguments by arc.
 
     An arc comes after all that lead to it, and its word is as `word_keys` gives it.
@@ -72,14 +73,14 @@ def word_keys(labels: Array, word: Array, count: int, pieces: Pieces) -> Array:
 
 
 @compiled(nogil=True)
-def _arcs(room: Workspace, endings: Array, pieces: Pieces) -> tuple[Array, Array, Array]:
+def _arcs(workspace: Workspace, endings: Array, pieces: Pieces) -> tuple[Array, Array, Array]:
     """Node i + 1 is emission i. After those come a node for each hypothesis, and the last."""
-    now, alive = room.progress[0], np.flatnonzero(endings[:, 0] < np.inf)
+    now, alive = workspace.progress[0], np.flatnonzero(endings[:, 0] < np.inf)
     recorded = now.words if len(alive) else 0
     count, last = recorded + len(alive), now.emissions + len(alive) + 1
     arcs, ends = np.zeros(count + len(alive), ARC), np.empty((count, 3), np.int64)
     for place in range(recorded):
-        arc, word = arcs[place], room.words[place]
+        arc, word = arcs[place], workspace.words[place]
         arc.acoustic, arc.lm, arc.unknown, arc.bonus = (
             word.acoustic,
             word.lm,
@@ -89,7 +90,7 @@ def _arcs(room: Workspace, endings: Array, pieces: Pieces) -> tuple[Array, Array
         arc.source, arc.target = word.source + 1, word.target + 1
         ends[place, 0], ends[place, 1], ends[place, 2] = word.last, word.until, word.source
     for rank, h in enumerate(alive):
-        place, old = recorded + rank, room.active[h]
+        place, old = recorded + rank, workspace.active[h]
         arc, final = arcs[place], arcs[count + rank]
         arc.acoustic, arc.lm = old.sound - old.began, endings[h, 1]
         arc.unknown, arc.bonus, arc.word = endings[h, 2], endings[h, 3], PAUSE * (old.letters == 0)
@@ -100,10 +101,11 @@ def _arcs(room: Workspace, endings: Array, pieces: Pieces) -> tuple[Array, Array
     for place in range(count):
         arc, row, key = arcs[place], ends[place, 0], 0
         while row >= max(ends[place, 2], 0):
-            key, row = _with_label(key, room.emissions[row].label, pieces), room.emissions[row].back
+            key = _with_label(key, workspace.emissions[row].label, pieces)
+            row = workspace.emissions[row].back
         arc.origin, arc.word = place, PAUSE if arc.word == PAUSE else key
     frames = np.full(last + 1, now.frame)
     frames[0] = 0
     for row in range(now.emissions):
-        frames[row + 1] = room.emissions[row].frame
+        frames[row + 1] = workspace.emissions[row].frame
     return arcs, frames, ends

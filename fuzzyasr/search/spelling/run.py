@@ -15,7 +15,7 @@ from fuzzyasr.search.spelling.search_numba import (
     HYPOTHESIS,
     PROGRESS,
     WORD,
-    Task,
+    SpellingTask,
     Workspace,
     advance,
     wake,
@@ -27,7 +27,7 @@ from fuzzyasr.utils.compiling import compiled, inlined, inner
 _NO_FRAMES = np.zeros((0, 1), np.float32)
 
 
-def best_traces(task: Task, costs: Array, lengths: Array) -> list[Trace]:
+def best_traces(task: SpellingTask, costs: Array, lengths: Array) -> list[Trace]:
     """A trace's rows are its labels: each one's column, first frame, and the frame after it."""
     workspace = _new_workspace(len(task.language.pieces.first))
     _, totals, scored, first, rows, _ = _search(
@@ -37,14 +37,14 @@ def best_traces(task: Task, costs: Array, lengths: Array) -> list[Trace]:
     return list(map(Trace._make, zip(totals.tolist(), paths, scored.tolist(), strict=True)))
 
 
-class Search:
+class SpellingRun:
     """The search of one utterance. Dead emissions are dropped, unless it makes a lattice.
 
     Attributes:
         endings: After `finish`, what `_endings` gives.
     """
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: SpellingTask) -> None:
         self.task, self.workspace = task, _new_workspace(len(task.language.pieces.first))
         self._run(_NO_FRAMES, begins=True)
 
@@ -71,7 +71,7 @@ class Search:
 
 @compiled(nogil=True)
 def _search(
-    task: Task, workspace: Workspace, costs: Array, starts: Array, begins: bool, ends: bool
+    task: SpellingTask, workspace: Workspace, costs: Array, starts: Array, begins: bool, ends: bool
 ) -> tuple[Any, ...]:
     """Whole utterances, or a chunk of one. It is the only way in, so that it compiles once.
 
@@ -137,7 +137,7 @@ def _sized(size: int, labels: int, progress: Array, emissions: Array, words: Arr
 
 
 @inlined
-def _begin(task: Task, workspace: Workspace) -> None:
+def _begin(task: SpellingTask, workspace: Workspace) -> None:
     now, first = workspace.progress[0], workspace.active[0]
     now.rest, now.active, now.resting = task.g1.empty, 1, 1
     now.rest_frames = now.frame = now.emissions = now.words = now.scored = now.dead = 0

@@ -62,7 +62,7 @@ _FRESH = -2  # the junction of a hypothesis whose word begins at this frame
 _MIX = 0x1E3779B97F4A7C15
 
 
-class Task(NamedTuple):
+class SpellingTask(NamedTuple):
     language: Language
     g1: Fold
     g2: Fold
@@ -90,9 +90,9 @@ class Workspace(NamedTuple):
 
 
 @inlined
-def advance(task: Task, room: Workspace, costs: Array, start: int) -> Any:
-    """Search frames from `start`. Returns their number, or the frame at which `room` was full."""
-    now, blank = room.progress[0], task.language.pieces.blank
+def advance(task: SpellingTask, workspace: Workspace, costs: Array, start: int) -> Any:
+    """Search frames from `start`. Returns their number, or where the workspace was full."""
+    now, blank = workspace.progress[0], task.language.pieces.blank
     for t in range(np.uint64(start), np.uint64(0 if now.dead else len(costs))):
         least = costs[t, np.uint64(blank)]
         if least > 0.6:  # otherwise no label is likelier
@@ -106,26 +106,26 @@ def advance(task: Task, room: Workspace, costs: Array, start: int) -> Any:
             now.rest_frames, now.frame = now.rest_frames + 1, now.frame + 1
             continue
         now.needed = max(now.active * min(tried, task.max_active), tried) + 1
-        spare = min(len(room.emissions) - now.emissions, len(room.words) - now.words)
-        if now.needed > min(len(room.grown), spare):
+        spare = min(len(workspace.emissions) - now.emissions, len(workspace.words) - now.words)
+        if now.needed > min(len(workspace.grown), spare):
             return np.int64(t)
-        wake(task, room)
+        wake(task, workspace)
         words = now.words
-        grown, worst = _extend(task, room, _choose(task, room, costs, t, least, limit))
+        grown, worst = _extend(task, workspace, _choose(task, workspace, costs, t, least, limit))
         if grown == 0:
             now.dead = 1
             break
-        _keep(task, room, grown, worst, words)
+        _keep(task, workspace, grown, worst, words)
         now.frame += 1
     return len(costs)
 
 
 @inlined
-def wake(task: Task, room: Workspace) -> None:
+def wake(task: SpellingTask, workspace: Workspace) -> None:
     """Give the hypotheses the frames in which nothing but a blank was possible."""
-    now, g1, g2 = room.progress[0], task.g1, task.g2
+    now, g1, g2 = workspace.progress[0], task.g1, task.g2
     for h in range(np.uint64(now.active if now.rest_frames else 0)):
-        old = room.active[h]
+        old = workspace.active[h]
         old.open = join(g1, old.open + (now.rest_frames - 1) * g1.fade, now.rest)
         old.frames += now.rest_frames
         old.joined = join(g2, old.closed, phi(g2, close(g1, old.open, old.frames)))
@@ -135,43 +135,46 @@ def wake(task: Task, room: Workspace) -> None:
 
 
 @inlined
-def _choose(task: Task, room: Workspace, costs: Array, t: Any, least: float, limit: float) -> int:
+def _choose(
+    task: SpellingTask, workspace: Workspace, costs: Array, t: Any, least: float, limit: float
+) -> int:
     """List the labels within `limit`, but no more than `max_active`."""
-    labels, count = room.labels, 0
+    labels, count = workspace.labels, 0
     for label in range(np.uint64(costs.shape[1])):
         labels[np.uint64(count)] = label
         count += costs[t, label] <= limit
     if count > task.max_active:
         for place in range(count):
-            room.totals[place] = costs[t, labels[place]]
-        count = keep_least(labels, room.totals, room.spare, count, task.max_active)
+            workspace.totals[place] = costs[t, labels[place]]
+        count = keep_least(labels, workspace.totals, workspace.spare, count, task.max_active)
     for place in range(np.uint64(count)):
         cost = np.float64(costs[t, np.uint64(labels[place])])
-        room.terms[place, 0], room.terms[place, 1] = phi(task.g1, cost), phi(task.g2, cost)
-        room.terms[place, 2] = cost - least
+        workspace.terms[place, 0] = phi(task.g1, cost)
+        workspace.terms[place, 1] = phi(task.g2, cost)
+        workspace.terms[place, 2] = cost - least
     return count
 
 
 @inlined
-def _extend(task: Task, room: Workspace, tried: int) -> tuple[int, float]:
-    """Fill `room.grown`, recombined. Returns their number, and the worst total in the beam."""
-    now, language, g1, g2 = room.progress[0], task.language, task.g1, task.g2
+def _extend(task: SpellingTask, workspace: Workspace, tried: int) -> tuple[int, float]:
+    """Fill `workspace.grown`, recombined. Returns their number, and the worst total in the beam."""
+    now, language, g1, g2 = workspace.progress[0], task.language, task.g1, task.g2
     pieces, count, limit = language.pieces, 0, 1e300
     now.stamp += 1
     for h in range(np.uint64(now.active)):
-        old = room.active[h]
+        old = workspace.active[h]
         ended, lm_cost, unknown, bonus, next_history, next_hot = False, 0.0, 0.0, 0.0, 0, 0
         for place in range(np.uint64(tried)):
-            lag = old.total - room.active[0].total + room.terms[place, 2]
+            lag = old.total - workspace.active[0].total + workspace.terms[place, 2]
             if lag > task.beam:
                 continue
-            label, now.scored = np.int64(room.labels[place]), now.scored + 1
+            label, now.scored = np.int64(workspace.labels[place]), now.scored + 1
             emits = label != pieces.blank and label != old.label
             if emits:
-                opened, frames, closed = room.terms[place, 0], 1, old.joined
-                phones, term = old.phones + (old.frames > 0), room.terms[place, 1]
+                opened, frames, closed = workspace.terms[place, 0], 1, old.joined
+                phones, term = old.phones + (old.frames > 0), workspace.terms[place, 1]
             else:
-                opened, frames = join(g1, old.open, room.terms[place, 0]), old.frames + 1
+                opened, frames = join(g1, old.open, workspace.terms[place, 0]), old.frames + 1
                 closed, phones, term = old.closed, old.phones, phi(g2, close(g1, opened, frames))
             joined = join(g2, closed, term)
             sound, outside, ahead = close(g2, joined, phones), old.outside, old.ahead
@@ -184,7 +187,7 @@ def _extend(task: Task, room: Workspace, tried: int) -> tuple[int, float]:
                 if lag > task.word_beam:
                     continue
                 if not ended:
-                    ended, word_end = True, end_word(language, old, room.recalled)
+                    ended, word_end = True, end_word(language, old, workspace.recalled)
                     lm_cost, unknown, bonus, next_history, next_hot = word_end
                 outside += language.lm_weight * lm_cost + unknown - bonus + language.word_penalty
                 history, node, hot, letters = next_history, ROOT, next_hot, 0
@@ -200,14 +203,14 @@ def _extend(task: Task, room: Workspace, tried: int) -> tuple[int, float]:
 
             key = ((((history << 32) + node) * _MIX + hot) * _MIX + label) * _MIX
             key += frames * task.exact + (mark * _MIX if task.lattice_beam >= 0 else 0)
-            index = place_of(room.slots, now.stamp, key, count)
+            index = place_of(workspace.slots, now.stamp, key, count)
             if ends_word and task.lattice_beam >= 0:
-                word, now.words = room.words[now.words], now.words + 1
+                word, now.words = workspace.words[now.words], now.words + 1
                 word.acoustic, word.lm = old.sound - old.began, lm_cost
                 word.unknown, word.bonus = unknown, bonus
                 word.total, word.source, word.target = total, old.junction, index
                 word.last, word.until = old.back, old.until
-            new = room.grown[np.uint64(index)]
+            new = workspace.grown[np.uint64(index)]
             if index == count or total < new.total:
                 count += index == count
                 new.total, new.sound, new.outside, new.ahead = total, sound, outside, ahead
@@ -221,24 +224,27 @@ def _extend(task: Task, room: Workspace, tried: int) -> tuple[int, float]:
 
 
 @inlined
-def _keep(task: Task, room: Workspace, grown: int, limit: float, first_word: int) -> None:
+def _keep(
+    task: SpellingTask, workspace: Workspace, grown: int, limit: float, first_word: int
+) -> None:
     """Make the survivors active, and record their emissions and the words that lead to them."""
-    now, places, blank = room.progress[0], room.places, task.language.pieces.blank
+    now, places, blank = workspace.progress[0], workspace.places, task.language.pieces.blank
     count, best = 0, 0
     for index in range(np.uint64(grown)):
-        places[np.uint64(count)], room.totals[np.uint64(count)] = index, room.grown[index].total
-        count += room.grown[index].total <= limit
+        places[np.uint64(count)] = index
+        workspace.totals[np.uint64(count)] = workspace.grown[index].total
+        count += workspace.grown[index].total <= limit
     if count > task.max_active:
-        count = keep_least(places, room.totals, room.spare, count, task.max_active)
+        count = keep_least(places, workspace.totals, workspace.spare, count, task.max_active)
     for h in range(1, count):
-        best = h if room.grown[places[h]].total < room.grown[places[best]].total else best
+        best = h if workspace.grown[places[h]].total < workspace.grown[places[best]].total else best
     places[0], places[best] = places[best], places[0]
     now.active, now.resting = count, 1
     for h in range(np.uint64(count)):
-        new = room.grown[np.uint64(places[h])]
+        new = workspace.grown[np.uint64(places[h])]
         if new.label != blank:
             if new.frames == 1:
-                row = room.emissions[np.uint64(now.emissions)]
+                row = workspace.emissions[np.uint64(now.emissions)]
                 row.label, row.frame, row.until, row.back = (
                     new.label,
                     now.frame,
@@ -248,11 +254,11 @@ def _keep(task: Task, room: Workspace, grown: int, limit: float, first_word: int
                 new.back, now.emissions = now.emissions, now.emissions + 1
                 new.junction = new.back if new.junction == _FRESH else new.junction
             new.until, now.resting = now.frame + 1, 0
-        room.active[h] = new
+        workspace.active[h] = new
     last, now.words = now.words, first_word
     for place in range(first_word, last):
-        word = room.words[place]
-        winner = room.grown[word.target]
+        word = workspace.words[place]
+        winner = workspace.grown[word.target]
         if winner.junction != _FRESH and word.total <= winner.total + task.lattice_beam:
             word.target = winner.junction
-            room.words[now.words], now.words = word, now.words + 1
+            workspace.words[now.words], now.words = word, now.words + 1

@@ -10,7 +10,8 @@ from fuzzyasr.fuzzy import Operator
 from fuzzyasr.graph.tree import ROOT, Tree
 from fuzzyasr.search.language_tables import LanguageTables, padded_runs, tensor_on
 from fuzzyasr.search.operators.operator_tables import LEAST_COST
-from fuzzyasr.search.space import Pruning, Trace
+from fuzzyasr.search.settings import Pruning
+from fuzzyasr.search.space import Trace
 from fuzzyasr.search.spelling.hotwords import BETWEEN_WORDS
 from fuzzyasr.search.spelling.space import SPACE
 from fuzzyasr.search.spelling.words_numba import OFF_TREE, Language

@@ -12,7 +12,7 @@ from fuzzyasr.search.inputs import SCORERS
 from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.settings import SegmentWeights
 from fuzzyasr.search.protocol import BeamSearch, Search
-from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.search.settings import Pruning, Weights
 from fuzzyasr.training.settings.hmm import HMMSettings, WordSettings
 from fuzzyasr.training.settings.knowledge import KnowledgeSettings, PronunciationSettings
 from fuzzyasr.training.settings.language_model import RecurrentSettings
@@ -27,6 +27,7 @@ from fuzzyasr.training.settings.segments import (
     BoundarySettings,
     SegmentSettings,
 )
+from fuzzyasr.training.settings.spelling import SpellingSettings
 from fuzzyasr.training.settings.trainer import TrainerSettings
 from fuzzyasr.tuning.operator_choice import OperatorChoice, system_name
 from fuzzyasr.utils.backend import Backend
@@ -83,6 +84,7 @@ class Recipe:
     rnnlm: RecurrentSettings = field(default_factory=RecurrentSettings)
     cleanup: CleanupSettings = field(default_factory=CleanupSettings)
     pronunciation: PronunciationSettings = field(default_factory=PronunciationSettings)
+    spelling: SpellingSettings = field(default_factory=SpellingSettings)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", self.method or BeamSearch())

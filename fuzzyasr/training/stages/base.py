@@ -14,6 +14,8 @@ from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.utils.errors import require
 
+TRAINS_MODEL = "it is a step in training an acoustic model of our own"
+
 
 class Stage:
     """One step of training. A subclass defines `run`, and may set the attributes.
@@ -39,7 +41,7 @@ class Stage:
     trains_network = False
 
     saved = True  # false for a step so quick that a resumed run takes it again
-    takes_posteriors = True  # false if it cannot work on a pretrained CTC model's posteriors
+    why_no_ctc = ""  # the reason, if it cannot work with a pretrained CTC model
     standalone = False  # true if it is a whole experiment, which `run_alone` runs and scores
     unread_keys: Sequence[str] = ()  # config keys that change nothing when it starts the run
     unread_in_training: Sequence[str] = ()  # those that do not if it alone trains a network

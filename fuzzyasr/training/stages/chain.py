@@ -29,7 +29,7 @@ from fuzzyasr.training.hmm_start import cepstra_of
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.chain import ChainModule
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage, with_few_phones
+from fuzzyasr.training.stages.base import TRAINS_MODEL, Stage, with_few_phones
 from fuzzyasr.utils.cpu import quick_steps
 from fuzzyasr.utils.errors import blamed, require
 
@@ -40,7 +40,7 @@ class ChainStage(Stage):
     provides = ("network", "contexts")
     discards = ("passes", "boundary", "segment", "anti_phoneme", "knowledge")
     trains_network = rescoring = reranking = True
-    takes_posteriors = False
+    why_no_ctc = TRAINS_MODEL
     unread_in_training = (
         "loss",
         "model.label_smoothing",

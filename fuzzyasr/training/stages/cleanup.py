@@ -12,7 +12,7 @@ from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.training.stages.base import TRAINS_MODEL, Stage
 from fuzzyasr.training.stages.chain import train_chain
 from fuzzyasr.training.stages.phoneme import require_later_network, train_classifier
 from fuzzyasr.utils import processes
@@ -24,7 +24,7 @@ _LEAST_STEPS = 300  # with fewer, a network's outputs are so flat that every wor
 
 
 class CleanupStage(Stage):
-    takes_posteriors = False
+    why_no_ctc = TRAINS_MODEL
 
     def check(self, recipe: Recipe) -> None:
         require_later_network(recipe, "cleanup")

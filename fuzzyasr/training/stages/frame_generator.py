@@ -53,7 +53,7 @@ def train_generator(job: Job, recognizer: Recognizer) -> Recognizer:
             if on_graph
             else NBestLoss(replace(decoder, space=space), settings.n_best, errors)
         )
-        if isinstance(criterion, NBestLoss) and (units.ctc or units.chain):  # of another scale
+        if isinstance(criterion, NBestLoss) and units.topology.last_is_optional:  # another scale
             criterion.start_at(product.weights)
         module = GeneratorModule(model, operators, choices, criterion, settings)
         job.fit(stage, module, settings.epochs, data.batch_config)

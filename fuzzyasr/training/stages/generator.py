@@ -56,7 +56,7 @@ class GeneratorStage(Stage):
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         recipe = job.recipe
-        by_segments = "segment" in recognizer.systems and recognizer.space.units.tying is None
+        by_segments = "segment" in recognizer.systems and not recognizer.space.units.crosses_words
         if recipe.stacks and by_segments and not recipe.g1.learn:
             return train_segment_generator(Teacher.of(job, recognizer), recognizer)
         if recognizer.systems[BASELINE].model.units.chain and is_lattice_free(recipe):

@@ -10,14 +10,14 @@ from fuzzyasr.training.hmm_subset import ShortestFirst
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.hmm import EMModule, FuzzyHMMModule
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.training.stages.base import TRAINS_MODEL, Stage
 from fuzzyasr.utils.errors import require
 
 
 class HMMStage(Stage):
     needs, provides = (), ("model",)
     discards = ("network", "contexts", "passes", "boundary", "segment", "anti_phoneme", "knowledge")
-    takes_posteriors, reranking = False, True
+    why_no_ctc, reranking = TRAINS_MODEL, True
 
     def is_in(self, recognizer: Recognizer) -> bool:
         return True

@@ -40,7 +40,10 @@ _SHARES = np.arange(11) / 10
 
 
 class KnowledgeStage(Stage):
-    provides, takes_posteriors = ("knowledge",), False
+    provides = ("knowledge",)
+    why_no_ctc = (
+        "sources and rules judge the frames of a phone, and CTC gives most of those a blank"
+    )
 
     def is_in(self, recognizer: Recognizer) -> bool:
         return recognizer.knowledge is not None

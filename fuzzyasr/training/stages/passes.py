@@ -18,7 +18,8 @@ from fuzzyasr.utils.errors import require
 
 
 class PassesStage(Stage):
-    provides, takes_posteriors = ("passes",), False
+    provides = ("passes",)
+    why_no_ctc = "it would merge two labels of a group in a row, which CTC reads as one"
 
     def is_in(self, recognizer: Recognizer) -> bool:
         return recognizer.passes is not None

@@ -20,7 +20,7 @@ from fuzzyasr.training.fine_tuning import inherit, pretrained, units_to_keep
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.phoneme import PhonemeModule
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.training.stages.base import TRAINS_MODEL, Stage
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import blamed, require
 
@@ -28,7 +28,7 @@ from fuzzyasr.utils.errors import blamed, require
 class PhonemeStage(Stage):
     provides, discards = ("network",), ("contexts", "boundary", "segment", "anti_phoneme")
     trains_network = rescoring = reranking = True
-    takes_posteriors = False
+    why_no_ctc = TRAINS_MODEL
 
     def is_in(self, recognizer: Recognizer) -> bool:
         return recognizer.system.model.has_states
@@ -62,7 +62,7 @@ class PhonemeStage(Stage):
 class RealignStage(Stage):
     """A briefly trained classifier aligns the speech again, for the stages after it."""
 
-    trains_network, takes_posteriors = True, False
+    trains_network, why_no_ctc = True, TRAINS_MODEL
 
     def check(self, recipe: Recipe) -> None:
         require_later_network(recipe, "realign")

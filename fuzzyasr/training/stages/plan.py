@@ -14,7 +14,7 @@ from fuzzyasr.training.stages.hmm import HMMStage
 from fuzzyasr.training.stages.knowledge import KnowledgeStage
 from fuzzyasr.training.stages.passes import PassesStage
 from fuzzyasr.training.stages.phoneme import PhonemeStage, RealignStage
-from fuzzyasr.training.stages.posteriors import POSTERIORS_RULE, PosteriorsStage
+from fuzzyasr.training.stages.posteriors import PosteriorsStage, refusal
 from fuzzyasr.training.stages.pronunciation import PronunciationStage
 from fuzzyasr.training.stages.rnnlm import RecurrentStage
 from fuzzyasr.training.stages.segments.anti_phoneme import AntiPhonemeStage
@@ -81,10 +81,8 @@ def plan(recipe: Recipe, start: Recognizer | None) -> list[Stage]:
     for name, kind in BUILT_IN.items():
         if not any(isinstance(stage, kind) for stage in stages):
             _named(kind(), name).check_absent(recipe)
-    require(
-        not recipe.features.posteriors or all(stage.takes_posteriors for stage in stages),
-        POSTERIORS_RULE,
-    )
+    for stage in stages if recipe.features.posteriors else ():
+        require(not stage.why_no_ctc, refusal(f"the {stage.name} stage", stage.why_no_ctc))
     steps = stages if stages[0].standalone else _with_steps(stages, recipe, start)
     _require_needs(steps, recipe, start)
     for stage in stages:

@@ -12,11 +12,12 @@ from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.utils.errors import require
 
-POSTERIORS_RULE = (
-    "a pretrained CTC model takes stages=[posteriors,generator,tune], with any of boundary, "
-    "segment, anti_phoneme, rnnlm, confidence and pronunciation; search=beam or search=rescoring; "
-    "and generator.joint=false"
-)
+
+def refusal(what: str, reason: str) -> str:
+    return (
+        f"a pretrained CTC model cannot take {what}: {reason}; it takes "
+        "stages=[posteriors,generator,tune], the classifiers, rnnlm, confidence and pronunciation"
+    )
 
 
 class PosteriorsStage(Stage):
@@ -25,13 +26,12 @@ class PosteriorsStage(Stage):
     def check(self, recipe: Recipe) -> None:
         require(recipe.features.posteriors, "the posteriors stage needs features=wav2vec2")
         require(not recipe.continues, "with ckpt, give stages=[...] that come after posteriors")
-        require(not (recipe.stacks or recipe.generator.joint), POSTERIORS_RULE)
+        _require_suitable(recipe)
 
     def check_absent(self, recipe: Recipe) -> None:
-        require(
-            not recipe.features.posteriors or (recipe.continues and not recipe.stacks),
-            POSTERIORS_RULE,
-        )
+        if recipe.features.posteriors:
+            require(recipe.continues, refusal("these stages", "the first must be posteriors"))
+            _require_suitable(recipe)
 
     def lexicon(self, corpus: Corpus, recipe: Recipe, given: Lexicon | None) -> Lexicon:
         lexicon = given or _layout(recipe.features).spell(corpus.lexicon)
@@ -43,6 +43,11 @@ class PosteriorsStage(Stage):
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         return job.new_recognizer(GivenPosteriors(_layout(job.recipe.features).units))
+
+
+def _require_suitable(recipe: Recipe) -> None:
+    require(not recipe.stacks, refusal("search=multi_stack", "its segments have no blanks"))
+    require(not recipe.generator.joint, refusal("generator.joint=true", "its network is frozen"))
 
 
 def _layout(front_end: Any) -> CTC:

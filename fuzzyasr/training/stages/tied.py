@@ -22,7 +22,7 @@ from fuzzyasr.training.hmm_start import Start, cepstra_of, sample_of
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.hmm import EMModule
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage, with_few_phones
+from fuzzyasr.training.stages.base import TRAINS_MODEL, Stage, with_few_phones
 from fuzzyasr.training.stages.hmm import HMMStage, fit_and_align
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
@@ -36,10 +36,10 @@ _PAUSE_EDGE_FRAMES = 3  # how far a word may move into a pause
 
 class TiedStage(Stage):
     provides, discards = ("contexts",), HMMStage.discards
-    takes_posteriors, reranking = False, True
+    why_no_ctc, reranking = TRAINS_MODEL, True
 
     def is_in(self, recognizer: Recognizer) -> bool:
-        return recognizer.system.model.units.tying is not None
+        return recognizer.system.model.units.crosses_words
 
     def prepare(self, corpus: Corpus) -> Corpus:
         return with_few_phones(corpus, self.name)

@@ -24,12 +24,12 @@ from fuzzyasr.metrics.scores import Results
 from fuzzyasr.models.hmm_scorers import WordScorer
 from fuzzyasr.recognition.system import System
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.search.space import Pruning, Weights
+from fuzzyasr.search.settings import Pruning, Weights
 from fuzzyasr.training.hmm_start import Start, cepstra_of, grow
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.settings.hmm import HMMSettings, WordSettings
 from fuzzyasr.training.settings.recipe import Recipe
-from fuzzyasr.training.stages.base import Stage
+from fuzzyasr.training.stages.base import TRAINS_MODEL, Stage
 from fuzzyasr.training.stages.hmm import require_cepstra
 from fuzzyasr.tuning.operator_choice import system_name
 from fuzzyasr.utils import processes
@@ -41,7 +41,7 @@ _OUTLIER_DEVIATIONS = 5.0  # the spread of a corrupted frame, against that of cl
 
 
 class WordsStage(Stage):
-    needs, provides, standalone, takes_posteriors = (), ("model",), True, False
+    needs, provides, standalone, why_no_ctc = (), ("model",), True, TRAINS_MODEL
     unread_keys = (
         *(
             "lm",

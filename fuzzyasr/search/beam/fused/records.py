@@ -28,7 +28,7 @@ class Space(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """Those of a `Task`, and some sizes. Each is a tensor of one number, but for the last two."""
+    """Those of a `BeamTask`, and some sizes. All but the last two hold one number."""
 
     lm_weight: Tensor
     word_penalty: Tensor

@@ -11,7 +11,7 @@ from fuzzyasr.search.beam.beam_run import task_of
 from fuzzyasr.search.beam.fused.records import Pool, Room, Settings, Space
 from fuzzyasr.search.beam.fused.search_triton import beam_search
 from fuzzyasr.search.beam.fused.selection_triton import NO_KEY, NO_RANK, PLACE_BITS
-from fuzzyasr.search.beam.records import Task
+from fuzzyasr.search.beam.records import BeamTask
 from fuzzyasr.search.operators.operators_triton import DeviceFold
 from fuzzyasr.search.space import Problem, SearchSpace, Trace
 from fuzzyasr.utils.gpu.dispatch import Buffers, Uncovered, in_parts
@@ -22,6 +22,8 @@ _ROWS_AN_END = 128  # a frame's allowance of word ends is the buffer's size over
 
 
 def search(problem: Problem, costs: Tensor, lengths: Tensor) -> list[Trace]:
+    if problem.space.spelling:
+        raise Uncovered("that spells unknown words")
     task, space, device = task_of(problem), problem.space, costs.device
     bounds = offsets(lengths.tolist())
     first_size = 1 << (8 * min(max(task.max_active, 128), 4096) - 1).bit_length()
@@ -56,7 +58,7 @@ def _space_on(space: SearchSpace, device: torch.device) -> Space:
     return Space(*(_on(device, fields[name]) for name in Space._fields))
 
 
-def _settings_on(task: Task, space: SearchSpace, device: torch.device) -> Settings:
+def _settings_on(task: BeamTask, space: SearchSpace, device: torch.device) -> Settings:
     fields = task._asdict() | {"start": task.lm.start, "entries": len(space.entries.unit)}
     fields["units"], fields["states"] = task.outputs.shape
     fields["outputs"] = space.units.output_count

@@ -16,8 +16,9 @@ def train_segment_generator(teacher: Teacher, recognizer: Recognizer) -> Recogni
     """The system `segment` gets the same epochs under the product, to stay a fair baseline."""
     job, settings = teacher.job, teacher.job.recipe.generator
     recognizer = recognizer.using("segment")
+    closed = recognizer.with_spelling(False)  # training has no unknown words
     assert recognizer.system.stacks
-    decoder = recognizer.system.stacks.decoder(recognizer.search_setup)
+    decoder = recognizer.system.stacks.decoder(closed.search_setup)
     choice = job.recipe.g2 if job.recipe.g2.learn else OperatorChoice.generator(settings.slopes)
     batch_config = replace(
         teacher.batch_config, batch_frames=settings.batch_frames, max_batches=settings.max_batches
