@@ -8,6 +8,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from helpers import succeed
@@ -15,6 +16,8 @@ from helpers import succeed
 from fuzzyasr import Recognizer
 from fuzzyasr.checkpoint.migrations import VERSION
 from fuzzyasr.search import Decoder
+from fuzzyasr.training.alignment_store import AlignmentStore
+from fuzzyasr.training.alignments import Alignments
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -96,3 +99,34 @@ def test_format_5_keeps_its_hot_words_and_its_second_pass():
     assert recognizer.hotwords == {("ZERO", "WON"): 3.0}
     assert recognizer.system.search.scorers == ["boundary", "segment", "anti_phoneme"]
     assert recognizer.system.search.segment_weight == pytest.approx(0.268, abs=1e-3)
+    assert recognizer.system.origin == "generator" and recognizer.spelling is None
+
+
+def test_format_6_spells_the_words_that_its_lexicon_lacks():
+    recognizer = Recognizer.load(RELEASED / "format6/letters.ckpt")
+    assert (recognizer.spelling.order, recognizer.spelling.penalty) == (5, 0.97)
+    assert not {*recognizer.transcribe(RELEASED / "speech.flac").text.split()} <= {
+        *recognizer.lexicon
+    }
+
+
+@pytest.mark.parametrize(
+    ("files", "stages", "latest"),
+    [
+        ("alignments", "hmm tied", "alignments"),
+        ("alignments untied", "hmm tied", "untied"),
+        ("alignments untied", "hmm tied chain", "alignments"),
+        ("alignments realigned", "hmm realign", "alignments"),
+        ("alignments realigned", "hmm realign cleanup", "realigned"),
+        ("alignments realigned before_cleanup", "hmm realign cleanup", "before_cleanup"),
+        ("alignments realigned before_cleanup", "hmm cleanup chain", "realigned"),
+    ],
+)
+def test_a_stopped_run_of_format_4_goes_on_with_the_alignments_it_had(
+    files, stages, latest, tmp_path
+):
+    for number, name in enumerate(files.split()):
+        (alignments := Alignments()).kept = {0: np.array([number])}
+        alignments.save(tmp_path / f"{name}.pt")
+    (store := AlignmentStore(tmp_path, stages.split())).begin_stage()
+    assert files.split()[store.latest().kept[0][0]] == latest

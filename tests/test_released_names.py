@@ -47,6 +47,12 @@ def test_released_star_imports_and_dotted_names_work_in_a_new_process():
     assert printed.split() == ["fuzzyasr.lm.arpa", "fuzzyasr.data.io.text"]
 
 
+def test_the_search_package_still_offers_system():
+    from fuzzyasr import System, search
+
+    assert search.System is System and "System" in search.__all__
+
+
 def test_released_keywords_and_attributes_reach_their_new_names():
     from fuzzyasr.evaluation.boundaries import matches
     from fuzzyasr.search.stacks import StackSearch

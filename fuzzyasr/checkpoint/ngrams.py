@@ -4,11 +4,11 @@ A node's key is left out. Its last word is that of its suffix, and the histories
 from one node to the next, take a bit for each node and one for each step up.
 """
 
-from itertools import pairwise
-
 import numpy as np
 import torch
 
+from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.specs import Record
 
@@ -33,25 +33,25 @@ def compacted(record: Record) -> Record:
 def expanded(record: Record) -> Record:
     """The inverse of `compacted`. `unpack_language_model` checks the result."""
     rest = {k: part for k, part in record.items() if k not in ("histories", "log10", "backoff")}
-    size, suffix, starts = (
-        len(record["letters"]),
-        record["suffix"].numpy(),
-        record["starts"].tolist(),
-    )
-    history = np.flatnonzero(np.unpackbits(record["histories"].numpy()).view(bool))
+    suffix, backoff = record["suffix"].numpy(), record["backoff"].numpy()
+    key, values = np.empty(len(suffix), np.int64), np.zeros((len(suffix), 2))
     require(
-        1 + len(history) == len(suffix) == len(record["log10"]),
+        len(suffix) == len(record["log10"]) > 0
+        and _fill_keys(record["histories"].numpy(), suffix, len(record["letters"]), key),
         "the checkpoint is damaged (its n-grams do not add up)",
     )
-    word = np.arange(-1, len(history), dtype=np.int32)  # which is right for the unigrams
-    history -= word[1:]
-    for start, end in pairwise(starts[2:]):
-        word[start:end] = word[suffix[start:end]]
-    key, values = np.zeros(len(word), np.int64), np.zeros((len(word), 2))
-    np.multiply(history, size, out=key[1:])
-    key += word
-    values[:, 0], values[: len(record["backoff"]), 1] = (
-        record["log10"].numpy(),
-        record["backoff"].numpy(),
-    )
+    values[:, 0], values[: len(backoff), 1] = record["log10"].numpy(), backoff
     return rest | {"key": torch.from_numpy(key), "values": torch.from_numpy(values)}
+
+
+@compiled()
+def _fill_keys(histories: Array, suffix: Array, size: int, key: Array) -> bool:
+    """False if they do not fit. It makes no other array, as new memory costs more than the work."""
+    key[0], node = -1, 1
+    for place in range(8 * len(histories)):
+        if histories[place >> 3] & (128 >> (place & 7)):
+            if node == len(key) or not 0 <= suffix[node] < node:
+                return False
+            word = node - 1 if node <= size else key[suffix[node]] % size
+            key[node], node = (place - node + 1) * size + word, node + 1
+    return node == len(key)

@@ -76,19 +76,16 @@ def _compiled_trie(
 ) -> tuple[Any, ...]:
     """The fields of an `Automaton`, but for its order and its tokens."""
     size, nodes = len(spoken) - 1, len(key)
-    history, word = np.zeros(nodes, np.int32), np.full(nodes, -1, np.int32)
     reachable, is_state = np.zeros(nodes, np.bool_), np.zeros(nodes, np.bool_)
     reachable[0] = is_state[0] = True
     arcs: Any = size + 1  # the empty history has one for every token
     for node in range(1, nodes):
         before, last = divmod(np.uint64(key[node]), np.uint64(size))
-        history[node], word[node] = before, last
-        is_mark = word[node] == start or word[node] == end
-        if (spoken[last] or is_mark) and reachable[before] and word[before] != end:
+        if (spoken[last] or last in (start, end)) and reachable[before]:
             # A history needs a state, and so a tree copy, only if it changes what may follow.
-            reachable[node] = is_state[before] = True
-            is_state[node] = node < first_highest and values[node, 1] != 0 and word[node] != end
-            arcs += before > 0 and spoken[last]
+            reachable[node], is_state[before] = last != end, True
+            is_state[node] = node < first_highest and values[node, 1] != 0 and last != end
+            arcs += before > 0 and spoken[last] and last != end
 
     states, state = 0, np.zeros(nodes, np.int32)  # of each node: that of its longest end with one
     for node in range(nodes):
@@ -99,11 +96,12 @@ def _compiled_trie(
     token, cost, target = np.empty(arcs, np.int32), np.empty(arcs), np.empty(arcs, np.int32)
     token[size], cost[size], target[size], first_arc[1], arc = size, np.inf, 0, 1, 0
     for node in range(1, nodes):
-        source = state[history[node]]
-        if word[node] == end and is_state[history[node]]:
+        before, last = divmod(np.uint64(key[node]), np.uint64(size))
+        source = state[before]
+        if last == end and is_state[before]:
             final[source] = values[node, 0]
-        if node <= size or (reachable[node] and spoken[word[node]]):
-            token[arc], cost[arc], target[arc] = word[node], _nats(values[node, 0]), state[node]
+        if node <= size or (reachable[node] and spoken[last]):
+            token[arc], cost[arc], target[arc] = last, _nats(values[node, 0]), state[node]
             first_arc[source + 1] += 1
             arc += 1 + (node == size)
 
@@ -126,8 +124,11 @@ def _nats(log10: float) -> float:
 
 
 def tokens_of(model: NGramModel, vocabulary: Sequence[str]) -> Array:
-    spare = len(model.words)
-    return np.array([model.ids.get(model.find(word) or UNKNOWN, spare) for word in vocabulary], int)
+    ids, spare = model.ids, len(model.words)
+    tokens = np.array([ids.get(word, -1) for word in vocabulary], int)
+    for place in np.flatnonzero(tokens < 0).tolist():
+        tokens[place] = ids.get(model.find(vocabulary[place]) or UNKNOWN, spare)
+    return tokens
 
 
 def automaton_of(model: NGramModel) -> Automaton:

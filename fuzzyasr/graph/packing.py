@@ -1,6 +1,8 @@
 """The lexicon and the language model as a few flat tensors, which load at once at any size."""
 
-from collections.abc import Iterable, Sequence
+import gc
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import accumulate, chain, pairwise
 from typing import Any
 
@@ -11,6 +13,7 @@ from torch import Tensor
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.specs import Record
 
@@ -35,6 +38,18 @@ def _pack_words(words: Sequence[str]) -> Record:
     return {"text": "".join(words), "letters": _sizes(words)}
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Many new lists would make Python search all of torch's objects for cycles."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def pack_lexicon(lexicon: Lexicon) -> Record:
     variants = list(chain.from_iterable(lexicon.values()))
     number = {phone: n for n, phone in enumerate(dict.fromkeys(chain.from_iterable(variants)))}
@@ -47,6 +62,7 @@ def pack_lexicon(lexicon: Lexicon) -> Record:
     }
 
 
+@_without_collecting()
 def unpack_lexicon(record: Record) -> Lexicon:
     phones = tuple(map(record["phone_names"].__getitem__, record["phones"].tolist()))
     variants = _cut(_cut(phones, record["lengths"]), record["variants"])
@@ -63,14 +79,22 @@ def unpack_language_model(record: Record) -> NGramModel:
         orders = [(part["grams"].int().numpy(), part["log10"].numpy()) for part in record["orders"]]
         return NGramModel.of_orders(record["words"], orders)
     model = NGramModel(_cut(record["text"], record["letters"]), *(record[k].numpy() for k in _TRIE))
-    size, nodes = len(model.words), np.arange(1, len(model.key))
+    size = len(model.words)
     require(
         model.starts[:3].tolist() == [0, 1, 1 + size]
         and model.starts[-1] == len(model.key)
         and model.values.shape == (len(model.key), 2)
         and (model.key[0], model.suffix[0]) == (-1, 0)
-        and bool((np.diff(model.key) > 0).all() and (model.key[1:] < nodes * size).all())
-        and bool(((model.suffix[1:] >= 0) & (model.suffix[1:] < nodes)).all()),
+        and len(model.suffix) == len(model.key)
+        and _leads_back(model.key, model.suffix, size),
         "the checkpoint is damaged (its language model is not a trie)",
     )
     return model
+
+
+@compiled()
+def _leads_back(key: Array, suffix: Array, size: int) -> bool:
+    for node in range(1, len(key)):
+        if not (key[node - 1] < key[node] < node * size and 0 <= suffix[node] < node):
+            return False
+    return True

@@ -22,7 +22,7 @@ from fuzzyasr.graph.contexts import (
 )
 from fuzzyasr.graph.topology import CHAIN_TOPOLOGY, CTC_TOPOLOGY, Topology
 from fuzzyasr.utils.backend import Array
-from fuzzyasr.utils.errors import InputError, listing, require
+from fuzzyasr.utils.errors import InputError, listing
 
 SILENCE = 0  # its unit, and its one output
 
@@ -224,8 +224,9 @@ class Units:
             named = listing(f"{phone} (in {where[phone]})" for phone in sorted(lacking))
             raise InputError(f"the lexicon has phones that the model lacks: {named}")
         is_empty = {self.separator}.issuperset
-        without_phones = [w for w, variants in lexicon.items() if any(map(is_empty, variants))]
-        require(not without_phones, f"the lexicon has no phones for {listing(without_phones)}")
+        if any(map(is_empty, itertools.chain.from_iterable(lexicon.values()))):
+            named = listing(word for word, ways in lexicon.items() if any(map(is_empty, ways)))
+            raise InputError(f"the lexicon has no phones for {named}")
 
     @cached_property
     def _whole(self) -> dict[Pronunciation, tuple[int, ...]]:

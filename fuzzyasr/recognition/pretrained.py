@@ -44,11 +44,12 @@ def pretrained_parts(
     lexicon = {word: ways for word, ways in spelt.items() if known.issuperset(ways[0])}
     require(bool(lexicon), f"{name} can spell none of the words: {listing(words, 3)}")
     require_letters(lexicon, layout.units)
+    acoustic = GivenPosteriors(layout.units, ends_words=True).to(device)
     return {
         "front_end": front_end,
         "lexicon": lexicon,
         "language_model": model or word_loop(lexicon),
-        "systems": {BASELINE: System(GivenPosteriors(layout.units).to(device), weights=_WEIGHTS)},
+        "systems": {BASELINE: System(acoustic, weights=_WEIGHTS)},
         "chosen": BASELINE,
         "pruning": _PRUNING,
         "spelling": OpenVocabulary() if model else OpenVocabulary(order=0, penalty=0.0),

@@ -33,7 +33,12 @@ MODELS = {
         "generator.joint=true",
         "search.g1_in_first_pass=true",
     ],
-    "ctc": ["features=wav2vec2", "weights.word_penalty=-10", "weights.lm_weight=1"],
+    "ctc": [
+        "features=wav2vec2",
+        "weights.word_penalty=-10",
+        "weights.lm_weight=1",
+        "spelling.use=true",
+    ],
 }
 
 

@@ -7,16 +7,15 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.fuzzy import Operator
-from fuzzyasr.graph.topology import Topology
 from fuzzyasr.search.operators.operator_tables import (
     LEAST_COST,
     Fold,
-    best_split,
     close,
     compile_operator,
     join,
     phi,
 )
+from fuzzyasr.search.operators.segment_gradients import ScoredSegments
 from fuzzyasr.utils.backend import Array, Backend, as_array, frame_mask, in_parallel, uses_numba
 from fuzzyasr.utils.compiling import compiled
 
@@ -79,8 +78,6 @@ def _batched(
 
 
 class _Compiled(torch.autograd.Function):
-    """Few segments get a gradient, so only those are computed again in torch to pass it on."""
-
     @staticmethod
     def forward(
         ctx: Any,
@@ -91,40 +88,25 @@ class _Compiled(torch.autograd.Function):
         max_frames: int,
         *learnt: Tensor,
     ) -> Tensor:
-        ctx.g1, ctx.fold, ctx.outputs, ctx.learnt = (
-            g1,
-            compile_operator(g1),
-            as_array(outputs),
-            learnt,
-        )
-        ctx.lengths = as_array(lengths)
-        ctx.save_for_backward(frame_costs)
+        fold, ctx.g1, ctx.learnt = compile_operator(g1), g1, learnt
+        ctx.lengths, ctx.outputs = as_array(lengths), as_array(outputs)
         costs = torch.empty(
             *frame_costs.shape[:2], len(outputs), max_frames, dtype=frame_costs.dtype
         )
         source, target = as_array(frame_costs), costs.numpy()
         in_parallel(
-            lambda b: _fill(ctx.fold, source[b], ctx.lengths[b], ctx.outputs, target[b]), len(costs)
+            lambda b: _fill(fold, source[b], ctx.lengths[b], ctx.outputs, target[b]), len(costs)
         )
-        return costs.to(frame_costs.device)
+        ctx.save_for_backward(frame_costs, costs := costs.to(frame_costs.device))
+        return costs
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
-        (frame_costs,) = ctx.saved_tensors
-        upstream = as_array(gradient)
-        least = 10 * np.finfo(upstream.dtype).eps * max(upstream.max(), -upstream.min())
-        splits = _splits(ctx.fold, as_array(frame_costs), ctx.lengths, ctx.outputs, upstream, least)
-        places, counts, weights = (torch.from_numpy(part).to(gradient.device) for part in splits)
-        with torch.enable_grad():
-            inputs = frame_costs.detach().requires_grad_()
-            used = torch.zeros(inputs.numel(), dtype=torch.bool, device=inputs.device)
-            used[places] = True
-            terms = ctx.g1.phi(inputs.flatten()[used].double())
-            terms = terms.index_select(0, (used.cumsum(0) - 1)[places.flatten()]).view_as(places)
-            costs = ctx.g1.of_terms(terms, counts)
-            first, *others = torch.autograd.grad(
-                costs, (inputs, *ctx.learnt), weights.to(costs), allow_unused=True
-            )
+        frame_costs, costs = ctx.saved_tensors
+        segments = ScoredSegments(
+            ctx.g1, ctx.learnt, frame_costs.detach(), ctx.lengths, ctx.outputs
+        )
+        first, *others = segments.gradients(costs.detach(), gradient)
         return first, None, None, None, None, *others
 
 
@@ -155,30 +137,3 @@ def _fill_unit(
             row[d] = np.inf
         for d in range(np.uint64(last), reach):
             row[d] = close(g1, ended[d], int(np.int64(d)) + 1)
-
-
-@compiled()
-def _splits(
-    g1: Fold, frame_costs: Array, lengths: Array, outputs: Array, gradient: Array, least: float
-) -> tuple[Array, Array, Array]:
-    """For each segment with a gradient: its frames' places in the flat costs, and their number."""
-    _, frames, units, longest = gradient.shape
-    flat, topology = gradient.ravel(), Topology(outputs.shape[1], True, False, False)
-    chosen = [i for i in range(len(flat)) if abs(flat[i]) > least]
-    places = np.empty((len(chosen), longest), np.int64)
-    counts, weights = np.empty(len(chosen), np.int64), np.empty(len(chosen))
-    filled = 0
-    for i in chosen:
-        row, count = i // longest, i % longest + 1
-        b, last, unit = row // (frames * units), row // units % frames, row % units
-        first = last - count + 1
-        if first >= 0 and last < lengths[b] and count >= outputs.shape[1]:
-            path = best_split(g1, frame_costs[b, first : last + 1], outputs[unit], topology)
-            for d in range(longest):
-                step = min(d, count - 1)
-                places[filled, d] = (b * frames + first + step) * frame_costs.shape[2] + outputs[
-                    unit, path[step]
-                ]
-            counts[filled], weights[filled] = count, flat[i]
-            filled += 1
-    return places[:filled], counts[:filled], weights[:filled]

@@ -42,7 +42,8 @@ class PosteriorsStage(Stage):
         return 1
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        return job.new_recognizer(GivenPosteriors(_layout(job.recipe.features).units))
+        units = _layout(job.recipe.features).units
+        return job.new_recognizer(GivenPosteriors(units, ends_words=bool(job.spelling)))
 
 
 def _require_suitable(recipe: Recipe) -> None:
