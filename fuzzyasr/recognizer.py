@@ -281,7 +281,7 @@ class Recognizer(Assembly):
         """
         rivals = max(len(self.lexicon), _SPELT_RIVALS if self.spelling else 0)
         weight = math.log(rivals) / 2 if weight is None else weight
-        given = {k: weight if own is None else own for k, own in weights_of(hotwords).items()}
+        given = {k: weight if value is None else value for k, value in weights_of(hotwords).items()}
         require(math.isfinite(weight), f"the hot words' weight must be finite, not {weight}")
         require(
             not given or self.system.weights.lm_weight > 0,

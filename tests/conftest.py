@@ -10,6 +10,7 @@ from elsewhere import DEVICE, elsewhere
 from helpers import LATER_STAGES, TINY, command
 from hypothesis import settings
 from races import watched
+from shortcuts import collect_less_garbage, compose_each_config_once, parse_each_config_once
 
 from fuzzyasr.utils.gpu.dispatch import can_interpret, has_triton
 
@@ -18,6 +19,12 @@ if not torch.cuda.is_available() and has_triton() and can_interpret():
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    parse_each_config_once()
+    compose_each_config_once()
+    collect_less_garbage()
 
 
 def pytest_addoption(parser):

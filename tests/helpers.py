@@ -18,6 +18,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from fuzzyasr.cli.main import main
+from fuzzyasr.evaluation import assessment
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.runs.offline_logs import records_in
@@ -118,11 +119,13 @@ def command(name, *arguments, draw=False):
     """Run a command in this process, which saves importing torch again.
 
     Figures are made, but rendered only with `draw`: that is a quarter of a small run's time.
+    Without it, only the worst utterance gets a picture.
     """
     out, err, code = io.StringIO(), io.StringIO(), 0
     with (
         mock.patch.object(sys, "argv", ["fuzzyasr", name, *map(str, arguments)]),
         mock.patch.object(Figure, "savefig", Figure.savefig if draw else _blank_picture),
+        mock.patch.object(assessment, "_WORST", min(assessment._WORST, 99 if draw else 1)),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):

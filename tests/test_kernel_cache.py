@@ -41,6 +41,18 @@ def test_a_kernel_is_compiled_again_when_a_module_that_it_imports_changes(tmp_pa
     assert run(tmp_path)[0] == "2 0"
 
 
+def test_a_kernel_is_compiled_again_when_the_type_of_its_argument_has_been_renamed(tmp_path):
+    made = package(tmp_path)
+    for name in ("Task", "Job"):
+        record = f"import collections\n{name} = collections.namedtuple('{name}', 'step')\n"
+        (made / "helper.py").write_text(f"{record}STEP = {name}(3)\n")
+        source = KERNEL.replace(
+            "def kernel():\n    return STEP", "def kernel(x):\n    return x.step"
+        )
+        (made / "kernel.py").write_text(source.replace("kernel(),", "kernel(STEP),"))
+        assert run(tmp_path)[0] == "3 0"
+
+
 def test_it_compiles_where_no_cache_can_be_written(tmp_path):
     (package(tmp_path) / "__pycache__").touch()  # a file in the way stops even the superuser
     (tmp_path / "home").touch(), (tmp_path / "tmp").mkdir()

@@ -65,8 +65,10 @@ class Aligner:
     def distances(self, costs: Array, path: Array) -> Array:
         """(frames,): d² of each state on a stretch of the path. The garbage state's is infinite."""
         outputs = self.states.output[path].clip(max=costs.shape[1] - 1)
-        own = costs[np.arange(len(path)), outputs] + self._output_prior[outputs]
-        return np.where(self.states.word[path] == GARBAGE, np.inf, own - self.least_costs(costs))
+        state_costs = costs[np.arange(len(path)), outputs] + self._output_prior[outputs]
+        return np.where(
+            self.states.word[path] == GARBAGE, np.inf, state_costs - self.least_costs(costs)
+        )
 
     def finish(self) -> tuple[float, Array]:
         """The best path's cost, and its state at each frame."""

@@ -135,8 +135,8 @@ class TextAlignment:
             if len(inside) and "rules" in sources:
                 values[inside, 2] = self._rule_scores(piece, local, phone[inside], word[inside])
             start += len(views.costs)
-        own = costs[np.arange(len(frames)), phone[owner]]
-        return PhoneEvidence(own, owner, phone, word, 0 * word, rivals, values)
+        phone_costs = costs[np.arange(len(frames)), phone[owner]]
+        return PhoneEvidence(phone_costs, owner, phone, word, 0 * word, rivals, values)
 
     @cached_property
     def _phone_frames(self) -> tuple[Array, Array]:

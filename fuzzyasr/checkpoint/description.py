@@ -16,6 +16,8 @@ from fuzzyasr.utils.specs import Record
 from fuzzyasr.utils.tensor_files import as_damage
 from fuzzyasr.utils.trust import TARGET, how_to_trust, targets_in
 
+_SPELLING = "spelt, by a {order}-gram of letters and a penalty of {penalty:g}"
+
 
 def describe(path: str | Path) -> Record:
     content = read(path)
@@ -31,6 +33,7 @@ def describe(path: str | Path) -> Record:
             "words": len(content["lexicon"]),
             "hotwords": [" ".join(words) for words, _ in content["hotwords"]],
             "ngrams": content["language_model"]["starts"].diff()[1:].tolist(),
+            "spelling": content["spelling"],
             "rnnlm": content.get("rnnlm") and _rnnlm(content["rnnlm"]),
             "models": [_model(record) for record in content["models"]],
             "default_system": content["chosen"],
@@ -56,6 +59,7 @@ def as_text(facts: Mapping[str, Any]) -> str:
         ("vocabulary", f"{facts['words']:,} words"),
         ("hot words", listing(facts["hotwords"])),
         ("language model", grams),
+        ("unknown words", facts["spelling"] and _SPELLING.format(**facts["spelling"])),
         ("RNNLM", facts["rnnlm"] and "{words:,} words, weight {weight:g}".format(**facts["rnnlm"])),
     ]
     for place, model in enumerate(facts["models"]):

@@ -52,14 +52,14 @@ def _recognizer(arguments: Namespace) -> "CTCRecognizer":
     in_order = [label for _, label in sorted(zip(model.columns, labels, strict=True))]
     decoder = Decoder.for_ctc(in_order, arguments.lm, blank=model.columns[0])
     if arguments.decoder:
-        own, decoder = decoder.layout, Decoder.load(arguments.decoder)
+        model_layout, decoder = decoder.layout, Decoder.load(arguments.decoder)
         width = decoder.layout.width
         require(
             width == model.size,
             f"{arguments.decoder}: has {width} labels, but {model.name} has {model.size}",
         )
         require(
-            decoder.layout.reads_like(own),
+            decoder.layout.reads_like(model_layout),
             f"{arguments.decoder}: has other labels than {model.name}, or another order of them",
         )
     try:

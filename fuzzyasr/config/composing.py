@@ -101,11 +101,13 @@ def _set_by_files(hydra: Any) -> tuple[set[str], set[str], frozenset[str]]:
         hydra.job.config_name, overrides, RunMode.RUN
     ).defaults:
         path = entry.config_path or ""
-        file = None if path.startswith("hydra/") else loader.repository.load_config(path)
-        if file is None:
+        sources = () if path.startswith("hydra/") else loader.repository.get_sources()
+        if (source := next((s for s in sources if s.is_config(path)), None)) is None:
             continue
-        ours = Path(file.path.removeprefix("file://")).resolve() == CONF
-        if not ours or path.startswith(_RECIPES):
+        ours = Path(source.path).resolve() == CONF
+        if (not ours or path.startswith(_RECIPES)) and (
+            file := loader.repository.load_config(path)
+        ):
             content = OmegaConf.to_container(file.config)
             keys = presets if ours else given
             keys |= {key for key, _ in leaves(content, entry.package or "")}

@@ -57,9 +57,19 @@ def evaluation_run(config: Config) -> EvaluationRun:
         ours = other in ("", corpus.name)
         splits.append((corpus if ours else build_corpus({"name": other}, cache), name))
     output = build_output(config, "eval", _used(config, recognizer))
-    own = corpus if is_own_corpus(config, recognizer, corpus) else None
+    tuned_on = corpus if is_own_corpus(config, recognizer, corpus) else None
     return EvaluationRun(
-        recognizer, splits, noises, cache, by_speaker, probes, cohort, output, babble, room, own
+        recognizer,
+        splits,
+        noises,
+        cache,
+        by_speaker,
+        probes,
+        cohort,
+        output,
+        babble,
+        room,
+        tuned_on,
     )
 
 

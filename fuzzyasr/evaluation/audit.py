@@ -56,7 +56,7 @@ def audit(recognizer: Recognizer, split: Recordings, settings: ToleranceSettings
         utterance = split.utterances[index]
         suspects = _suspects(recognizer, utterance, np.flatnonzero(known[index]), costs, tolerance)
         audits[index] = Audit(utterance, suspects)
-    return [found for _, found in sorted(processes.merged(audits).items())]
+    return [audit for _, audit in sorted(processes.merged(audits).items())]
 
 
 def _suspects(

@@ -106,14 +106,14 @@ def _compiled_trie(
             arc += 1 + (node == size)
 
     backoff, backoff_cost = np.empty(states, np.int32), np.empty(states)
-    for own, node in enumerate(np.flatnonzero(is_state)):  # type: ignore[assignment]
-        backoff[own], backoff_cost[own] = state[suffix[node]], _nats(values[node, 1])
+    for number, node in enumerate(np.flatnonzero(is_state)):  # type: ignore[assignment]
+        backoff[number], backoff_cost[number] = state[suffix[node]], _nats(values[node, 1])
         if end == size:  # with no `</s>`, a sentence may end anywhere for nothing
-            final[own] = 0.0
-        elif np.isnan(final[own]):
-            final[own] = values[node, 1] + final[backoff[own]]
-    for own in range(states):
-        final[own] = _nats(final[own])
+            final[number] = 0.0
+        elif np.isnan(final[number]):
+            final[number] = values[node, 1] + final[backoff[number]]
+    for number in range(states):
+        final[number] = _nats(final[number])
     first_state = state[1 + start] if start != size else 0
     return first_state, first_arc.cumsum(), token, cost, target, backoff, backoff_cost, final
 

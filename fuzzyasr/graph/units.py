@@ -174,8 +174,8 @@ class Units:
         Tied units are those of the word after a pause.
         """
         if self.tying is not None:
-            own, size = [self._index[phone] for phone in phones], len(self.phones)
-            contexts = zip((SILENCE, *own), positions(len(own)), own, strict=False)
+            numbers, size = [self._index[phone] for phone in phones], len(self.phones)
+            contexts = zip((SILENCE, *numbers), positions(len(phones)), numbers, strict=False)
             return tuple((left * POSITIONS + at) * size + phone for left, at, phone in contexts)
         if phones in self._whole:
             return self._whole[phones]

@@ -43,8 +43,8 @@ class PhoneEvidence(NamedTuple):
 
     def goodness(self) -> Array:
         """(phones,): Witt and Young's goodness of pronunciation, on a scale from 0 to 1."""
-        own = self.rivals[np.arange(len(self.phone)), self.phone]
-        return (1 - own / _WORST_COST).clip(0, 1)
+        said = self.rivals[np.arange(len(self.phone)), self.phone]
+        return (1 - said / _WORST_COST).clip(0, 1)
 
 
 def _means(values: Tensor, group: Array) -> Tensor:
@@ -100,12 +100,12 @@ class Grader(nn.Module):
         word_cost = self.g2.inverse(_means(self.g2.phi(cost), word))[word]
         duration = torch.from_numpy(np.log(np.bincount(evidence.owner)))
         others = torch.from_numpy(evidence.sources[:, [SOURCES.index(s) for s in self.sources]])
-        own = torch.column_stack([cost, rivals.amin(1), duration, others]).float()
-        places = np.arange(len(own))
-        beside = ((places + step).clip(0, len(own) - 1) for step in (-1, 1))
-        neighbours = (own[np.where(recording[at] == recording, at, places)] for at in beside)
-        around = (_means(own, group)[group] for group in (word, recording))
-        return torch.column_stack([own, *neighbours, *around, word_cost, rivals]).float()
+        measures = torch.column_stack([cost, rivals.amin(1), duration, others]).float()
+        places = np.arange(len(measures))
+        beside = ((places + step).clip(0, len(measures) - 1) for step in (-1, 1))
+        neighbours = (measures[np.where(recording[at] == recording, at, places)] for at in beside)
+        around = (_means(measures, group)[group] for group in (word, recording))
+        return torch.column_stack([measures, *neighbours, *around, word_cost, rivals]).float()
 
     def standardise(self, evidence: PhoneEvidence) -> None:
         """Take each input's mean and spread from this speech."""

@@ -68,23 +68,23 @@ class AuditRun(_Listing):
         return {"utterances": len(audits), "words": total, "listed": len(words)}
 
 
-def _word_rows(found: Audit) -> Iterator[list[Any]]:
-    u = found.utterance
+def _word_rows(audit: Audit) -> Iterator[list[Any]]:
+    u = audit.utterance
     offset = u.part.start if u.part else 0.0
-    for doubt, kind, position, start, end in found.suspects:
+    for doubt, kind, position, start, end in audit.suspects:
         if doubt >= _LEAST_DOUBT:
             word = "" if kind == "untranscribed" else u.words[position]
             yield [doubt, kind, word, position + 1, u.id, str(u.path), offset + start, offset + end]
 
 
-def _marked(found: Audit) -> str:
+def _marked(audit: Audit) -> str:
     tokens = [
         (s.position, s.kind != "untranscribed", s.doubt >= 0.5)
-        for s in found.suspects
+        for s in audit.suspects
         if s.kind != "untranscribed" or s.doubt >= 0.5
     ]
     texts = (
-        (found.utterance.words[position] if is_word else "...", doubtful)
+        (audit.utterance.words[position] if is_word else "...", doubtful)
         for position, is_word, doubtful in sorted(tokens)
     )
     return " ".join(f"[{text}]" if doubtful else text for text, doubtful in texts)

@@ -53,5 +53,7 @@ def _print_systems(title: str, metrics: Mapping[str, Any]) -> None:
     phones = "" if metrics["per"] is None else f"phone errors {phone_errors(metrics, '%')}, "
     print(
         "WER {wer:.2f}%, CER {cer:.2f}%, accuracy {accuracy:.2f}%, correctness {correctness:.2f}%, "
-        "{phones}search {search_seconds:.2f} s".format(phones=phones, **metrics)
+        "{phones}search {search_seconds:.2f} s after {scoring_seconds:.2f} s of scoring".format(
+            phones=phones, **metrics
+        )
     )

@@ -106,8 +106,8 @@ def _unpack_open(content: Record, settings: Record) -> tuple[Layout, Engine]:
     space = SpellingSpace(
         Alphabet(labels, **content["alphabet"]), tree, least, lm, content["rarest"]
     )
-    own = {name: content[name] for name in (*_OPEN_SETTINGS, "hotwords")}
-    return labels, SpellingEngine(space, **settings).changed(**own)
+    penalties = {name: content[name] for name in (*_OPEN_SETTINGS, "hotwords")}
+    return labels, SpellingEngine(space, **settings).changed(**penalties)
 
 
 def _is_sound(tree: Tree, least: Array, lm: Automaton) -> bool:

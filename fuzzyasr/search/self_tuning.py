@@ -46,10 +46,10 @@ def tuned(engine: Engine, decode: Decode, transcripts: Sequence[str], loss: floa
 
     def measure(trial: Engine) -> tuple[float, int]:
         traces = decode(trial)
-        found = list(map(trial.text, traces))
-        changed = differences(best, found)
+        hypotheses = list(map(trial.text, traces))
+        changed = differences(best, hypotheses)
         accurate = changed <= _CHANGED * errors + 3 * loss * point
-        accurate &= differences(transcripts, found) <= (1 + _ADDED) * errors + loss * point
+        accurate &= differences(transcripts, hypotheses) <= (1 + _ADDED) * errors + loss * point
         return changed if accurate else math.inf, sum(trace.scored for trace in traces)
 
     return _cheapest_pruning(wide, measure)

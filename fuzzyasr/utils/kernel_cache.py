@@ -5,6 +5,7 @@ compiled into it. And it refuses to compile where it can write no cache.
 """
 
 import hashlib
+import pickle
 import re
 from functools import cache
 from pathlib import Path
@@ -62,3 +63,11 @@ class _Files(caching.CompileResultCacheImpl):
 
 class KernelCache(caching.FunctionCache):
     _impl_class = _Files
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba unpickles an index before it looks at its stamp, and a type in it may be gone."""
+        try:
+            return super().load_overload(signature, context)
+        except (AttributeError, ImportError, TypeError, EOFError, pickle.UnpicklingError):
+            self.flush()
+            return None

@@ -16,10 +16,18 @@ def evaluate(run, tmp_path):
     return evaluate
 
 
-@pytest.mark.parametrize("arguments", [[], ["backend=torch"]])
-def test_told_nothing_it_repeats_the_runs_result(run, tmp_path, evaluate, arguments):
-    assert evaluate(*arguments)["wer"] == metrics(run)["wer"]
+def test_told_nothing_it_repeats_the_runs_result(run, tmp_path, evaluate):
+    assert evaluate()["wer"] == metrics(run)["wer"]
     assert (tmp_path / "hyp.trn").read_text() == (run / "hyp.trn").read_text()
+
+
+def test_the_torch_back_end_hears_what_numba_hears(run, tmp_path):
+    options = [f"ckpt={run}/model.ckpt", "logger=none"]
+    options += ["data=demo", "data.utterances_per_voice=1", "data.snr_db=25"]
+    for backend in ("numba", "torch"):
+        succeed("eval", *options, f"backend={backend}", f"run_dir={tmp_path}/{backend}")
+    assert (tmp_path / "torch/hyp.trn").read_text() == (tmp_path / "numba/hyp.trn").read_text()
+    assert metrics(tmp_path / "torch")["wer"] < 50
 
 
 @pytest.mark.parametrize("system", ["product", "generator"])

@@ -1,6 +1,7 @@
 """Unknown words through the commands, with the demo's speech as a corpus of letters."""
 
 import csv
+import math
 from dataclasses import replace
 
 import pytest
@@ -47,8 +48,9 @@ def test_a_new_run_with_letters_spells_and_eval_can_stop_that(letters, tmp_path)
     assert heard(letters) - recognizer.lexicon.keys() and UNSEEN.isdisjoint(recognizer.lexicon)
     unknown = scores["oov_rate"] / 100 * scores["words"]
     odds = (scores["words"] - unknown + 1) / (unknown + 1)
-    assert recognizer.spelling.penalty == pytest.approx(torch.tensor(odds).log(), abs=0.01)
+    assert recognizer.spelling.penalty == pytest.approx(math.log(odds), abs=0.01)
     assert f"{scores['cer']:.2f}" in (letters / "report.html").read_text("utf-8")
+    assert "spelt, by a 5-gram of letters" in succeed("info", letters / "model.ckpt").out
     closed = [f"ckpt={letters}/model.ckpt", "spelling.use=false", "split=dev", "logger=none"]
     assert "count as errors" in succeed("eval", *closed, f"run_dir={tmp_path}").err
     assert heard(tmp_path) <= recognizer.lexicon.keys()

@@ -48,9 +48,10 @@ def test_a_stopped_sweep_goes_on_in_its_folder_and_a_finished_one_starts_anew(st
 
     monkeypatch.setattr(pipeline, "train", stopping)
     monkeypatch.setattr(sweeps, "strftime", lambda _: f"runs/sweep-{next(clock)}")
-    assert [command("train", *QUICK, "hmm.n=1,2").code == 0 for _ in range(2)] == [False, True]
+    options = [*QUICK, "max_utterances=4", "hmm.n=1,2"]
+    assert [command("train", *options).code == 0 for _ in range(2)] == [False, True]
     assert trained == [1, 2, 2] and [path.name for path in Path("runs").iterdir()] == ["sweep-0"]
-    monkeypatch.setattr(sys, "argv", ["fuzzyasr-train", *QUICK, "hmm.n=1,2"])
+    monkeypatch.setattr(sys, "argv", ["fuzzyasr-train", *options])
     assert sweeps.default_folder() == "runs/sweep-1"
 
 

@@ -118,6 +118,7 @@ def test_real_speech(fsdd_root, tmp_path):
 )
 def test_phone_models_of_every_kind_learn(run, tmp_path, choice):
     options = [*TINY, "stages=[hmm,tune]", "hmm.passes=5", "search.max_active=100"]
+    options += ["max_utterances=40", "tune.trials=3"]
     done = command("train", *options, *choice.split(), f"run_dir={tmp_path}")
     assert done.code == 0, done.err
     assert metrics(tmp_path)["wer"] < 70  # chance is above 95

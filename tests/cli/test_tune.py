@@ -76,7 +76,8 @@ def test_every_operators_file_works_as_g1_and_g2(run, tmp_path, monkeypatch, nam
     "choice", ["g1=hamacher g1.learn=true", "g1=generator g2=generator generator.criterion=mwer"]
 )
 def test_operators_learn_end_to_end(run, tmp_path, choice):
-    options = [*TINY[:-1], "stages=[hmm,generator]", *choice.split(), f"run_dir={tmp_path}"]
+    options = [*TINY[:-1], "stages=[hmm,generator]", "hmm.passes=4", "max_utterances=30"]
+    options += [*choice.split(), f"run_dir={tmp_path}"]
     succeed("train", *options)
     systems = Recognizer.load(tmp_path / "model.ckpt").systems
     if "hamacher" in choice:
@@ -88,6 +89,7 @@ def test_operators_learn_end_to_end(run, tmp_path, choice):
 
 def test_the_examples_operator(run, workspace):
     options = ["--config-dir", "mine", f"ckpt={run}/model.ckpt", "g1=my_quadratic", "trials=5"]
+    options += ["data=demo", "data.utterances_per_voice=1", "data.snr_db=25"]
     succeed("tune", *options, "run_dir=tuned")
     assert len({row["g1.a"] for row in trials(Path("tuned"))[5:]}) == 5
 

@@ -129,7 +129,7 @@ def test_a_run_that_is_stopped_again_and_again_ends_the_same(unbroken, tmp_path,
 
     # On the subset, at the first pass after it, in `tied`, and once its alignments are saved.
     monkeypatch.setattr(EMModule, "begin_pass", stopping(EMModule.begin_pass, {3, 6, 10}))
-    monkeypatch.setattr(Alignments, "save", stopping(Alignments.save, {3}))
+    monkeypatch.setattr(Alignments, "save", stopping(Alignments.save, {2}))
     for _ in range(4):
         with pytest.raises(Stopped):
             train(tmp_path)

@@ -194,7 +194,7 @@ def test_the_multi_stack_search_equals_enumeration(chain, g1):
         costs = random_costs(chain)
         acoustic = SimpleNamespace(units=decoder.space.units, stride=1)
         frames = SimpleNamespace(model=acoustic, lengths=torch.tensor([len(costs)]), searched=costs)
-        (path,) = search.bound(setup)(search.prepare(setup, frames))
+        (path,) = search.bound(setup)(search.prepare(setup, frames), frames.lengths)
         total, _, spans = min(best_by_text(costs, decoder, model).values())
         assert path.cost == pytest.approx(total, abs=1e-3)
         assert tuple((s.word, s.start_frame, s.end_frame) for s in path.spans) == spans

@@ -18,7 +18,7 @@ from fuzzyasr import InputError
 from fuzzyasr.fuzzy import AczelAlsina, Product
 from fuzzyasr.lm.estimation import witten_bell
 from fuzzyasr.search import CTC, Decoder, HMMStates, Pruning, Weights
-from fuzzyasr.search.batches import Batch
+from fuzzyasr.search.batches import Posteriors
 
 OFF = Pruning(math.inf, 600, exact=True)
 MODEL, WEIGHTS = witten_bell(TEXT, LEXICON, 2), Weights(0.4, -1.0)
@@ -183,7 +183,7 @@ def test_several_threads_and_a_batch_give_what_one_utterance_at_a_time_does(g1):
     expected = [(h.text, h.cost) for posteriors in utterances for h in decoder.decode([posteriors])]
     with mock.patch("torch.get_num_threads", return_value=3):
         assert [(h.text, h.cost) for h in decoder.decode(utterances)] == expected
-        paths = decoder._engine(*Batch.of(decoder.layout, utterances).costs())
+        paths = decoder._engine(*Posteriors.of(decoder.layout, utterances).costs())
     assert [" ".join(path.words) for path in paths] == [text for text, _ in expected]
 
 

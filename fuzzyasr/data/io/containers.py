@@ -65,8 +65,8 @@ def starts(file: Window) -> list[int]:
 
 def _matches(file: Window, mark: re.Pattern[bytes]) -> Iterator[int]:
     for first in range(0, file.size, _CHUNK):
-        found = mark.finditer(file.at(first, _CHUNK + 16))
-        yield from (first + match.start() for match in found if match.start() < _CHUNK)
+        matches = mark.finditer(file.at(first, _CHUNK + 16))
+        yield from (first + match.start() for match in matches if match.start() < _CHUNK)
 
 
 def _page_size(file: Window, start: int) -> int:

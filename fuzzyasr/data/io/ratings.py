@@ -51,10 +51,10 @@ def read_table_ratings(table: Path, text_phone: Path) -> Ratings:
     """A CSV file of recordings, phones and scores. `text-phone` says where the words end."""
     sizes: dict[str, dict[int, int]] = {}
     for number, line in read_lines(text_phone):
-        found = re.fullmatch(r"(\S+)\.(\d{1,9})\s+(\S.*)", line.strip())
-        if not found:
+        match = re.fullmatch(r"(\S+)\.(\d{1,9})\s+(\S.*)", line.strip())
+        if not match:
             raise InputError(f"{text_phone}, line {number}: expected UTTERANCE.WORD and its phones")
-        sizes.setdefault(found[1], {})[int(found[2])] = len(found[3].split())
+        sizes.setdefault(match[1], {})[int(match[2])] = len(match[3].split())
     ratings: Ratings = {}
     for number, line in read_lines(table):
         with blamed(f"{table}, line {number}"):

@@ -118,8 +118,8 @@ class _Maker:
         phone = np.arange(frames) // 3
         said = (self.random.choice(graph.outputs, phone[-1] + 1) for _ in range(chunks))
         numerators = Numerators.of([Supervision(outputs, phone, 0.0) for outputs in said], 2)
-        own = uploaded(numerators, self.device), costs
-        yield Case(NUMERATOR.name, NUMERATOR, own, chunks * frames)
+        inputs = uploaded(numerators, self.device), costs
+        yield Case(NUMERATOR.name, NUMERATOR, inputs, chunks * frames)
 
     def search(self) -> Iterator[Case]:
         pruning = Pruning(20.0, self.sizes.max_active, lm_look_ahead=True, phone_beam=18.0)

@@ -95,8 +95,8 @@ def _row(case: Case, on_host: Case, timed: bool) -> list[str]:
 
 def _speeds(compiled: Callable[[], Any], fused: Callable[[], Any], frames: int) -> list[str]:
     torch.cuda.reset_peak_memory_stats()
-    held, (slow, quick) = torch.cuda.memory_allocated(), map(_seconds, (compiled, fused))
-    megabytes = (torch.cuda.max_memory_allocated() - held) / 1e6
+    allocated, (slow, quick) = torch.cuda.memory_allocated(), map(_seconds, (compiled, fused))
+    megabytes = (torch.cuda.max_memory_allocated() - allocated) / 1e6
     return [
         f"{frames / slow:,.0f}",
         f"{frames / quick:,.0f}",

@@ -17,10 +17,12 @@ def _fused(function: str) -> Callable[..., list[Tensor]]:
         from fuzzyasr.losses.path_sums import sums_triton
 
         def work(some: slice) -> Any:
-            own = PathCosts(costs.segment[some].contiguous(), *(c.contiguous() for c in costs[1:]))
+            part_costs = PathCosts(
+                costs.segment[some].contiguous(), *(c.contiguous() for c in costs[1:])
+            )
             rest = (part[some].contiguous() for part in by_utterance)
             return getattr(sums_triton, function)(
-                own, lengths[some].to(own.arc.device), graphs, *rest
+                part_costs, lengths[some].to(part_costs.arc.device), graphs, *rest
             )
 
         return joined(in_parts(work, len(lengths)))

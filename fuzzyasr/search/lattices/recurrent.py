@@ -45,7 +45,7 @@ class Rescorer:
 
     def together(self, lattices: Sequence[Lattice]) -> list[Lattice]:
         """The network takes a step in many lattices at once, which keeps every core busy."""
-        rescored, places = list(lattices), [n for n, each in enumerate(lattices) if len(each)]
+        rescored, places = list(lattices), [n for n, lattice in enumerate(lattices) if len(lattice)]
         nodes = offsets(np.array([len(lattices[place].frames) for place in places], int))[1:]
         for group in np.split(places, 1 + np.flatnonzero(np.diff(nodes // _GROUP_NODES))):
             costs = self._language_costs([lattices[place] for place in group]) if len(group) else []

@@ -69,11 +69,11 @@ class PhoneLattices:
         """
         arcs = self._arcs.copy()
         arcs["acoustic"] = self._search(scoring)[0]
-        arcs["origin"] = np.concatenate([each.lattice.arcs["origin"] for each in self.lattices])
+        arcs["origin"] = np.concatenate([traced.lattice.arcs["origin"] for traced in self.lattices])
         by_utterance = zip(self.lattices, np.split(arcs, self._first_arc[1:-1]), strict=True)
         return [
-            each._replace(lattice=replace(each.lattice, arcs=own, weights=scoring.weights))
-            for each, own in by_utterance
+            traced._replace(lattice=replace(traced.lattice, arcs=new_arcs, weights=scoring.weights))
+            for traced, new_arcs in by_utterance
         ]
 
     def best_words(self, scoring: Scoring, space: SearchSpace) -> list[list[str]]:
@@ -95,8 +95,8 @@ class PhoneLattices:
             phones = costs_numba.folded(frame_costs, first_frame, compile_operator(g1))
             return costs_numba.folded(phones, first_phone, compile_operator(g2))
 
-        plain, own = totals(_PRODUCT, _PRODUCT), totals(g1, g2)
-        return np.array([plain, own])[:, np.isfinite(own)].sum(1)
+        plain, fuzzy = totals(_PRODUCT, _PRODUCT), totals(g1, g2)
+        return np.array([plain, fuzzy])[:, np.isfinite(fuzzy)].sum(1)
 
     def _search(self, scoring: Scoring) -> tuple[Array, Array]:
         """Each arc's acoustic cost, and the arcs of the best paths in rising order."""
@@ -132,13 +132,13 @@ class PhoneLattices:
 
     @cached_property
     def _first_arc(self) -> Array:
-        return offsets(np.array([len(each.lattice) for each in self.lattices], int))
+        return offsets(np.array([len(traced.lattice) for traced in self.lattices], int))
 
     @cached_property
     def _arcs(self) -> Array:
         """End to end, with `origin` counted through the batch."""
-        arcs = np.concatenate([each.lattice.arcs for each in self.lattices]).astype(ARC)
-        first_word = offsets(np.array([len(each.words) for each in self.lattices], int))
+        arcs = np.concatenate([traced.lattice.arcs for traced in self.lattices]).astype(ARC)
+        first_word = offsets(np.array([len(traced.words) for traced in self.lattices], int))
         arcs["origin"] += first_word[:-1].repeat(np.diff(self._first_arc)) * (arcs["origin"] >= 0)
         return arcs
 

@@ -85,15 +85,15 @@ def _placed(
     is_pause = units[first_unit[:-1]] == SILENCE
     phones, count, at = np.zeros((len(units) + sizes[is_pause].sum(), 4), np.int64), 0, 0
     for word in range(len(spans)):
-        start, own = spans[word, 0], units[first_unit[word] : first_unit[word + 1]]
-        passed = outputs[own].ravel()[: len(own) * states - topology.has_blank]
+        start, spelling = spans[word, 0], units[first_unit[word] : first_unit[word + 1]]
+        passed = outputs[spelling].ravel()[: len(spelling) * states - topology.has_blank]
         places = best_split(product, costs[start : spans[word, 1]], passed, topology)
         for step, place in enumerate(places):
             read[at + step], phone = passed[place], phones[count + place // states]
             if phone[2] == 0:
-                phone[0], phone[1], phone[3] = own[place // states], start + step, at + step
+                phone[0], phone[1], phone[3] = spelling[place // states], start + step, at + step
             phone[2] += 1
-        count += len(own)
+        count += len(spelling)
         first[2 * word + 1] = count
         pieces = sizes[word] // piece if is_pause[word] and piece else 0
         for number in range(pieces if pieces > 1 else 0):

@@ -100,12 +100,14 @@ class RescoringSearch(Search):
         return batch.with_scorers(scorer_costs(names, setup.segments, frames, batch.phones))
 
     def decode(self, setup: SearchSetup, inputs: PhoneLattices, lengths: Tensor) -> list[Path]:
-        return [setup.beam.space.path(each.best_trace()) for each in self._rescored(setup, inputs)]
+        return [
+            setup.beam.space.path(traced.best_trace()) for traced in self._rescored(setup, inputs)
+        ]
 
     def n_best(
         self, setup: SearchSetup, inputs: PhoneLattices, lengths: Tensor, count: int
     ) -> list[list[Path]]:
-        lists = (each.traces(count) for each in self._rescored(setup, inputs))
+        lists = (traced.traces(count) for traced in self._rescored(setup, inputs))
         return [list(map(setup.beam.space.path, traces)) for traces in lists]
 
     def best_words(
@@ -121,8 +123,8 @@ class RescoringSearch(Search):
     ) -> list[tuple[Path, Lattice]]:
         """They are no wider than `lattice_beam`, whatever `beam` is."""
         return [
-            (setup.beam.space.path(each.best_trace()), each.lattice.pruned(beam))
-            for each in self._rescored(setup, self.prepare(setup, frames))
+            (setup.beam.space.path(traced.best_trace()), traced.lattice.pruned(beam))
+            for traced in self._rescored(setup, self.prepare(setup, frames))
         ]
 
     def scoring(self, setup: SearchSetup) -> Scoring:
@@ -143,8 +145,8 @@ class RescoringSearch(Search):
         if self._keeps_costs(setup):
             return replace(self, acoustic_scale=1.0)
         totals = [batch.acoustic_totals(setup.beam.g1, setup.beam.g2) for batch in batches]
-        plain, own = np.sum(processes.gathered(sum(totals, np.zeros(2))), 0)
-        return replace(self, acoustic_scale=float(plain / own) if min(plain, own) > 0 else 1.0)
+        plain, fuzzy = np.sum(processes.gathered(sum(totals, np.zeros(2))), 0)
+        return replace(self, acoustic_scale=float(plain / fuzzy) if min(plain, fuzzy) > 0 else 1.0)
 
     def tunable(self, weights: Weights) -> Ranges:
         """The first pass's weights stay as they are."""

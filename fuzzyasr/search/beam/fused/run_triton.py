@@ -33,10 +33,12 @@ def search(problem: Problem, costs: Tensor, lengths: Tensor) -> list[Trace]:
             space.derived[key] = _space_on(space, device)
         folds = (DeviceFold.of(fold, device) for fold in (task.g1, task.g2))
         inputs = space.derived[key], _settings_on(task, space, device), *folds
-        own = bounds[some.start : some.stop + 1]
-        frames = costs[own[0] : own[-1]].float().contiguous()
+        edges = bounds[some.start : some.stop + 1]
+        frames = costs[edges[0] : edges[-1]].float().contiguous()
         return BUFFERS.enough(
-            problem.pruning, first_size, lambda size: _launch(inputs, frames, own - own[0], size)
+            problem.pruning,
+            first_size,
+            lambda size: _launch(inputs, frames, edges - edges[0], size),
         )
 
     return (

@@ -41,10 +41,12 @@ def _understood(names: tuple[str, ...]) -> dict[str, str]:
     stems = {name: match[1] for name in names if (match := _UNIT.fullmatch(name))}
     for key, accepted in _NAMES.items():
         usual = accepted.split() + ["offset"] * (key == "end" and "onset" in stems.values())
-        found = [name for name in usual if name in names]
-        found += [name for stem in usual for name in stems if stems[name] == stem and key in _TIMES]
-        if found:
-            columns[key] = found[0]
+        matches = [name for name in usual if name in names]
+        matches += [
+            name for stem in usual for name in stems if stems[name] == stem and key in _TIMES
+        ]
+        if matches:
+            columns[key] = matches[0]
     return columns
 
 
