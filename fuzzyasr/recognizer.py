@@ -16,7 +16,7 @@ from fuzzyasr.checkpoint import files, records
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import Piece, pieces_of, repeatable_pieces
 from fuzzyasr.graph.language import compare_vocabularies
-from fuzzyasr.graph.letters import OpenVocabulary
+from fuzzyasr.graph.letters import OpenVocabulary, beside_language_model
 from fuzzyasr.graph.packing import pack_language_model, unpack_language_model
 from fuzzyasr.graph.vocabulary import (
     Words,
@@ -239,7 +239,8 @@ class Recognizer(Assembly):
         if lost := [" ".join(phrase) for phrase in self.hotwords if phrase not in hot]:
             log.warning("the new vocabulary lacks the hot word(s) %s", listing(lost))
         changed = replace(self, lexicon=words, language_model=model, rescorer=rescorer)
-        return replace(changed, hotwords=hot, spelling=self.spelling if lexicon is None else None)
+        spelling = self.spelling if lm is None else beside_language_model(self.spelling)
+        return replace(changed, hotwords=hot, spelling=spelling if lexicon is None else None)
 
     def with_spelling(
         self, use: bool = True, order: int | None = None, penalty: float | None = None

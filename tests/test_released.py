@@ -113,9 +113,9 @@ def test_format_6_spells_the_words_that_its_lexicon_lacks():
 @pytest.mark.parametrize(
     ("files", "stages", "latest"),
     [
-        ("alignments", "hmm tied", "alignments"),
-        ("alignments untied", "hmm tied", "untied"),
-        ("alignments untied", "hmm tied chain", "alignments"),
+        ("alignments", "hmm my_tied", "alignments"),
+        ("alignments untied", "hmm my_tied", "untied"),
+        ("alignments untied", "hmm my_tied chain", "alignments"),
         ("alignments realigned", "hmm realign", "alignments"),
         ("alignments realigned", "hmm realign cleanup", "realigned"),
         ("alignments realigned before_cleanup", "hmm realign cleanup", "before_cleanup"),
@@ -128,5 +128,6 @@ def test_a_stopped_run_of_format_4_goes_on_with_the_alignments_it_had(
     for number, name in enumerate(files.split()):
         (alignments := Alignments()).kept = {0: np.array([number])}
         alignments.save(tmp_path / f"{name}.pt")
-    (store := AlignmentStore(tmp_path, stages.split())).begin_stage()
+    (store := AlignmentStore(tmp_path, stages.split())).adopt_shared_files({"tied": "my_tied"})
+    store.begin_stage()
     assert files.split()[store.latest().kept[0][0]] == latest

@@ -44,6 +44,14 @@ class OpenVocabulary:
         return OpenVocabulary(order, float(self.penalty if penalty is None else penalty))
 
 
+FREE_SPELLING = OpenVocabulary(order=0, penalty=0.0)  # for a recogniser with no language model
+
+
+def beside_language_model(spelling: OpenVocabulary | None) -> OpenVocabulary | None:
+    """If spelling stayed free, it would beat every word that pays a new language model."""
+    return OpenVocabulary() if spelling == FREE_SPELLING else spelling
+
+
 def letters_of(units: Units) -> list[str]:
     return [phone for phone in units.phones if phone != units.separator and not is_mark(phone)]
 
@@ -78,6 +86,8 @@ class LetterModel:
     def text(self, letters: Iterable[str]) -> str:
         """In capitals if the lexicon is, and else in lower case."""
         text = "".join(letters)
+        if len(text) > 1 and text.endswith("σ"):
+            text = text[:-1] + "ς"
         return unicodedata.normalize("NFC", text.upper() if self._in_capitals else text.lower())
 
 

@@ -91,7 +91,12 @@ def pronounced(words: Iterable[str], trained: Lexicon, units: Units, must: bool 
 
 def why_not_letters(lexicon: Lexicon, units: Units) -> str | None:
     """Why unknown words cannot be spelt with these units, if they cannot."""
-    if not has_letter_units(lexicon):
+    as_written = (  # as a pretrained model's labels are, which may be "ß" or a Hangul syllable
+        len(way) == len(word) and "".join(way).casefold() == word.casefold()
+        for word, ways in lexicon.items()
+        for way in ways
+    )
+    if not (all(as_written) or has_letter_units(lexicon)):
         return "the lexicon's units are not its words' letters"
     if (count := len(letters_of(units))) > MOST_LETTERS:
         return f"there are {count} letters, and the limit is {MOST_LETTERS}"

@@ -54,22 +54,10 @@ class AcousticModel(nn.Module):
 
 
 class GivenPosteriors(AcousticModel):
-    """For a front end that is a whole acoustic model, whose features are log posteriors.
-
-    Many CTC models put no separator after the last word. With `ends_words`, it costs no more than
-    the likeliest label in an utterance's last frame, so that a narrow beam keeps that word.
-    """
-
-    def __init__(self, units: Units, ends_words: bool = False) -> None:
-        super().__init__(units)
-        self.ends_words = ends_words
+    """For a front end that is a whole acoustic model, whose features are log posteriors."""
 
     def forward(self, spectra: Tensor, lengths: Tensor) -> Tensor:
-        costs = -spectra
-        if self.ends_words and self.units.separator:
-            last = torch.arange(len(lengths), device=costs.device), (lengths - 1).clamp_min(0)
-            costs[(*last, *self.units.spell((self.units.separator,)))] = costs[last].amin(1)
-        return costs
+        return -spectra
 
     def states(self, frames: Tensor, lengths: Tensor) -> Tensor:
         """The log posteriors, which are all that is known of the model."""
@@ -80,4 +68,4 @@ class GivenPosteriors(AcousticModel):
         return False  # it has no network of ours
 
     def settings(self) -> dict[str, Any]:
-        return {"ends_words": self.ends_words}
+        return {}

@@ -155,6 +155,8 @@ class Assembly:
             views.rescore = lambda i, costs: knowledge.rescore(
                 costs, *audio[i](), model.units, len(features[i]), model.stride
             )
+        elif self.spelling and model.units.separator:
+            views.rescore = lambda _, costs: _ending_a_word(costs, model.units)
         return views
 
     def search_input(self, views: FrameFeatures) -> Any:
@@ -163,3 +165,13 @@ class Assembly:
     def frame_costs(self, features: Sequence[Tensor]) -> Tensor:
         """(frames, outputs) for the utterances end to end, with no source's evidence."""
         return self.views(features).costs
+
+
+def _ending_a_word(costs: Tensor, units: Units) -> Tensor:
+    """Many CTC models put no separator after the last word, which a narrow beam would then lose.
+
+    So in the last frame, the separator costs no more than the likeliest label.
+    """
+    costs = costs.clone()
+    costs[-1:, units.pauses[-1][0]] = costs[-1:].amin(1)
+    return costs

@@ -7,7 +7,7 @@ import torch
 
 from fuzzyasr.data.spelling import is_mark
 from fuzzyasr.features.front_ends.pretrained import PretrainedCTC
-from fuzzyasr.graph.letters import OpenVocabulary, letters_of
+from fuzzyasr.graph.letters import FREE_SPELLING, OpenVocabulary, letters_of
 from fuzzyasr.graph.vocabulary import require_letters
 from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.estimation import word_loop
@@ -44,7 +44,7 @@ def pretrained_parts(
     lexicon = {word: ways for word, ways in spelt.items() if known.issuperset(ways[0])}
     require(bool(lexicon), f"{name} can spell none of the words: {listing(words, 3)}")
     require_letters(lexicon, layout.units)
-    acoustic = GivenPosteriors(layout.units, ends_words=True).to(device)
+    acoustic = GivenPosteriors(layout.units).to(device)
     return {
         "front_end": front_end,
         "lexicon": lexicon,
@@ -52,5 +52,5 @@ def pretrained_parts(
         "systems": {BASELINE: System(acoustic, weights=_WEIGHTS)},
         "chosen": BASELINE,
         "pruning": _PRUNING,
-        "spelling": OpenVocabulary() if model else OpenVocabulary(order=0, penalty=0.0),
+        "spelling": OpenVocabulary() if model else FREE_SPELLING,
     }

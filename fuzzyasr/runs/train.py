@@ -16,7 +16,7 @@ from fuzzyasr.evaluation.dev_set import dev_set_of
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.corpus_check import checked
-from fuzzyasr.graph.letters import OpenVocabulary
+from fuzzyasr.graph.letters import OpenVocabulary, beside_language_model
 from fuzzyasr.lexicon import write_lexicon
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.recognizer import Recognizer
@@ -88,7 +88,7 @@ class TrainingRun:
         # Fine-tuning may bring other units, but a checkpoint that kept to its words still does.
         fine_tunes = self.recipe.model.init == "checkpoint"
         is_new = not self.start or (fine_tunes and not has_letter_units(self.start.lexicon))
-        is_new |= fine_tunes and bool(present)
+        present = beside_language_model(present) if self.lm else present
         return settings.applied(present, lexicon, self.corpus.splits.get("dev", []), is_new)
 
     def _data(self, corpus: Corpus, spells: bool) -> SpeechData:

@@ -1,6 +1,6 @@
 """Where a run keeps its alignments: each stage's in a file of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,20 +32,19 @@ class AlignmentStore:
 
     def begin_stage(self) -> None:
         """A stage that was stopped starts again from the alignments that it had then."""
+        processes.from_first(lambda: self._path(self.stages[-1]).unlink(missing_ok=True))
 
-        def tidy() -> None:
-            self._adopt_shared_files()
-            self._path(self.stages[-1]).unlink(missing_ok=True)
+    def adopt_shared_files(self, names: Mapping[str, str]) -> None:
+        """In a run folder of format 4, a stage wrote over a shared file, after making a copy.
 
-        processes.from_first(tidy)
-
-    def _adopt_shared_files(self) -> None:
-        """In a run folder of format 4, a stage wrote over a shared file, after making a copy."""
+        `names` has the run's name for each built-in stage, which a subclass may have replaced.
+        """
         shared = {
             "alignments.pt": ("untied.pt", _START, "tied"),
             "realigned.pt": ("before_cleanup.pt", "realign", "cleanup"),
         }
-        for name, (copy_name, first_writer, second_writer) in shared.items():
+        for name, (copy_name, *writers) in shared.items():
+            first_writer, second_writer = (names.get(writer, writer) for writer in writers)
             file, copy = self.folder / name, self.folder / copy_name
             if file.exists():
                 file.replace(self._path(second_writer if copy.exists() else first_writer))

@@ -14,7 +14,7 @@ from fuzzyasr.search.fits import FITTED
 from fuzzyasr.training.alignment_store import AlignmentStore
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.stages.base import Stage
-from fuzzyasr.training.stages.plan import plan
+from fuzzyasr.training.stages.plan import BUILT_IN, plan
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.specs import is_ours
@@ -32,7 +32,10 @@ def train(
     """`start` is a recogniser to add to, or the language model of a new one."""
     job = started(job, start, data_config)
     recognizer: Any = job.start
-    for stage in stages or plan(job.recipe, job.start):
+    stages = stages or plan(job.recipe, job.start)
+    names = {key: s.name for s in stages for key, kind in BUILT_IN.items() if isinstance(s, kind)}
+    processes.from_first(lambda: AlignmentStore(job.work, ()).adopt_shared_files(names))
+    for stage in stages:
         chosen = job.recipe.trainer.stages
         customised = stage.trains_network if chosen is None else stage.name in chosen
         if stage.saved:

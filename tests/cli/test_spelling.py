@@ -11,6 +11,7 @@ from helpers import CTC_LABELS, command, metrics, succeed, tiny_ctc_model
 from fuzzyasr import InputError, Recognizer
 from fuzzyasr.data import read_audio
 from fuzzyasr.data.io.trn import read_trn
+from fuzzyasr.graph.letters import OpenVocabulary
 from fuzzyasr.lm.estimation import witten_bell
 
 pytestmark = pytest.mark.xdist_group("run")
@@ -111,5 +112,6 @@ def test_a_pretrained_model_is_a_recogniser_like_any_other(demo_corpus, tmp_path
 
     lm = witten_bell([[words[0].upper()]], [words[0].upper(), "ЖУК"], 1)
     assert list(Recognizer.from_pretrained(tmp_path / "model", lm).lexicon) == [words[0].upper()]
+    assert recognizer.with_vocabulary(lm=lm).spelling == OpenVocabulary()
     with pytest.raises(InputError, match="can spell none of the words: ЖУК"):
         Recognizer.from_pretrained(tmp_path / "model", witten_bell([], ["ЖУК"], 1))

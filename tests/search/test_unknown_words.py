@@ -10,9 +10,11 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fuzzyasr.data.spelling import letter_lexicon, letters
 from fuzzyasr.fuzzy import AczelAlsina, Product
-from fuzzyasr.graph.letters import OpenVocabulary
+from fuzzyasr.graph.letters import LetterModel, OpenVocabulary
 from fuzzyasr.graph.units import Units
+from fuzzyasr.graph.vocabulary import why_not_letters
 from fuzzyasr.lm.estimation import witten_bell
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.segment import SegmentModels
@@ -47,9 +49,9 @@ EXACT, PRODUCT = Pruning(math.inf, 100_000, exact=True), Product()
 
 
 def spelt_cost(word, order=SPELLING.order):
-    letters = witten_bell([ways[0] for ways in LEXICON.values()], "ab", order)
-    not_empty = 1 - 10 ** letters.sentence_log10([])
-    return -math.log(10 ** letters.sentence_log10(list(word.lower())) / not_empty)
+    model = witten_bell([ways[0] for ways in LEXICON.values()], "ab", order)
+    not_empty = 1 - 10 ** model.sentence_log10([])
+    return -math.log(10 ** model.sentence_log10(list(word.lower())) / not_empty)
 
 
 def decoders(topology, g1=PRODUCT):
@@ -184,3 +186,18 @@ def test_each_string_has_one_way_through_the_loop_at_its_n_grams_cost(word, orde
     totals = [total for node, total in ways if tree.first_alias[node] < tree.first_alias[node + 1]]
     assert totals == pytest.approx([spelt_cost(word, order)])
     assert space.letters.cost(word) == pytest.approx(totals[0])
+
+
+@pytest.mark.parametrize("word", ["λόγος", "한국", "ÉTÉ", "ñuka"])
+def test_a_words_letters_give_its_text_back(word):
+    lexicon = letter_lexicon([word])
+    assert LetterModel(lexicon, Units.of(lexicon), 2).text(letters(word)) == word
+
+
+def test_a_pretrained_models_labels_count_as_letters_and_phones_do_not():
+    for lexicon, are_letters in [
+        ({"Straße": [tuple("straße")], "한국": [("한", "국")]}, True),
+        ({"cat": [("cat",)]}, False),
+        ({"cat": [("K", "AE", "T")]}, False),
+    ]:
+        assert (why_not_letters(lexicon, Units.of(lexicon)) is None) == are_letters

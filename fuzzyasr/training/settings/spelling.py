@@ -43,17 +43,18 @@ class SpellingSettings:
         The penalty starts as the log odds against a word of dev being unknown.
         """
         is_asked = self.use or self._has_values
-        if self.use is False or not (is_asked or is_new):
-            return None if self.use is False else present
+        if self.use is False or not (is_asked or is_new or present):
+            return None
         units = Units.of(lexicon)
         if is_asked:
             require_letters(lexicon, units)
         elif why_not_letters(lexicon, units):
             return None
+        if present:
+            return present.changed(self.order, self.penalty)
         words = [word for utterance in respell(dev, lexicon) for word in utterance.words]
         unknown = sum(word not in lexicon for word in words)
         if not (is_asked or unknown):
             return None
         odds = round(math.log((len(words) - unknown + 1) / (unknown + 1)), 2) if words else None
-        start = (present or OpenVocabulary()).changed(None, odds if is_new or not present else None)
-        return start.changed(self.order, self.penalty)
+        return OpenVocabulary().changed(None, odds).changed(self.order, self.penalty)

@@ -42,8 +42,7 @@ class PosteriorsStage(Stage):
         return 1
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        units = _layout(job.recipe.features).units
-        return job.new_recognizer(GivenPosteriors(units, ends_words=bool(job.spelling)))
+        return job.new_recognizer(GivenPosteriors(_layout(job.recipe.features).units))
 
 
 def _require_suitable(recipe: Recipe) -> None:
