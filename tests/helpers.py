@@ -115,17 +115,17 @@ def _blank_picture(_, file, **__):
     imsave(file, [[0]], format="png")
 
 
-def command(name, *arguments, draw=False):
+def command(name, *arguments, draw=False, pictures=1):
     """Run a command in this process, which saves importing torch again.
 
     Figures are made, but rendered only with `draw`: that is a quarter of a small run's time.
-    Without it, only the worst utterance gets a picture.
+    Without it, only the `pictures` worst utterances get one.
     """
     out, err, code = io.StringIO(), io.StringIO(), 0
     with (
         mock.patch.object(sys, "argv", ["fuzzyasr", name, *map(str, arguments)]),
         mock.patch.object(Figure, "savefig", Figure.savefig if draw else _blank_picture),
-        mock.patch.object(assessment, "_WORST", min(assessment._WORST, 99 if draw else 1)),
+        mock.patch.object(assessment, "_WORST", min(assessment._WORST, 99 if draw else pictures)),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):

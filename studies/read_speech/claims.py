@@ -83,11 +83,15 @@ def on_lattices(recognizer: Recognizer, methods: Mapping[str, Method]) -> None:
 
 
 def rescoring() -> None:
-    methods = {"product": Method(), **_operators("g1", AS_G1), **_operators("g2", AS_G2)}
+    methods = {"product": Method(), **_operators("g1", AS_G1)}
     methods["generator"] = Method("g1", models.load(models.generator()).systems["generator"].g1)
     for extras in ("segment", "anti_phoneme", "segment+anti_phoneme", "plosives", "broad_classes"):
         methods[extras] = Method(extras=extras.split("+"))
     on_lattices(models.load(models.with_parts()).using("product"), methods)
+
+
+def as_g2() -> None:
+    on_lattices(models.load(models.longer()), {"longer": Method(), **_operators("g2", AS_G2)})
 
 
 def fuzzy_entropy() -> None:
@@ -125,7 +129,7 @@ def passes() -> None:
 
 
 PARTS: dict[str, Callable[[], None]] = {
-    f.__name__: f for f in (rescoring, fuzzy_entropy, joint, passes)
+    f.__name__: f for f in (rescoring, as_g2, fuzzy_entropy, joint, passes)
 }
 
 if __name__ == "__main__":

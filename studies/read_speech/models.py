@@ -40,6 +40,11 @@ def quick() -> Path:
     return recipe(RUNS / "libri_quick")
 
 
+def longer() -> Path:
+    """The quick recipe, in about the time of the fuzzy one."""
+    return recipe(RUNS / "libri_longer-0", "model.epochs=13", "seed=0")
+
+
 def untuned(name: str, *options: str) -> Path:
     return recipe(FOLDER / name, *options, "stages=[hmm,chain]", "split=dev")
 

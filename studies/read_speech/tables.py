@@ -24,11 +24,8 @@ class Claim(NamedTuple):
 
 CLAIMS = {
     "fuzzy_entropy": Claim("fuzzy-entropy training, n = 2.5"),
-    **{
-        f"{name}.{slot}": Claim(f"{NAMES[name]}, as {slot}")
-        for slot, names in (("g1", claims.AS_G1), ("g2", claims.AS_G2))
-        for name in names.split()
-    },
+    **{f"{name}.g1": Claim(f"{NAMES[name]}, as g1") for name in claims.AS_G1.split()},
+    **{f"{name}.g2": Claim(f"{NAMES[name]}, as g2", "longer") for name in claims.AS_G2.split()},
     "generator": Claim("generator, learnt alone"),
     "joint_generator": Claim("generator, learnt with the network"),
     "joint_product": Claim("product, with those steps of training"),
@@ -41,6 +38,7 @@ CLAIMS = {
 }
 _BASELINES = {
     "product": "*baseline, WER %*",
+    "longer": "*a network of 13 epochs, WER %*",
     "one_pass": "*one pass, at the recipe's weights, WER %*",
 }
 _TRAININGS = {

@@ -7,9 +7,9 @@ from fuzzyasr.data.io.trn import read_trn
 
 @pytest.fixture
 def evaluate(run, tmp_path):
-    def evaluate(*arguments):
+    def evaluate(*arguments, **flags):
         options = [f"ckpt={run}/model.ckpt", f"run_dir={tmp_path}", "wandb.mode=disabled"]
-        done = command("eval", *options, *arguments)
+        done = command("eval", *options, *arguments, **flags)
         assert done.code == 0, done.err
         return metrics(tmp_path)
 
@@ -75,7 +75,7 @@ def test_mistakes_get_one_line(run, arguments, message):
 
 
 def test_several_sets_and_noise(run, tmp_path, evaluate):
-    found = evaluate("split=[test,dev]", "snr_db=[null,-5]")
+    found = evaluate("split=[test,dev]", "snr_db=[null,-5]", pictures=99)
     assert list(found["sets"]) == ["demo-test", "demo-test--5dB", "demo-dev", "demo-dev--5dB"]
     clean, noisy = metrics(tmp_path / "demo-test"), metrics(tmp_path / "demo-test--5dB")
     assert found["wer"] == clean["wer"] == metrics(run)["wer"] < noisy["wer"] - 10

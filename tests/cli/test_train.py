@@ -111,14 +111,13 @@ def test_real_speech(fsdd_root, tmp_path):
 @pytest.mark.parametrize(
     "choice",
     [
-        "hmm=nc_fe hmm.emissions=semicontinuous hmm.codebook=24",
-        "hmm=fcm hmm.emissions=discrete hmm.fuzzy_codebook=true",
+        "hmm=nc_fe hmm.emissions=semicontinuous hmm.codebook=24 max_utterances=40 tune.trials=3",
+        "hmm=fcm hmm.emissions=discrete hmm.fuzzy_codebook=true max_utterances=40 tune.trials=3",
         "hmm=viterbi hmm.emissions=full hmm.components=1 hmm.differences=1 hmm.topology=skip",
     ],
 )
 def test_phone_models_of_every_kind_learn(run, tmp_path, choice):
     options = [*TINY, "stages=[hmm,tune]", "hmm.passes=5", "search.max_active=100"]
-    options += ["max_utterances=40", "tune.trials=3"]
     done = command("train", *options, *choice.split(), f"run_dir={tmp_path}")
     assert done.code == 0, done.err
     assert metrics(tmp_path)["wer"] < 70  # chance is above 95
