@@ -18,6 +18,7 @@ from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import compiled
 
 _SPELT = 1e-9  # as `unknown`, it marks an arc and changes no cost
+_NONE = np.zeros(0, np.int64)
 _N_BEST_BEAMS = (4.0, 8.0, 16.0, 32.0, 64.0, 256.0, np.inf)  # in units of the weights' scale
 
 
@@ -41,7 +42,9 @@ class TracedLattice(NamedTuple):
         cls, ends: WordEnds, space: SearchSpace, weights: Weights, beam: float
     ) -> "TracedLattice":
         """The arcs on paths within `beam` of the best."""
-        table, places, first_node = _words_only(ends.table, space.tree)
+        table, places, first_node = ends.table, _NONE, _NONE
+        if space.spelling or space.units.topology.has_blank:  # nothing else needs this copy
+            table, places, first_node = _words_only(ends.table, space.tree)
         arcs = _arcs_within(table, first_node, space, weights, min(ends.cost + beam, 1e300))
         frames = np.concatenate([[0], table["frame"], table["frame"][-1:]])
         arcs, frames = renumbered(arcs if ends.cost < np.inf else arcs[:0], frames)
