@@ -106,6 +106,18 @@ def test_a_later_run_keeps_the_generator_and_weights_and_uses_what_it_trained(tr
     assert list(after.system.segments.anti_phonemes) == ["mixture", "sampling"]
 
 
+@pytest.mark.parametrize("model", ["format4/tied", "format2/classifier"])
+def test_a_knowledge_source_moves_the_cost_of_the_best_path(model):
+    """tests/cli/test_chain.py trains one for a chain model."""
+    knowledge = Recognizer.load(RELEASED / "format2/classifier.ckpt").knowledge
+    recognizer = replace(
+        Recognizer.load(RELEASED / f"{model}.ckpt").using("product"), knowledge=None
+    )
+    informed = replace(recognizer, knowledge=knowledge.using("broad_classes", events_only=False))
+    plain, moved = (r.n_best(SPEECH, 1)[0] for r in (recognizer, informed))
+    assert moved.text == SAID and moved.cost != pytest.approx(plain.cost, abs=1e-2)
+
+
 def test_tune_tries_an_operator_on_lattices_and_reports_the_wer_that_eval_finds(tmp_path):
     data = ["data=demo", "data.utterances_per_voice=2", "data.snr_db=25", "wandb.mode=disabled"]
     options = ["search=rescoring", "g1=hamacher", "trials=12", "split=dev", f"run_dir={tmp_path}"]
