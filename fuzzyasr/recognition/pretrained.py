@@ -9,8 +9,8 @@ from fuzzyasr.data.spelling import is_mark
 from fuzzyasr.features.front_ends.pretrained import PretrainedCTC
 from fuzzyasr.graph.letters import FREE_SPELLING, OpenVocabulary, letters_of
 from fuzzyasr.graph.vocabulary import require_letters
-from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.estimation import word_loop
+from fuzzyasr.lm.given import given_model
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.acoustic import GivenPosteriors
 from fuzzyasr.recognition.system import BASELINE, System
@@ -26,11 +26,7 @@ def pretrained_parts(
     name: str, lm: str | Path | NGramModel | None, device: str | torch.device, language: str | None
 ) -> dict[str, Any]:
     """The arguments of `Recognizer`. With no language model, each letter is also a word."""
-    require(
-        isinstance(lm, str | Path | NGramModel | None),
-        f"lm must be an ARPA file or a model from read_arpa, not a {type(lm).__name__}",
-    )
-    model = read_arpa(lm) if isinstance(lm, str | Path) else lm
+    model = given_model(lm)
     front_end = PretrainedCTC.named(name, language)
     layout = CTC(front_end.labels, 0, front_end.separator)
     letters = letters_of(layout.units)

@@ -55,8 +55,15 @@ class TrainingRun:
         data = self._data(replace(self.corpus, lexicon=words.lexicon), spells=bool(spelling))
         # Errors in a user's parts come before the run's folder is made.
         text = partial(self.lm.text_file, self.cache) if self.lm and self.lm.text else None
-        job = Job(self.recipe, data, Tracker(), Path(), data_config=self.data_config, text=text)
-        job = replace(job, spelling=spelling)
+        job = Job(
+            self.recipe,
+            data,
+            Tracker(),
+            Path(),
+            data_config=self.data_config,
+            text=text,
+            spelling=spelling,
+        )
         start = None if self.stages[0].standalone else self._start(job, words.model)
         if start is not None:
             rehearse(pipeline.started(job, start, self.data_config), self.stages)

@@ -13,8 +13,8 @@ from typing import Any
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.fuzzy import Operator, PiecewiseLinear
 from fuzzyasr.graph.language import compare_vocabularies
-from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.estimation import word_loop
+from fuzzyasr.lm.given import given_model
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.search import decoder_files, self_tuning
 from fuzzyasr.search.batches import Posteriors
@@ -128,12 +128,8 @@ class Decoder:
             >>> decoder.decode([torch.eye(5)[[2, 4, 1, 4, 0, 3]]])[0].text
             'GO ON'
         """
-        require(
-            isinstance(lm, str | Path | NGramModel | None),
-            f"lm must be an ARPA file or a model from read_arpa, not a {type(lm).__name__}",
-        )
         layout, name = Labels(labels, blank), lm if isinstance(lm, str | Path) else "lm"
-        model = read_arpa(lm) if isinstance(lm, str | Path) else lm
+        model = given_model(lm)
         engine = SpellingEngine(SpellingSpace.of(layout, model, name, words))
         if model is None:
             engine = replace(engine, unknown_penalty=0.0, letter_penalty=0.0)

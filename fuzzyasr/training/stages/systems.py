@@ -45,8 +45,8 @@ class SearchSystems(_Step):
         return recognizer
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        method, base = job.recipe.method, base_of(recognizer, job)
-        origin = job.recipe.base_in(recognizer.systems)
+        method, origin = job.recipe.method, job.recipe.base_in(recognizer.systems)
+        base = recognizer.using(origin).system
         made = {
             name: replace(base, search=search, weights=weights, origin=origin)
             for name, (search, weights) in method.systems(base.segments, job.recipe.weights).items()
