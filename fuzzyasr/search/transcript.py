@@ -31,12 +31,20 @@ class AlignedPhone:
     start: float
     end: float
     score: float = field(default=math.nan, compare=False)  # how well it is said, from 0 to 1
+    # Each boundary's standard deviation, in seconds; NaN if the times are on the grid of frames.
+    start_spread: float = field(default=math.nan, compare=False)
+    end_spread: float = field(default=math.nan, compare=False)
 
 
 @dataclass(frozen=True)
 class AlignedWord(Word):
     phones: tuple[AlignedPhone, ...]
     score: float = field(default=math.nan, compare=False)  # the mean of its phones'
+    start_spread: float = field(default=math.nan, compare=False)
+    end_spread: float = field(default=math.nan, compare=False)
+    token: str = field(default="", compare=False)  # as it is written, with its punctuation
+    place: int = field(default=-1, compare=False)  # of the token in the text, from 0
+    reading: str = field(default="", compare=False)  # the lexicon's words that were said for it
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,8 @@ class AlignedText(Transcript):
     words: tuple[AlignedWord, ...]
     skipped: tuple[tuple[int, str], ...] = ()  # the words left out, with their places from 0
     untranscribed: tuple[tuple[float, float], ...] = ()  # speech not in the text, in seconds
+    misfits: tuple[tuple[float, float], ...] = ()  # where the text was forced onto other sounds
+    guessed: tuple[tuple[str, tuple[str, ...]], ...] = ()  # words with their guessed phones
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Transcript) and self.words == other.words
