@@ -18,6 +18,7 @@ from fuzzyasr.features.pieces import Piece, pieces_of, repeatable_pieces
 from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.graph.letters import OpenVocabulary, beside_language_model
 from fuzzyasr.graph.packing import pack_language_model, unpack_language_model
+from fuzzyasr.graph.script import Script
 from fuzzyasr.graph.vocabulary import (
     Words,
     hot_phrases,
@@ -347,7 +348,7 @@ class Recognizer(Assembly):
         pieces = repeatable_pieces(audio, rate, self.front_end, self.device)
         with _naming(audio):
             tolerance = ToleranceSettings() if skip_errors else None
-            return TextAlignment(self, pieces, *said, tolerance).transcript()
+            return TextAlignment(self, pieces, Script.of_words(*said), tolerance).transcript()
 
     def n_best(
         self, audio: Audio, count: int, rate: int | None = None, reject: bool = False

@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Lexicon
+from fuzzyasr.graph.script import Token
 from fuzzyasr.graph.text_states import GARBAGE, States, Tolerance, states_of
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.search.transcript import AlignedPhone, AlignedWord
@@ -27,7 +28,7 @@ class Aligner:
 
     def __init__(
         self,
-        words: Sequence[str],
+        words: Sequence[str | Token],
         lexicon: Lexicon,
         units: Units,
         prior: Array,
@@ -114,11 +115,21 @@ class Aligner:
         edges = np.append(starts, starts[-1] + frame_seconds).round(2).tolist()
         for position, word_frames in groupby(speech_frames, states.word[path].tolist().__getitem__):
             frames = list(word_frames)
-            firsts = [next(run) for _, run in groupby(frames, lambda t: states.phone[path[t]])]
-            times = [edges[t] for t in (*firsts, frames[-1] + 1)]
-            spelt = map(AlignedPhone, (str(names[phones[t]]) for t in firsts), times, times[1:])
+            runs = [list(run) for _, run in groupby(frames, lambda t: states.phone[path[t]])]
+            begins, ends = [edges[run[0]] for run in runs], [edges[run[-1] + 1] for run in runs]
+            if self.units.topology.has_blank:
+                ends = [*begins[1:], ends[-1]]
+            spelt = map(AlignedPhone, (str(names[phones[run[0]]]) for run in runs), begins, ends)
             confidence = min(1.0, float(posteriors[frames].mean(dtype=np.float64)))
-            yield AlignedWord(self.words[position], times[0], times[-1], confidence, tuple(spelt))
+            token = self.words[position]
+            if isinstance(token, str):
+                token = Token(token, ((token,),), token, position)
+            yield AlignedWord(
+                *(token.text, begins[0], ends[-1], confidence, tuple(spelt)),
+                token=token.written,
+                place=token.place,
+                reading=" ".join(token.readings[states.reading[path[frames[0]]]]),
+            )
 
 
 @compiled(nogil=True)

@@ -11,6 +11,7 @@ from fuzzyasr.alignment.aligner import Aligner
 from fuzzyasr.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import Piece
+from fuzzyasr.graph.script import Script, Token
 from fuzzyasr.graph.text_states import GARBAGE, Tolerance
 from fuzzyasr.knowledge.phones import Phone
 from fuzzyasr.knowledge.pronunciation import SOURCES, PhoneEvidence
@@ -24,7 +25,7 @@ _LEAST_GAP = 0.1  # seconds of garbage; less may just be the way past some words
 
 def aligner_of(
     assembly: Assembly,
-    words: Sequence[str],
+    words: Sequence[str | Token],
     lexicon: Lexicon,
     tolerance: Tolerance | None = None,
     band: int | None = None,
@@ -44,8 +45,7 @@ class TextAlignment:
         self,
         assembly: Assembly,
         pieces: Callable[[], Iterable[Piece]],
-        words: Sequence[str],
-        lexicon: Lexicon,
+        script: Script,
         tolerance: ToleranceSettings | None = None,
     ) -> None:
         self.assembly, self._pieces, self._only = (
@@ -53,12 +53,13 @@ class TextAlignment:
             pieces,
             list[tuple[Piece, FrameFeatures]](),
         )
+        self.script, words, lexicon = script, script.tokens, script.lexicon
         self._starts, self._seconds = [np.zeros(0)], 0.0
 
         def fit(absolute: Tolerance) -> list[TextFit]:
             return [TextFit.of(aligner_of(assembly, words, lexicon, absolute), self._costs)]
 
-        if tolerance and not any(self._viewed()):  # there is no speech
+        if tolerance and not any(self.viewed()):  # there is no speech
             self.aligner, self.path = aligner_of(assembly, words, lexicon), np.zeros(0, int)
         elif tolerance and words:
             (best,) = tolerance.calibrated(assembly.frame_seconds, fit)[1]
@@ -70,7 +71,8 @@ class TextAlignment:
                     self.aligner.feed(costs)
             self.path = self.aligner.finish()[1]
 
-    def _viewed(self) -> Iterator[tuple[Piece, FrameFeatures]]:
+    def viewed(self) -> Iterator[tuple[Piece, FrameFeatures]]:
+        """The pieces that have frames. A recording of one piece passes through the model once."""
         if self._only:
             yield from self._only
             return
@@ -84,7 +86,7 @@ class TextAlignment:
 
     def _costs(self) -> Iterator[Array]:
         self._starts = [np.zeros(0)]
-        for piece, views in self._viewed():
+        for piece, views in self.viewed():
             steps = np.arange(len(views.costs))
             self._starts.append(piece.start + self.assembly.frame_seconds * steps)
             yield as_array(views.costs.float())
@@ -104,12 +106,14 @@ class TextAlignment:
         skipped = sorted(set(range(len(self.aligner.words))) - set(position.tolist()))
         runs = np.flatnonzero(np.diff(position == GARBAGE, prepend=False, append=False))
         garbage = [(starts[a], starts[b - 1] + step) for a, b in runs.reshape(-1, 2)]
+        tokens, lexicon, guessed = self.script
         return AlignedText(
             tuple(words),
-            tuple((place, self.aligner.words[place]) for place in skipped),
+            tuple((tokens[n].place, tokens[n].text) for n in skipped),
             tuple(
                 (round(float(a), 2), round(float(b), 2)) for a, b in garbage if b - a > _LEAST_GAP
             ),
+            guessed=tuple((word, lexicon[word][0]) for word in guessed),
             seconds=self._seconds,
         )
 
@@ -125,7 +129,7 @@ class TextAlignment:
         values = np.full((len(first), len(SOURCES)), np.nan, np.float32)
         spans = np.column_stack([frames[first], frames[np.append(first[1:], 0) - 1] + 1])
         start = 0
-        for piece, views in self._viewed() if sources else ():
+        for piece, views in self.viewed() if sources else ():
             inside = np.flatnonzero(
                 (spans[:, 0] >= start) & (spans[:, 0] < start + len(views.costs))
             )

@@ -12,6 +12,7 @@ from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import Piece
 from fuzzyasr.features.recordings import Recordings
+from fuzzyasr.graph.script import Script
 from fuzzyasr.graph.vocabulary import lexicon_from
 from fuzzyasr.knowledge.pronunciation import SOURCES, PhoneEvidence
 from fuzzyasr.metrics.correlation import correlation, correlation_interval
@@ -47,7 +48,7 @@ def said_in(
         try:
             keys, lexicon = _text(recognizer, utterance)
             require(bool(keys), "it has no words")
-            alignment = TextAlignment(recognizer, [piece].copy, keys, lexicon)
+            alignment = TextAlignment(recognizer, [piece].copy, Script.of_words(keys, lexicon))
         except InputError as error:
             faults[index] = f"{utterance.id}: {error}"
             continue

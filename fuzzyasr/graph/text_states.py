@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Lexicon
+from fuzzyasr.graph.script import Token
 from fuzzyasr.graph.tree import PAUSE, offsets
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.utils.backend import Array
@@ -44,6 +45,7 @@ class States(NamedTuple):
     penalties: Array = np.zeros(0)  # beside `sources`
     final_penalties: Array = np.zeros(0)
     place: Array = np.zeros(0)  # of its phone, among those of all the word's pronunciations
+    reading: Array = np.zeros(0)  # the number of its token's reading
 
 
 class _Exit(NamedTuple):
@@ -54,7 +56,8 @@ class _Exit(NamedTuple):
 class _Builder:
     def __init__(self, units: Units, tolerance: Tolerance | None) -> None:
         self.units, self.tolerance = units, tolerance
-        self.rows = [(SILENCE, SILENCE, PAUSE, 0, 0)]
+        self.rows = [(SILENCE, SILENCE, PAUSE, 0, 0, 0)]
+        self.reading = 0
         self.sources: list[list[tuple[int, float]]] = [[]]
         self.garbage: list[int] = []  # each gap's state
 
@@ -71,7 +74,7 @@ class _Builder:
             loops = topology.first_loops or len(rows) > phone
             self.sources.append([(len(rows), 0.0)] * loops + self.weighted(exits))
             exits = [_Exit(len(rows))]
-            rows.append((output, unit, word, phone, place))
+            rows.append((output, unit, word, phone, place, self.reading))
         return [_Exit(phone + state) for state in topology.exits]
 
     def phones(
@@ -102,12 +105,12 @@ class _Builder:
         ]
         self.sources.append([(garbage, 0.0), *entering, *self.weighted(leaps)])
         self.garbage.append(garbage)
-        self.rows.append((self.units.output_count, SILENCE, GARBAGE, garbage, 0))
+        self.rows.append((self.units.output_count, SILENCE, GARBAGE, garbage, 0, 0))
         return [*exits, _Exit(garbage), *self.phones([_Exit(garbage)], [SILENCE], PAUSE)]
 
 
 def states_of(
-    words: Sequence[str], lexicon: Lexicon, units: Units, tolerance: Tolerance | None = None
+    words: Sequence[str | Token], lexicon: Lexicon, units: Units, tolerance: Tolerance | None = None
 ) -> States:
     """Any pronunciation of each word, with a pause or none before and after it.
 
@@ -115,21 +118,30 @@ def states_of(
     """
     builder, exits = _Builder(units, tolerance), [_Exit(0)]
     has_pauses = not units.topology.has_blank  # or else the last blank of a word is the pause
-    for position, word in enumerate(words):
-        require(
-            len(lexicon[word]) <= MOST_PRONUNCIATIONS,
-            f'"{word}" has more than the limit of {MOST_PRONUNCIATIONS} pronunciations',
-        )
+    for position, token in enumerate(words):
         before, exits, place = builder.gap(exits, has_pauses or not position), [], 0
-        for spelling in map(units.spell, lexicon[word]):
-            exits += builder.phones(before, spelling, position, place)
-            place += len(spelling)
+        for builder.reading, reading in enumerate(
+            [[token]] if isinstance(token, str) else token.readings
+        ):
+            ends = before
+            for number, word in enumerate(reading):
+                require(
+                    len(lexicon[word]) <= MOST_PRONUNCIATIONS,
+                    f'"{word}" has more than the limit of {MOST_PRONUNCIATIONS} pronunciations',
+                )
+                if number and has_pauses:
+                    ends = ends + builder.phones(ends, [SILENCE], position)
+                starts, ends = ends, []
+                for spelling in map(units.spell, lexicon[word]):
+                    ends += builder.phones(starts, spelling, position, place)
+                    place += len(spelling)
+            exits += ends
         if tolerance:
             exits += [_Exit(state, n + 1) for state, n in before if n < _MOST_SKIPPED]
     finals = builder.weighted(builder.gap(exits, has_pauses or not words))
     sizes = np.array([len(sources) for sources in builder.sources])
     require(sizes.max() <= 256, "neighbouring words have too many pronunciations")
-    *columns, places = np.array(builder.rows).T.copy()
+    *columns, places, readings = np.array(builder.rows).T.copy()
     sources, penalties = map(np.array, zip(*(a for s in builder.sources for a in s), strict=True))
     last, last_penalties = map(np.array, zip(*finals, strict=True))
     output, unit, word_of, phone = columns
@@ -144,4 +156,5 @@ def states_of(
         penalties,
         last_penalties,
         places,
+        readings,
     )
