@@ -12,6 +12,7 @@ from fuzzyasr.data.io.audio import sample_rate
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.io.phone_times import TimedPhone, read_phone_times
 from fuzzyasr.data.io.text import read_lines
+from fuzzyasr.data.phone_sets import FOLDED
 from fuzzyasr.utils.errors import Problems, listing, require
 
 _CORE_TEST = (
@@ -24,12 +25,6 @@ _DEV = (
     "mjar0 mjfc0 mjsw0 mmdb1 mmdm2 mmjr0 mmwh0 mpdf0 mrcs0 mreb0 mrjm4 mrjr0 mroa0 mrtk0 mrws1 "
     "mtaa0 mtdt0 mteb0 mthc0 mwjg0"
 )
-_CLASSES = (  # Lee and Hon's 39, each named by its first label. The glottal stop, q, is in none.
-    "aa ao, ae, ah ax ax-h, aw, ay, b, ch, d, dh, dx, eh, er axr, ey, f, g, hh hv, ih ix, iy, jh, "
-    "k, l el, m em, n en nx, ng eng, ow, oy, p, r, s, sh zh, t, th, uh, uw ux, v, w, y, z, "
-    "sil bcl dcl gcl pcl tcl kcl epi pau h#"
-)
-FOLDED = {label: labels.split()[0] for labels in _CLASSES.split(",") for label in labels.split()}
 
 
 @dataclass(frozen=True)
