@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _LEE_AND_HON = (  # Their 39, each named by its first label. The glottal stop, q, is in none.
     "aa ao, ae, ah ax ax-h, aw, ay, b, ch, d, dh, dx, eh, er axr, ey, f, g, hh hv, ih ix, iy, jh, "
@@ -33,6 +33,7 @@ CLASSES = {  # Lee and Hon's labels, and the IPA's letters
     "nasal": ("m n ng", "mɱnɳɲŋɴ"),
     "approximant": ("l r w y", "lɫɭʎʟrʀʙɹɻʋjɰwɥ"),
 }
+_LETTERS = ("Ll", "Lu", "Lo")  # Unicode's categories, without modifiers such as ʰ
 _OF_ARPABET = {label: name for name, (labels, _) in CLASSES.items() for label in labels.split()}
 _OF_IPA = {letter: name for name, (_, letters) in CLASSES.items() for letter in letters}
 
@@ -61,6 +62,17 @@ def is_arpabet(labels: Iterable[str]) -> bool:
     spoken = [plain(label) for label in labels if is_speech(label)]
     votes = (len(label) > 1 if label in FOLDED or label == "q" else -1 for label in spoken)
     return sum(votes) > 0
+
+
+def are_phones(labels: Sequence[str]) -> bool:
+    """Whether these are ARPAbet, or mostly single letters of the IPA, and so are not words.
+
+    >>> are_phones(["tʰ", "aː", "ts"]), are_phones(["a", "cat"])
+    (True, False)
+    """
+    spoken = [unicodedata.normalize("NFD", label) for label in labels if is_speech(label)]
+    letters = ("".join(c for c in label if unicodedata.category(c) in _LETTERS) for label in spoken)
+    return is_arpabet(labels) or 2 * sum(letter in _OF_IPA for letter in letters) > len(spoken)
 
 
 def phone_class(label: str, arpabet: bool) -> str:

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-import torch
-from torch import Tensor
+import numpy as np
+from numpy.typing import ArrayLike
 
 
 def matches(detected: Sequence[int], true: Sequence[int], tolerance: int) -> int:
@@ -26,8 +26,8 @@ def matches(detected: Sequence[int], true: Sequence[int], tolerance: int) -> int
     return pairs
 
 
-def area_under_curve(right: Tensor, wrong: Tensor) -> float:
+def area_under_curve(right: ArrayLike, wrong: ArrayLike) -> float:
     """The chance that a right item scores above a wrong one; a tie counts half."""
-    ordered = wrong.sort().values
-    below = torch.searchsorted(ordered, right) + torch.searchsorted(ordered, right, right=True)
-    return below.sum().item() / max(2 * len(right) * len(wrong), 1)
+    scores, ordered = np.asarray(right), np.sort(np.asarray(wrong))
+    below = ordered.searchsorted(scores) + ordered.searchsorted(scores, side="right")
+    return int(below.sum()) / max(2 * len(scores) * len(ordered), 1)

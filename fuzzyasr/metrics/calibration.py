@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 
 from fuzzyasr.metrics.boundaries import area_under_curve
 from fuzzyasr.utils.backend import Array
@@ -23,10 +22,7 @@ class Calibration:
     @property
     def auc(self) -> float:
         """The area under the ROC curve: the chance that a right word outranks a wrong one."""
-        right, wrong = (
-            torch.as_tensor(self.confidence[kind]) for kind in (self.right, ~self.right)
-        )
-        return area_under_curve(right, wrong)
+        return area_under_curve(self.confidence[self.right], self.confidence[~self.right])
 
     @property
     def nce(self) -> float:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 
 from fuzzyasr.metrics.boundaries import area_under_curve
 from fuzzyasr.metrics.edits import Counts
@@ -52,7 +51,7 @@ class TradeOff:
 
     def area(self) -> float | None:
         """Under the curve: the chance that a right word outscores a wrong one. A tie is a half."""
-        right, wrong = (torch.as_tensor(self.scores[mask]) for mask in (self.right, ~self.right))
+        right, wrong = self.scores[self.right], self.scores[~self.right]
         return area_under_curve(right, wrong) if len(right) and len(wrong) else None
 
 

@@ -1,6 +1,7 @@
 """Error bars, and paired tests between systems that decoded the same speech."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,22 @@ def sign_flip(changes: Sequence[int]) -> float:
         chances = (np.pad(chances, (0, size)) + np.pad(chances, (size, 0))) / 2
     totals = 2 * np.arange(len(chances)) - (len(chances) - 1)
     return min(1.0, float(chances[np.abs(totals) >= abs(sum(changes))].sum()))
+
+
+def sampled_sign_flip(changes: Sequence[float]) -> float:
+    """`sign_flip` for real numbers. With too many to try all signs, it tries random ones.
+
+    >>> sampled_sign_flip([0.1, 0.2, 0.0, 0.3])
+    0.25
+    """
+    sizes = np.asarray(changes, float)[np.flatnonzero(changes)]
+    if 2 ** len(sizes) <= _RESAMPLES:
+        totals = np.array([*product((1, -1), repeat=len(sizes))]) @ sizes
+    else:
+        random = np.random.default_rng(0)
+        signs = (np.copysign(1, random.random(len(sizes)) - 0.5) for _ in range(_RESAMPLES - 1))
+        totals = np.array([sizes.sum(), *(sign @ sizes for sign in signs)])
+    return float(np.mean(np.abs(totals) >= abs(sizes.sum()) - 1e-9 * np.abs(sizes).sum()))
 
 
 def holm(ps: Sequence[float]) -> list[float]:

@@ -1,25 +1,17 @@
 """Which timed phones and words of two alignments are compared with each other."""
 
-import math
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fuzzyasr.data.io.times import Timed
 from fuzzyasr.data.phone_sets import FOLDED, RELEASES, is_arpabet, is_speech, plain
 
 _Codes = NDArray[np.int64]
 _TABLE_CELLS = 1 << 20  # a larger table of edit distances is halved, and not held
-
-
-class Timed(NamedTuple):
-    label: str
-    start: float  # seconds
-    end: float
-    start_spread: float = math.nan  # the boundary's standard deviation, in seconds
-    end_spread: float = math.nan
 
 
 def folded(phones: Iterable[Sequence[Any]]) -> list[Timed]:

@@ -1,4 +1,7 @@
-"""Audio files, read by their content."""
+"""Audio files, read by their content.
+
+torch is imported on first use, so that the text readers beside this one do not wait for it.
+"""
 
 import math
 from collections.abc import Iterator
@@ -6,14 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from fuzzyasr.data.io.sound_files import BLOCK, LONGEST_RECORDING, opened, too_long
 from fuzzyasr.utils.errors import require
 
 if TYPE_CHECKING:
     from soundfile import SoundFile
+    from torch import Tensor
 
 _OVERSHOOT = 0.5  # seconds by which a part may pass the end, as in Kaldi: its times are rounded
 _LARGEST = 1e32  # of a sample, so that sums of them stay within float32
@@ -44,7 +46,7 @@ class ChannelPart(Part):
 
 def read_audio(
     path: str | Path, part: Part | None = None, longest: float = LONGEST_RECORDING
-) -> tuple[Tensor, int]:
+) -> tuple["Tensor", int]:
     """Read an audio file as mono samples. The format is detected from the content.
 
     Args:
@@ -62,14 +64,18 @@ def read_audio(
         InputError: The file is missing, empty or not audio, has NaN or infinite samples or is too
             long, or `part` lies outside it.
     """
+    import torch
+
     blocks, rates = zip(*read_blocks(path, part, longest), strict=True)
     return torch.cat(blocks), rates[0]
 
 
 def read_blocks(
     path: str | Path, part: Part | None = None, longest: float = LONGEST_RECORDING
-) -> Iterator[tuple[Tensor, int]]:
+) -> Iterator[tuple["Tensor", int]]:
     """Yield what `read_audio` returns, a block at a time. The last block is empty."""
+    import torch
+
     with opened(path) as sound:
         rate, done, channel = sound.samplerate, 0, part.channel if part else None
         wanted = _seek(sound, part, path) if part else sound.frames
@@ -125,9 +131,10 @@ def _seek(sound: "SoundFile", part: Part, path: str | Path) -> int:
     return min(round(end * rate), sound.frames) - sound.seek(round(part.start * rate))
 
 
-def resample(waveform: Tensor, rate: int, new_rate: int) -> Tensor:
+def resample(waveform: "Tensor", rate: int, new_rate: int) -> "Tensor":
     if rate == new_rate or len(waveform) == 0:
         return waveform
+    import torch
     from scipy.signal import resample_poly  # takes half a second to import
 
     common = math.gcd(rate, new_rate)

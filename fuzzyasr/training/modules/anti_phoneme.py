@@ -54,7 +54,8 @@ class AntiPhonemeModule(PartModule):
         self.seen.append(self.logits(batch))
 
     def on_validation_epoch_end(self) -> None:
-        self.log("dev_auc", area_under_curve(*map(torch.cat, zip(*self.seen, strict=True))))
+        right, wrong = (torch.cat(logits).float().cpu() for logits in zip(*self.seen, strict=True))
+        self.log("dev_auc", area_under_curve(right, wrong))
         self.seen.clear()
 
 

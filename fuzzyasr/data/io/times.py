@@ -1,0 +1,245 @@
+"""The timed words and phones of a recording, as people and aligners write them."""
+
+import json
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from fuzzyasr.data.io.audio import sample_rate
+from fuzzyasr.data.io.text import read_lines, read_text
+from fuzzyasr.data.io.textgrid import Tier, read_textgrid
+from fuzzyasr.data.phone_sets import are_phones, is_speech
+from fuzzyasr.utils.errors import InputError, listing, require
+
+Level = Literal["words", "phones"]
+LEVELS: tuple[Level, ...] = ("phones", "words")
+
+_TIER_NAMES = {"words": r"words?|ort(-mau)?", "phones": r"phones?|phonemes?|segments?|mau"}
+_NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
+_HTK_RATE, _TIMIT_RATE = 10_000_000, 16_000
+_LATEST = 1e7  # seconds
+
+
+class Timed(NamedTuple):
+    label: str
+    start: float  # seconds
+    end: float
+    start_spread: float = math.nan  # the boundary's standard deviation, in seconds
+    end_spread: float = math.nan
+    speaker: str = ""
+
+
+class Times(NamedTuple):
+    """Each is in order of time, with its labels as written. Either may be empty."""
+
+    words: list[Timed]
+    phones: list[Timed]
+
+
+class Layout(NamedTuple):
+    """Where the words and phones are, for files that do not follow the usual naming."""
+
+    word_tiers: Sequence[str] = ()
+    phone_tiers: Sequence[str] = ()
+    labels: Level | None = None  # what a .lab or .ctm file holds; None goes by its labels
+
+
+class Untimed(InputError):
+    """The file is of another kind, such as a plain transcript or a summary."""
+
+
+_USUAL = Layout()
+_Entry = tuple[str, Level, Timed]  # with the name of its recording, where the file gives one
+
+
+def read_times(path: str | Path, layout: Layout = _USUAL) -> Times:
+    """The words and phones of one recording, from a file with one of `SUFFIXES`.
+
+    A `.phn` file is read together with the `.wrd` beside it, and the other way round.
+
+    Raises:
+        InputError: The file is faulty, has no times, or holds several recordings.
+    """
+    recordings = read_recordings(Path(path), layout)
+    require(len(recordings) == 1, f"{path}: holds several recordings: {listing(recordings, 3)}")
+    return next(iter(recordings.values()))
+
+
+def read_recordings(path: Path, layout: Layout = _USUAL) -> dict[str, Times]:
+    """Each recording under the name that the file gives it, which may be empty."""
+    suffix = path.suffix.lower()
+    require(suffix in SUFFIXES, f"{path}: a file with times ends in {listing(SUFFIXES, 20)}")
+    recordings: dict[str, Times] = defaultdict(lambda: Times([], []))
+    for name, level, timed in _READERS[suffix](path, layout):
+        getattr(recordings[name], level).append(timed)
+    for times in recordings.values():
+        for labels in times:
+            labels.sort(key=lambda timed: timed.start)
+    return dict(recordings) or {"": Times([], [])}
+
+
+def _number(field: Any, where: str) -> float:
+    text = str(field).strip()
+    require(bool(re.fullmatch(_NUMBER, text)), f'{where}: "{text[:40]}" is not a time')
+    return float(text.replace(",", "."))
+
+
+def _timed(where: str, label: str, start: float, end: float, *rest: Any) -> Timed:
+    require(max(abs(start), abs(end)) < _LATEST, f'{where}: a time of "{label}" is out of range')
+    require(start <= end, f'{where}: "{label}" ends before it starts')
+    return Timed(label, start, end, *rest)
+
+
+def _level_of(labels: Iterable[Timed], layout: Layout) -> Level:
+    return layout.labels or ("phones" if are_phones([x.label for x in labels]) else "words")
+
+
+def _from_tiers(path: Path, tiers: list[Tier], layout: Layout) -> Iterator[_Entry]:
+    names = listing(f'"{tier.name}"' for tier in tiers) or "none"
+    for name in (*layout.word_tiers, *layout.phone_tiers):
+        is_there = any(name in (tier.name, _kind_and_speaker(tier)[0]) for tier in tiers)
+        require(is_there, f'{path}: no interval tier is named "{name}"; it has {names}')
+    taken: dict[tuple[Level, str], str] = {}
+    for level, given in zip(LEVELS, (layout.phone_tiers, layout.word_tiers), strict=True):
+        for tier in tiers:
+            kind, speaker = _kind_and_speaker(tier)
+            is_usual = not given and re.fullmatch(_TIER_NAMES[level], kind, re.IGNORECASE)
+            if not (is_usual or tier.name in given or kind in given):
+                continue
+            speaker = speaker or (tier.name if given[1:] else "")
+            require(
+                (level, speaker) not in taken,
+                f'{path}: both "{taken.get((level, speaker))}" and "{tier.name}" may hold the '
+                f'{level}; choose one, or name each as in "SPEAKER - {level}"',
+            )
+            taken[level, speaker] = tier.name
+            for start, end, text in tier.intervals:
+                yield "", level, _timed(str(path), text, start, end)._replace(speaker=speaker)
+    require(bool(taken), f'{path}: has no tier "words" or "phones"; name one of its own: {names}')
+
+
+def _kind_and_speaker(tier: Tier) -> tuple[str, str]:
+    """MFA writes `SPEAKER - words`, and ELAN's users `words@SPEAKER`."""
+    speaker, dash, kind = tier.name.rpartition(" - ")
+    if not dash:
+        kind, _, speaker = tier.name.partition("@")
+    return kind.strip(), speaker.strip()
+
+
+def _textgrid(path: Path, layout: Layout) -> Iterator[_Entry]:
+    return _from_tiers(path, read_textgrid(path), layout)
+
+
+def _spans(path: Path, rate: float, unit: str) -> Iterator[tuple[Timed, list[str]]]:
+    """Lines of a start, an end and a label, each with its further fields."""
+    for number, line in read_lines(path):
+        fields, where = line.split(), f"{path}, line {number}"
+        require(len(fields) > 1, f"{where}: expected a start and an end in {unit}, and a label")
+        start, end = (_number(field, where) / rate for field in fields[:2])
+        yield _timed(where, "".join(fields[2:3]), start, end), fields[3:]
+
+
+def _timit(path: Path, _: Layout) -> Iterator[_Entry]:
+    def beside(suffix: str) -> Path | None:
+        cases = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
+        return next((file for file in cases if file.is_file()), None)
+
+    rate = sample_rate(audio) if (audio := beside(".wav")) else _TIMIT_RATE
+    for level, suffix in zip(LEVELS, (".phn", ".wrd"), strict=True):
+        if file := path if path.suffix.lower() == suffix else beside(suffix):
+            require(not _has_decimals(file), f"{file}: expected times in whole samples")
+            yield from (("", level, timed) for timed, _ in _spans(file, rate, "samples"))
+
+
+def _has_decimals(path: Path) -> bool:
+    return any(re.match(r"(\d+\s+)?\d*[.,]\d", line) for _, line in read_lines(path))
+
+
+def _htk(path: Path, layout: Layout) -> Iterator[_Entry]:
+    """With decimals, the times are in seconds. HVite puts each word after its first phone."""
+    if not any(re.match(rf"{_NUMBER}\s+{_NUMBER}\s", line) for _, line in read_lines(path)):
+        raise Untimed(f"{path}: has no times")
+    rate, unit = (1, "seconds") if _has_decimals(path) else (_HTK_RATE, "100 ns")
+    labels, words = [], []
+    for timed, rest in _spans(path, rate, unit):
+        in_context = re.fullmatch(r"(?:[^-+]+-)?([^-+]+)\+.+", timed.label)
+        labels.append(timed._replace(label=in_context[1]) if in_context else timed)
+        if word := next((field for field in rest if not re.fullmatch(_NUMBER, field)), None):
+            words.append(timed._replace(label=word))
+        elif words and is_speech(timed.label):
+            words[-1] = words[-1]._replace(end=timed.end)
+    require(
+        rate == 1 or max(timed.end for timed in labels) >= 0.01,
+        f"{path}: HTK's times are in 100 ns, and these last under 10 ms in all",
+    )
+    level = "phones" if words else _level_of(labels, layout)
+    yield from (("", level, timed) for timed in labels)
+    yield from (("", "words", timed) for timed in words)
+
+
+def _ctm(path: Path, layout: Layout) -> Iterator[_Entry]:
+    rows = []
+    for number, line in read_lines(path):
+        fields, where = line.split(), f"{path}, line {number}"
+        if not line.startswith(";;"):
+            require(
+                len(fields) > 4,
+                f"{where}: expected a recording, a channel, a start, a duration and a label",
+            )
+            start, duration = (_number(field, where) for field in fields[2:4])
+            timed = _timed(where, fields[4], start, round(start + duration, 9))
+            rows.append((fields[0], timed._replace(speaker=fields[1])))
+    level = _level_of((timed for _, timed in rows), layout)
+    has_channels = len({timed.speaker for _, timed in rows}) > 1
+    return ((name, level, x if has_channels else x._replace(speaker="")) for name, x in rows)
+
+
+def _of_fields(where: str, label: Any, fields: Mapping[str, Any], speaker: Any) -> Timed:
+    start, end = (_number(fields[key], where) for key in ("start", "end"))
+    given = (fields.get(key) for key in ("start_spread", "end_spread"))
+    spreads = [math.nan if str(x).lower() in _ABSENT else _number(x, where) for x in given]
+    return _timed(where, str(label).strip(), start, end, *spreads, str(speaker or ""))
+
+
+def _recording(audio: Any) -> str:
+    return re.sub(r"\.\w{2,4}$", "", str(audio or ""))
+
+
+def _json(path: Path, _: Layout) -> Iterator[_Entry]:
+    """One object, or an object on each line."""
+    text, decoder, end = read_text(path), json.JSONDecoder(), 0
+    while start := _VISIBLE.search(text, end):
+        try:
+            record, end = decoder.raw_decode(text, start.start())
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path}, line {getattr(error, 'lineno', 1)}: not JSON") from None
+        if not (isinstance(record, dict) and isinstance(record.get("words"), list)):
+            is_first = not text[: start.start()].strip()
+            raise (Untimed if is_first else InputError)(f'{path}: has no list of "words"')
+        name = _recording(record.get("path"))
+        for number, word in enumerate(record["words"], 1):
+            where = f"{path}, word {number}"
+            try:
+                speaker = word.get("speaker")
+                yield name, "words", _of_fields(where, word["text"], word, speaker)
+                for phone in word.get("phones", ()):
+                    yield name, "phones", _of_fields(where, phone["text"], phone, speaker)
+            except (KeyError, TypeError, AttributeError):
+                raise InputError(f'{where}: expected "text", "start" and "end"') from None
+
+
+_VISIBLE = re.compile(r"\S")
+_ABSENT = ("", "none", "nan", "na")
+_READERS: dict[str, Callable[[Path, Layout], Iterable[_Entry]]] = {
+    ".textgrid": _textgrid,
+    ".phn": _timit,
+    ".wrd": _timit,
+    ".lab": _htk,
+    ".json": _json,
+    ".jsonl": _json,
+    ".ctm": _ctm,
+}
+SUFFIXES = tuple(_READERS)  # those in which people correct times come first
