@@ -9,6 +9,10 @@ from fuzzyasr.utils.files import write_text
 
 
 def write_csv(path: Path, head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    write_text(path, csv_text(head, rows).encode(errors="backslashreplace").decode())
+
+
+def csv_text(head: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Text that would be taken for a formula gets a leading apostrophe."""
 
     def cell(value: object) -> object:
@@ -18,4 +22,4 @@ def write_csv(path: Path, head: Sequence[str], rows: Iterable[Sequence[object]])
 
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerows([head, *(map(cell, row) for row in rows)])
-    write_text(path, text.getvalue().encode(errors="backslashreplace").decode())
+    return text.getvalue()

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,8 +25,12 @@ class Tier(NamedTuple):
     lines: list[int]  # where each of them starts
 
 
-def read_textgrid(path: str | Path) -> list[Tier]:
-    """The interval tiers."""
+class PointTier(Tier):
+    """Each point is an interval that ends where it starts."""
+
+
+def read_textgrid(path: str | Path, points: bool = False) -> list[Tier]:
+    """The interval tiers, and with `points` also the others."""
     tokens, tiers = _Tokens(path), []
     require(tokens.is_textgrid(), f"{path}: not a TextGrid; in Praat, choose Save as text file")
     tokens.number(), tokens.number()
@@ -41,7 +45,10 @@ def read_textgrid(path: str | Path) -> list[Tier]:
             if text := tokens.text().strip():
                 tier.intervals.append(Interval(start, end, text))
                 tier.lines.append(line)
-        tiers += [tier] * (kind == "IntervalTier")
+        if kind == "IntervalTier":
+            tiers.append(tier)
+        elif points:
+            tiers.append(PointTier(*tier))
     require(tokens.ended(), f"{tokens.where}: more follows than the sizes above promise")
     return tiers
 
@@ -90,20 +97,28 @@ class _Tokens:
         return token[group]
 
 
-def textgrid(tiers: Mapping[str, Sequence[Interval]], seconds: float) -> str:
-    """The long form. Gaps become empty intervals, since Praat wants each tier to be covered."""
+def textgrid(
+    tiers: Mapping[str, Sequence[Interval]], seconds: float, points: Collection[str] = ()
+) -> str:
+    """The long form. Gaps become empty intervals, since Praat wants each tier to be covered.
+
+    The tiers that `points` names have a point at the start of each interval.
+    """
     seconds = max(seconds, 0.01, *(tier[-1].end for tier in tiers.values() if tier))
     span = ["xmin = 0", f"xmax = {seconds}"]
     lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *span]
     lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
     for place, (name, intervals) in enumerate(tiers.items(), 1):
-        covered = list(_covering(intervals, seconds))
-        head = ['class = "IntervalTier"', f"name = {_quoted(name)}", *span]
+        kind, unit = ("TextTier", "points") if name in points else ("IntervalTier", "intervals")
+        covered = intervals if name in points else list(_covering(intervals, seconds))
+        head = [f'class = "{kind}"', f"name = {_quoted(name)}", *span]
         lines += [f"    item [{place}]:", *(" " * 8 + line for line in head)]
-        lines.append(f"        intervals: size = {len(covered)}")
+        lines.append(f"        {unit}: size = {len(covered)}")
         for number, (start, end, text) in enumerate(covered, 1):
-            fields = f"xmin = {start}", f"xmax = {end}", f"text = {_quoted(text)}"
-            lines += [f"        intervals [{number}]:", *(" " * 12 + line for line in fields)]
+            fields = [f"xmin = {start}", f"xmax = {end}", f"text = {_quoted(text)}"]
+            if name in points:
+                fields = [f"number = {start}", f"mark = {_quoted(text)}"]
+            lines += [f"        {unit} [{number}]:", *(" " * 12 + line for line in fields)]
     return " \n".join(lines) + " \n"
 
 
