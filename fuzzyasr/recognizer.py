@@ -5,11 +5,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
+from fuzzyasr.alignment.pronouncer import Pronouncer
 from fuzzyasr.alignment.text_alignment import TextAlignment
 from fuzzyasr.alignment.text_fit import ToleranceSettings
 from fuzzyasr.checkpoint import files, records
@@ -18,13 +20,11 @@ from fuzzyasr.features.pieces import Piece, pieces_of, repeatable_pieces
 from fuzzyasr.graph.language import compare_vocabularies
 from fuzzyasr.graph.letters import OpenVocabulary, beside_language_model
 from fuzzyasr.graph.packing import pack_language_model, unpack_language_model
-from fuzzyasr.graph.script import Script
 from fuzzyasr.graph.vocabulary import (
     Words,
     hot_phrases,
     lexicon_from,
     require_letters,
-    text_and_lexicon,
     widened,
     with_words_of,
 )
@@ -316,6 +316,10 @@ class Recognizer(Assembly):
         best = self._transcripts(audio, rate, None, reject)[0]
         return Transcript(best.words, seconds=best.seconds)
 
+    @cached_property
+    def pronouncer(self) -> Pronouncer:
+        return Pronouncer(self.lexicon, self.system.model.units)
+
     def align(
         self,
         audio: Audio,
@@ -342,13 +346,13 @@ class Recognizer(Assembly):
             InputError: A word has no pronunciation, or the audio is too short for the text.
         """
         note_numba("the alignment of a recording of any length", self.backend, self.device)
-        tokens, units = text.split() if isinstance(text, str) else text, self.system.model.units
+        tokens = text.split() if isinstance(text, str) else text
         with _naming(audio):
-            said = text_and_lexicon(tokens, lexicon or {}, self.lexicon, units)
+            script = self.pronouncer.script(tokens, lexicon, as_written=False)
         pieces = repeatable_pieces(audio, rate, self.front_end, self.device)
         with _naming(audio):
             tolerance = ToleranceSettings() if skip_errors else None
-            return TextAlignment(self, pieces, Script.of_words(*said), tolerance).transcript()
+            return TextAlignment(self, pieces, script, tolerance).transcript()
 
     def n_best(
         self, audio: Audio, count: int, rate: int | None = None, reject: bool = False

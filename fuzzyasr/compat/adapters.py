@@ -16,6 +16,13 @@ def local_weights(front_end: Any) -> list[tuple[int, int]]:
     return front_end.file_stamps()
 
 
+def text_and_lexicon(tokens: Sequence[str], added: Any, own: Any, units: Any) -> tuple[Any, Any]:
+    from fuzzyasr.alignment.pronouncer import Pronouncer
+
+    script = Pronouncer(own, units).script(tokens, added)
+    return tuple(word for token in script.tokens for word in token.readings[0]), script.lexicon
+
+
 def build_search(config: Mapping[str, Any], chosen: Collection[str]) -> dict[str, Any]:
     from fuzzyasr.config.composed import Config, Origins
     from fuzzyasr.config.parts import build_method

@@ -58,6 +58,7 @@ MODULES = {
     "features.pretrained": "features.front_ends.pretrained compat.adapters",
     "features.recordings": "utils.batching",
     "files": "utils.files",
+    "graph.vocabulary": "compat.adapters",
     "hmm.inference": "hmm.kernels.inference",
     "hmm.trellis": "hmm.kernels.trellis",
     "hmm.trellis_numba": "hmm.kernels.trellis_numba",
@@ -200,8 +201,7 @@ ARGUMENTS: dict[str, dict[str, dict[str, str]]] = {
         f"Assembly.{name}": {"spectra": "features"} for name in ("views", "frame_costs")
     },
     "graph.vocabulary": {
-        name: {"own": "trained"}
-        for name in ("lexicon_from", "pronounced", "with_words_of", "text_and_lexicon")
+        name: {"own": "trained"} for name in ("lexicon_from", "pronounced", "with_words_of")
     },
     "metrics.boundaries": {"matches": {"found": "detected"}},
     "training.job": {"Job.fit": {"serving": "batch_config"}},

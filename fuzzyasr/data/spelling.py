@@ -31,6 +31,8 @@ _BREAK = regex.compile(
 _EDGES = regex.compile(r"^[\p{P}\p{Cf}]+|(?<![\p{P}\p{Cf}])[\p{P}\p{Cf}]+$")
 _LETTER = regex.compile(r"[\p{L}\p{M}\p{N}][\u0300-\u036f]*")
 _HANGUL = re.compile("[가-힣]+")
+_PLAIN_LETTERS = {"æ": "ae", "œ": "oe", "þ": "th", "ð": "th", "ŋ": "ng", "ə": "e", "ı": "i"}
+_MARKED_LATIN = re.compile(r"LATIN SMALL LETTER (\w) WITH .*")  # ø and ł do not decompose
 
 
 def is_mark(token: str) -> bool:
@@ -81,10 +83,13 @@ def spelt_as(tokens: Iterable[str], spellings: Spellings) -> tuple[str, ...]:
             parts = [spellings.find(part) for part in _HYPHEN.split(word)]
             whole = spellings.find(word) or spellings.find(_HYPHEN.sub("-", word))
             words += [whole or word] if whole or not all(parts) else filter(None, parts)
-    return tuple(_with_phrases(words, spellings) if spellings.longest > 1 else words)
+    if spellings.longest > 1:
+        return tuple(entry for entry, _, _ in phrases_in(words, spellings))
+    return tuple(words)
 
 
-def _with_phrases(words: list[str], spellings: Spellings) -> Iterator[str]:
+def phrases_in(words: list[str], spellings: Spellings) -> Iterator[tuple[str, int, int]]:
+    """Each word, or the vocabulary's phrase for some that it lacks, with their range."""
     start = 0
     while start < len(words):
         entry, size = words[start], 1
@@ -92,7 +97,7 @@ def _with_phrases(words: list[str], spellings: Spellings) -> Iterator[str]:
             run = words[start : start + count]
             if not all(map(spellings.find, run)) and (phrase := spellings.find(" ".join(run))):
                 entry, size = phrase, count
-        yield entry
+        yield entry, start, start + size
         start += size
 
 
@@ -104,6 +109,21 @@ def letters(word: str) -> Pronunciation:
     """
     plain = unicodedata.normalize("NFC", word.casefold())
     return tuple(_LETTER.findall(_HANGUL.sub(lambda s: unicodedata.normalize("NFD", s[0]), plain)))
+
+
+def plain_letters(word: str) -> str:
+    """In lower case, without accents, and with the nearest plain letter for a special one.
+
+    >>> plain_letters("Łódź"), plain_letters("Æsop's")
+    ('lodz', "aesop's")
+    """
+    plain = []
+    for letter in unicodedata.normalize("NFKD", word.casefold()):
+        if marked := _MARKED_LATIN.fullmatch(unicodedata.name(letter, "")):
+            plain.append(marked[1].lower())
+        elif not unicodedata.combining(letter) and unicodedata.category(letter) != "Cf":
+            plain.append(_PLAIN_LETTERS.get(letter, letter))
+    return "".join(plain)
 
 
 def letter_lexicon(tokens: Iterable[str]) -> Lexicon:

@@ -4,23 +4,27 @@ import logging
 import math
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from itertools import chain
 from pathlib import Path
+from string import ascii_lowercase
 
 import numpy as np
 
-from fuzzyasr.data.io.lexicon import Lexicon, read_lexicon, read_word_list
+from fuzzyasr.data.io.lexicon import Lexicon, Pronunciation, read_lexicon, read_word_list
 from fuzzyasr.data.spelling import (
     SILENCES,
     has_letter_units,
     is_mark,
     letters,
+    plain_letters,
     plain_words,
-    spelt_as,
 )
 from fuzzyasr.graph.letters import MOST_LETTERS, letters_of
 from fuzzyasr.graph.units import Units
-from fuzzyasr.lexicon import cmudict_lexicon, complete_lexicon
-from fuzzyasr.lexicon.g2p import FEWEST_WORDS
+from fuzzyasr.lexicon.completion import Guesser
+from fuzzyasr.lexicon.files import CMU_PHONES, cmudict_pronunciations
+from fuzzyasr.lexicon.g2p import FEWEST_WORDS, G2PModel, G2PSettings
 from fuzzyasr.lm.estimation import word_loop
 from fuzzyasr.lm.ngram import UNKNOWN, NGramModel
 from fuzzyasr.utils.errors import InputError, listing, require
@@ -116,21 +120,6 @@ def with_words_of(model: NGramModel, trained: Lexicon, units: Units) -> Lexicon:
     )
 
 
-def text_and_lexicon(
-    tokens: Sequence[str], added: Lexicon, trained: Lexicon, units: Units
-) -> tuple[tuple[str, ...], Lexicon]:
-    """Return a text's words and their lexicon, from `added` or else the model's, `trained`."""
-    new = Spellings(added)
-    composed = (unicodedata.normalize("NFC", token) for token in tokens)
-    words = spelt_as(
-        composed, Spellings([*added, *(word for word in trained if not new.find(word))])
-    )
-    # Only these, since a large lexicon may have phones that the model lacks.
-    used = {word: added[word] for word in words if word in added}
-    lexicon = pronounced((word for word in words if word not in used), trained, units, must=True)
-    return words, lexicon | (lexicon_from(used, trained, units, None) if used else {})
-
-
 def _in_units(lexicon: Mapping[str, Sequence[Sequence[str]]], units: Units) -> Lexicon:
     """Map phones to the model's, ignoring case and stress marks where there is no exact match."""
     model_phones = Spellings(units.phones)
@@ -191,18 +180,72 @@ def hot_phrases(
 def _pronounced_anyhow(words: Sequence[str], trained: Lexicon, units: Units) -> Lexicon:
     if has_letter_units(trained):
         return pronounced(words, trained, units, must=True)
-    english, phones = cmudict_lexicon(), {*units.phones}
-    lexicon: Lexicon = {}
-    if phones <= {phone for ways in english.values() for way in ways for phone in way}:
-        for word in words:
-            if ways := [way for way in english.get(word.upper(), ()) if phones.issuperset(way)]:
-                lexicon[word] = ways
-    unknown = [word for word in words if word not in lexicon]
-    if len(trained) >= FEWEST_WORDS and unknown:
-        guessed = complete_lexicon(trained, unknown, name="the model's lexicon").lexicon
-        said = (f"{word} ({' '.join(ways[0])})" for word, ways in guessed.items())
-        log.info("guessed the pronunciation of %s", listing(said) or "no word")
-        lexicon |= guessed
+    new_words = NewWords(trained, units)
+    lexicon = {word: ways for word in words if (ways := new_words.pronounce(word))}
+    guessed = (word for word in lexicon if not new_words.in_cmudict(word))
+    if said := [f"{word} ({' '.join(lexicon[word][0])})" for word in guessed]:
+        log.info("guessed the pronunciation of %s", listing(said))
     lacking = [word for word in words if word not in lexicon]
     require(not lacking, f"no pronunciation is known for {listing(lacking)}; give it in a lexicon")
     return lexicon
+
+
+class NewWords:
+    """Pronounces the words that a model's lexicon, `trained`, lacks.
+
+    They are spelt if the units are letters. Otherwise they come from CMUdict if the model has its
+    phones, or from `g2p`, or from a model that is learnt from `trained` when first needed.
+    """
+
+    def __init__(self, trained: Lexicon, units: Units, g2p: G2PModel | None = None) -> None:
+        self.trained, self.units, self._g2p = trained, units, g2p
+        self.unit_of = Spellings(units.phones)
+        self._pronounced: Lexicon = {}
+
+    @cached_property
+    def known(self) -> Spellings:
+        return Spellings(self.trained)
+
+    @cached_property
+    def are_letters(self) -> bool:
+        return has_letter_units(self.trained)
+
+    @property
+    def seems_english(self) -> bool:
+        """Whether the units alone suggest it: CMUdict's phones, or just the letters A to Z."""
+        if self.are_letters:
+            alphabet = {letter for unit in self.units.phones for letter in letters(unit)}
+            return alphabet == {*ascii_lowercase} and len(self.trained) < FEWEST_WORDS
+        return CMU_PHONES.issuperset(self.units.phones)
+
+    def spells(self, word: str) -> bool:
+        """Whether each of the word's letters is a unit as it stands."""
+        spelling = letters(word) if self.are_letters else ()
+        return bool(spelling) and all(map(self.unit_of.find, spelling))
+
+    def pronounce(self, word: str) -> list[Pronunciation]:
+        """Empty if the word has no pronunciation."""
+        if word not in self._pronounced:
+            ways = [self._spelt(word)] if self.are_letters else self.in_cmudict(word)
+            self._pronounced[word] = [way for way in ways or [self._guessed(word)] if way]
+        return self._pronounced[word]
+
+    def in_cmudict(self, word: str) -> list[Pronunciation]:
+        phones = {*self.units.phones}
+        ways = cmudict_pronunciations(word) if phones <= CMU_PHONES else []
+        return [way for way in ways if phones.issuperset(way)]
+
+    def _spelt(self, word: str) -> Pronunciation:
+        find = self.unit_of.find
+        nearest = ((x,) if find(x) else letters(plain_letters(x)) for x in letters(word))
+        spelt = tuple(find(letter) or "" for letter in chain.from_iterable(nearest))
+        return spelt if all(spelt) else ()
+
+    def _guessed(self, word: str) -> Pronunciation:
+        can_guess = self._g2p or len(self.trained) >= FEWEST_WORDS
+        phones = self._guesser.guess(word) if can_guess else ()
+        return phones if {*phones} <= {*self.units.phones} else ()
+
+    @cached_property
+    def _guesser(self) -> Guesser:
+        return Guesser(self.trained, G2PSettings(), "the model's lexicon", self._g2p)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import compress
 
 from fuzzyasr.data.io.lexicon import Lexicon, Pronunciation
 from fuzzyasr.data.spelling import is_mark, letters
@@ -66,7 +66,7 @@ def complete_lexicon(
     require(
         not flat, f"{name}: give {listing(flat)} a list of pronunciations, each a list of phones"
     )
-    guesser = _Guesser(lexicon, settings or G2PSettings(), name)
+    guesser = Guesser(lexicon, settings or G2PSettings(), name)
     completed = CompletedLexicon({}, {}, [])
     for word in dict.fromkeys(words):
         if pronunciations := guesser.look_up(word):
@@ -78,16 +78,18 @@ def complete_lexicon(
     return completed
 
 
-class _Guesser:
-    def __init__(
-        self, lexicon: Mapping[str, Sequence[Sequence[str]]], settings: G2PSettings, name: str
-    ) -> None:
-        self._lexicon, self._settings, self._name = lexicon, settings, name
-        self._spellings = Spellings(word for word in lexicon if lexicon[word])
+class Guesser:
+    """Without a `model`, it learns one from the lexicon when a word first needs it."""
 
-    @cached_property
-    def _model(self) -> G2PModel:
-        return G2PModel(self._lexicon, self._settings, self._name)
+    def __init__(
+        self,
+        lexicon: Mapping[str, Sequence[Sequence[str]]],
+        settings: G2PSettings,
+        name: str,
+        model: G2PModel | None = None,
+    ) -> None:
+        self._lexicon, self._settings, self._name, self._model = lexicon, settings, name, model
+        self._spellings = Spellings(compress(lexicon, lexicon.values()))
 
     def look_up(self, word: str) -> list[Pronunciation]:
         word = unicodedata.normalize("NFC", word)
@@ -107,4 +109,5 @@ class _Guesser:
         for alias in aliases:
             if pronunciations := self.look_up(alias):
                 return pronunciations[0]
+        self._model = self._model or G2PModel(self._lexicon, self._settings, self._name)
         return self._model.pronounce(part)

@@ -1,15 +1,13 @@
 """Grapheme-to-phoneme conversion (G2P) by a joint-sequence model (Bisani and Ney 2008)."""
 
 import logging
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Pronunciation
-from fuzzyasr.data.spelling import is_mark, letters
+from fuzzyasr.data.spelling import is_mark, letters, plain_letters
 from fuzzyasr.lexicon.graphones import Entry, align
 from fuzzyasr.lexicon.search import GraphoneSearch
 from fuzzyasr.lm.arpa import HIGHEST_ORDER
@@ -21,8 +19,6 @@ log = logging.getLogger(__name__)
 
 FEWEST_WORDS, FEW_WORDS = 100, 5000
 _LONGEST_ENTRY = 64  # letters, or phones; a longer one is a sentence or a damaged line
-_PLAIN_LETTERS = {"æ": "ae", "œ": "oe", "þ": "th", "ð": "th", "ŋ": "ng", "ə": "e", "ı": "i"}
-_MARKED_LATIN = re.compile(r"LATIN SMALL LETTER (\w) WITH .*")  # ø and ł do not decompose
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,11 +85,7 @@ class G2PModel:
         """The letter itself if the lexicon has it; else its plain form, as "e" is that of "é"."""
         if letter in self._choices:
             return (letter,)
-        base = "".join(
-            c for c in unicodedata.normalize("NFKD", letter) if not unicodedata.combining(c)
-        )
-        marked = _MARKED_LATIN.fullmatch(unicodedata.name(base[0], "")) if base else None
-        plain = letters(marked[1] if marked else _PLAIN_LETTERS.get(base, base))
+        plain = letters(plain_letters(letter))
         return plain if all(part in self._choices for part in plain) else ()
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
+from functools import cached_property
 
 
 def folded(word: str) -> str:
@@ -40,14 +41,26 @@ class Spellings:
 
     def __init__(self, words: Iterable[str]) -> None:
         self._exact = dict.fromkeys(words)
-        self.longest = 1 + max((word.count(" ") for word in self._exact), default=0)  # in words
-        self._alike: dict[str, list[str]] = {}
+        text = "".join(self._exact)
+        phrases = self._exact if " " in text else ()
+        self.longest = 1 + max((phrase.count(" ") for phrase in phrases), default=0)  # in words
+        # Words in ASCII and in one case, as most large lexicons are, need no index.
+        cases = (str.upper, str.lower) if text.isascii() else ()
+        self._case = next((case for case in cases if case(text) == text), None)
+
+    @cached_property
+    def _alike(self) -> dict[str, list[str]]:
+        alike: dict[str, list[str]] = {}
         for word in self._exact:
-            self._alike.setdefault(_outline(word), []).append(word)
+            alike.setdefault(_outline(word), []).append(word)
+        return alike
 
     def find(self, word: str) -> str | None:
         if word in self._exact:
             return word
+        if self._case:
+            other = self._case(_outline(word))
+            return other if other in self._exact and same_word(word, other) else None
         alike = [other for other in self._alike.get(_outline(word), ()) if same_word(word, other)]
         if alike[1:] and any("ı" in other for other in alike):  # Irak is ırak before it is irak
             alike.sort(key=lambda other: turkish_lower(other) != turkish_lower(word))
