@@ -7,16 +7,10 @@ import shutil
 import subprocess
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
+from benchmarks.align_rows import Alignments, Spoken
 from fuzzyasr.data.io.lexicon import Lexicon
-
-
-class Spoken(NamedTuple):
-    name: str
-    speaker: str
-    audio: Path
-    words: Sequence[str]
+from fuzzyasr.data.io.times import read_times
 
 
 def lay_out(speech: Iterable[Spoken], lexicon: Lexicon, folder: Path) -> tuple[Path, Path]:
@@ -30,6 +24,11 @@ def lay_out(speech: Iterable[Spoken], lexicon: Lexicon, folder: Path) -> tuple[P
     entries = (f"{word.lower()}\t{' '.join(way)}\n" for word in lexicon for way in lexicon[word])
     dictionary.write_text("".join(entries), "utf-8")
     return corpus, dictionary
+
+
+def aligned_in(folder: Path, speech: Iterable[Spoken]) -> Alignments:
+    files = {spoken.key: folder / "aligned" / f"{spoken.key}.TextGrid" for spoken in speech}
+    return {key: read_times(file) for key, file in files.items() if file.exists()}
 
 
 def cpu_seconds(command: Sequence[str | Path], log: Path, **variables: str) -> float:
@@ -58,11 +57,28 @@ class MFA:
             record.write_text(json.dumps({"cpu_seconds": seconds}))
         return float(json.loads(record.read_text())["cpu_seconds"])
 
-    def align(self, speech: Iterable[Spoken], lexicon: Lexicon, model: Path, folder: Path) -> float:
-        """Leaves TextGrids in `aligned/` in the folder. Returns CPU seconds."""
+    def align(
+        self,
+        speech: Sequence[Spoken],
+        lexicon: Lexicon,
+        trained: Path,
+        folder: Path,
+        options: Sequence[str] = (),
+    ) -> Alignments:
+        """With the model in the folder `trained`, and the probabilities that it learnt for words.
+
+        It adapts to each speaker. Where its beam loses the path, it tries a far wider one.
+        """
         corpus, dictionary = lay_out(speech, lexicon, folder)
+        learnt = (trained / "dictionary.dict").read_text("utf-8").splitlines(keepends=True)
+        known = {line.split()[0] for line in learnt}
+        entries = dictionary.read_text("utf-8").splitlines(keepends=True)
+        others = [line for line in entries if line.split()[0] not in known]
+        dictionary.write_text("".join(learnt + others), "utf-8")
         shutil.rmtree(folder / "aligned", ignore_errors=True)
-        return self._run(folder, "align", corpus, dictionary, model, folder / "aligned")
+        files = corpus, dictionary, trained / "model.zip", folder / "aligned"
+        self._run(folder, "align", *files, "--retry_beam", "400", *options)
+        return aligned_in(folder, speech)
 
     def _run(self, folder: Path, *arguments: str | Path) -> float:
         options = ["--clean", "--num_jobs", "1", "--temporary_directory", str(folder / "scratch")]
