@@ -189,14 +189,17 @@ def _marked(transcript: "Transcript") -> str:
     return " ".join(f"[{text}]" if rejected else text for text, rejected in marks)
 
 
-def ctm(name: str, transcript: "Transcript", channel: str = "1") -> str:
+def ctm(name: str, transcript: "Transcript", channel: str = "1", decimals: int = 2) -> str:
     """NIST's form: recording, channel, start, duration, word and confidence."""
     name = re.sub(r"\s|^;", "_", name)  # a line that starts with ;; is a comment
-    return "".join(
-        f"{name} {channel} {word.start:.2f} {word.end - word.start:.2f} "
-        f"{'_'.join(word.text.split())} {word.confidence:.3f}\n"
-        for word in transcript.words
-    )
+    lines = []
+    for word in transcript.words:
+        duration = word.end - word.start
+        if decimals > 2:  # between frames, so rounding each on its own would make words overlap
+            duration = round(word.end, decimals) - round(word.start, decimals)
+        times, text = f"{word.start:.{decimals}f} {duration:.{decimals}f}", word.text.split()
+        lines.append(f"{name} {channel} {times} {'_'.join(text)} {word.confidence:.3f}\n")
+    return "".join(lines)
 
 
 def _textgrid(transcript: "Transcript") -> str:

@@ -1,0 +1,1 @@
+"""The parts of `fuzzyasr align`: finding recordings, sharing the work, and the outputs."""

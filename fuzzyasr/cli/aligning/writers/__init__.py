@@ -1,0 +1,1 @@
+"""The formats in which an alignment is written. `table` lists them."""

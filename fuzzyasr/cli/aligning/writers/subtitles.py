@@ -1,0 +1,148 @@
+"""An alignment as SRT or WebVTT."""
+
+import re
+from collections.abc import Iterator, Sequence
+from html import escape
+from itertools import groupby
+from typing import NamedTuple
+
+from fuzzyasr.alignment.documents import AlignedPassage
+from fuzzyasr.cli.aligning.writers.alignment import Alignment, phrases
+
+_LINE = 42  # characters; a cue has two lines
+_SHORTEST, _LONGEST, _LONGEST_PAUSE = 1.0, 7.0, 1.5  # seconds
+_SENTENCE_END = re.compile(r"[.!?…。！？।؟]\W*$")
+_ABBREVIATION = re.compile(r"\W*(Mrs?|Ms|Dr|St|Prof|[A-Z]|(\w\.)+\w)\.")
+
+
+class Cue(NamedTuple):
+    start: float
+    end: float
+    turns: list[tuple[str | None, str]]  # each speaker's text
+
+
+class _Phrase(NamedTuple):
+    text: str
+    start: float
+    end: float
+    ends_line: bool
+
+
+def as_srt(alignment: Alignment) -> str:
+    blocks, speaker = [], None
+    for number, cue in enumerate(_cues(alignment), 1):
+        lines = []
+        for name, text in cue.turns:
+            lines += _wrapped(f"{name}: {text}" if name and name != speaker else text)
+            speaker = name
+        blocks.append("\n".join([str(number), _times(cue, ","), *lines, "\n"]))
+    return "".join(blocks)
+
+
+def as_webvtt(alignment: Alignment) -> str:
+    blocks = ["WEBVTT\n\n"]
+    for cue in _cues(alignment):
+        turns = []
+        for name, text in cue.turns:
+            lines = escape("\n".join(_wrapped(text)), quote=False)
+            turns.append(f"<v {escape(name, quote=False)}>{lines}</v>" if name else lines)
+        blocks.append("\n".join([_times(cue, "."), *turns, "\n"]))
+    return "".join(blocks)
+
+
+def _times(cue: Cue, point: str) -> str:
+    def clock(seconds: float) -> str:
+        minutes, ms = divmod(round(1000 * seconds), 60_000)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{ms // 1000:02}{point}{ms % 1000:03}"
+
+    return f"{clock(cue.start)} --> {clock(cue.end)}"
+
+
+def _wrapped(text: str) -> list[str]:
+    """A line for each dash of a dialogue; and a long one in two halves."""
+    lines = []
+    for line in re.split(r"(?<=[.!?…]) (?=[-–] ?\w)", text):
+        spaces = [match.start() for match in re.finditer(" ", line)]
+        if len(line) > _LINE and spaces:
+            middle = min(spaces, key=lambda space: abs(2 * space + 1 - len(line)))
+            lines += [line[:middle], line[middle + 1 :]]
+        else:
+            lines.append(line)
+    return lines
+
+
+def _cues(alignment: Alignment) -> list[Cue]:
+    passages = alignment.document.passages
+    if alignment.text_suffix in (".srt", ".vtt"):
+        cues = list(_kept(passages))
+    else:
+        cues = list(_made(passages, named=alignment.has_speakers or bool(alignment.text_file)))
+    return sorted(cues, key=lambda cue: cue.start)
+
+
+def _kept(passages: Sequence[AlignedPassage]) -> Iterator[Cue]:
+    """The text's own cues. One with no aligned word, such as a note of music, keeps its times."""
+    for part, group in groupby(passages, lambda passage: passage.passage.part):
+        turns = list(group)
+        words = [word for _, aligned in turns for word in aligned.words]
+        texts = [(turn.speaker, " ".join(turn.tokens)) for turn, _ in turns if turn.tokens]
+        if words:
+            yield Cue(min(word.start for word in words), max(word.end for word in words), texts)
+        elif part and part.end and texts:
+            yield Cue(part.start, part.end, texts)
+
+
+def _made(passages: Sequence[AlignedPassage], named: bool) -> Iterator[Cue]:
+    """A cue may join the lines of a text, or single words, but not two timed utterances."""
+
+    def turn(aligned: AlignedPassage) -> tuple[str | None, object]:
+        passage = aligned.passage
+        return passage.speaker, passage.part if passage.tokens[1:] else None
+
+    for (speaker, _), group in groupby(passages, turn):
+        said = [
+            _Phrase(text, word.start, word.end, word is passage.aligned.words[-1])
+            for passage in group
+            for text, word in phrases(passage)
+        ]
+        for cut in _cut(said):
+            text = " ".join(phrase.text for phrase in cut)
+            yield Cue(cut[0].start, cut[-1].end, [(speaker if named else None, text)])
+
+
+def _cut(said: list[_Phrase]) -> list[list[_Phrase]]:
+    """The cheapest cues within the limits, by dynamic programming."""
+    best = [(0.0, 0)]  # for each number of phrases: their cost, and where the last cue starts
+    for end in range(1, len(said) + 1):
+        options, text = [], ""
+        for start in range(end - 1, -1, -1):
+            text, seconds = (
+                f"{said[start].text} {text}".strip(),
+                said[end - 1].end - said[start].start,
+            )
+            if options:
+                pause = said[start + 1].start - said[start].end
+                is_long = seconds > _LONGEST or max(map(len, _wrapped(text))) > _LINE
+                if is_long or not -_SHORTEST < pause < _LONGEST_PAUSE:
+                    break
+            # The square makes cues of like length cheaper than a long one and a short one.
+            cost = 1 + (len(text) / (2 * _LINE)) ** 2 + 2 * max(_SHORTEST - seconds, 0)
+            options.append((best[start][0] + cost, start))
+        cost, start = min(options)
+        best.append((cost - (_reward(*said[end - 1 : end + 1]) if end < len(said) else 0), start))
+    cues, end = [], len(said)
+    while end:
+        cues.append(said[best[end][1] : end])
+        end = best[end][1]
+    return cues[::-1]
+
+
+def _reward(before: _Phrase, after: _Phrase) -> float:
+    """For a break between the two. A cue costs about 1."""
+    pause = min(max(after.start - before.end, 0.0), 0.6)
+    if _SENTENCE_END.search(before.text) and not _ABBREVIATION.fullmatch(before.text):
+        return 1.5 + pause
+    if before.ends_line and after.text[0].isupper():
+        return 1.0 + pause
+    is_clause = before.text[-1] in ",;:" or after.text[0] in "-–—"
+    return 0.5 * is_clause + 0.2 * before.ends_line + pause
