@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.data.io.audio import read_audio, read_blocks
+from fuzzyasr.data.io.excerpts import Excerpt
 from fuzzyasr.features.front_ends.base import FRAME_SECONDS, FrontEnd, warn_if_narrow
 from fuzzyasr.features.pauses import cut_at_pauses, loudest_stretch
 from fuzzyasr.utils.errors import InputError, require
@@ -37,9 +38,15 @@ def pieces_of(
 
 
 def repeatable_pieces(
-    audio: str | Path | Tensor, rate: int | None, front_end: FrontEnd, device: torch.device | str
+    audio: str | Path | Tensor | Excerpt,
+    rate: int | None,
+    front_end: FrontEnd,
+    device: torch.device | str,
 ) -> Callable[[], Iterator[Piece]]:
     """A way to go through the pieces as often as need be, even those of a pipe."""
+    if isinstance(audio, Excerpt):
+        context = audio.context_samples() if front_end.log_spectra else None
+        return partial(_pieces, audio.blocks, audio.audio.rate, front_end, device, context)
     blocks, rate = _source(audio, rate)
     warn_if_narrow(audio if isinstance(audio, str | Path) else "audio", rate, front_end.sample_rate)
     return partial(_pieces, blocks, rate, front_end, device)
@@ -50,9 +57,11 @@ def _pieces(
     rate: int,
     front_end: FrontEnd,
     device: torch.device | str,
+    context: Tensor | None = None,
 ) -> Iterator[Piece]:
     pieces = cut_at_pauses(blocks(), rate)
-    first, context, start = list(islice(pieces, 2)), torch.zeros(0), 0
+    first, start = list(islice(pieces, 2)), 0
+    context = torch.zeros(0) if context is None else context
     if len(first) > 1 and front_end.log_spectra:
         # Spectra are scaled by their own loud frames, which would turn a long pause into speech.
         context = loudest_stretch(cut_at_pauses(blocks(), rate), rate)

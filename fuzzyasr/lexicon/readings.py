@@ -63,8 +63,7 @@ _SIGNS = {
         "fr": "% pour cent, & et, + plus, ° degrés, € euros, $ dollars, − moins, . virgule, – à",
         "it": "% per cento, & e, + più, ° gradi, € euro, $ dollari, − meno, . virgola, – a",
         "nl": "% procent, & en, + plus, ° graden, € euro, $ dollar, − min, . komma, – tot",
-        "pt": "% por cento, & e, + mais, ° graus, € euros, $ dólares|reais, − menos,"
-        ". vírgula, – a",
+        "pt": "% por cento, & e, + mais, ° graus, € euros, $ dólares|reais, − menos,. vírgula, – a",
     }.items()
 }
 _MONTHS = "january february march april may june july august september october november december"

@@ -1,16 +1,21 @@
-"""The transcript of one recording: plain text, HTK or Audacity labels, or a TextGrid."""
+"""The transcript of one recording: plain text, labels, a TextGrid, an ELAN file or subtitles."""
 
 import re
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
+from fuzzyasr.data.io import subtitles
 from fuzzyasr.data.io.audio import Part
+from fuzzyasr.data.io.elan import read_elan_document
+from fuzzyasr.data.io.speech_tiers import speech_tiers
 from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.data.io.textgrid import Interval, Tier, read_textgrid
 from fuzzyasr.utils.errors import InputError, listing, require
 
-SUFFIXES = (".textgrid", ".lab", ".txt")  # of two files, the earlier is taken
+# Of two files, the earlier is taken.
+SUFFIXES = (".textgrid", ".lab", ".txt", ".eaf", *subtitles.SUFFIXES)
 
 _HTK = re.compile(r"\d+\s+(\d+)\s+(\S+).*")
 _SECONDS = r"(\d{1,9}(?:[.,]\d+)?(?:[eE][-+]?0?\d)?)"
@@ -18,7 +23,7 @@ _AUDACITY = re.compile(rf"{_SECONDS}\t{_SECONDS}(?:\t(.*))?")
 # Two numbers, of which one has decimals. No transcript starts so.
 _TIMES = re.compile(r'"?(\d+\.\d+"?[\s,;]+"?\d|\d+"?[\s,;]+"?\d+\.\d|\d+,\d+"?[\t;]"?\d)')
 _FREQUENCIES = re.compile(r"\\\s+[-\d.,]+\s+[-\d.,]+")  # Audacity's, under a label
-_PAUSES = {"sil", "sp", "pau", "h#", "<p:>", "<sil>"}
+PAUSES = {"sil", "sp", "pau", "h#", "<p:>", "<sil>"}
 _SPEECH_TIERS = (r"utterances?|sentences?|text|transcript(ion)?s?", r"words?|ort(-mau)?")
 _SHORT_SECONDS, _LONG_SECONDS = 10.0, 30.0
 
@@ -30,8 +35,18 @@ class Label(NamedTuple):
     speaker: str | None = None
 
 
-def read_labels(path: Path, tiers: Sequence[str] = ()) -> list[Label]:
-    """`tiers` chooses among those of a TextGrid."""
+def read_labels(path: Path, tiers: Sequence[str] = (), recording: str = "") -> list[Label]:
+    """`tiers` chooses among a file's tiers, and `recording` among an ELAN file's linked files."""
+    if path.suffix.lower() == ".eaf":
+        elan = read_elan_document(path, recording)
+        speech = speech_tiers(path, elan.tiers, tiers, elan.participants, elan.dependent)
+        return [
+            label._replace(speaker=speaker)
+            for tier, speaker, has_words in speech
+            for label in (_of_tier if has_words else _utterances)(path, tier)
+        ]
+    if path.suffix.lower() in subtitles.SUFFIXES:
+        return _of_subtitles(path)
     if path.suffix.lower() == ".textgrid":
         chosen = _chosen(path, read_textgrid(path), tiers)
         return [
@@ -41,12 +56,20 @@ def read_labels(path: Path, tiers: Sequence[str] = ()) -> list[Label]:
             for tier in chosen
             for label in _of_tier(path, tier)
         ]
-    lines = [(n, line) for n, line in read_lines(path) if not _FREQUENCIES.fullmatch(line)]
+    lines = list(read_lines(path))
+    if (labels := timed_labels(path, lines)) is not None:
+        return labels
+    return [Label(tuple(word for _, line in lines for word in line.split()), str(path))]
+
+
+def timed_labels(path: Path, lines: list[tuple[int, str]]) -> list[Label] | None:
+    """Those of HTK or Audacity. None if the numbered `lines` are plain text."""
+    lines = [(number, line) for number, line in lines if not _FREQUENCIES.fullmatch(line)]
     htk = [match for _, line in lines if (match := _HTK.fullmatch(line))]
     # Its times are in 100 ns, and so far longer than the numbers in a transcript.
     if path.suffix.lower() == ".lab" and htk and len(htk[-1][1]) > 5:
         rows = _rows(path, lines, _HTK, "a start and an end in 100 ns, and a word")
-        return [Label(tuple(row[2] for row in rows if row[2] not in _PAUSES), str(path))]
+        return [Label(tuple(row[2] for row in rows if row[2] not in PAUSES), str(path))]
     if any(_AUDACITY.fullmatch(line) or _TIMES.match(line) for _, line in lines):
         rows = _rows(path, lines, _AUDACITY, "a start and an end in seconds, and text, with tabs")
         spans = [
@@ -54,7 +77,19 @@ def read_labels(path: Path, tiers: Sequence[str] = ()) -> list[Label]:
             for row in rows
         ]
         return _of_tier(path, Tier("", spans, [number for number, _ in lines]))
-    return [Label(tuple(word for _, line in lines for word in line.split()), str(path))]
+    return None
+
+
+def _of_subtitles(path: Path) -> list[Label]:
+    """Cues with the same times are one utterance, since nothing tells when each of them is said."""
+    labels = []
+    for part, group in groupby(subtitles.read_subtitles(path), lambda cue: Part(*cue[:2])):
+        first, *rest = cues = list(group)
+        words = tuple(word for cue in cues for word in cue.text.split())
+        labels.append(
+            Label(words, f"{path}, line {first.line}", part, None if rest else first.speaker)
+        )
+    return labels
 
 
 def _rows(
@@ -88,17 +123,21 @@ def _chosen(path: Path, tiers: list[Tier], names: Sequence[str]) -> list[Tier]:
     return tiers
 
 
-def _of_tier(path: Path, tier: Tier) -> list[Label]:
-    """Each interval is an utterance. Single words are joined, and cut apart in their pauses."""
-    spoken = [
+def _utterances(path: Path, tier: Tier) -> list[Label]:
+    return [
         Label(tuple(text.split()), f"{path}, line {line}", Part(max(start, 0.0), end))
         for (start, end, text), line in zip(tier.intervals, tier.lines, strict=True)
-        if text and text not in _PAUSES
+        if text and text not in PAUSES
     ]
+
+
+def _of_tier(path: Path, tier: Tier) -> list[Label]:
+    """Each interval is an utterance. Single words are joined, and cut apart in their pauses."""
+    spoken = _utterances(path, tier)
     if any(label.words[1:] for label in spoken) or re.search(_SPEECH_TIERS[0], tier.name.lower()):
         return spoken
     times = [
-        interval for interval in tier.intervals if interval.text and interval.text not in _PAUSES
+        interval for interval in tier.intervals if interval.text and interval.text not in PAUSES
     ]
     if not times or times[-1].end <= _LONG_SECONDS:
         return [Label(tuple(interval.text for interval in times), str(path))]

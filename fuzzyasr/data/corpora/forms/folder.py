@@ -1,15 +1,17 @@
 """A folder of recordings, each with a transcript of the same name beside it."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from fuzzyasr.data.corpora.forms.base import AUDIO, PLAIN_AUDIO, Form, part_of
 from fuzzyasr.data.corpora.forms.paths import files_below
 from fuzzyasr.data.corpus import Utterance
+from fuzzyasr.data.io.elan import read_elan_document
 from fuzzyasr.data.io.labels import SUFFIXES, read_labels
-from fuzzyasr.utils.errors import Problems, listing, require
+from fuzzyasr.utils.errors import InputError, Problems, listing, require
 
 log = logging.getLogger(__name__)
 
@@ -32,16 +34,30 @@ class Folder(Form):
             if path.suffix.lower() in (PLAIN_AUDIO if path.with_suffix("") in plain else AUDIO)
         ]
         texts = {(path.with_suffix(""), path.suffix.lower()): path for path in files}
+        audio_stems = {stem for path in recordings for stem in (path, path.with_suffix(""))}
+        lone = [
+            p for (stem, end), p in texts.items() if end in SUFFIXES[3:] and stem not in audio_stems
+        ]
+        linked = linked_recordings(lone, {*recordings})
+        if unheard := sorted({*lone} - {paths[0] for paths in linked.values()}):
+            named = listing((str(path.relative_to(place)) for path in unheard), 5)
+            log.warning(
+                "%s: %d text(s) have no audio, and are left out: %s", place, len(unheard), named
+            )
         for audio in recordings:
             with problems.caught():
                 stems = (audio.with_suffix(""), audio)  # a.txt, or a.wav.txt
                 beside = [texts[s, end] for end in SUFFIXES for s in stems if (s, end) in texts]
-                require(bool(beside), f"{audio}: has no .txt, .lab or .TextGrid beside it")
+                beside = beside or linked.get(audio, [])
+                require(
+                    bool(beside),
+                    f"{audio}: has no .txt, .lab or .TextGrid beside it, nor ELAN or subtitles",
+                )
                 folders = audio.relative_to(place).parts[:-1]
                 folder_speaker = next(
                     (name for name in folders if name.lower() not in _NOT_SPEAKERS), None
                 )
-                for words, origin, part, speaker in read_labels(beside[0], self.tiers):
+                for words, origin, part, speaker in read_labels(beside[0], self.tiers, audio.name):
                     with problems.caught(origin):
                         fields = (
                             "",
@@ -51,7 +67,6 @@ class Folder(Form):
                             part and part_of(*part),
                         )
                         utterances.append(Utterance(*fields, origin=origin))
-        audio_stems = {stem for path in recordings for stem in (path, path.with_suffix(""))}
         problems += [
             f"{path}: has no audio beside it"
             for (stem, end), path in texts.items()
@@ -65,3 +80,16 @@ class Folder(Form):
         ]:
             log.warning("%s: not known as audio, and left out: %s", place, listing(odd, 5))
         return utterances
+
+
+def linked_recordings(
+    texts: Sequence[Path], recordings: Collection[Path]
+) -> dict[Path, list[Path]]:
+    """The ELAN files that link to each recording in their own folder, wherever it was before."""
+    linked: dict[Path, list[Path]] = {}
+    for text in texts:
+        with suppress(InputError):  # it then counts as a text with no audio
+            names = read_elan_document(text).media if text.suffix.lower() == ".eaf" else []
+            for audio in [text.parent / n for n in names if text.parent / n in recordings][:1]:
+                linked.setdefault(audio, []).append(text)
+    return linked
