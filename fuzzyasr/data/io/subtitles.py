@@ -35,7 +35,7 @@ class Cue(NamedTuple):
 
 def read_subtitles(path: str | Path) -> list[Cue]:
     """The cues that have text, in order of time."""
-    blocks = list(_blocks(path))
+    blocks = list(cue_blocks(path))
     # Captions that scroll repeat each line in the next cue, and time the words of the new one.
     scrolls = any(re.search(r"<\d+:\d\d[:.\d]+><c>", line) for *_, text in blocks for line in text)
     parts, shown = [], ""
@@ -53,7 +53,7 @@ def read_subtitles(path: str | Path) -> list[Cue]:
     return sorted(cues, key=lambda cue: cue.start)
 
 
-def _blocks(path: str | Path) -> Iterator[tuple[float, float, int, list[str]]]:
+def cue_blocks(path: str | Path) -> Iterator[tuple[float, float, int, list[str]]]:
     """Each cue's start, end, line and lines of text. Blank lines need not be where they should."""
     lines = dict(read_lines(path))
     is_vtt = next(iter(lines.values()), "").startswith("WEBVTT")
