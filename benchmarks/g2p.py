@@ -10,7 +10,7 @@ from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.spelling import letters
 from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.lexicon import G2PSettings, cmudict_lexicon
-from fuzzyasr.lexicon.g2p import G2PModel
+from fuzzyasr.lexicon.g2p import COMPACT_NGRAMS, G2PModel
 from fuzzyasr.metrics.edits import align_words
 
 SIZES = [100, 1000, 5000, 20_000]
@@ -26,10 +26,13 @@ def split(lexicon: Lexicon) -> dict[str, Lexicon]:
     return splits
 
 
-def evaluate(train: Lexicon, test: Lexicon, settings: G2PSettings) -> list[str]:
+def evaluate(
+    train: Lexicon, test: Lexicon, settings: G2PSettings, stored: bool = False
+) -> list[str]:
     """A guess is scored against the nearest of its word's pronunciations."""
     start = time.process_time()
-    model = G2PModel(train, settings)
+    model = G2PModel(train, settings, max_ngrams=COMPACT_NGRAMS if stored else None)
+    model = G2PModel.from_record(model.record()) if stored else model
     learnt = time.process_time()
     guesses = {word: model.pronounce(word) for word in test}
     speed = len(test) / (time.process_time() - learnt)
@@ -39,7 +42,7 @@ def evaluate(train: Lexicon, test: Lexicon, settings: G2PSettings) -> list[str]:
     ]
     edits, lengths = zip(*nearest, strict=True)
     return [
-        f"{len(train):,}",
+        f"{len(train):,}" + (", pruned and stored" if stored else ""),
         f"{100 * sum(map(bool, edits)) / len(test):.1f}",
         f"{100 * sum(edits) / sum(lengths):.1f}",
         f"{learnt - start:.1f}",
@@ -60,6 +63,7 @@ def main() -> None:
     random.Random(0).shuffle(entries)
     G2PModel(dict(entries[:10_000]), settings).pronounce("compile")
     rows = [evaluate(dict(entries[:size]), test, settings) for size in [*SIZES, len(entries)]]
+    rows.append(evaluate(dict(entries), test, settings, stored=True))
     header = ["Words learnt", "Words wrong %", "Phones wrong %", "CPU seconds", "Words a second"]
     print(f"{len(test):,} {options.split} words\n\n{markdown_table(header, rows)}")
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import regex
 
@@ -141,7 +141,7 @@ def letter_lexicon(tokens: Iterable[str]) -> Lexicon:
     return {word: [letters(word)] for word in sorted(usual.values())}
 
 
-def has_letter_units(lexicon: Lexicon) -> bool:
+def has_letter_units(lexicon: Mapping[str, Sequence[Sequence[str]]]) -> bool:
     return all(
         [spelt for spelt in map(letters, units) if spelt] == [(letter,) for letter in letters(word)]
         for word, pronunciations in lexicon.items()

@@ -3,13 +3,15 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Pronunciation
-from fuzzyasr.data.spelling import is_mark, letters, plain_letters
+from fuzzyasr.data.spelling import has_letter_units, is_mark, letters, plain_letters
 from fuzzyasr.lexicon.graphones import Entry, align
-from fuzzyasr.lexicon.search import GraphoneSearch
+from fuzzyasr.lexicon.search import GraphoneSearch, Trie
 from fuzzyasr.lm.arpa import HIGHEST_ORDER
 from fuzzyasr.lm.from_text import estimate_from_ids
 from fuzzyasr.lm.text.tokens import MARKS
@@ -18,6 +20,8 @@ from fuzzyasr.utils.errors import above_zero, require
 log = logging.getLogger(__name__)
 
 FEWEST_WORDS, FEW_WORDS = 100, 5000
+COMPACT_NGRAMS = 320_000  # which a record holds in under 4 MB
+_WIDEST_BEAM = 10_000  # in a record
 _LONGEST_ENTRY = 64  # letters, or phones; a longer one is a sentence or a damaged line
 
 
@@ -51,6 +55,7 @@ class G2PModel:
         lexicon: What it learns from: each word with its pronunciations.
         settings: Its order, and the effort of alignment and search.
         name: What messages call the lexicon.
+        max_ngrams: The most that it keeps, by entropy pruning. None keeps all.
 
     Raises:
         InputError: The lexicon is too small to learn from.
@@ -61,17 +66,46 @@ class G2PModel:
         lexicon: Mapping[str, Sequence[Sequence[str]]],
         settings: G2PSettings,
         name: str = "the lexicon",
+        max_ngrams: int | None = None,
     ) -> None:
         entries = _entries(lexicon, name)
         self.graphones, tokens = align(entries, settings.iterations)
         lengths = np.array([len(spelling) for spelling, _ in entries])
         names = [f"{letter}:{' '.join(phones)}" for letter, phones in self.graphones]
-        self.ngrams = estimate_from_ids(tokens, lengths, names, settings.order)
-        self._choices: dict[str, tuple[int, int]] = {}  # each letter's range of tokens
+        self.ngrams = estimate_from_ids(tokens, lengths, names, settings.order, max_ngrams)
+        self._beam, self._trie = settings.beam, Trie.of(self.ngrams)
+
+    def record(self) -> dict[str, Any]:
+        """Tensors and plain values, for a checkpoint."""
+        graphones = [[letter, *phones] for letter, phones in self.graphones]
+        return {"graphones": graphones, "beam": self._beam, **self._trie.record()}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "G2PModel":
+        """The model guesses as before, but has no `ngrams`.
+
+        Raises:
+            InputError: The record is damaged.
+        """
+        model = cls.__new__(cls)
+        model.graphones = [(letter, tuple(phones)) for letter, *phones in record["graphones"]]
+        model._beam = int(record["beam"])
+        require(0 < model._beam <= _WIDEST_BEAM, "the G2P model is damaged")
+        model._trie = Trie.from_record(record, len(MARKS) + len(model.graphones))
+        return model
+
+    @cached_property
+    def _choices(self) -> dict[str, tuple[int, int]]:
+        """Each letter's range of tokens."""
+        choices: dict[str, tuple[int, int]] = {}
         for token, (letter, _) in enumerate(self.graphones, len(MARKS)):
-            self._choices[letter] = (self._choices.get(letter, (token,))[0], token + 1)
+            choices[letter] = (choices.get(letter, (token,))[0], token + 1)
+        return choices
+
+    @cached_property
+    def _search(self) -> GraphoneSearch:
         is_spoken = np.array([False] * len(MARKS) + [bool(phones) for _, phones in self.graphones])
-        self._search = GraphoneSearch(self.ngrams, is_spoken, settings.beam)
+        return GraphoneSearch(self._trie, is_spoken, self._beam)
 
     def pronounce(self, word: str) -> Pronunciation:
         """The most probable phones; none if it has a letter that resembles no known one."""
@@ -87,6 +121,19 @@ class G2PModel:
             return (letter,)
         plain = letters(plain_letters(letter))
         return plain if all(part in self._choices for part in plain) else ()
+
+
+def compact_g2p(lexicon: Mapping[str, Sequence[Sequence[str]]]) -> G2PModel | None:
+    """A model whose `record` is small enough to store.
+
+    None if the lexicon needs none, since its units are letters, or is too small to learn from.
+    """
+    spellings = {letters(word) for word in lexicon if not is_mark(word)}
+    if sum(0 < len(spelling) <= _LONGEST_ENTRY for spelling in spellings) < FEWEST_WORDS:
+        return None
+    if has_letter_units(lexicon):
+        return None
+    return G2PModel(lexicon, G2PSettings(), max_ngrams=COMPACT_NGRAMS)
 
 
 def _entries(lexicon: Mapping[str, Sequence[Sequence[str]]], name: str) -> list[Entry]:

@@ -1,16 +1,22 @@
 """The most probable graphones for a spelling: a beam search through the n-gram model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from fuzzyasr.lm.ngram import END, START, NGramModel
+from fuzzyasr.lm.ngram import NGramModel
+from fuzzyasr.lm.text.tokens import END_ID, START_ID
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import compiled
+from fuzzyasr.utils.errors import require
+
+_RECORDED = ("children", "token", "log10", "backoff", "suffix")
 
 
-class _Trie(NamedTuple):
+class Trie(NamedTuple):
     """An `NGramModel`'s nodes. Node n has the children `first_child[n]:first_child[n + 1]`."""
 
     first_child: Array
@@ -19,23 +25,56 @@ class _Trie(NamedTuple):
     backoff: Array
     suffix: Array
 
+    @classmethod
+    def of(cls, model: NGramModel) -> "Trie":
+        history, token = np.divmod(model.key, len(model.words))
+        first_child = history.searchsorted(np.arange(len(history) + 1))
+        log10, backoff = np.ascontiguousarray(model.values.T)
+        return cls(first_child, token, log10, backoff, model.suffix.astype(np.int64))
+
+    def record(self) -> dict[str, Tensor]:
+        """In 12 bytes a node, so the weights are rounded to 16 bits."""
+        small = np.int16 if self.token.max() < np.iinfo(np.int16).max else np.int32
+        arrays = np.diff(self.first_child), *self[1:]
+        kinds = small, small, np.float16, np.float16, np.int32
+        columns = zip(_RECORDED, arrays, kinds, strict=True)
+        return {name: torch.from_numpy(array.astype(kind)) for name, array, kind in columns}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Tensor], tokens: int) -> "Trie":
+        """The search checks no index, so this does. Each of the `tokens` must have a unigram."""
+        children, token, log10, backoff, suffix = (
+            record[name].numpy().astype(float if name in ("log10", "backoff") else np.int64)
+            for name in _RECORDED
+        )
+        size = len(token)
+        require(
+            all(column.shape == (size,) for column in (children, token, log10, backoff, suffix))
+            and size > tokens
+            and children.min() >= 0
+            and children.max() == children[0] == tokens
+            and children.sum() == size - 1
+            and np.array_equal(token[1 : tokens + 1], np.arange(tokens))
+            and 0 <= token[1:].min() <= token[1:].max() < tokens
+            and bool(((suffix >= 0) & (suffix < np.arange(size)))[1:].all())
+            and bool(np.isfinite(log10 + backoff).all()),
+            "the G2P model is damaged",
+        )
+        return cls(np.append(1, children).cumsum(), token, log10, backoff, suffix)
+
 
 class GraphoneSearch:
     """A beam search that takes one letter at a time.
 
     Args:
-        model: An n-gram model of graphones.
+        trie: An n-gram model of graphones.
         is_spoken: (tokens,): whether each has phones. A path needs at least one that has.
         beam: The hypotheses that are kept after each letter.
     """
 
-    def __init__(self, model: NGramModel, is_spoken: Array, beam: int) -> None:
-        history, token = np.divmod(model.key, len(model.words))
-        first_child = history.searchsorted(np.arange(len(history) + 1))
-        log10, backoff = np.ascontiguousarray(model.values.T)
-        self._trie = _Trie(first_child, token, log10, backoff, model.suffix.astype(np.int64))
-        self._start, self._end = int(model.child(0, model.ids[START])), model.ids[END]
-        self._is_spoken, self._beam = is_spoken.astype(np.int64), beam
+    def __init__(self, trie: Trie, is_spoken: Array, beam: int) -> None:
+        self._trie, self._is_spoken, self._beam = trie, is_spoken.astype(np.int64), beam
+        self._start, self._end = 1 + START_ID, END_ID  # a unigram's node follows from its token
 
     def best(self, choices: Sequence[tuple[int, int]]) -> list[int]:
         """The best token from each range `first:last`, or nothing if no path has a phone."""
@@ -46,9 +85,7 @@ class GraphoneSearch:
 
 
 @compiled()
-def _search(
-    trie: _Trie, is_spoken: Array, steps: Array, start: int, beam: int, path: Array
-) -> bool:
+def _search(trie: Trie, is_spoken: Array, steps: Array, start: int, beam: int, path: Array) -> bool:
     # A hypothesis's state is twice its node, plus 1 once it has a phone. Each row is best first.
     shape = (len(steps) + 1, beam)
     scores, states = np.zeros(shape), np.zeros(shape, np.int64)

@@ -105,7 +105,9 @@ def estimate_language_model(
         return model.in_memory()
 
 
-def estimate_from_ids(ids: Array, lengths: Array, words: Sequence[str], order: int) -> NGramModel:
+def estimate_from_ids(
+    ids: Array, lengths: Array, words: Sequence[str], order: int, max_ngrams: int | None = None
+) -> NGramModel:
     """The model of sentences of these `lengths`, given end to end as indices into `words`."""
     settings, starts = LanguageModelSettings(order=order), lengths.cumsum() - lengths
     marks = np.tile([END_ID, START_ID], len(starts))
@@ -113,7 +115,10 @@ def estimate_from_ids(ids: Array, lengths: Array, words: Sequence[str], order: i
     frequencies = np.bincount(ids + len(MARKS), minlength=len(MARKS) + len(words))
     with closing(scratch_for(settings)) as scratch:
         counts = Counts([[sentences]], frequencies, order, scratch, shard_words(settings))
-        return ShardedModel(KneserNey(counts), np.ones(1), [*MARKS, *words]).in_memory()
+        models, weights = KneserNey(counts), np.ones(1)
+        if max_ngrams:
+            prune(models, weights, 0.0, max_ngrams)
+        return ShardedModel(models, weights, [*MARKS, *words], bool(max_ngrams)).in_memory()
 
 
 def scratch_for(settings: LanguageModelSettings) -> Scratch:
