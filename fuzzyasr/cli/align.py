@@ -1,77 +1,130 @@
 """`fuzzyasr align`"""
 
-import logging
 import os
 import re
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+from fuzzyasr.cli.aligning.writers.table import FORMATS
 from fuzzyasr.cli.console import Parser, add_trust, plain_errors
-from fuzzyasr.cli.formats import AUDIO_HELP, Writer, add_options, probabilities
-from fuzzyasr.utils.errors import listing, require
-
-log = logging.getLogger("fuzzyasr.cli.align")
+from fuzzyasr.cli.formats import AUDIO_HELP, add_device, add_lexicon, add_output
+from fuzzyasr.utils.errors import require
 
 
 def main() -> None:
+    arguments = _arguments()
+    with plain_errors(arguments.encoding):
+        if arguments.text:
+            _align_recording(arguments)
+        elif not _align_corpus(arguments):
+            raise SystemExit(1)
+
+
+def _arguments() -> Namespace:
     parser = Parser(
         "fuzzyasr align",
+        usage="%(prog)s MODEL AUDIO TEXT... [options]\n"
+        "       %(prog)s MODEL CORPUS --output-dir DIR [options]",
         description="Find when each word and phone of a text is said, and how well.",
     )
-    parser.add_argument("ckpt", metavar="CKPT", help="a run's model.ckpt")
-    parser.add_argument("audio", metavar="AUDIO", help=AUDIO_HELP)
+    parser.add_argument("ckpt", metavar="MODEL", help="english, or a run's model.ckpt")
+    parser.add_argument(
+        "audio",
+        metavar="AUDIO or CORPUS",
+        help=f"{AUDIO_HELP}; or a folder of recordings and texts, a Kaldi folder or a manifest",
+    )
     parser.add_argument(
         "text",
         metavar="TEXT",
-        nargs="+",
-        help="the words, or a .txt, .lab or TextGrid file of them",
+        nargs="*",
+        default=[],
+        help="the words, or a .txt, .lab, TextGrid, ELAN, SRT or WebVTT file of them",
     )
-    add_options(parser, "ctm", "pronunciations to add to the checkpoint's, or to replace them")
-    parser.add_argument("--tier", metavar="NAME", help="the tier of a TextGrid that has the words")
+    parser.add_argument(
+        "--format",
+        type=str.lower,
+        choices=FORMATS,
+        default="ctm",
+        help="csv has a row for each phone; html is a page with the spectrogram and the sound. "
+        "Default: %(default)s",
+    )
+    add_output(parser)
+    add_lexicon(parser, "pronunciations to add to the model's, or to replace them")
+    parser.add_argument(
+        "--tier", metavar="NAME", help="the tier of a TextGrid or ELAN file that has the words"
+    )
     parser.add_argument(
         "--skip-errors",
         action="store_true",
         help="leave out words that are not said, and pass over speech that is not in the text",
     )
+    parser.add_argument(
+        "--between-frames",
+        action="store_true",
+        help="give times between frames, with spreads, from a model that has only whole frames",
+    )
+    parser.add_argument(
+        "--jobs", type=int, metavar="N", help="processes for a corpus. Default: up to one a core"
+    )
+    add_device(parser)
     add_trust(parser)
     arguments = parser.parse_intermixed_args()
-
-    with plain_errors(arguments.encoding):
-        from fuzzyasr.data.io.lexicon import read_lexicon
-        from fuzzyasr.recognizer import Recognizer
-
-        tokens, writer = (
-            _tokens(arguments.text, arguments.tier),
-            Writer(arguments, [arguments.audio]),
-        )
-        target = writer.target(arguments.audio)
-        require(
-            not target or os.path.realpath(target) != os.path.realpath(arguments.text[0]),
-            f"{target}: is the text, and would be overwritten; choose another --output-dir",
-        )
-        require(
-            writer.form != "html" or not Path(arguments.audio).is_fifo(),
-            f"{arguments.audio}: --format html reads the audio twice, so it cannot be a pipe",
-        )
-        recognizer = Recognizer.load(arguments.ckpt, arguments.device, trust=arguments.trust)
-        lexicon = arguments.lexicon and read_lexicon(arguments.lexicon, probabilities(arguments))
-        aligned = recognizer.align(arguments.audio, tokens, None, lexicon, arguments.skip_errors)
-        if skipped := [word for _, word in aligned.skipped]:
-            log.warning("%d word(s) are left out: %s", len(skipped), listing(skipped))
-        if spans := [f"{start:.2f} to {end:.2f} s" for start, end in aligned.untranscribed]:
-            log.warning("the text lacks the speech from %s", listing(spans, 5))
-        writer.write(arguments.audio, [aligned])
+    if arguments.jobs is not None and arguments.jobs < 1:
+        parser.error(f"--jobs must be above 0, not {arguments.jobs}")
+    if not arguments.text and not arguments.output_dir:
+        parser.error("give the recording's TEXT, or for a corpus --output-dir DIR")
+    return arguments
 
 
-def _tokens(text: Sequence[str], tier: str | None) -> list[str]:
-    from fuzzyasr.data.io.labels import read_labels
+def _align_recording(arguments: Namespace) -> None:
+    from fuzzyasr.alignment.documents import Passage
+    from fuzzyasr.alignment.passages import SUFFIXES
+    from fuzzyasr.cli.aligning.output_folder import OutputFolder
+    from fuzzyasr.cli.aligning.recordings import Recording, ctm_name
+    from fuzzyasr.cli.aligning.task import Task
+    from fuzzyasr.data.corpora.forms.paths import short_names
 
-    named = re.fullmatch(r"(?i).+\.(txt|lab|textgrid)|\.{0,2}/\S+", text[0])
-    if len(text) == 1 and (named or os.path.isfile(text[0])):  # noqa: PTH113 (Path's can raise)
-        labels = read_labels(Path(text[0]), [tier] if tier else [])
-        labels.sort(key=lambda label: label.part.start if label.part else 0)
-        return [word for label in labels for word in label.words]
-    return " ".join(text).split()
+    audio, (first, *rest) = Path(arguments.audio), arguments.text
+    require(not os.path.isdir(audio), f"{audio}: is a folder; to align a corpus, give no TEXT")  # noqa: PTH112 (Path's can raise)
+    require(
+        arguments.format != "html" or not audio.is_fifo(),
+        f"{audio}: --format html reads the audio twice, so it cannot be a pipe",
+    )
+    is_path = first.lower().endswith(SUFFIXES) or re.fullmatch(r"\.{0,2}/\S+", first)
+    is_file = not rest and (is_path or os.path.isfile(first))  # noqa: PTH113 (Path's can raise)
+    text = Path(first) if is_file else (Passage(tuple(" ".join(arguments.text).split())),)
+    name = short_names([audio])[audio]
+    recording = Recording(arguments.audio, name, text, ctm_name(name))
+    task = Task(arguments)
+    if arguments.output_dir:
+        folder = OutputFolder(arguments.output_dir)
+        folder.protect([arguments.ckpt, arguments.lexicon, audio, recording.text_file])
+        task.write(recording, folder)
+    else:
+        print(task.format.writer(task.align(recording)), end="", flush=True)
+
+
+def _align_corpus(arguments: Namespace) -> bool:
+    with _one_thread():  # before the imports, which size the libraries' pools of threads
+        from fuzzyasr.cli.aligning.corpus import align_corpus
+        from fuzzyasr.cli.aligning.output_folder import OutputFolder
+        from fuzzyasr.cli.aligning.task import Task
+
+        folder = OutputFolder(arguments.output_dir)
+        folder.protect([arguments.ckpt, arguments.lexicon])
+        return align_corpus(Task(arguments), Path(arguments.audio), folder)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    before, os.environ["OMP_NUM_THREADS"] = os.environ.get("OMP_NUM_THREADS"), "1"
+    try:
+        yield
+    finally:
+        del os.environ["OMP_NUM_THREADS"]
+        os.environ.update({"OMP_NUM_THREADS": before} if before else {})
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""How the commands that recognise or align files take their options and write their words."""
+"""How the commands that recognise files take their options and write their words."""
 
 import json
 import math
@@ -7,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from fuzzyasr.cli.console import Parser, add_encoding, complain
 from fuzzyasr.utils.errors import InputError
@@ -15,27 +15,28 @@ from fuzzyasr.utils.files import write_text
 
 if TYPE_CHECKING:
     from fuzzyasr.search import Lattice
-    from fuzzyasr.search.transcript import AlignedText, Transcript
+    from fuzzyasr.search.transcript import Transcript
 
 AUDIO_HELP = "WAV, FLAC, Ogg, MP3, M4A, WebM or SPHERE"
 _ENDINGS = {"text": ".txt", "json": ".json", "ctm": ".ctm", "textgrid": ".TextGrid"}
 _LATTICES = {"slf": ".slf", "fst": ".fst.txt"}
-_ENDINGS |= _LATTICES | {"html": ".html"}
+_ENDINGS |= _LATTICES
 
 
 def add_format(parser: Parser, default: str, lattices: bool = False) -> None:
-    """A command that has no lattices aligns, and has a page of its scores."""
-    others = ["html"] if lattices else _LATTICES
+    lattice_help = "; slf and fst are lattices, for HTK and OpenFst" if lattices else ""
     parser.add_argument(
         "--format",
         type=str.lower,
-        choices=[form for form in _ENDINGS if form not in others],
+        choices=[form for form in _ENDINGS if lattices or form not in _LATTICES],
         default=default,
         help="text has a file's path, a tab and its words; json, ctm and textgrid also have times"
-        + "; slf and fst are lattices, for HTK and OpenFst" * lattices
-        + "; html is a page on which to hear the weakest words" * (not lattices)
-        + ". Default: %(default)s",
+        f"{lattice_help}. Default: %(default)s",
     )
+    add_output(parser)
+
+
+def add_output(parser: Parser) -> None:
     parser.add_argument(
         "--output-dir", type=Path, metavar="DIR", help="write a file for each recording there"
     )
@@ -100,13 +101,17 @@ def add_options(
     parser: Parser, default_format: str, lexicon_help: str, lattices: bool = False
 ) -> None:
     add_format(parser, default_format, lattices)
-    parser.add_argument("--lexicon", metavar="FILE", help=lexicon_help)
+    add_lexicon(parser, lexicon_help)
+    add_device(parser)
+
+
+def add_lexicon(parser: Parser, about: str) -> None:
+    parser.add_argument("--lexicon", metavar="FILE", help=about)
     parser.add_argument(
         "--lexicon-probabilities",
         choices=["yes", "no"],
         help="whether a probability follows each word, where that is unclear",
     )
-    add_device(parser)
 
 
 def add_device(parser: Parser) -> None:
@@ -155,10 +160,6 @@ class Writer:
                     _record(transcript) | {"cost": _cost(transcript)} for transcript in transcripts
                 ]
             text = json.dumps(record, ensure_ascii=False) + "\n"
-        elif self.form == "html":
-            from fuzzyasr.cli.listening_page import listening_page
-
-            text = listening_page(audio, cast("AlignedText", transcripts[0]))
         else:
             text = (
                 ctm(self.name(audio), transcripts[0], self.channel)
@@ -172,12 +173,7 @@ class Writer:
 
 
 def _record(transcript: "Transcript") -> dict[str, Any]:
-    record: dict[str, Any] = {"text": transcript.text, "words": [*map(asdict, transcript.words)]}
-    if skipped := getattr(transcript, "skipped", ()):
-        record["skipped"] = [{"position": place, "text": word} for place, word in skipped]
-    if untranscribed := getattr(transcript, "untranscribed", ()):
-        record["untranscribed"] = [{"start": start, "end": end} for start, end in untranscribed]
-    return record
+    return {"text": transcript.text, "words": [*map(asdict, transcript.words)]}
 
 
 def _cost(alternative: Any) -> float | None:
@@ -205,11 +201,5 @@ def ctm(name: str, transcript: "Transcript", channel: str = "1", decimals: int =
 def _textgrid(transcript: "Transcript") -> str:
     from fuzzyasr.data.io.textgrid import Interval, textgrid
 
-    phones = [phone for word in transcript.words for phone in getattr(word, "phones", ())]
-    tiers: dict[str, Any] = {"words": transcript.words} | ({"phones": phones} if phones else {})
-    spans = {
-        name: [Interval(x.start, x.end, x.text) for x in items] for name, items in tiers.items()
-    }
-    for name, items in tiers.items() if phones else ():
-        spans[f"{name[:-1]} scores"] = [Interval(x.start, x.end, f"{x.score:.2f}") for x in items]
-    return textgrid(spans, transcript.seconds)
+    words = [Interval(word.start, word.end, word.text) for word in transcript.words]
+    return textgrid({"words": words}, transcript.seconds)

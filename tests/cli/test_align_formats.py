@@ -13,6 +13,7 @@ import pympi
 import pytest
 import soundfile
 import webvtt
+from helpers import succeed
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from praatio import textgrid as praat
@@ -140,25 +141,31 @@ def test_an_elan_files_own_tiers_keep_their_hierarchy_and_media(write, tmp_path)
     elan.add_tier("English", "gloss", "words")
     elan.add_annotation("words", 900, 2000, "¡ven!")
     elan.add_ref_annotation("English", "words", 1000, "come")
-    elan.add_linked_file("file:///gone/v.mp4", "./v.mp4", "video/mp4")
+    elan.add_linked_file("file:///gone/v.mp4", "./v.mp4", "video/mp4", time_origin=100)
     elan.to_file(str(text := tmp_path / "a.eaf"))
     elan = pympi.Eaf(str(write("elan", said("¡ven!", 1), text=text)))
-    assert elan.get_annotation_data_for_tier("words") == [(1000, 1300, "¡ven!")]
+    assert elan.get_annotation_data_for_tier("words") == [(900, 1200, "¡ven!")]
     assert elan.get_annotation_data_for_tier("English") == [(900, 2000, "come", "¡ven!")]
     assert elan.get_parameters_for_tier("English")["PARENT_REF"] == "words (original)"
     assert elan.media_descriptors[0]["RELATIVE_MEDIA_URL"] == "../v.mp4"
 
 
 @pytest.mark.parametrize("form", ["srt", "vtt"])
-def test_subtitles_keep_their_cues_and_get_new_times(write, form):
+def test_subtitles_keep_their_cues_and_get_new_times(write, form, tmp_path):
+    blocks = [(0, 2, "<i>One.</i>\nTwo –"), (2, 3, "♪"), (3, 6, "- Three?\n- Four.")]
+    (text := tmp_path / "a.srt").write_text(
+        "".join(f"1\n00:00:0{a},000 --> 00:00:0{b},000\n{lines}\n\n" for a, b, lines in blocks)
+    )
     passages = [
         said("One. Two –", 1, part=Part(0, 2)),
         said("♪", 0, part=Part(2, 3)),
-        said("- Three?", 4, part=Part(3, 6)),
-        said("- Four.", 5, part=Part(3, 6)),
+        said("Three?", 4, part=Part(3, 6)),
+        said("Four.", 5, part=Part(3, 6)),
     ]
-    assert cues(write(form, *passages, text=Path("a.srt"))) == [
-        ("01.000", "01.601", "One. Two –"),
+    path = write(form, *passages, text=text)
+    assert ("<i>One.</i>" in path.read_text()) == (form == "srt")
+    assert cues(path) == [
+        ("01.000", "01.601", "One.\nTwo –" if form == "srt" else "One. Two –"),
         ("02.000", "03.000", "♪"),
         ("04.000", "05.300", "- Three?\n- Four."),
     ]
@@ -223,3 +230,11 @@ def test_the_page_holds_every_sample_and_no_markup_of_the_text(write, tmp_path, 
     assert decoded('base64,(.*?)"')[0] == pytest.approx(noise[12000:21606], abs=1)
     data = json.loads(re.search('id="data">(.*?)</script>', html)[1])
     assert data["words"][0][:4] == ["</script>", 0.9, 1.2004, 0.004] and "http" not in html
+
+
+def test_tokens_of_several_words_and_words_of_several_tokens_stay_as_written(tmp_path):
+    (lexicon := tmp_path / "x.dic").write_text("SIX ZERO\tS IH K S Z IH R OW\n")
+    model = SPEECH.parent / "format1/classifier.ckpt"
+    for text in ("« Five—six » [a cough] zero-one !", "Five, six zero one"):
+        srt = succeed("align", model, SPEECH, text, "--format", "srt", "--lexicon", lexicon).out
+        assert srt.splitlines()[2:] == [text, ""]

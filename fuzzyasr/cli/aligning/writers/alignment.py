@@ -1,13 +1,18 @@
 """What the writers are given."""
 
 import math
+import re
+import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from fuzzyasr.alignment.documents import AlignedDocument, AlignedPassage
 from fuzzyasr.search.transcript import AlignedWord
+
+_CLOSING = re.compile(r"\S*( [.,;:!?…»)]\S*)*")  # French sets these apart
 
 
 class Said(NamedTuple):
@@ -46,15 +51,24 @@ class Alignment:
 
 
 def phrases(passage: AlignedPassage) -> list[tuple[str, AlignedWord]]:
-    """Each aligned word with its token, and the unspoken tokens beside it, such as a dash."""
-    tokens, words = passage.passage.tokens, passage.aligned.words
-    skipped = {place for place, _ in passage.aligned.skipped}
-    texts, first = [], 0
-    for number, word in enumerate(words, 1):
-        last = word.place + 1 if number < len(words) else len(tokens)
-        while last < len(tokens) and tokens[last][0] in ".,;:!?…»)":  # as French sets them apart
-            last += 1
-        last = min(last, words[number].place) if number < len(words) else last
-        texts.append(" ".join(tokens[i] for i in range(first, last) if i not in skipped))
-        first = last
-    return list(zip(texts, words, strict=True))
+    """The text cut into a part for each aligned word, without the tokens that were left out.
+
+    A part has the unspoken tokens beside its word, such as a dash. It starts with a space, unless
+    it is the rest of a token such as "so—so".
+    """
+    words, skipped = passage.aligned.words, {place for place, _ in passage.aligned.skipped}
+    skipped -= {word.place for word in words}
+    tokens = [
+        "" if place in skipped else f" {unicodedata.normalize('NFC', token)}"
+        for place, token in enumerate(passage.passage.tokens)
+    ]
+    text, offsets = "".join(tokens), [0, *accumulate(map(len, tokens))]
+    cuts, end = [], 0
+    for word in words:
+        start = max(end, offsets[word.place])
+        closing = _CLOSING.match(text, end, start)
+        cuts.append(closing.end() if cuts and closing else end)
+        found = text.find(word.token, start, offsets[word.place + 1] + len(word.token))
+        end = found + len(word.token) if found >= 0 else max(start, offsets[word.place + 1])
+    parts = (text[start:end] for start, end in pairwise([*cuts, len(text)]))
+    return list(zip(parts, words, strict=True))

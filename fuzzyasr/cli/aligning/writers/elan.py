@@ -36,8 +36,8 @@ def as_elan(alignment: Alignment) -> str:
     for tier in root.findall("TIER"):
         for key in {"TIER_ID", "PARENT_REF"} & {*tier.attrib}:
             tier.set(key, new_names.get(tier.attrib[key], tier.attrib[key]))
-    _add_tiers(root, tiers)
-    _link_media(_child(root, "HEADER"), Path(alignment.audio), alignment.folder, source)
+    origin = _link_media(_child(root, "HEADER"), Path(alignment.audio), alignment.folder, source)
+    _add_tiers(root, tiers, origin)
     root[:] = sorted(root, key=lambda e: _ORDER.index(e.tag) if e.tag in _ORDER else len(_ORDER))
     ElementTree.indent(root, "    ")
     text = _NOT_XML.sub("\ufffd", ElementTree.tostring(root, "unicode"))
@@ -64,7 +64,9 @@ def _new_ids(root: Element, attribute: str, prefix: str) -> Iterator[str]:
     return (f"{prefix}{n}" for n in count(1 + max((int(m[1]) for m in ids if m), default=0)))
 
 
-def _add_tiers(root: Element, tiers: dict[str, tuple[str | None, list[Interval]]]) -> None:
+def _add_tiers(
+    root: Element, tiers: dict[str, tuple[str | None, list[Interval]]], origin: float
+) -> None:
     slot_ids, ids = _new_ids(root, "TIME_SLOT_ID", "ts"), _new_ids(root, "ANNOTATION_ID", "a")
     ends = []
     for name, (speaker, spans) in tiers.items():
@@ -79,15 +81,22 @@ def _add_tiers(root: Element, tiers: dict[str, tuple[str | None, list[Interval]]
     order = _child(root, "TIME_ORDER")
     for time, key, note in sorted(ends, key=lambda end: end[0]):
         note.set(key, slot := next(slot_ids))
-        SubElement(order, "TIME_SLOT", TIME_SLOT_ID=slot, TIME_VALUE=str(round(1000 * time)))
+        SubElement(
+            order,
+            "TIME_SLOT",
+            TIME_SLOT_ID=slot,
+            TIME_VALUE=str(max(round(1000 * time - origin), 0)),
+        )
     _child(root, "LINGUISTIC_TYPE", LINGUISTIC_TYPE_ID=_TYPE, TIME_ALIGNABLE="true")
     last_id = _child(_child(root, "HEADER"), "PROPERTY", NAME="lastUsedAnnotationId")
     last_id.text = str(int(next(ids)[1:]) - 1)
 
 
-def _link_media(header: Element, audio: Path, folder: Path, source: Path | None) -> None:
-    """Relative links start from the output's folder, and the recording is among them."""
+def _link_media(header: Element, audio: Path, folder: Path, source: Path | None) -> float:
+    """Add the recording, and make links relative to `folder`. Returns its offset in ms."""
     links = header.findall("MEDIA_DESCRIPTOR")
+    links.sort(key=lambda link: not link.get("MIME_TYPE", "").startswith("audio"))
+    origin = links[0].get("TIME_ORIGIN", "").strip() if links else ""  # as when it was read
     for link in links:
         if source and (relative := link.get("RELATIVE_MEDIA_URL")):
             link.set("RELATIVE_MEDIA_URL", _relative(source.parent / relative, folder))
@@ -97,6 +106,9 @@ def _link_media(header: Element, audio: Path, folder: Path, source: Path | None)
         header.insert(len(links), ours := Element("MEDIA_DESCRIPTOR", MIME_TYPE=kind))
     ours.set("MEDIA_URL", unquote(audio.resolve().as_uri()))  # ELAN does not quote them
     ours.set("RELATIVE_MEDIA_URL", _relative(audio, folder))
+    if origin:
+        ours.attrib.setdefault("TIME_ORIGIN", origin)
+    return float(origin or 0)
 
 
 def _relative(path: Path, folder: Path) -> str:

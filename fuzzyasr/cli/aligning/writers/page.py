@@ -35,8 +35,11 @@ def as_html(alignment: Alignment) -> str:
     for passage in alignment.document.passages:
         name = passage.passage.speaker
         label = f"<strong>{escape(name)}:</strong> " if name and name != speaker else ""
-        spans = (_shaded(word, text, numbers[id(word)]) for text, word in phrases(passage))
-        paragraphs.append(f"<p>{label}{' '.join(spans)}</p>")
+        spans = (
+            " " * text.startswith(" ") + _shaded(word, text.strip(), numbers[id(word)])
+            for text, word in phrases(passage)
+        )
+        paragraphs.append(f"<p>{label}{''.join(spans)}</p>")
         speaker = name
     skipped = " ".join(word for _, word in whole.skipped)
     data = {

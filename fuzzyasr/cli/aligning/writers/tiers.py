@@ -30,7 +30,7 @@ class Track(NamedTuple):
     @property
     def utterances(self) -> list[Interval]:
         return intervals(
-            (said[0][1].start, said[-1][1].end, " ".join(text for text, _ in said))
+            (said[0][1].start, said[-1][1].end, "".join(text for text, _ in said).strip())
             for said in map(phrases, self.passages)
         )
 
