@@ -102,7 +102,7 @@ def test_an_ambiguous_column_is_settled_by_a_flag(tmp_path):
 @pytest.mark.parametrize(
     ("name", "more", "cause"),
     [
-        ("align", ["five", "hall lane"], "2 word(s) are not in the model's lexicon: hall, lane"),
+        ("align", ["five", "hall lane"], "cannot be guessed: hall"),
         ("align", ["gone.txt"], "gone.txt: no such file"),
         ("align", ["SEVEN " * 99], "99 word(s) do not fit"),
         ("transcribe", ["b.wav", "--format", "textgrid"], "--output-dir"),

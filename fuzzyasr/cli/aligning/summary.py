@@ -31,6 +31,7 @@ class Findings(NamedTuple):
     @classmethod
     def of(cls, alignment: Alignment, warnings: list[str]) -> "Findings":
         whole = alignment.document.whole
+        said = {entry for word in whole.words for entry in word.reading.split()}
         boundaries = {}
         for word in whole.words if alignment.has_spreads else ():
             for phone in word.phones:
@@ -43,7 +44,7 @@ class Findings(NamedTuple):
             whole.misfits,
             [word for _, word in whole.skipped],
             whole.untranscribed,
-            [(word, *phones) for word, phones in whole.guessed],
+            [(word, *phones) for word, phones in whole.guessed if word in said],
             heapq.nsmallest(_ROWS, ((word.score, word.start, word.token) for word in whole.words)),
             heapq.nlargest(_ROWS, (row for row in spreads if not math.isnan(row[0]))),
             list(warnings),
