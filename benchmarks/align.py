@@ -124,7 +124,8 @@ def print_speeds(results: Mapping[str, Result], speech: Sequence[Spoken]) -> Non
 
 
 def print_start_up(model: str, spoken: Spoken) -> None:
-    command = [sys.executable, "-c", _FIRST_SENTENCE, model, spoken.audio, " ".join(spoken.words)]
+    command = [sys.executable, "-c", _FIRST_SENTENCE, model]
+    command += [str(spoken.audio), " ".join(spoken.words)]
     runs = (subprocess.check_output(command, text=True).split()[-3:] for _ in range(3))
     cpu, wall, importing = (min(map(float, column)) for column in zip(*runs, strict=True))
     print(

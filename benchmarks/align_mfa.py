@@ -52,7 +52,7 @@ class MFA:
         """Leaves `model.zip` and `aligned/` in the folder, or keeps them. Returns CPU seconds."""
         if not (record := folder / "training.json").exists():
             corpus, dictionary = lay_out(speech, lexicon, folder)
-            aligned = ["--output_directory", folder / "aligned"]
+            aligned = "--output_directory", folder / "aligned"
             seconds = self._run(folder, "train", corpus, dictionary, folder / "model.zip", *aligned)
             record.write_text(json.dumps({"cpu_seconds": seconds}))
         return float(json.loads(record.read_text())["cpu_seconds"])

@@ -74,16 +74,14 @@ def _spreads(scores: Scores) -> list[str]:
 
 
 def _classes(scores: Scores) -> list[str]:
+    head = ["Phones", "Matched", "Mean", "Bias at start", "Bias at end"]
+    forms = {"labels": "d", "matched": ".1f", "mean_ms": ".1f"}
+    forms |= {"start_bias_ms": "+.1f", "end_bias_ms": "+.1f"}
     return [
         markdown_table(
-            [f"Classes in {name}", "Phones", "Matched", "Mean", "Bias at start", "Bias at end"],
+            [f"Classes in {name}", *head],
             [
-                [
-                    manner,
-                    str(row["labels"]),
-                    *(f"{row[key]:.1f}" for key in ("matched", "mean_ms")),
-                    *(f"{row[key]:+.1f}" for key in ("start_bias_ms", "end_bias_ms")),
-                ]
+                [manner, *(format(row[key], forms[key]) if key in row else "" for key in forms)]
                 for manner, row in score["classes"].items()
             ],
         )

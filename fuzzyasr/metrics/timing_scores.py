@@ -146,7 +146,7 @@ def _scores(errors: Errors, level: Level) -> dict[str, Any]:
     if (known := ~np.isnan(spreads)).any():
         scores["spreads"] = _spread_scores(sizes[known], spreads[known])
     if level == "phones":
-        names = [name for name in (*CLASSES, "other") if name in errors.classes[kept]]
+        names = [name for name in (*CLASSES, "other") if name in errors.classes]
         scores["classes"] = {n: _class_scores(errors.signed[errors.classes == n]) for n in names}
     return scores
 
@@ -162,6 +162,8 @@ def _spread_scores(sizes: NDArray[Any], spreads: NDArray[Any]) -> dict[str, Any]
 
 
 def _class_scores(signed: NDArray[Any]) -> dict[str, Any]:
+    if np.isnan(signed).all():
+        return {"labels": len(signed), "matched": 0.0}
     start_bias, end_bias = np.nanmean(signed, axis=0).tolist()
     return {
         "labels": len(signed),

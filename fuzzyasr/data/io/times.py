@@ -1,25 +1,32 @@
 """The timed words and phones of a recording, as people and aligners write them."""
 
+import csv
+import io
 import json
 import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from fuzzyasr.data.io.audio import sample_rate
+from fuzzyasr.data.io.elan import read_elan
 from fuzzyasr.data.io.text import read_lines, read_text
-from fuzzyasr.data.io.textgrid import Tier, read_textgrid
+from fuzzyasr.data.io.textgrid import PointTier, Tier, read_textgrid
 from fuzzyasr.data.phone_sets import are_phones, is_speech
 from fuzzyasr.utils.errors import InputError, listing, require
 
 Level = Literal["words", "phones"]
 LEVELS: tuple[Level, ...] = ("phones", "words")
+SPREADS_TIER = "spreads in ms"
 
 _TIER_NAMES = {"words": r"words?|ort(-mau)?", "phones": r"phones?|phonemes?|segments?|mau"}
 _NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
 _HTK_RATE, _TIMIT_RATE = 10_000_000, 16_000
+_VISIBLE = re.compile(r"\S")
+_ABSENT = ("", "none", "nan", "na")
 _LATEST = 1e7  # seconds
 
 
@@ -98,6 +105,8 @@ def _level_of(labels: Iterable[Timed], layout: Layout) -> Level:
 
 
 def _from_tiers(path: Path, tiers: list[Tier], layout: Layout) -> Iterator[_Entry]:
+    spreads = _spreads(path, [tier for tier in tiers if isinstance(tier, PointTier)])
+    tiers = [tier for tier in tiers if not isinstance(tier, PointTier)]
     names = listing(f'"{tier.name}"' for tier in tiers) or "none"
     for name in (*layout.word_tiers, *layout.phone_tiers):
         is_there = any(name in (tier.name, _kind_and_speaker(tier)[0]) for tier in tiers)
@@ -117,8 +126,21 @@ def _from_tiers(path: Path, tiers: list[Tier], layout: Layout) -> Iterator[_Entr
             )
             taken[level, speaker] = tier.name
             for start, end, text in tier.intervals:
-                yield "", level, _timed(str(path), text, start, end)._replace(speaker=speaker)
+                at_ends = (spreads.get((speaker, round(t, 4)), math.nan) for t in (start, end))
+                yield "", level, _timed(str(path), text, start, end, *at_ends, speaker)
     require(bool(taken), f'{path}: has no tier "words" or "phones"; name one of its own: {names}')
+
+
+def _spreads(path: Path, points: Sequence[Tier]) -> dict[tuple[str, float], float]:
+    """By speaker and time, from the tiers that `fuzzyasr align` writes."""
+    return {
+        (speaker, round(point.start, 4)): _number(point.text, f"{path}, line {line}") / 1000
+        for tier in points
+        for kind, speaker in [_kind_and_speaker(tier)]
+        if kind == SPREADS_TIER
+        for point, line in zip(tier.intervals, tier.lines, strict=True)
+        if point.text.lower() not in _ABSENT
+    }
 
 
 def _kind_and_speaker(tier: Tier) -> tuple[str, str]:
@@ -130,7 +152,11 @@ def _kind_and_speaker(tier: Tier) -> tuple[str, str]:
 
 
 def _textgrid(path: Path, layout: Layout) -> Iterator[_Entry]:
-    return _from_tiers(path, read_textgrid(path), layout)
+    return _from_tiers(path, read_textgrid(path, points=True), layout)
+
+
+def _elan(path: Path, layout: Layout) -> Iterator[_Entry]:
+    return _from_tiers(path, read_elan(path), layout)
 
 
 def _spans(path: Path, rate: float, unit: str) -> Iterator[tuple[Timed, list[str]]]:
@@ -165,8 +191,7 @@ def _htk(path: Path, layout: Layout) -> Iterator[_Entry]:
     rate, unit = (1, "seconds") if _has_decimals(path) else (_HTK_RATE, "100 ns")
     labels, words = [], []
     for timed, rest in _spans(path, rate, unit):
-        in_context = re.fullmatch(r"(?:[^-+]+-)?([^-+]+)\+.+", timed.label)
-        labels.append(timed._replace(label=in_context[1]) if in_context else timed)
+        labels.append(timed)
         if word := next((field for field in rest if not re.fullmatch(_NUMBER, field)), None):
             words.append(timed._replace(label=word))
         elif words and is_speech(timed.label):
@@ -175,6 +200,8 @@ def _htk(path: Path, layout: Layout) -> Iterator[_Entry]:
         rate == 1 or max(timed.end for timed in labels) >= 0.01,
         f"{path}: HTK's times are in 100 ns, and these last under 10 ms in all",
     )
+    if any(re.fullmatch(r".+\+.+", timed.label) for timed in labels):  # triphones, as in a-b+c
+        labels = [x._replace(label=re.sub(r"^.+?-|\+.*", "", x.label)) for x in labels]
     level = "phones" if words else _level_of(labels, layout)
     yield from (("", level, timed) for timed in labels)
     yield from (("", "words", timed) for timed in words)
@@ -197,11 +224,11 @@ def _ctm(path: Path, layout: Layout) -> Iterator[_Entry]:
     return ((name, level, x if has_channels else x._replace(speaker="")) for name, x in rows)
 
 
-def _of_fields(where: str, label: Any, fields: Mapping[str, Any], speaker: Any) -> Timed:
+def _of_fields(where: str, label: str, fields: Mapping[str, Any], speaker: Any) -> Timed:
     start, end = (_number(fields[key], where) for key in ("start", "end"))
     given = (fields.get(key) for key in ("start_spread", "end_spread"))
     spreads = [math.nan if str(x).lower() in _ABSENT else _number(x, where) for x in given]
-    return _timed(where, str(label).strip(), start, end, *spreads, str(speaker or ""))
+    return _timed(where, label.strip(), start, end, *spreads, str(speaker or ""))
 
 
 def _recording(audio: Any) -> str:
@@ -231,15 +258,59 @@ def _json(path: Path, _: Layout) -> Iterator[_Entry]:
                 raise InputError(f'{where}: expected "text", "start" and "end"') from None
 
 
-_VISIBLE = re.compile(r"\S")
-_ABSENT = ("", "none", "nan", "na")
+def _csv(path: Path, _: Layout) -> Iterator[_Entry]:
+    """A row for each phone, which repeats its word's fields."""
+    words: dict[tuple[Any, ...], Timed] = {}
+    for where, row in _phone_rows(path):
+        name, speaker = row.get("file", ""), row.get("speaker")
+        yield name, "phones", (phone := _of_fields(where, row["phone"], row, speaker))
+        require(bool(phone.label), f"{where}: has no phone")
+        times = {"start": row.get("word_start", ""), "end": row.get("word_end", "")}
+        if any(times.values()) and (label := row.get("token") or row.get("word")):
+            word = _of_fields(where, label, times, speaker)
+            key = name, speaker, *word[:3]
+            word = words.get(key, word)
+            if phone.start == word.start:
+                word = word._replace(start_spread=phone.start_spread)
+            if phone.end == word.end:
+                word = word._replace(end_spread=phone.end_spread)
+            words[key] = word
+    yield from ((name, "words", word) for (name, *_), word in words.items())
+
+
+def _phone_rows(path: Path) -> Iterator[tuple[str, dict[str, str]]]:
+    text = re.sub(r"\r+\n?", "\n", read_text(path))
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            # A leading apostrophe keeps a spreadsheet from taking text for a formula.
+            rows = ([re.sub(r"^'(?=[-=+@])", "", x.strip()) for x in row] for row in reader)
+            headers = ([x.lower().replace(" ", "_") for x in row] for row in islice(rows, 20))
+            if not (
+                header := next((h for h in headers if {"phone", "start", "end"} <= {*h}), None)
+            ):
+                continue
+            for row in rows:
+                where = f"{path}, line {reader.line_num}"
+                if any(row) and [x.lower() for x in row] != header:  # where two files were joined
+                    extra = any(row[len(header) :])
+                    require(not extra, f"{where}: {len(row)} fields under {len(header)} columns")
+                    yield where, dict(zip(header, chain(row, repeat("")), strict=False))
+        except csv.Error as error:
+            raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+        return
+    raise Untimed(f'{path}: no header names the columns "phone", "start" and "end"')
+
+
 _READERS: dict[str, Callable[[Path, Layout], Iterable[_Entry]]] = {
     ".textgrid": _textgrid,
+    ".eaf": _elan,
     ".phn": _timit,
     ".wrd": _timit,
     ".lab": _htk,
     ".json": _json,
     ".jsonl": _json,
+    ".csv": _csv,
     ".ctm": _ctm,
 }
 SUFFIXES = tuple(_READERS)  # those in which people correct times come first

@@ -1,0 +1,75 @@
+"""Finds the recordings in the files and folders that are scored, and pairs them by name."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+from fuzzyasr.data.corpora.forms.paths import exists, files_below
+from fuzzyasr.data.io.times import SUFFIXES, Layout, Times, Untimed, read_recordings
+from fuzzyasr.utils.errors import listing, require
+
+
+class TimedFiles(NamedTuple):
+    recordings: dict[str, Times]
+    unused: list[str]  # files that have no times, or only those that another file gave first
+
+
+def read_timed_files(path: Path, layout: Layout) -> TimedFiles:
+    """A recording in a folder is named by its file's path there, unless it shares the file."""
+    require(exists(path), f"{path}: no such file or folder")
+    if not path.is_dir():
+        unnamed = path.with_suffix("").as_posix()
+        return TimedFiles({k or unnamed: v for k, v in read_recordings(path, layout).items()}, [])
+    files = [file for file in files_below(path) if file.suffix.lower() in SUFFIXES]
+    recordings: dict[str, Times] = {}
+    unused = []
+    for file in sorted(files, key=lambda file: SUFFIXES.index(file.suffix.lower())):
+        stem = file.relative_to(path).with_suffix("").as_posix()
+        try:
+            in_file = read_recordings(file, layout)
+        except Untimed:
+            in_file = {}
+        is_used = file.suffix.lower() == ".wrd"  # if not here, then with its .phn
+        for name, times in in_file.items():
+            name = name if len(in_file) > 1 else stem
+            before = recordings.get(name)
+            recordings[name] = after = _completed(before, times) if before else times
+            is_used |= after != before
+        if not is_used:
+            unused.append(str(file))
+    require(bool(recordings), f"{path}: has no file with times, such as {listing(SUFFIXES, 20)}")
+    return TimedFiles(dict(sorted(recordings.items())), unused)
+
+
+def _completed(first: Times, second: Times) -> Times:
+    return Times(first.words or second.words, first.phones or second.phones)
+
+
+def paired(references: Collection[str], hypotheses: Collection[str]) -> dict[str, str]:
+    """The hypothesis of each reference: by its whole path, or else by an ending that is unique.
+
+    >>> paired(["a/1", "b/1", "c/2"], ["out/a/1", "2", "3"])
+    {'a/1': 'out/a/1', 'c/2': '2'}
+    """
+    pairs = {name: name for name in references if name in hypotheses}
+    deepest = max((name.count("/") for name in (*references, *hypotheses)), default=0)
+    for depth in range(deepest + 1, 0, -1):
+        taken, candidates = set(pairs.values()), _by_unique_ending(hypotheses, depth)
+        for ending, name in _by_unique_ending(references, depth).items():
+            if name not in pairs and ending in candidates and candidates[ending] not in taken:
+                pairs[name] = candidates[ending]
+    return pairs
+
+
+def _by_unique_ending(names: Collection[str], depth: int) -> dict[str, str]:
+    """Case is ignored, and `a/b c` is `a_b_c`, as CTM and flat output folders write it."""
+    endings = {name: "_".join(name.split("/")[-depth:]) for name in names}
+    endings = {
+        name: re.sub(r"\s", "_", unicodedata.normalize("NFC", ending).casefold())
+        for name, ending in endings.items()
+    }
+    uses = Counter(endings.values())
+    return {ending: name for name, ending in endings.items() if uses[ending] == 1}
