@@ -1,7 +1,9 @@
 """`fuzzyasr align` on whole corpora, with a small released model."""
 
+import csv
 import json
 import os
+import re
 import shutil
 import signal
 from pathlib import Path
@@ -157,6 +159,19 @@ def test_guesses_can_be_corrected_and_given_back():
     aligned = json.loads(outputs(".json")["a.json"])["words"][-1]
     assert [p["text"] for p in aligned["phones"]] == ["W", "AH", "N"] and done.code == 0
     assert outputs(".dict") == {"guessed.dict": f"{word}\tW AH N\n"}
+
+
+def test_the_summary_starts_with_the_least_sure_boundary_and_the_weakest_file():
+    add("right.wav")
+    add("wrong.wav", text="FIVE KEY ZERO STOP")
+    assert align("--format", "csv", "--between-frames").code == 0
+    rows = [row for text in outputs(".csv").values() for row in csv.DictReader(text.splitlines())]
+    widest = max(float(row[f"{end}_spread"]) for row in rows for end in ("start", "end"))
+    tables = re.findall(r"## (.*)\n\n.*\n.*\n\| (.*) \|", outputs(".md")["summary.md"])
+    first = {title: row.split(" | ") for title, row in tables}
+    assert first["Recordings with the lowest scores"][0] == "corpus/wrong.wav"
+    spread = float(first["Boundaries with the largest spreads"][-1])
+    assert spread == pytest.approx(1000 * widest, abs=0.6)
 
 
 def test_librispeechs_and_timits_texts_are_read():

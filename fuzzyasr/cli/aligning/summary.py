@@ -37,7 +37,9 @@ class Findings(NamedTuple):
             for phone in word.phones:
                 boundaries[phone.start] = phone.start_spread, word.token, f"start of {phone.text}"
                 boundaries[phone.end] = phone.end_spread, word.token, f"end of {phone.text}"
-        spreads = ((spread, time, *names) for time, (spread, *names) in boundaries.items())
+        spreads = (
+            (spread, time, token, name) for time, (spread, token, name) in boundaries.items()
+        )
         return cls(
             whole.seconds,
             fmean(word.score for word in whole.words) if whole.words else 0.0,

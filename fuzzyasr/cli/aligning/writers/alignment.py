@@ -63,7 +63,7 @@ def phrases(passage: AlignedPassage) -> list[tuple[str, AlignedWord]]:
         for place, token in enumerate(passage.passage.tokens)
     ]
     text, offsets = "".join(tokens), [0, *accumulate(map(len, tokens))]
-    cuts, end = [], 0
+    cuts, end = list[int](), 0
     for word in words:
         start = max(end, offsets[word.place])
         closing = _CLOSING.match(text, end, start)

@@ -42,7 +42,7 @@ def as_textgrid(alignment: Alignment) -> str:
 
 def _spreads(track: Track, phone_tier: list[Interval]) -> list[Interval]:
     """A point on each boundary."""
-    by_time = {}
+    by_time: dict[float, float] = {}
     for phone, (start, end, _) in zip(track.phones, phone_tier, strict=True):
         by_time |= {start: phone.start_spread, end: phone.end_spread}
     return [Interval(time, time, f"{1000 * spread:.1f}") for time, spread in by_time.items()]

@@ -37,13 +37,13 @@ def as_json(alignment: Alignment) -> str:
         | ({"speaker": speaker} if speaker else {})
         for word, speaker in alignment.words
     ]
-    findings = {
+    findings: dict[str, list[Any]] = {
         "skipped": [{"position": place, "text": text} for place, text in whole.skipped],
         "untranscribed": [{"start": start, "end": end} for start, end in whole.untranscribed],
         "misfits": [{"start": start, "end": end} for start, end in whole.misfits],
         "guessed": [{"text": text, "phones": phones} for text, phones in whole.guessed],
     }
-    record = {"path": alignment.audio, "text": whole.text, "words": words}
+    record: dict[str, Any] = {"path": alignment.audio, "text": whole.text, "words": words}
     record |= {key: items for key, items in findings.items() if items}
     return json.dumps(record, ensure_ascii=False, allow_nan=False) + "\n"
 

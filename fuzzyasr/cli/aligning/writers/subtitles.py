@@ -130,7 +130,7 @@ def _cut(said: list[_Phrase]) -> list[list[_Phrase]]:
     """The cheapest cues within the limits, by dynamic programming."""
     best = [(0.0, 0)]  # for each number of phrases: their cost, and where the last cue starts
     for end in range(1, len(said) + 1):
-        options, text = [], ""
+        options, text = list[tuple[float, int]](), ""
         for start in range(end - 1, -1, -1):
             text, seconds = (
                 said[start].text + text,
