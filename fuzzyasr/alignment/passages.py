@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from fuzzyasr.alignment.document_alignment import align_document
 from fuzzyasr.alignment.documents import Passage
 from fuzzyasr.data.io.audio import Part
 from fuzzyasr.data.io.elan import read_elan_document
@@ -16,7 +15,7 @@ from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.data.io.textgrid import read_textgrid
 from fuzzyasr.utils.errors import require
 
-__all__ = ["SUFFIXES", "align_document", "read_passages"]
+__all__ = ["SUFFIXES", "read_passages"]
 
 
 def read_passages(path: str | Path, tiers: Sequence[str] = ()) -> list[Passage]:

@@ -33,7 +33,7 @@ from fuzzyasr.lexicon.readings import (
     has_numeral_or_symbol,
     may_be_short,
 )
-from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.errors import InputError, listing
 from fuzzyasr.utils.spellings import Spellings
 
 log = logging.getLogger(__name__)
@@ -109,13 +109,14 @@ class _Scripting:
     def __init__(self, vocabulary: _Vocabulary, added: Lexicon, as_written: bool) -> None:
         self.vocabulary, self.added, self.as_written = vocabulary, added, as_written
         self.new_words = vocabulary.new_words
+        self.unsaid: set[str] = set()  # the symbols for which no word is known
 
     def script(self, tokens: Sequence[str]) -> Script:
         pieces = [p for token, place in _with_marks_whole(tokens) for p in self.cut(token, place)]
         pieces = list(self.with_phrases(pieces)) if self.vocabulary.longest > 1 else pieces
         has_case = not "".join(tokens).isupper()
         around = ["", *(piece.written for piece in pieces), ""]
-        spoken, lacking, unsaid = [], [], []
+        spoken, lacking = [], []
         for piece, before, after in zip(pieces, around, around[2:], strict=False):
             if readings := self.readings(piece, Context(before, after, has_case)):
                 is_plain = not self.as_written and self.is_sayable(piece.word)
@@ -123,19 +124,20 @@ class _Scripting:
                 spoken.append(Token(text, readings, piece.written, piece.place))
             elif piece.word:
                 lacking.append(piece.word)
-            elif not after[:1].isdecimal():
-                unsaid.append(piece.written)
+            elif not after[:1].isdecimal():  # as after the sign of a currency
+                self.unsaid.add(piece.written)
         self.require_none(list(dict.fromkeys(lacking)))
-        if unsaid:
-            log.warning("no word is known for %s; add it to a lexicon", listing(sorted({*unsaid})))
+        if unsaid := listing(sorted(self.unsaid)):
+            log.warning("no word is known for %s; if it is spoken, give it in a lexicon", unsaid)
         return self.with_lexicon(spoken)
 
     def cut(self, token: str, place: int) -> list[_Piece]:
         """A token's words. A mark or a punctuation sign has none, unless the lexicon has it."""
         find = self.vocabulary.find
         word = find(token) or find(token.rstrip(",;:!?"))
-        if not word and has_numeral_or_symbol(token):
-            word = self.vocabulary.of_user.find(_EDGES.sub("", token))
+        may_be_users = self.as_written or (not word and has_numeral_or_symbol(token))
+        if may_be_users and word not in self.added and not is_mark(token.rstrip(".,;:!?")):
+            word = self.vocabulary.of_user.find(_EDGES.sub("", token)) or word
         if word:
             return [] if self.is_unheard_mark(word) else [_Piece(word, token, place)]
         if not (words := plain_words(token)):
@@ -169,29 +171,36 @@ class _Scripting:
 
     def is_sayable(self, word: str) -> bool:
         """Whether the word is in a lexicon, or has only letters that are units."""
-        return word in self.added or word in self.new_words.trained or self.new_words.spells(word)
+        return self.is_known(word) or self.new_words.spells(word)
+
+    def is_known(self, word: str) -> bool:
+        return word in self.added or word in self.new_words.trained
 
     def readings(self, piece: _Piece, context: Context) -> tuple[Reading, ...]:
         word, written = piece.word, piece.written
-        is_known = word in self.added or word in self.new_words.trained
         itself = [(word,)] if self.is_sayable(word) else []
-        has_symbols = any(sign in written and sign not in word for sign in SYMBOLS)
-        if word in self.added and not has_symbols:
+        signs = {sign for sign in written if sign in SYMBOLS and sign not in word}
+        is_settled = itself and not (signs or self.may_be_read_otherwise(piece, context))
+        if is_settled or len(written) > _LONGEST_WORD:
             return tuple(itself)
-        is_special = has_numeral_or_symbol(written)
-        if itself and not is_special:
-            has_parts = not is_known and "-" in word
-            is_open = self.as_written and (
-                has_parts or may_be_short(_EDGES.sub("", written), context)
-            )
-            if not is_open and not ends_a_price(written, context):
-                return tuple(itself)
-        if len(written) > _LONGEST_WORD:
-            return tuple(itself)
-        ways = (way.split() for way in self.vocabulary.reader.readings(written, context))
+        reader = self.vocabulary.reader
+        self.unsaid |= {sign for sign in written if sign in SYMBOLS and not reader.can_say(sign)}
+        ways = (way.split() for way in reader.readings(written, context))
         said = [tuple(map(self.entry, way)) for way in ways if way]
-        readings = [*itself, *said] if is_known and not has_symbols else [*said, *itself]
+        readings = [*itself, *said] if self.is_known(word) and not signs else [*said, *itself]
         return tuple(dict.fromkeys(reading for reading in readings if all(reading)))[:MOST_WAYS]
+
+    def may_be_read_otherwise(self, piece: _Piece, context: Context) -> bool:
+        """Whether a word that can be said as it stands has other readings too."""
+        if ends_a_price(piece.written, context):
+            return True
+        if not self.as_written or piece.word in self.added:
+            return False
+        if has_numeral_or_symbol(piece.written):  # digits beside letters may be tones
+            is_spelt = self.is_known(piece.word) and any(map(str.isalpha, piece.word))
+            return not is_spelt and bool(self.vocabulary.reader.language)
+        has_parts = "-" in piece.word and not self.is_known(piece.word)
+        return has_parts or may_be_short(_EDGES.sub("", piece.written), context)
 
     def entry(self, word: str) -> str:
         """How the script's lexicon spells a word of a reading; "" if it cannot be pronounced."""
@@ -210,8 +219,7 @@ class _Scripting:
             cause = "are not in the model's lexicon, and cannot be guessed"
         if any(map(has_numeral_or_symbol, lacking)) and not self.vocabulary.reader.language:
             cause += ", and the lexicon has too few number words to tell their language"
-        require(
-            False,
+        raise InputError(
             f"{len(lacking)} word(s) {cause}: {listing(lacking, 100)}; "
             "write them as they are said, or give their units in a lexicon",
         )

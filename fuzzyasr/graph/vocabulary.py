@@ -34,6 +34,11 @@ log = logging.getLogger(__name__)
 
 Words = str | Path | Mapping[str, Sequence[Sequence[str]]] | Sequence[str]
 
+_POSSESSIVE: dict[str, Pronunciation] = {  # English 's after a word's last phone, if it is not Z
+    **dict.fromkeys(["P", "T", "K", "F", "TH"], ("S",)),
+    **dict.fromkeys(["S", "Z", "SH", "ZH", "CH", "JH"], ("IH", "Z")),
+}
+
 
 def lexicon_from(
     given: Words, trained: Lexicon, units: Units, probabilities: bool | None
@@ -242,6 +247,11 @@ class NewWords:
         return spelt if all(spelt) else ()
 
     def _guessed(self, word: str) -> Pronunciation:
+        stem = word[:-2] if word.lower().endswith("'s") and self.seems_english else ""
+        if entry := stem and self.known.find(stem):
+            phones = (*(said := self.trained[entry][0]), *_POSSESSIVE.get(said[-1], ("Z",)))
+            if {*phones} <= {*self.units.phones}:
+                return phones
         can_guess = self._g2p or len(self.trained) >= FEWEST_WORDS
         phones = self._guesser.guess(word) if can_guess else ()
         return phones if {*phones} <= {*self.units.phones} else ()

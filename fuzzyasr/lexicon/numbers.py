@@ -1,15 +1,18 @@
 """The ways to say a number, each as words with spaces between, the likeliest first."""
 
+import logging
 import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, lru_cache
+
+log = logging.getLogger(__name__)
 
 Ways = list[str]
 
 MOST_WAYS = 16
 _LONGEST_NUMBER = 12  # digits; a longer one is read digit by digit
 _COMMON_NUMBERS = (*range(21), *range(30, 101, 10), 1000)
-_FEWEST_NUMBER_WORDS = 4  # that tell a language
+_FEWEST_NUMBER_WORDS, _ENOUGH_NUMBER_WORDS = 4, 15  # to guess a language, and to be sure of it
 
 
 def in_turn(*parts: Sequence[str]) -> Ways:
@@ -56,7 +59,12 @@ def language_of(is_known: Callable[[str], object]) -> str | None:
 
     # Its Amharic never returns for some numbers. Of equals, the first is taken: fr, not fr_BE.
     best = max(["en", *sorted(CONVERTER_CLASSES.keys() - {"am"})], key=count)
-    return best if count(best) >= _FEWEST_NUMBER_WORDS else None
+    if count(best) < _FEWEST_NUMBER_WORDS:
+        return None
+    if best != "en" and count(best) < _ENOUGH_NUMBER_WORDS:
+        message = 'numerals are read in the language "%s", going by %d number words in the lexicon'
+        log.warning(message, best, count(best))
+    return best
 
 
 def digit_by_digit(digits: str, language: str) -> Ways:

@@ -105,7 +105,7 @@ def may_be_short(word: str, context: Context) -> bool:
 class Reader:
     """Reads numerals in any language of num2words, and the commonest symbols in several.
 
-    >>> Reader("de", bool).readings("2,5%")[0]
+    >>> Reader("de", str.isalpha).readings("2,5%")[0]
     'zwei komma fünf prozent'
 
     Args:
@@ -115,12 +115,13 @@ class Reader:
 
     def __init__(self, language: str | None, is_known: Callable[[str], object]) -> None:
         self.language, self.is_known = language or "", is_known
-        self.signs = _SIGNS.get(self.language[:2], {})
+        self.signs = _SIGNS.get(self.language.partition("_")[0], {})
+        self.signs = self.signs | {sign: [sign] for sign in SYMBOLS if is_known(sign)}
         self._rules = [(regex.compile(form, regex.I), rule) for form, rule in self.rules()]
 
     def rules(self) -> list[tuple[str, Rule]]:
         if not self.language:
-            return [(r"\p{N}", lambda digit, _: [digit[0]]), (_WORD, self.word)]
+            return [(rf"\p{{N}}|{_WORD}", self.word), (f"[{SYMBOLS}]", self.sign)]
         return [
             (rf"({_CURRENCY})(\d+(?:[.,]\d+)*)", self.price),
             (r"(\d+)(?:\.?[ºª]|(?:e|er|re|ère|ème|de|ste)\b|-\p{L}{1,2}\b)", self.ordinal),
@@ -146,12 +147,15 @@ class Reader:
             place += 1
         return in_turn(*parts)
 
+    def can_say(self, sign: str) -> bool:
+        return sign in self.signs
+
     def word(self, match: regex.Match, context: Context) -> Ways:
         return [match[0]]
 
     def sign(self, match: regex.Match, context: Context) -> Ways:
         ways = self.signs.get(match[0], [])
-        is_alone = match.string.strip(".,;:!?") == match[0]
+        is_alone = not any(map(str.isalpha, match.string))
         # Beside letters it may be a transcriber's mark, as of a morpheme or a false start.
         return ways if is_alone or re.search(r"\d", match.string) else [*ways, ""]
 
@@ -186,7 +190,7 @@ class Reader:
 class EnglishReader(Reader):
     """Also reads money, dates, times, fractions, units, abbreviations and acronyms.
 
-    >>> reader = EnglishReader(bool)
+    >>> reader = EnglishReader(str.isalpha)
     >>> reader.readings("$5.")[0], reader.readings("10:05")[0], reader.readings("3/4")[0]
     ('five dollars', 'ten oh five', 'three quarters')
     """
@@ -218,6 +222,9 @@ class EnglishReader(Reader):
             (f"[{SYMBOLS}]", self.sign),
             (r"\p{N}", self.other_numeral),
         ]
+
+    def can_say(self, sign: str) -> bool:
+        return True
 
     def quantity(self, written: str) -> Ways:
         whole, _, decimals = written.replace(",", "").partition(".")
@@ -253,6 +260,7 @@ class EnglishReader(Reader):
 
     def _money(self, sign: str, amount: str, ways: Ways, context: Context) -> Ways:
         one, many, one_cent, cents = _CURRENCIES[sign]
+        one, many = (sign, sign) if self.is_known(sign) else (one, many)
         if re.match(_LARGE, context.after.lower()):  # which then has the currency after it
             return ways
         whole, _, hundredths = amount.replace(",", "").partition(".")

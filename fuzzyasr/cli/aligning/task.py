@@ -7,7 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fuzzyasr.alignment.passages import align_document
+from fuzzyasr.alignment.document_alignment import align_document
+from fuzzyasr.checkpoint.files import located
 from fuzzyasr.cli.aligning.output_folder import OutputFolder, digest
 from fuzzyasr.cli.aligning.recordings import Recording
 from fuzzyasr.cli.aligning.summary import Findings
@@ -42,7 +43,7 @@ class Task:
     def settings(self) -> str:
         """A digest of all that decides an output, other than the recording and its text."""
         options = [getattr(self.arguments, name) for name in _CHANGE_THE_OUTPUT]
-        model = _contents(Path(self.arguments.ckpt))
+        model = _contents(located(self.arguments.ckpt))
         return digest(ascii([VERSION, model, self.lexicon, options]).encode())
 
     def __getstate__(self) -> dict[str, Any]:

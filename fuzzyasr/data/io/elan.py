@@ -20,7 +20,7 @@ _Span = tuple[float, float]  # in ms
 
 class ElanDocument(NamedTuple):
     tiers: list[Tier]
-    participants: dict[str, str]  # of each tier that has one, or whose parent has
+    participants: dict[str, str]  # of each tier that has one, or whose ancestor has
     dependent: set[str]  # the tiers that have a parent
     media: list[str]  # the names of the linked files, without folders; sound before video
 
@@ -45,7 +45,7 @@ def read_elan_document(path: str | Path, recording: str = "") -> ElanDocument:
     origins = [file.milliseconds(link, "TIME_ORIGIN") or 0.0 for link in links] or [0.0]
     origin = origins[media.index(recording) if recording in media else 0]
     document = ElanDocument([], {}, set(), media)
-    elements = {tier.get("TIER_ID", ""): tier for tier in file.root.findall("TIER")}
+    elements = {tier.get("TIER_ID"): tier for tier in file.root.findall("TIER[@TIER_ID]")}
     for element in file.root.findall("TIER"):
         rows = sorted(
             (file.span(note), file.lines[note], " ".join(text.split()))
@@ -55,14 +55,14 @@ def read_elan_document(path: str | Path, recording: str = "") -> ElanDocument:
         spans = [
             Interval((a + origin) / 1000, (b + origin) / 1000, text) for (a, b), _, text in rows
         ]
-        name, parent = element.get("TIER_ID", ""), elements.get(element.get("PARENT_REF", "\0"))
+        name = element.get("TIER_ID", "")
         document.tiers.append(Tier(name, spans, [line for _, line, _ in rows]))
-        participant = element.get("PARTICIPANT", "").strip()
-        if parent is not None:
+        lineage = [element]
+        while (parent := elements.get(lineage[-1].get("PARENT_REF"))) not in [None, *lineage]:
+            lineage.append(parent)  # type: ignore[arg-type]
             document.dependent.add(name)
-            participant = participant or parent.get("PARTICIPANT", "").strip()
-        if participant:
-            document.participants[name] = participant
+        if named := [who for tier in lineage if (who := tier.get("PARTICIPANT", "").strip())]:
+            document.participants[name] = named[0]
     return document
 
 

@@ -43,13 +43,12 @@ def turns(lines: Sequence[str]) -> list[list[Turn]]:
         for line in lines
     ]
     firsts = Counter(x["name"] for labels in candidates for x in labels if x["first"] is not None)
+    has_case = not all(line.upper() == line for line in lines)
     is_dialogue = firsts.total() >= 2 and 2 * firsts.total() > len(lines)
 
     def is_label(label: regex.Match) -> bool:
         name, is_first = label["name"], label["first"] is not None
-        stands_out = name.isupper() and (
-            not label.string.isupper() or (is_first and " " not in name)
-        )
+        stands_out = name.isupper() and (has_case or (is_first and " " not in name))
         is_regular = firsts[name] > 1 or (is_dialogue and firsts[name] > 0)
         return stands_out or is_regular or bool(_ROLE.fullmatch(name))
 

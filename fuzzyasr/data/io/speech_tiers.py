@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 _UTTERANCES = r"utterances?|sentences?|text|transcript(ion)?s?|tx|orthograph(y|ic)|phrase-txt"
 _WORDS = r"words?|ort(-mau)?|word-txt"
+_USUAL = f"{_UTTERANCES}|{_WORDS}"
 _NOT_SPEECH = re.compile(
     r"(?<![a-z])(translations?|transl|ft|free|gloss(es)?|gls|notes?|comments?|remarks?|ref|segnum|"
     r"gestures?|gaze|events?|noises?|phones?|phonemes?|syllables?|tones?|mau|kan|pos|morph\w*|"
@@ -66,7 +67,9 @@ def speech_tiers(
     speech = []
     for tier in chosen:
         kind, speaker = _kind_and_speaker(tier.name)
-        speaker = participants.get(tier.name) or speaker or (tier.name if chosen[1:] else "")
+        if chosen[1:] and not (speaker and _is(_USUAL, kind)):
+            speaker = tier.name
+        speaker = participants.get(tier.name, speaker)
         speech.append(SpeechTier(tier, speaker or None, _is(_WORDS, kind)))
     return speech
 
@@ -74,27 +77,32 @@ def speech_tiers(
 def _best(
     path: Path, tiers: list[Tier], participants: Mapping[str, str], dependent: Collection[str]
 ) -> list[Tier]:
-    usual: dict[str, dict[int, list[Tier]]] = defaultdict(lambda: defaultdict(list))
-    others = []
+    ranked: dict[str, dict[int, list[Tier]]] = defaultdict(lambda: defaultdict(list))  # by speaker
+    kinds = {tier.name: _kind_and_speaker(tier.name)[0] for tier in tiers}
+    speakers = {name: participants.get(name) or _kind_and_speaker(name)[1] for name in kinds}
+    others = [
+        tier
+        for tier in tiers
+        if not (_is(_USUAL, kind := kinds[tier.name]) or _NOT_SPEECH.search(kind))
+        and tier.name not in dependent
+    ]
     for tier in tiers:
-        kind, speaker = _kind_and_speaker(tier.name)
-        if _is(f"{_UTTERANCES}|{_WORDS}", kind):
-            usual[participants.get(tier.name, speaker)][2 if _is(_WORDS, kind) else 0].append(tier)
-        elif not (tier.name in dependent or _NOT_SPEECH.search(kind)):
-            others.append((participants.get(tier.name) or speaker, tier))
-    named, left_out = {*usual}, []
-    for speaker, tier in others:
-        if speaker in named and tier.name != speaker:
-            continue
-        if speaker or not named or tier.name in named:
-            usual[speaker or tier.name][1].append(tier)
-        else:
+        if _is(_UTTERANCES, kinds[tier.name]):
+            ranked[speakers[tier.name]][0].append(tier)
+        elif _is(_WORDS, kinds[tier.name]) and not (tier.name in dependent and others):
+            ranked[speakers[tier.name]][2].append(tier)
+    named, left_out = {*ranked}, []
+    for tier in others:
+        speaker = speakers[tier.name] or tier.name
+        if not named or (speaker == tier.name if speaker in named else speakers[tier.name]):
+            ranked[speaker][1].append(tier)
+        elif speaker not in named:
             left_out.append(f'"{tier.name}"')
     if left_out:
         log.warning("%s: not taken for speech: the tier(s) %s", path, listing(left_out))
-    if "" in usual and 0 in usual[""]:  # the words of utterances that name no speaker
-        usual = {speaker: ranks for speaker, ranks in usual.items() if min(ranks) < 2}
-    best = {id(tier) for ranks in usual.values() for tier in ranks[min(ranks)]}
+    if "" in ranked and 0 in ranked[""]:  # the words of utterances that name no speaker
+        ranked = {speaker: ranks for speaker, ranks in ranked.items() if min(ranks) < 2}
+    best = {id(tier) for ranks in ranked.values() for tier in ranks[min(ranks)]}
     return [tier for tier in tiers if id(tier) in best]
 
 

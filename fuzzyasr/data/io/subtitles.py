@@ -3,22 +3,23 @@
 import html
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from fuzzyasr.data.io.speaker_labels import turns
 from fuzzyasr.data.io.text import read_lines
-from fuzzyasr.utils.errors import InputError, require
+from fuzzyasr.utils.errors import require
 
 SUFFIXES = (".srt", ".vtt")
 
 _TIME = r"(?:(\d{1,4}):)?(\d{1,3}):(\d\d?)(?:[.,](\d{1,9}))?"
 TIMING = re.compile(rf"{_TIME}\s*(?:--?|[–—])>\s*{_TIME}(?:\s.*)?")
-_LIKE_TIMING = re.compile(r"-?\d+:\d.*-->|.*-->\s*\d+:\d|\d+:\d\d:\d\d[.,]\d")
+_LIKE_TIMING = re.compile(r"-?\d+:\d.*[-–—]>|.*-->\s*\d+:\d|\d+:\d\d:\d\d[.,]\d")
 _NOT_A_CUE = re.compile(r"WEBVTT|NOTE(\s|$)|(STYLE|REGION)$")
 _VOICE = re.compile(r"<v(?:\.[^\s<>]+)?\s([^<>]*)>|</v>")
 _RUBY_TEXT = re.compile(r"<rt[^<>]*>[^<]*")
-_MARKUP = re.compile(r"</?[a-zA-Z\d][^<>]*>|\{(?:\\|[yYcC]:|/?[biu]})[^{}]*}?|[\u200e\u200f]")
+_MARKUP = re.compile(r"</?[a-zA-Z\d][^<>]*>|\{(?:\\|[yYcC]:)[^{}]*}|\{/?[biu]}|[\u200e\u200f]")
 _NEW_TURN = re.compile(r"(?m)^\s*(?:[-–—](?![-\d])|>>)|(?<=[.?!])\s+(?:-|>>)\s")
 _SOUND = re.compile(r"\(([^()a-z]*[A-Z]{3}[^()a-z]*)\)")  # as described for the deaf
 
@@ -53,38 +54,35 @@ def read_subtitles(path: str | Path) -> list[Cue]:
     return sorted(cues, key=lambda cue: cue.start)
 
 
-def cue_blocks(path: str | Path) -> Iterator[tuple[float, float, int, list[str]]]:
+def cue_blocks(path: str | Path) -> list[tuple[float, float, int, list[str]]]:
     """Each cue's start, end, line and lines of text. Blank lines need not be where they should."""
     lines = dict(read_lines(path))
     is_vtt = next(iter(lines.values()), "").startswith("WEBVTT")
-    timings = {n: timing for n, line in lines.items() if (timing := TIMING.fullmatch(line))}
+    timed = {number for number, line in lines.items() if _LIKE_TIMING.match(line)}
     blocks: list[tuple[float, float, int, list[str]]] = []
-    in_note, numbers = False, list(lines)
-    for number, following in zip(numbers, [*numbers[1:], 0], strict=False):
-        line, where, follows_blank = (
-            lines[number],
-            f"{path}, line {number}",
-            number - 1 not in lines,
-        )
-        in_note = is_vtt and bool(_NOT_A_CUE.match(line)) if follows_blank else in_note
-        is_counter = line.isdecimal() and following in timings and number - 1 not in timings
-        is_name = follows_blank and number + 1 in timings and (is_vtt or line.isdecimal())
-        if timing := timings.get(number):
+    in_note = False
+    for number, following in pairwise([*lines, 0]):
+        line, where = lines[number], f"{path}, line {number}"
+        follows_blank, is_next_timed = number - 1 not in lines, number + 1 in timed
+        if follows_blank:
+            in_note = is_vtt and bool(_NOT_A_CUE.match(line))
+        if is_vtt:
+            is_name = follows_blank and is_next_timed
+        else:  # a cue's only text may be a number too
+            has_text = not blocks or bool(blocks[-1][3])
+            is_counter = line.isdecimal() and following in timed
+            is_name = is_counter and (is_next_timed or (follows_blank and has_text))
+        if timing := TIMING.fullmatch(line):
             start, end = _seconds(*timing.groups()[:4]), _seconds(*timing.groups()[4:])
             require(start <= end, f"{where}: the cue ends before it starts")
             blocks.append((start, end, number, []))
             in_note = False
-        elif _LIKE_TIMING.match(line) and not in_note:
-            raise InputError(f"{where}: expected times such as 00:01:02,500 --> 00:01:04,000")
-        elif not (
-            in_note or is_name or (is_counter and (follows_blank or following == number + 1))
-        ):
-            if blocks:
-                blocks[-1][3].append(line)
-            else:
-                is_misspelt = _LIKE_TIMING.match(lines.get(following, ""))
-                require(bool(is_misspelt), f"{where}: text comes before the times of any cue")
-    return iter(blocks)
+        elif not (in_note or is_name):
+            example = "00:01:02,500 --> 00:01:04,000"
+            require(number not in timed, f"{where}: expected times such as {example}")
+            require(bool(blocks), f"{where}: text comes before the times of any cue")
+            blocks[-1][3].append(line)
+    return blocks
 
 
 def _seconds(hours: str | None, minutes: str, seconds: str, decimals: str | None) -> float:
