@@ -29,7 +29,7 @@ lexicon: null  # A lexicon file or cmudict, in place of the corpus's own lexicon
 g2p: null  # Guess the pronunciations that the lexicon lacks. null: only with lexicon=cmudict or lm.text.
 lexicon_probabilities: null  # Whether a probability follows each word in the lexicon. null: detect it.
 seed: 0  # The seed of the weights, the batches, augmentation and tuning.
-split: test  # The split to score at the end. dev leaves test unseen, until a rerun with split=test.
+split: test  # The split to score at the end. dev leaves test unseen, until a rerun with split=test. none trains on all the speech.
 skip_unknown_words: false  # Leave out training utterances that have words missing from the lexicon.
 max_utterances: null  # A number: use at most this many utterances of each split.
 
@@ -98,7 +98,7 @@ passes:  # The multi-pass search, which needs the passes stage.
   max_active: 200  # The most hypotheses per frame in a coarse pass.
 
 boundary:
-  inputs: network  # network: the encoder's states. deltas: 13 delta MFCCs.
+  inputs: network  # network: the encoder's states. deltas: 13 delta MFCCs. spectra: the features.
   dimensions: 32  # The number of principal components of the inputs that are kept.
   context_frames: 4  # Frames of context on each side.
   hidden: 96  # Units of the hidden layer.
@@ -148,6 +148,11 @@ pronunciation:  # The pronunciation stage, which fits a grader to people's score
   epochs: 15  # Epochs of training.
   learning_rate: 3.0e-3  # The peak learning rate.
 
+timing:  # The timing stage, after which an alignment's boundaries lie between frames and have spreads.
+  n: null  # The degree of fuzzy entropy over paths. null: 4 for a network, and 8 for GMMs.
+  boundary_weight: 1.5  # The weight of the boundary classifier's log odds.
+  labels: null  # A folder of audio with corrected TextGrids, to fit to. That also chooses the two keys above.
+
 tune:
   trials: 30  # Tuning trials for each system.
   lattices: false  # In place of trials, decode dev once and rescore its lattices. It leaves weights.prior_scale as it is.
@@ -179,7 +184,7 @@ hydra:
         run_dir=DIR        where the checkpoint and the report go
         stages=[...]       hmm, tied, realign, cleanup, phoneme or chain, passes, boundary,
                            segment, anti_phoneme, generator, tune, knowledge, rnnlm, confidence,
-                           pronunciation; or words alone
+                           pronunciation, dictionary, timing; or words alone
         model.epochs=N     how long the network trains
         split=dev          score dev, and leave test unseen
         seed=N             another random start

@@ -7,13 +7,17 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from fuzzyasr.alignment.boundaries.fitting import fit_timing
+from fuzzyasr.alignment.boundaries.labelled import examples_of, labelled_recordings
+from fuzzyasr.alignment.boundaries.placing import placed
+from fuzzyasr.alignment.boundaries.stretch import stretches
 from fuzzyasr.alignment.pronouncer import Pronouncer
 from fuzzyasr.alignment.text_alignment import TextAlignment
-from fuzzyasr.alignment.text_fit import ToleranceSettings
 from fuzzyasr.checkpoint import files, records
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import Piece, pieces_of, repeatable_pieces
@@ -31,9 +35,11 @@ from fuzzyasr.graph.vocabulary import (
 from fuzzyasr.knowledge.container import Knowledge
 from fuzzyasr.knowledge.rules.segment import Rule
 from fuzzyasr.knowledge.sources.base import Source
+from fuzzyasr.lexicon.g2p import G2PModel
 from fuzzyasr.lexicon.hotwords import GivenHotWords, weights_of
 from fuzzyasr.lm.arpa import read_arpa
 from fuzzyasr.lm.ngram import NGramModel
+from fuzzyasr.models.timing import Timing
 from fuzzyasr.recognition.assembly import Assembly
 from fuzzyasr.recognition.pretrained import pretrained_parts
 from fuzzyasr.recognition.system import System
@@ -77,6 +83,7 @@ class Recognizer(Assembly):
         rescorer: The recurrent language model that rescores the beam search's lattices, or None.
         hotwords: The phrases that the search favours, each a tuple of words, with their weights.
         spelling: How it spells the words that the lexicon lacks, or None if it keeps to that.
+        g2p: What guesses pronunciations for `align`. None learns from the lexicon when needed.
     """
 
     @classmethod
@@ -90,7 +97,7 @@ class Recognizer(Assembly):
         """Read a checkpoint of any release. No code runs from the file itself.
 
         Args:
-            path: A run's `model.ckpt`.
+            path: A run's `model.ckpt`, or "english" for the aligner that comes with the package.
             device: Where the models run: "cpu" or "cuda".
             backend: The form of the search: "numba", "triton", "torch", or "auto" to follow the
                 device.
@@ -123,6 +130,7 @@ class Recognizer(Assembly):
                 records.unpack_rescorer(content.get("rnnlm")),
                 {tuple(words): weight for words, weight in content["hotwords"]},
                 content["spelling"] and OpenVocabulary(**content["spelling"]),
+                content["g2p"] and G2PModel.from_record(content["g2p"]),
             )
 
     @classmethod
@@ -173,6 +181,7 @@ class Recognizer(Assembly):
             "rnnlm": records.pack_rescorer(self.rescorer),
             "hotwords": [[list(words), weight] for words, weight in self.hotwords.items()],
             "spelling": self.spelling and asdict(self.spelling),
+            "g2p": self.g2p and self.g2p.record(),
             "knowledge": self.knowledge and self.knowledge.record(),
         }
         files.write(Path(path), content)
@@ -318,7 +327,7 @@ class Recognizer(Assembly):
 
     @cached_property
     def pronouncer(self) -> Pronouncer:
-        return Pronouncer(self.lexicon, self.system.model.units)
+        return Pronouncer(self.lexicon, self.system.model.units, self.g2p)
 
     def align(
         self,
@@ -341,18 +350,67 @@ class Recognizer(Assembly):
         Returns:
             The words with their times in seconds. Each has its `phones`, with their times. Words
                 and phones have a `score` for their pronunciation, from 0 to 1; higher is better.
+                An aligner also gives each a `start_spread` and an `end_spread`, which are the
+                standard deviations of its times; see `with_boundaries`.
 
         Raises:
             InputError: A word has no pronunciation, or the audio is too short for the text.
         """
         note_numba("the alignment of a recording of any length", self.backend, self.device)
         tokens = text.split() if isinstance(text, str) else text
+        timing = self.system.timing
         with _naming(audio):
-            script = self.pronouncer.script(tokens, lexicon, as_written=False)
+            script = self.pronouncer.script(tokens, lexicon, as_written=timing is not None)
         pieces = repeatable_pieces(audio, rate, self.front_end, self.device)
         with _naming(audio):
-            tolerance = ToleranceSettings() if skip_errors else None
-            return TextAlignment(self, pieces, script, tolerance).transcript()
+            alignment = TextAlignment(self, pieces, script, skip_errors)
+            aligned = alignment.transcript()
+        if timing is None:
+            return aligned
+        parts = stretches(aligned, alignment.viewed(), self.frame_seconds)
+        return placed(aligned, parts, self.system, timing)
+
+    def with_boundaries(
+        self, n: float | None = None, boundary_weight: float | None = None
+    ) -> "Recognizer":
+        """Have `align` place boundaries between frames, each with its spread, as an aligner does.
+
+        Its words are then named as the text writes them, and not as the lexicon does.
+
+        Args:
+            n: The degree of fuzzy entropy. None keeps the present one, or else suits the model.
+            boundary_weight: That of the boundary classifier, if there is one. None: likewise.
+
+        Raises:
+            InputError: A number is out of its range.
+        """
+        timing = self.system.timing or Timing.for_model(self.system.model)
+        given = {"n": n, "boundary_weight": boundary_weight}
+        changes: dict[str, Any] = {key: x for key, x in given.items() if x is not None}
+        return self.with_system(
+            self.chosen, replace(self.system, timing=replace(timing, **changes))
+        )
+
+    def fitted_to(self, labels: str | Path, lexicon: Lexicon | None = None) -> "Recognizer":
+        """Learn to place boundaries as people have, from a few minutes of their labels.
+
+        Args:
+            labels: A folder of audio files, each with a TextGrid, ELAN or `.phn` file beside it
+                that has its words and phones.
+            lexicon: Pronunciations to add to the recogniser's, or to replace them.
+
+        Returns:
+            A copy whose `dev_metrics["timing"]` has the mean errors before and after.
+
+        Raises:
+            InputError: A file is faulty, or too few of the phones match the model's.
+        """
+        examples = examples_of(self, labelled_recordings(Path(labels)), lexicon)
+        with _naming(labels):
+            timing = self.system.timing or Timing.for_model(self.system.model)
+            timing, metrics = fit_timing(self.system, timing, examples)
+        fitted = self.with_system(self.chosen, replace(self.system, timing=timing))
+        return replace(fitted, dev_metrics=self.dev_metrics | {"timing": metrics})
 
     def n_best(
         self, audio: Audio, count: int, rate: int | None = None, reject: bool = False

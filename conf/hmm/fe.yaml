@@ -18,6 +18,7 @@ transitions: null  # For whole words: a transition matrix to start from, in plac
 passes: 15  # The number of EM iterations.
 cepstra: 13  # MFCCs per frame.
 differences: 2  # Orders of delta features. Each is a stream of semicontinuous emissions.
+delta_frames: 2  # The frames on each side over which a delta is taken.
 floor: 1.0e-4  # The floor of every probability.
 variance_floor: 0.01  # The floor of every variance, as a share of the corpus's variance.
 batch_frames: 3000  # Frames in a batch on the CPU. A GPU takes as many as fit. Neither changes the result.

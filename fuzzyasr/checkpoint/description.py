@@ -34,6 +34,7 @@ def describe(path: str | Path) -> Record:
             "hotwords": [" ".join(words) for words, _ in content["hotwords"]],
             "ngrams": content["language_model"]["starts"].diff()[1:].tolist(),
             "spelling": content["spelling"],
+            "g2p": content["g2p"] is not None,
             "rnnlm": content.get("rnnlm") and _rnnlm(content["rnnlm"]),
             "models": [_model(record) for record in content["models"]],
             "default_system": content["chosen"],
@@ -60,6 +61,7 @@ def as_text(facts: Mapping[str, Any]) -> str:
         ("hot words", listing(facts["hotwords"])),
         ("language model", grams),
         ("unknown words", facts["spelling"] and _SPELLING.format(**facts["spelling"])),
+        ("G2P model", "stored" * facts["g2p"]),
         ("RNNLM", facts["rnnlm"] and "{words:,} words, weight {weight:g}".format(**facts["rnnlm"])),
     ]
     for place, model in enumerate(facts["models"]):
@@ -73,6 +75,7 @@ def as_text(facts: Mapping[str, Any]) -> str:
         parts = "model {model}, g1 {g1}, g2 {g2}, search {search}".format(**system)
         parts += ", calibrated confidences" * system["confidence"]
         parts += ", a pronunciation grader" * system["grader"]
+        parts += ", boundaries between frames" * system["timing"]
         weights = ", ".join(
             f"{key} {round(value, 9) + 0:.3g}" for key, value in system["weights"].items()
         )
@@ -124,5 +127,5 @@ def _system(record: Record) -> Record:
         {key: record[key] for key in ("model", "dev_wer", "weights")}
         | operators
         | {"search": search}
-        | {key: bool(record.get(key)) for key in ("confidence", "grader")}
+        | {key: bool(record.get(key)) for key in ("confidence", "grader", "timing")}
     )

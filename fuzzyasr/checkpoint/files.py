@@ -9,6 +9,12 @@ from fuzzyasr.utils.specs import Record, require_plain
 from fuzzyasr.utils.tensor_files import as_damage, load_tensors, save_tensors
 
 FORMAT = "fuzzyasr"
+SHIPPED = {"english": Path(__file__).with_name("english.ckpt")}
+
+
+def located(name: str | Path) -> Path:
+    """The file of a model that comes with the package, unless a file has that name."""
+    return Path(name) if Path(name).is_file() else SHIPPED.get(str(name), Path(name))
 
 
 def write(path: Path, content: Record) -> None:
@@ -22,7 +28,9 @@ def write(path: Path, content: Record) -> None:
 
 def read(path: str | Path) -> Record:
     """The content in the present format. Its "version" stays that of the file."""
-    content = load_tensors(path, FORMAT, VERSION, "checkpoint")
+    content = load_tensors(
+        located(path) if str(path) in SHIPPED else path, FORMAT, VERSION, "checkpoint"
+    )
     with as_damage(path):
         if content["version"] >= 4 and "lexicon" in content:
             content["lexicon"] = unpack_lexicon(content["lexicon"])

@@ -8,12 +8,11 @@ from fuzzyasr.graph.packing import pack_language_model, unpack_language_model
 from fuzzyasr.utils.specs import Record
 from fuzzyasr.utils.trust import TARGET
 
-VERSION = 6
+VERSION = 7
 
 
 def migrated(content: Record) -> Record:
-    steps = _from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5
-    for step in steps[max(content["version"], 1) - 1 :]:
+    for step in _STEPS[max(content["version"], 1) - 1 :]:
         content = step(content)
     return content
 
@@ -66,6 +65,23 @@ def _from_format_5(content: Record) -> Record:
         )
         system["origin"] = next(origins, None) if name == "rescored" else None
     return content | {"spelling": None}
+
+
+def _from_format_6(content: Record) -> Record:
+    """Format 6 keeps an alignment's boundaries on the frames, and stores no G2P model."""
+    for system in content["systems"].values():
+        system["timing"] = None
+    return content | {"g2p": None}
+
+
+_STEPS = (
+    _from_format_1,
+    _from_format_2,
+    _from_format_3,
+    _from_format_4,
+    _from_format_5,
+    _from_format_6,
+)
 
 
 def classifier_state(state: Mapping[str, Any], prefix: str = "") -> Record:

@@ -23,6 +23,7 @@ from fuzzyasr.graph.units import Units
 from fuzzyasr.knowledge.pronunciation import Grader
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.segment import SegmentModels
+from fuzzyasr.models.timing import Timing
 from fuzzyasr.recognition.system import System
 from fuzzyasr.search.beam.phone_groups import Passes, PassSettings
 from fuzzyasr.search.confidence import Confidence
@@ -112,6 +113,8 @@ def pack_systems(systems: dict[str, System]) -> Record:
             "confidence": system.confidence and system.confidence.record(),
             "grader": system.grader and system.grader.record(),
             "origin": system.origin,
+            "timing": system.timing
+            and vars(system.timing) | {"classifier": place(system.timing.classifier)},
             **_pack_search(system.search),
         }
         for name, system in systems.items()
@@ -131,7 +134,7 @@ def unpack_systems(
     parts.update(enumerate(_unpack_module(PARTS, r, trust).to(device) for r in content["parts"]))
 
     def system(record: Record) -> System:
-        places, weights = record["segments"], record["weights"]
+        places, weights, timing = record["segments"], record["weights"], record["timing"]
         anti_phonemes = {kind: parts[place] for kind, place in places["anti_phonemes"].items()}
         return System(
             models[record["model"]],
@@ -144,6 +147,7 @@ def unpack_systems(
             Confidence.from_record(record.get("confidence")),
             Grader.from_record(record.get("grader")),
             record["origin"],
+            timing and Timing(**timing | {"classifier": parts[timing["classifier"]]}),
         )
 
     return {name: system(record) for name, record in content["systems"].items()}

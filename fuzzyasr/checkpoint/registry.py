@@ -16,6 +16,7 @@ from fuzzyasr.models.encoders.tdnnf import FactorizedTDNN
 from fuzzyasr.models.hmm_scorers import PhoneScorer, WordScorer
 from fuzzyasr.models.phoneme import PhonemeClassifier
 from fuzzyasr.models.segment import AntiMixture, AntiNetwork, BoundaryRegressor, SegmentClassifier
+from fuzzyasr.models.timing import PairClassifier
 from fuzzyasr.search.phone_lattices.search import RescoringSearch
 from fuzzyasr.utils.trust import Trust
 
@@ -26,7 +27,7 @@ def _by_name(*kinds: type) -> dict[str, Any]:
 
 FRONT_ENDS = _by_name(LogMel, PretrainedCTC, PretrainedEncoder)
 MODELS = _by_name(PhoneScorer, WordScorer, PhonemeClassifier, GivenPosteriors, ChainModel)
-PARTS = _by_name(BoundaryRegressor, SegmentClassifier, AntiNetwork, AntiMixture)
+PARTS = _by_name(BoundaryRegressor, SegmentClassifier, AntiNetwork, AntiMixture, PairClassifier)
 LANGUAGE_MODELS = _by_name(RecurrentLanguageModel)
 # As configs name them. They stand in a `_target_`, like a user's encoder.
 ENCODERS = {

@@ -64,7 +64,7 @@ def adapt_classifier(module: ModuleType) -> None:
 
     @functools.wraps(construct)
     def with_sizes(self: Any, *arguments: Any, **keywords: Any) -> None:
-        if len(arguments) + len(keywords) > 2:
+        if len(arguments) + len(keywords.keys() - {"adaptation"}) > 2:
             arguments, keywords = tdnn_classifier(*arguments, **keywords), {}
         construct(self, *arguments, **keywords)
 

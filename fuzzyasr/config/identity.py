@@ -10,6 +10,8 @@ from typing import Any
 from fuzzyasr.config.building import convert
 from fuzzyasr.config.data_paths import PLACES
 from fuzzyasr.config.vocabulary import TEXT_KEYS, names_cmudict, names_librispeech
+from fuzzyasr.data.corpora.forms.paths import files_below
+from fuzzyasr.runs.folder import short_hash
 from fuzzyasr.training.settings.network import ChainSettings
 from fuzzyasr.training.settings.trainer import OWN_PRECISIONS
 from fuzzyasr.utils.errors import InputError
@@ -26,6 +28,7 @@ _STACK_WEIGHTS = "frame_weight segment_weight anti_weight length_power phone_pen
 _STACK_LIMITS = "kind stack_size decay merge from_boundary min_size c1 c2 step_at max_frames"
 
 _CHAIN = asdict(ChainSettings())
+_LATER_MODEL = {"max_hours": None, "adaptation": 0.0}
 _LATER_PRUNING = {"max_word_ends": None, "history_beam": math.inf}
 # With `ckpt`, released identities lack these, or cannot tell a default from a value that was set.
 _GUARDED = ("model", "lm", "search", "weights")
@@ -43,8 +46,8 @@ _ADDED: dict[str, dict[str, Any]] = {
     "augment": {"vtlp": 0.0},
     "tune": {"lattices": False},
     "hmm": dict.fromkeys(["first_n", "beam", "subset_hours"])
-    | {"tied_states": 1000, "tied_components": 4, "tied_passes": 6},
-    "model": {"whole_words": 0, "realign_epochs": 10, "init": "scratch"},
+    | {"tied_states": 1000, "tied_components": 4, "tied_passes": 6, "delta_frames": 2},
+    "model": {"whole_words": 0, "realign_epochs": 10, "init": "scratch"} | _LATER_MODEL,
     "search": dict.fromkeys(_STACK_LIMITS.split())
     | {"lm_look_ahead": False, "word_beam": math.inf, "phone_beam": math.inf, "phone_frames": 1}
     | _LATER_PRUNING,
@@ -87,6 +90,8 @@ def identity_of(config: Mapping[str, Any], job: str, facts: dict[str, str]) -> d
     identity |= {
         f"{key}_file": _digest(convert(Path, path, key)) for key, path in files.items() if path
     }
+    if labels := identity.get("timing", {}).get("labels"):
+        identity["timing"] = config["timing"] | {"labels": _folder_digest(Path(str(labels)))}
     if "waveform" in identity:  # the run's facts have a digest of the folders' audio
         identity["waveform"] = {k: v for k, v in config["waveform"].items() if "_dir" not in k}
     identity["data"] = {
@@ -111,6 +116,9 @@ def guards_of(used: Mapping[str, Any], job: str, given: Collection[str] = ()) ->
         return {"off": off}
     guards = {key: used[key] for key in _GUARDED}
     unset = [key for key, value in _LATER_PRUNING.items() if guards["search"].get(key) == value]
+    guards["model"] = dict(
+        item for item in guards["model"].items() if item not in _LATER_MODEL.items()
+    )
     return guards | {"search": {k: v for k, v in guards["search"].items() if k not in unset}}
 
 
@@ -119,6 +127,10 @@ def _digest(path: Path) -> str:
         return file_digest(path)
     except OSError as error:
         raise InputError(f"{path}: {describe(error)}") from None
+
+
+def _folder_digest(folder: Path) -> str:
+    return short_hash({"files": [_digest(path) for path in sorted(files_below(folder))]})
 
 
 def _usual_parts(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -166,6 +178,7 @@ def _idle_groups(config: Mapping[str, Any]) -> list[str]:
         "rnnlm",
         "cleanup",
         "pronunciation",
+        "timing",
     )
     idle = [key for key in groups if key not in config["stages"] and not used.get(key)]
     idle += ["waveform"] * (not config.get("waveform", {}).get("copies"))

@@ -57,7 +57,12 @@ _PASSED_ON = {
     "optimizer": ("learning_rate", "weight_decay"),
     "loss": ("label_smoothing",),
 }
-_OWN_GROUPS = ("rnnlm", "cleanup", "pronunciation")  # stages whose keys nothing else reads
+_OWN_GROUPS = (
+    "rnnlm",
+    "cleanup",
+    "pronunciation",
+    "timing",
+)  # stages whose keys nothing else reads
 _SPECTRAL_AUGMENTATION = ("warp_bands", "gain", "tilt", "vtlp")
 
 
@@ -71,7 +76,6 @@ def training_run(config: Config) -> TrainingRun:
     read_corpus = cache(partial(_corpus, config))
     speech = size_to_corpus(config, read_corpus)
     recipe = build_recipe(config, start)
-    split = convert(Literal["test", "dev"], config.get("split", "test"), "split")
     used: dict[str, Any] = {"augment": vars(recipe.augment).copy()}
     if start:
         config["data"] = data_with_checkpoint(config, start.data, recipe.model.init == "checkpoint")
@@ -83,6 +87,11 @@ def training_run(config: Config) -> TrainingRun:
         lexicon = stages[0].lexicon(corpus, recipe, given_lexicon(config))
         state = Continuation(recipe, None, replace(corpus, lexicon=lexicon), lm)
     _refuse_idle_keys(config, state.recipe, stages)
+    if (split := _scored_split(config)) is None:
+        needy = [stage.name for stage in stages if stage.reads_dev]
+        require(
+            not needy, f"split=none keeps no dev set, which {listing(needy)} needs; set split=dev"
+        )
     announce(config, recipe, speech)
     return TrainingRun(
         state.recipe,
@@ -138,10 +147,16 @@ def _fixed_units(state: Continuation) -> Units | None:
     )
 
 
+def _scored_split(config: Config) -> str | None:
+    split = convert(Literal["test", "dev", "none"], config.get("split", "test"), "split")
+    return None if split == "none" else split
+
+
 def _corpus(config: Config) -> Corpus:
     corpus = build_corpus(
         config["data"], cache_folder(config), given_probabilities(config), config.trust
     )
+    corpus = corpus if _scored_split(config) else corpus.undivided()
     return shortened(corpus, convert(int | None, config.get("max_utterances"), "max_utterances"))
 
 

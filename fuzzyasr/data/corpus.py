@@ -10,7 +10,7 @@ from fuzzyasr.data.io.audio import Part
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.io.phone_times import TimedPhone
 from fuzzyasr.data.io.ratings import RatedWord
-from fuzzyasr.data.spelling import spelt_as
+from fuzzyasr.data.spelling import has_letter_units, letter_lexicon, spelt_as
 from fuzzyasr.utils.errors import InputError, listing, require
 from fuzzyasr.utils.spellings import Spellings
 
@@ -68,6 +68,10 @@ class Corpus:
         require(bool(self.splits[name]), f"the {name} split of {self.name} has no utterances")
         return self.splits[name]
 
+    def undivided(self) -> Self:
+        """With all its utterances as the training set."""
+        return replace(self, splits={"train": [u for split in self.splits.values() for u in split]})
+
     def of_speaker(self, speaker: str) -> Self:
         known = sorted({str(u.speaker) for split in self.splits.values() for u in split})
         require(speaker in known, f'{self.name} has no speaker "{speaker}", only {listing(known)}')
@@ -87,6 +91,15 @@ class OwnCorpus(Corpus):
         require(name in self.splits, f'data={self.name} has no split "{name}"; give data.{name}')
         self.settle(self.problems.get(name, ()), ())
         return super().split(name)
+
+    def undivided(self) -> Self:
+        of_splits = [problem for name in self.splits for problem in self.problems.get(name, ())]
+        problems = {"train": of_splits, "lexicon": self.problems.get("lexicon", ())}
+        whole, lexicon = super().undivided(), self.lexicon
+        if has_letter_units(lexicon):  # it has the words of train alone
+            words = (word for utterance in whole.splits["train"] for word in utterance.words)
+            lexicon = letter_lexicon(words) | lexicon
+        return replace(whole, lexicon=lexicon, problems=problems, notes={})
 
     def settle(self, faults: Sequence[str], fatal: Sequence[str]) -> None:
         """Raise an `InputError` that lists the problems. With `skip_faulty`, `faults` only warn."""

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
@@ -27,6 +28,13 @@ def add_to_sweep(folder: Path, overrides: Mapping[str, str]) -> None:
         write_text(folder.parent / TABLE, _table(settings, metrics))
 
 
+def _cell(metrics: Mapping[str, Any]) -> str:
+    if "wer" not in metrics:
+        return "not scored"
+    mark = " generator" if metrics["system"] == "generator" else ""
+    return wer_text(metrics["wer"], metrics["wer_interval"]) + mark
+
+
 def _is_grid(settings: Sequence[dict[str, str]], varying: Sequence[str]) -> bool:
     """Whether over half of the cells would be filled, with the first setting as the columns."""
     jobs = {tuple(overrides.get(key) for key in varying) for overrides in settings}
@@ -40,8 +48,7 @@ def _table(settings: Sequence[dict[str, str]], metrics: Sequence[dict]) -> str:
     across = varying.pop(0) if len(varying) > 1 and _is_grid(settings, varying) else ""
     cells = {
         (tuple(overrides.get(key, "") for key in varying), overrides.get(across, "")): (
-            wer_text(job_metrics["wer"], job_metrics["wer_interval"])
-            + (" generator" if job_metrics["system"] == "generator" else "")
+            _cell(job_metrics)
         )
         for overrides, job_metrics in zip(settings, metrics, strict=True)
     }

@@ -34,16 +34,17 @@ def checked(
     for note in corpus.notes.values():
         log.info("%s", note)
     faults, fatal = Problems(), Problems(corpus.problems["lexicon"])
-    sounds = {name: _sounds(corpus, name, cache, faults) for name in SPLITS}
-    said = {name: respell(corpus.splits[name], corpus.lexicon) for name in SPLITS}
+    names = [name for name in SPLITS if name in corpus.splits]
+    sounds = {name: _sounds(corpus, name, cache, faults) for name in names}
+    said = {name: respell(corpus.splits[name], corpus.lexicon) for name in names}
     if not skip_unknown_words and not (fatal and has_letter_units(corpus.lexicon)):
         fatal += _unknown_words(said["train"], corpus.lexicon)
     if corpus.skip_faulty or not faults:
-        fatal += [f"{name}: has no usable utterances" for name in SPLITS if not sounds[name]]
+        fatal += [f"{name}: has no usable utterances" for name in names if not sounds[name]]
     _warn_of_sharing(corpus.splits, sounds)
     if said["train"] and not corpus.problems["lexicon"]:
         _warn_of_text(said["train"], corpus.lexicon)
-        for name in SPLITS[1:]:
+        for name in names[1:]:
             _warn_of_unknown_words(name, said[name], corpus.lexicon, spells)
     corpus.settle(faults, fatal)
     return replace(corpus, splits={name: list(sounds[name]) for name in sounds}, problems={})
@@ -139,7 +140,7 @@ def _warn_of_rival_texts(name: str, split: Sequence[Utterance]) -> None:
 
 
 def _warn_of_sharing(splits: Splits, sounds: Mapping[str, Sounds]) -> None:
-    for first, second in combinations(SPLITS, 2):
+    for first, second in combinations(sounds, 2):
         speakers = {u.speaker for u in splits[first]} & {u.speaker for u in splits[second]}
         if shared := sorted(filter(None, speakers)):
             message = "%s and %s share %d speaker(s): %s"

@@ -35,7 +35,8 @@ class Recordings:
             self.frames.append(len(features))
             rates.append(rate)
         require(not faults, f"{name}: {len(faults)} file(s) cannot be read: {listing(faults, 5)}")
-        warn_if_narrow(f"audio in {name}", min(rates), cache.front_end.sample_rate)
+        if rates:
+            warn_if_narrow(f"audio in {name}", min(rates), cache.front_end.sample_rate)
         self._means = {
             speaker: (total / max(counts[speaker], 1)).float()
             for speaker, total in sums.items()

@@ -11,7 +11,7 @@ from fuzzyasr.features.cepstra import delta, mfcc
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.utils.backend import frame_mask
 
-View = Literal["network", "cepstra", "deltas"]
+View = Literal["network", "spectra", "cepstra", "deltas"]
 
 
 class FrameFeatures:
@@ -37,6 +37,11 @@ class FrameFeatures:
 
     def __getitem__(self, view: View) -> Tensor:
         return getattr(self, view)
+
+    @cached_property
+    def spectra(self) -> Tensor:
+        """The front end's features as they are."""
+        return self._at_steps(self.features)
 
     @cached_property
     def cepstra(self) -> Tensor:

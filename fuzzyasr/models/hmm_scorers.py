@@ -27,16 +27,21 @@ class Observer(nn.Module):
     scale: Tensor
 
     def __init__(
-        self, cepstra: int, differences: int, scale: Tensor, centres: Tensor | None = None
+        self,
+        cepstra: int,
+        differences: int,
+        scale: Tensor,
+        centres: Tensor | None = None,
+        reach: int = 2,
     ) -> None:
         super().__init__()
-        self.cepstra, self.differences = cepstra, differences
+        self.cepstra, self.differences, self.reach = cepstra, differences, reach
         self.register_buffer("scale", scale)
         self.codebook = None if centres is None else Codebook(centres)
 
     def forward(self, spectra: Tensor, lengths: Tensor) -> Tensor:
         """The real frames of a padded batch, end to end."""
-        features = mfcc(spectra, lengths, self.cepstra, self.differences)
+        features = mfcc(spectra, lengths, self.cepstra, self.differences, self.reach)
         return self.observe(features[frame_mask(lengths, spectra.shape[1])])
 
     def observe(self, features: Tensor) -> Tensor:
@@ -47,6 +52,7 @@ class Observer(nn.Module):
         return {
             "cepstra": self.cepstra,
             "differences": self.differences,
+            "reach": self.reach,
             "scale": self.scale,
             "centres": None if self.codebook is None else self.codebook.centres,
         }

@@ -5,8 +5,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from fuzzyasr.features.front_ends.base import FRAME_SECONDS
 from fuzzyasr.graph.units import Units
 from fuzzyasr.models.acoustic import AcousticModel
+from fuzzyasr.models.adaptation import adapting, make_adaptable
 from fuzzyasr.models.encoders.contract import encode, output_size
 from fuzzyasr.utils.backend import frame_mask
 from fuzzyasr.utils.specs import spec_of
@@ -21,6 +23,8 @@ class PhonemeClassifier(AcousticModel):
         units: The phones and triphones to tell apart.
         encoder: A module with `output_size`, whose `forward(features, lengths)` gives
             (batch, frames, output_size). With a `stride`, it gives that many times fewer frames.
+        adaptation: Outside training, the share that a recording's own statistics have in each
+            batch normalisation. A recording of one second gets half of it.
 
     Raises:
         InputError: The encoder has no `output_size`.
@@ -28,9 +32,10 @@ class PhonemeClassifier(AcousticModel):
 
     monophone: Tensor
 
-    def __init__(self, units: Units, encoder: nn.Module) -> None:
+    def __init__(self, units: Units, encoder: nn.Module, *, adaptation: float = 0.0) -> None:
         super().__init__(units)
         self.encoder, size = encoder, output_size(encoder)
+        self.adaptation = adaptation if adaptation and make_adaptable(encoder) else 0.0
         self.shared = nn.Linear(size, int(units.monophone_outputs.max()) + 1)
         self.correction = nn.Linear(size, units.output_count)
         nn.init.zeros_(self.correction.weight)
@@ -49,7 +54,14 @@ class PhonemeClassifier(AcousticModel):
 
     def states(self, frames: Tensor, lengths: Tensor) -> Tensor:
         """(frames, output_size): the encoder's output, for utterances laid end to end."""
-        return encode(self.encoder, frames, lengths)
+        if self.training or not self.adaptation or not len(frames):
+            return encode(self.encoder, frames, lengths)
+        return torch.cat([self._adapted(x) for x in frames.split(lengths.tolist()) if len(x)])
+
+    def _adapted(self, frames: Tensor) -> Tensor:
+        seconds = len(frames) * FRAME_SECONDS
+        with adapting(self.adaptation * seconds / (seconds + 1)):
+            return encode(self.encoder, frames, torch.tensor([len(frames)], device=frames.device))
 
     def outputs(self, hidden: Tensor) -> Tensor:
         """The logits for the encoder's states."""
@@ -62,5 +74,5 @@ class PhonemeClassifier(AcousticModel):
         return -self.outputs(hidden).float().log_softmax(-1)
 
     def settings(self) -> dict[str, Any]:
-        """The encoder's class and arguments, as a checkpoint keeps them."""
-        return {"encoder": spec_of(self.encoder).record()}
+        """The arguments after `units`, as a checkpoint keeps them."""
+        return {"encoder": spec_of(self.encoder).record(), "adaptation": self.adaptation}

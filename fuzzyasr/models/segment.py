@@ -49,7 +49,7 @@ class Whitening(nn.Module):
         return (points - self.mean) @ self.axes
 
 
-def _perceptron(inputs: int, hidden: int, outputs: int, dropout: float = 0.0) -> nn.Module:
+def _perceptron(inputs: int, hidden: int, outputs: int, dropout: float = 0.0) -> Any:
     return nn.Sequential(
         nn.Dropout(dropout), nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs)
     )
@@ -69,9 +69,12 @@ class BoundaryRegressor(Part):
 
     def logits(self, views: FrameFeatures) -> Tensor:
         """(frames,): the log odds of a boundary, from a batch's frame features `views`."""
+        return self.layers[-1](self.hidden_states(views))[:, 0]
+
+    def hidden_states(self, views: FrameFeatures) -> Tensor:
         frames = self.whitening(views[self.view])
         context = range(-self.context_frames, self.context_frames + 1)
-        return self.layers(frames[around(views.lengths, len(frames), context)].flatten(1))[:, 0]
+        return self.layers[:-1](frames[around(views.lengths, len(frames), context)].flatten(1))
 
     def forward(self, views: FrameFeatures) -> Tensor:
         return self.logits(views).sigmoid()

@@ -14,6 +14,7 @@ from fuzzyasr.graph.hotwords import HotWords
 from fuzzyasr.graph.letters import OpenVocabulary
 from fuzzyasr.graph.units import Units
 from fuzzyasr.knowledge.container import Knowledge
+from fuzzyasr.lexicon.g2p import G2PModel
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.recognition.system import System
@@ -47,6 +48,7 @@ class Assembly:
     rescorer: Rescorer | None = None
     hotwords: HotWords = field(default_factory=dict)
     spelling: OpenVocabulary | None = None
+    g2p: G2PModel | None = None
     _spaces: dict[Units, SearchSpace] = field(default_factory=dict)  # shared by changed copies
 
     def __post_init__(self) -> None:

@@ -9,6 +9,7 @@ from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.knowledge.pronunciation import SOURCES, Grader
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.segment import SegmentModels
+from fuzzyasr.models.timing import Timing
 from fuzzyasr.search.confidence import Confidence
 from fuzzyasr.search.fits import FITTED, Fit, Parts
 from fuzzyasr.search.multi_stack.search import StackSearch
@@ -27,8 +28,8 @@ BASELINE = "product"  # the system that multiplies probabilities, with which the
 class System:
     """One way to decode. A recogniser can hold several, such as "product" and "generator".
 
-    `dev_wer`, `confidence` and `grader` remember the parts that they were set with, in the system
-    and in its recogniser. In a copy in which one of those parts differs, they are None.
+    `dev_wer`, `confidence`, `grader` and `timing` remember the parts that they were set with, in
+    the system and its recogniser. In a copy in which one of those parts differs, they are None.
 
     Attributes:
         model: The acoustic model, which several systems may share.
@@ -41,6 +42,7 @@ class System:
         confidence: What makes its words' confidences probabilities, or None.
         grader: What scores pronunciation as people would, or None.
         origin: The name of the system from which a training run made it for its search, or None.
+        timing: How an alignment places boundaries between frames. None keeps them on the frames.
     """
 
     model: AcousticModel
@@ -53,6 +55,7 @@ class System:
     confidence: Confidence | None = None
     grader: Grader | None = None
     origin: str | None = None
+    timing: Timing | None = None
     _shared: Parts = field(default_factory=dict, compare=False, repr=False)  # the recogniser's
     _fits: Mapping[str, Fit] = field(default_factory=dict, compare=False, repr=False)
 
@@ -89,6 +92,10 @@ class System:
         if name == "grader" and self.grader:  # it reads alignments, which need no search
             read = ("features", "acoustic model", *self.grader.sources)
             return {key: parts[key] for key in read if key in parts}
+        if name == "timing":
+            return {key: parts[key] for key in ("features", "acoustic model") if key in parts} | {
+                "boundary classifier": self.segments.boundary
+            }
         unread = {*SOURCES, *self.search.unread_parts}
         if name == "confidence":  # the beams hardly change the evidence for the best path's words
             unread.add("pruning")

@@ -17,12 +17,14 @@ def summarise(metrics: Mapping[str, Any], folder: Path, tracker: Tracker) -> Non
     files = {
         "checkpoint": model if model.exists() else None,
         "checkpoints": (folder / "speakers").is_dir() and folder / "speakers/*/model.ckpt",
-        "report": folder / "report.html",
+        "report": (folder / "report.html").exists() and folder / "report.html",
         "metrics": folder / "metrics.json",
         **tracker.places,
     }
     for name, scored in metrics.get("sets", {"": metrics}).items():
         _print_systems(name or f"{scored['data']}, {scored['split']}", scored)
+    if "hours" in metrics:
+        print("\n{data}: trained on {utterances} utterances, {hours:.2f} hours".format(**metrics))
     if "rejection" in metrics:
         print(f"\n{(folder / TABLE).read_text('utf-8')}")
     for name, counts in metrics.get("probes", {}).items():

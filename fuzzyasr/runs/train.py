@@ -1,5 +1,6 @@
 """A training run, from a corpus to a scored checkpoint."""
 
+import json
 import math
 import shutil
 from collections.abc import Mapping, Sequence
@@ -33,6 +34,7 @@ from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.vocabulary import Pronunciations, choose_vocabulary, with_words
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.files import write_text
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class TrainingRun:
     cache: Path
     lm: LanguageModelSettings | None  # None: the checkpoint's
     start: Recognizer | None
-    split: str
+    split: str | None  # the one to score
     output: Output
     pronunciations: Pronunciations
 
@@ -63,6 +65,7 @@ class TrainingRun:
             data_config=self.data_config,
             text=text,
             spelling=spelling,
+            dictionary=self.pronunciations.lexicon,
         )
         start = None if self.stages[0].standalone else self._start(job, words.model)
         if start is not None:
@@ -141,6 +144,8 @@ class TrainingRun:
 
     def _score(self, recognizer: Recognizer, job: Job) -> tuple[dict[str, Any], float]:
         folder, plots = job.work.parent, dict[str, Any]()
+        if self.split is None:
+            return _unscored(recognizer, job), math.nan
         for stage in self.stages:
             plots.update(stage.plots(recognizer))
             recognizer = stage.for_scoring(recognizer, self.recipe)
@@ -151,3 +156,14 @@ class TrainingRun:
         job.tracker.checkpoint(folder / "model.ckpt")
         dev_wer = metrics["wer"] if self.split == "dev" else recognizer.system.dev_wer
         return metrics, math.nan if dev_wer is None else dev_wer
+
+
+def _unscored(recognizer: Recognizer, job: Job) -> dict[str, Any]:
+    """The metrics of a run that has trained on all its speech."""
+    corpus, folder = job.data.corpus, job.work.parent
+    metrics = {"data": corpus.name, "split": None, "synthetic": corpus.synthetic, "sets": {}}
+    metrics |= {"utterances": len(job.data.usable["train"]), "hours": job.data.hours}
+    metrics |= {"timing": recognizer.dev_metrics.get("timing")}
+    processes.from_first(lambda: write_text(folder / "metrics.json", json.dumps(metrics, indent=2)))
+    job.tracker.checkpoint(folder / "model.ckpt")
+    return metrics

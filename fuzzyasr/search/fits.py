@@ -22,6 +22,7 @@ FITTED = {
     "dev_wer": Fitted("tuning", "tune"),
     "confidence": Fitted("calibration", "confidence"),
     "grader": Fitted("grader", "pronunciation"),
+    "timing": Fitted("timing of boundaries", "timing"),
 }
 
 

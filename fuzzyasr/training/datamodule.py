@@ -17,7 +17,7 @@ from fuzzyasr.data.corpus import Corpus, respell, trainable
 from fuzzyasr.features.augment import Augmentation, Changes, augmented
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.copies import AugmentedCopies
-from fuzzyasr.features.front_ends.base import FrontEnd
+from fuzzyasr.features.front_ends.base import FRAME_SECONDS, FrontEnd
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.features.waveform_augmentation import WaveformAugmentation
 from fuzzyasr.utils import processes
@@ -125,11 +125,18 @@ class SpeechData(LightningDataModule):
         self._copies: AugmentedCopies | None = None
         self.in_step = True  # whether every process needs as many training batches
         splits = {name: respell(corpus.split(name), corpus.lexicon) for name in corpus.splits}
+        splits.setdefault("dev", [])
         splits["train"] = trainable(splits["train"], corpus.lexicon, skip_unknown_words)
         require(bool(splits["train"]), "train: every utterance has a word that the lexicon lacks")
         self.splits = {name: Recordings(name, splits[name], cache) for name in splits}
         self.usable = {name: self._alignable(name, states) for name in self.splits}
         require(bool(self.usable["train"]), "train: no utterance is long enough for its transcript")
+
+    @property
+    def hours(self) -> float:
+        """Of the training speech that is used."""
+        frames = sum(self.splits["train"].frames[index] for index in self.usable["train"])
+        return frames * FRAME_SECONDS / 3600
 
     def _alignable(self, name: str, states: int) -> list[int]:
         lexicon, split = self.corpus.lexicon, self.splits[name]

@@ -21,7 +21,7 @@ _SAMPLE_UTTERANCES = 300  # for the flat start and the codebooks
 
 def cepstra_of(spectra: Sequence[Tensor], settings: HMMSettings) -> list[Tensor]:
     batch, lengths = padded(spectra)
-    features = mfcc(batch, lengths, settings.cepstra, settings.differences)
+    features = mfcc(batch, lengths, settings.cepstra, settings.differences, settings.delta_frames)
     return list(features[frame_mask(lengths, batch.shape[1])].split(lengths.tolist()))
 
 
@@ -42,7 +42,9 @@ class Start:
         scaled = sample * scale
         self.variance_floor = settings.variance_floor * scaled.var(0, correction=0).clamp_min(1e-6)
         centres = self._codebook(scaled).centres if settings.emissions == "discrete" else None
-        self.observer = Observer(settings.cepstra, settings.differences, scale, centres)
+        self.observer = Observer(
+            settings.cepstra, settings.differences, scale, centres, settings.delta_frames
+        )
         if settings.emissions == "semicontinuous":
             books = [self._codebook(stream) for stream in scaled.split(settings.cepstra, 1)]
             self._shared = Semicontinuous.initial([scaled], settings.states, books)

@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from lightning import LightningModule
 
+from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.graph.letters import OpenVocabulary
 from fuzzyasr.graph.units import Units
@@ -52,6 +53,7 @@ class Job:
         text: Gives the file of `lm.text`, if there is one.
         stages: The names of the run's stages so far, with the present one last.
         spelling: How a new recogniser spells unknown words, or None.
+        dictionary: All the pronunciations that the run was given, with those that it does not use.
     """
 
     recipe: Recipe
@@ -65,6 +67,7 @@ class Job:
     text: Callable[[], Path] | None = None
     stages: Sequence[str] = ()
     spelling: OpenVocabulary | None = None
+    dictionary: Lexicon = field(default_factory=dict)
 
     @property
     def device(self) -> torch.device:

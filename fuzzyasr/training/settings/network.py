@@ -27,15 +27,23 @@ class ModelSettings:
     label_smoothing: float
     realign_epochs: int = 10
     init: Literal["scratch", "checkpoint"] = "scratch"
+    max_hours: float | None = None
+    adaptation: float = 0.0
 
     def __post_init__(self) -> None:
         above_zero(self, "model", "filters channels epochs realign_epochs")
-        above_zero(self, "model", "batch_frames learning_rate")
+        above_zero(self, "model", "batch_frames learning_rate max_hours")
         require(self.whole_words >= 0, "model.whole_words must be 0 or more")
         require(all(d > 0 for d in self.dilations), "model.dilations must all be above 0")
-        for name in ("dropout", "label_smoothing", "weight_decay"):
+        for name in ("dropout", "label_smoothing", "weight_decay", "adaptation"):
             value = getattr(self, name)
             require(0 <= value < 1, f"model.{name} must be in [0, 1), not {value}")
+
+    def epochs_for(self, hours: float) -> int:
+        """For that much training speech."""
+        if self.max_hours is None:
+            return self.epochs
+        return min(self.epochs, max(round(self.max_hours / hours), 1))
 
     def default_encoder(self) -> Spec:
         sizes = {"filters": self.filters, "channels": self.channels, "dilations": self.dilations}

@@ -28,6 +28,7 @@ from fuzzyasr.training.settings.segments import (
     SegmentSettings,
 )
 from fuzzyasr.training.settings.spelling import SpellingSettings
+from fuzzyasr.training.settings.timing import TimingSettings
 from fuzzyasr.training.settings.trainer import TrainerSettings
 from fuzzyasr.tuning.operator_choice import OperatorChoice, system_name
 from fuzzyasr.utils.backend import Backend
@@ -85,6 +86,7 @@ class Recipe:
     cleanup: CleanupSettings = field(default_factory=CleanupSettings)
     pronunciation: PronunciationSettings = field(default_factory=PronunciationSettings)
     spelling: SpellingSettings = field(default_factory=SpellingSettings)
+    timing: TimingSettings = field(default_factory=TimingSettings)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", self.method or BeamSearch())

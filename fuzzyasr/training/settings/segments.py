@@ -8,7 +8,7 @@ from fuzzyasr.utils.errors import above_zero, require
 
 @dataclass(frozen=True)
 class BoundarySettings:
-    inputs: Literal["network", "deltas"]
+    inputs: Literal["network", "deltas", "spectra"]
     dimensions: int
     context_frames: int
     hidden: int

@@ -41,6 +41,7 @@ class Stage:
     trains_network = False
 
     saved = True  # false for a step so quick that a resumed run takes it again
+    reads_dev = False  # true if it cannot work without a dev set
     why_no_ctc = ""  # the reason, if it cannot work with a pretrained CTC model
     standalone = False  # true if it is a whole experiment, which `run_alone` runs and scores
     unread_keys: Sequence[str] = ()  # config keys that change nothing when it starts the run

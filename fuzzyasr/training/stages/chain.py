@@ -46,6 +46,7 @@ class ChainStage(Stage):
         "model.label_smoothing",
         "model.triphone_min_count",
         "model.whole_words",
+        "model.adaptation",
     )
 
     def is_in(self, recognizer: Recognizer) -> bool:
@@ -76,7 +77,8 @@ class ChainStage(Stage):
         return job.new_recognizer(model.eval())
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        return job.new_recognizer(train_chain(job, self.name, job.recipe.model.epochs))
+        epochs = job.recipe.model.epochs_for(job.data.hours)
+        return job.new_recognizer(train_chain(job, self.name, epochs))
 
 
 def train_chain(job: Job, stage: str, epochs: int) -> ChainModel:

@@ -14,6 +14,8 @@ log = logging.getLogger(__name__)
 
 
 class ConfidenceStage(Stage):
+    reads_dev = True
+
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         # Each file on its own, as `transcribe` takes it.
         heard = Heard.joined(heard_in(recognizer, job.data.splits["dev"], by_speaker=False))

@@ -40,6 +40,7 @@ _SHARES = np.arange(11) / 10
 
 
 class KnowledgeStage(Stage):
+    reads_dev = True
     provides = ("knowledge",)
     why_no_ctc = (
         "sources and rules judge the frames of a phone, and CTC gives most of those a blank"

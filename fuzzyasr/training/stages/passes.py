@@ -18,6 +18,7 @@ from fuzzyasr.utils.errors import require
 
 
 class PassesStage(Stage):
+    reads_dev = True
     provides = ("passes",)
     why_no_ctc = "it would merge two labels of a group in a row, which CTC reads as one"
 

@@ -55,7 +55,8 @@ class PhonemeStage(Stage):
         return _with_classifier(recognizer, job, model.eval())
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        model = train_classifier(job, job.alignments(), "phoneme", job.recipe.model.epochs)
+        epochs = job.recipe.model.epochs_for(job.data.hours)
+        model = train_classifier(job, job.alignments(), "phoneme", epochs)
         return _with_classifier(recognizer, job, model)
 
 
@@ -133,7 +134,8 @@ def _units(job: Job, alignments: Alignments) -> Units:
 
 def _new_classifier(job: Job, units: Units) -> PhonemeClassifier:
     spec, front_end = job.recipe.encoder or job.recipe.model.default_encoder(), job.recipe.features
-    model = PhonemeClassifier(units, build_encoder(spec, front_end.size, front_end.log_spectra))
+    encoder = build_encoder(spec, front_end.size, front_end.log_spectra)
+    model = PhonemeClassifier(units, encoder, adaptation=job.recipe.model.adaptation)
     if job.recipe.model.init == "checkpoint":
         inherit(model, pretrained(job.start))
     return model

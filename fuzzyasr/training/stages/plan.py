@@ -9,6 +9,7 @@ from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.chain import ChainStage
 from fuzzyasr.training.stages.cleanup import CleanupStage
 from fuzzyasr.training.stages.confidence import ConfidenceStage
+from fuzzyasr.training.stages.dictionary import DictionaryStage
 from fuzzyasr.training.stages.generator import GeneratorStage
 from fuzzyasr.training.stages.hmm import HMMStage
 from fuzzyasr.training.stages.knowledge import KnowledgeStage
@@ -28,6 +29,7 @@ from fuzzyasr.training.stages.systems import (
     makes_search_systems,
 )
 from fuzzyasr.training.stages.tied import TiedStage
+from fuzzyasr.training.stages.timing import TimingStage
 from fuzzyasr.training.stages.words import WordsStage
 from fuzzyasr.utils.errors import InputError, blamed, listing, require
 from fuzzyasr.utils.specs import Spec
@@ -47,11 +49,13 @@ BUILT_IN: dict[str, type[Stage]] = {
     "segment": SegmentStage,
     "anti_phoneme": AntiPhonemeStage,
     "generator": GeneratorStage,
+    "dictionary": DictionaryStage,
     "rnnlm": RecurrentStage,
     "tune": TuneStage,
     "knowledge": KnowledgeStage,
     "confidence": ConfidenceStage,
     "pronunciation": PronunciationStage,
+    "timing": TimingStage,
 }
 # Built-in stages keep this order. A step that no user lists goes just before the stage it names.
 _ORDER = list(BUILT_IN.values())

@@ -16,6 +16,8 @@ from fuzzyasr.utils.errors import require
 
 
 class PronunciationStage(Stage):
+    reads_dev = True
+
     def prepare(self, corpus: Corpus) -> Corpus:
         require(
             any(utterance.ratings for utterance in corpus.split("train")),

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class RecurrentStage(Stage):
+    reads_dev = True
     reranking = True
 
     def rehearse(self, recognizer: Recognizer, job: Job) -> Recognizer:

@@ -76,6 +76,7 @@ class ConfiguredSystem(_Step):
 class TuneStage(Stage):
     """A checkpoint's tuned systems stay as they are, unless tuning is all that was asked."""
 
+    reads_dev = True
     reranking = True
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:

@@ -41,6 +41,7 @@ _OUTLIER_DEVIATIONS = 5.0  # the spread of a corrupted frame, against that of cl
 
 
 class WordsStage(Stage):
+    reads_dev = True
     needs, provides, standalone, why_no_ctc = (), ("model",), True, TRAINS_MODEL
     unread_keys = (
         *(

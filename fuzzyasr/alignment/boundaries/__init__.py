@@ -1,0 +1,1 @@
+"""Places an alignment's boundaries between frames, each with its spread."""

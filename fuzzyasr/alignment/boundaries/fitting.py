@@ -1,0 +1,149 @@
+"""Fits an aligner's timing to boundaries that people have placed."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fuzzyasr.alignment.boundaries.kinds import values_of
+from fuzzyasr.alignment.boundaries.labelled import Example
+from fuzzyasr.alignment.boundaries.learning import learn_classifier
+from fuzzyasr.alignment.boundaries.memberships import memberships
+from fuzzyasr.alignment.boundaries.stretch import SPREAD_UNIT
+from fuzzyasr.models.timing import ANY, Terms, Timing
+from fuzzyasr.recognition.system import System
+from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.errors import require
+
+FEWEST_PHONES = 50
+FOLDS = 3
+
+_DEGREES, _WEIGHTS = (2.0, 3.0, 4.0, 6.0, 9.0, 14.0), (0.0, 0.5, 1.0, 1.5, 2.0)
+_PRIOR_ENDS = 10  # a kind's term is shrunk as if this many more of its boundaries had said 0
+_COVERAGE, _DEVIATIONS = 0.9, 1.645  # a normal distribution has that share within so many
+_RESOLUTION = 0.003  # seconds; errors below it are all alike to a spread
+
+
+class Errors(NamedTuple):
+    """For each labelled end of a phone. Times are in seconds."""
+
+    late: Array  # by how much people's boundary is later than the memberships' mean
+    deviation: Array  # of the memberships
+    kind: Array
+    fold: Array
+
+    def offsets(self, chosen: Array | slice = slice(None)) -> Terms:
+        return _terms(self.late[chosen], self.kind[chosen])
+
+    def remaining(self) -> Array:
+        """What is left of each error after the offsets of the other folds."""
+        remaining = self.late.copy()
+        for fold in np.unique(self.fold) if self.fold.any() else ():
+            inside = self.fold == fold
+            remaining[inside] -= values_of(self.offsets(~inside), self.kind[inside].tolist())
+        return abs(remaining)
+
+
+def fit_timing(
+    system: System, timing: Timing, examples: Iterable[Example], learn: bool = True
+) -> tuple[Timing, dict[str, float]]:
+    """Choose n and the classifier's weight, then the offsets, and calibrate the spreads.
+
+    With `learn`, a classifier learns from the labels too. It is kept if it gains on folds of the
+    speech that it has not learnt from, and the spreads are calibrated on such folds. Beside
+    the timing, it returns the mean error before, and that after on such folds.
+    """
+    examples = list(examples)
+    phones = sum(len(example.time) for example in examples) // 2
+    require(
+        phones >= FEWEST_PHONES,
+        f"only {phones} labelled phone(s) match the model's, and fitting needs {FEWEST_PHONES}; "
+        "label more speech, in the phones of the model's lexicon",
+    )
+    before = np.mean(np.concatenate([abs(_present_errors(system, timing, e)) for e in examples]))
+    timing, errors = _best_settings(system, replace(timing, classifier=None), examples)
+    if learn and len(examples) >= FOLDS:
+        timing, errors = _with_classifier(system, timing, examples, errors)
+    timing = _calibrated(replace(timing, offsets=errors.offsets()), errors)
+    before_ms, after_ms = 1000 * float(before), 1000 * float(errors.remaining().mean())
+    return timing, {"phones": phones, "error_before_ms": before_ms, "error_after_ms": after_ms}
+
+
+def _present_errors(system: System, timing: Timing, example: Example) -> Array:
+    return example.stretch.boundaries(system, timing)[0][example.boundary] - example.time
+
+
+def _best_settings(
+    system: System, timing: Timing, examples: Sequence[Example]
+) -> tuple[Timing, Errors]:
+    unweighted = replace(timing, boundary_weight=1.0)
+    log_odds = [example.stretch.log_weights(system, unweighted) for example in examples]
+    trials = []
+    for n in _DEGREES:
+        tables = [example.stretch.tables(system, replace(timing, n=n)) for example in examples]
+        for weight in _WEIGHTS if system.segments.boundary else (timing.boundary_weight,):
+            errors = _errors(examples, tables, [weight * odds for odds in log_odds])
+            trials.append((replace(timing, n=n, boundary_weight=weight), errors))
+    return min(trials, key=lambda trial: trial[1].remaining().mean())
+
+
+def _with_classifier(
+    system: System, timing: Timing, examples: Sequence[Example], errors: Errors
+) -> tuple[Timing, Errors]:
+    tables = [example.stretch.tables(system, timing) for example in examples]
+    shares = [memberships(table, np.zeros((len(table) + 1, table.shape[1]))) for table in tables]
+    folds = _folds(examples)
+
+    def learnt_without(fold: int | None) -> Timing:
+        chosen = [place for place in range(len(examples)) if folds[place] != fold]
+        data = [examples[place] for place in chosen], [shares[place] for place in chosen]
+        classifier = learn_classifier(system.segments.boundary, timing.boundary_weight, *data)
+        return replace(timing, classifier=classifier)
+
+    timings = [learnt_without(fold) for fold in range(FOLDS)]
+    pairs = zip(examples, folds, strict=True)
+    log_weights = [example.stretch.log_weights(system, timings[fold]) for example, fold in pairs]
+    learnt = _errors(examples, tables, log_weights)
+    gains = learnt.remaining().mean() < errors.remaining().mean()
+    return (learnt_without(None), learnt) if gains else (timing, errors)
+
+
+def _folds(examples: Sequence[Example]) -> list[int]:
+    """In the order of the files, so that a speaker is mostly in one."""
+    return [place * FOLDS // len(examples) for place in range(len(examples))]
+
+
+def _errors(
+    examples: Sequence[Example], tables: Sequence[Array], log_weights: Sequence[Array]
+) -> Errors:
+    rows = []
+    for (stretch, boundary, time), fold, *weights in zip(
+        examples, _folds(examples), tables, log_weights, strict=True
+    ):
+        means, deviations = stretch.means(*weights)
+        kinds, folds = np.array(stretch.kinds)[boundary], np.full(len(boundary), fold)
+        rows.append((time - means[boundary], deviations[boundary], kinds, folds))
+    return Errors(*map(np.concatenate, zip(*rows, strict=True)))
+
+
+def _terms(values: Array, kinds: Array) -> dict[str, float]:
+    """The median of all, and each kind's median beyond that, shrunk where the kind is rare."""
+    terms = {ANY: float(np.median(values))}
+    for kind in np.unique(kinds).tolist():
+        beyond = values[kinds == kind] - terms[ANY]
+        terms[kind] = float(np.median(beyond) * len(beyond) / (len(beyond) + _PRIOR_ENDS))
+    return terms
+
+
+def _calibrated(timing: Timing, errors: Errors) -> Timing:
+    """A line through the logs of errors and deviations, raised to hold 90% of the errors."""
+    remaining, log_deviation = errors.remaining(), np.log(errors.deviation / SPREAD_UNIT)
+    log_error = np.log(np.hypot(remaining, _RESOLUTION) / SPREAD_UNIT)
+    slope = np.cov(log_deviation, log_error)[0, 1] / max(log_deviation.var(ddof=1), 1e-9)
+    power = float(np.clip(slope, 0.3, 1.0))
+    scales = _terms(log_error - power * log_deviation, errors.kind)
+    spreads = SPREAD_UNIT * np.exp(power * log_deviation + values_of(scales, errors.kind.tolist()))
+    needed = np.quantile(remaining / spreads, _COVERAGE) / _DEVIATIONS
+    scales[ANY] += float(np.log(max(needed, 0.1)))
+    return replace(timing, spread_power=power, spread_scales=scales)
