@@ -16,9 +16,11 @@ from fuzzyasr.alignment.boundaries.fitting import fit_timing
 from fuzzyasr.alignment.boundaries.labelled import examples_of, labelled_recordings
 from fuzzyasr.alignment.boundaries.placing import placed
 from fuzzyasr.alignment.boundaries.stretch import stretches
+from fuzzyasr.alignment.misfits import warn_of_misfits
 from fuzzyasr.alignment.pronouncer import Pronouncer
 from fuzzyasr.alignment.text_alignment import TextAlignment
 from fuzzyasr.checkpoint import files, records
+from fuzzyasr.data.io.excerpts import Excerpt
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import Piece, pieces_of, repeatable_pieces
 from fuzzyasr.graph.language import compare_vocabularies
@@ -362,9 +364,11 @@ class Recognizer(Assembly):
         with _naming(audio):
             script = self.pronouncer.script(tokens, lexicon, as_written=timing is not None)
         pieces = repeatable_pieces(audio, rate, self.front_end, self.device)
-        with _naming(audio):
+        with _naming(audio) as name:
             alignment = TextAlignment(self, pieces, script, skip_errors)
             aligned = alignment.transcript()
+        if not isinstance(audio, Excerpt):  # which may be one of several trials for a passage
+            warn_of_misfits(name, aligned)
         if timing is None:
             return aligned
         parts = stretches(aligned, alignment.viewed(), self.frame_seconds)

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from tqdm.auto import tqdm
 
-from fuzzyasr.alignment.aligner import WIDE_BAND
-from fuzzyasr.alignment.text_alignment import aligner_of
+from fuzzyasr.alignment.aligner import WIDE_BAND, Aligner
+from fuzzyasr.alignment.text_alignment import scaled_prior
 from fuzzyasr.alignment.text_fit import TextFit, ToleranceSettings
 from fuzzyasr.evaluation.decoding import split_views
 from fuzzyasr.features.recordings import Recordings
@@ -31,9 +31,9 @@ def utterance_costs(
 def text_fit(
     recognizer: Recognizer, words: Sequence[str], costs: Array, tolerance: Tolerance | None
 ) -> TextFit:
-    return TextFit.of(
-        aligner_of(recognizer, words, recognizer.lexicon, tolerance, WIDE_BAND), lambda: [costs]
-    )
+    units, prior = recognizer.system.model.units, scaled_prior(recognizer)
+    aligner = Aligner(words, recognizer.lexicon, units, prior, WIDE_BAND, tolerance)
+    return TextFit.of(aligner, lambda: [costs])
 
 
 def attempted_fit(

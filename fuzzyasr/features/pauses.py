@@ -1,6 +1,8 @@
 """Cuts a long recording at its pauses, so that memory for recognition does not grow with it."""
 
+import math
 from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
 
 import torch
 from torch import Tensor
@@ -8,6 +10,11 @@ from torch import Tensor
 _PAUSE_FRAMES = 21
 _LONGEST_FRAMES = 3000
 _CONTEXT_FRAMES = 500
+_BLOCK_FRAMES = 250
+# Speech has syllables and stops, so its loud and quiet frames differ more than those of music or
+# noise do. Below the first range a sound is steady, and above the second it is clear speech.
+_STEADY_DB, _CLEAR_DB = 16.0, 22.0
+_FAINT_DB = 20.0  # below the loudest speech; such sounds hardly shift its mean
 
 
 def cut_at_pauses(
@@ -45,10 +52,47 @@ def _quietest(waveform: Tensor, hop: int, earliest: int, latest: int) -> int:
     return (earliest + int(smooth[earliest:latest].argmin())) * hop
 
 
+def _levels(waveform: Tensor, hop: int) -> tuple[float, float]:
+    """In dB: that of the loud frames, and how far the quiet ones are below it."""
+    frames = waveform[: len(waveform) // hop * hop].view(-1, hop)
+    levels = (
+        10 * (frames - frames.mean(1, keepdim=True)).double().square().sum(1).add(1e-30).log10()
+    )
+    quiet, loud = levels.quantile(levels.new_tensor([0.1, 0.9])).tolist()
+    return loud, loud - quiet
+
+
 def loudest_stretch(pieces: Iterable[Tensor], rate: int) -> Tensor:
-    """Return the loudest few seconds, which set the level for a piece that has no speech."""
+    """Return the loudest few seconds, which set the level for a piece that has no speech.
+
+    A steady sound, such as music, is taken only if all else is faint beside it.
+    """
     size = _CONTEXT_FRAMES * (hop := max(rate // 100, 1))
+
     stretches = (
         stretch for piece in pieces for stretch in piece.split(size) if len(stretch) >= hop
     )
-    return max(stretches, key=lambda stretch: _energies(stretch, hop).quantile(0.9).item()).clone()
+    edge = [(torch.zeros(0), -math.inf, math.inf)]
+    measured = chain(edge, ((stretch, *_levels(stretch, hop)) for stretch in stretches), edge)
+    loudest, most = torch.zeros(0), -1.0
+    for (before, (stretch, loud, spread)), (_, after) in pairwise(pairwise(measured)):
+        # A stretch in which music starts or ends is not steady itself.
+        is_steady = spread < _STEADY_DB or any(
+            level > loud - _STEADY_DB / 2 and dip < _STEADY_DB for _, level, dip in (before, after)
+        )
+        energy = _energies(stretch, hop).quantile(0.9).item() / 10 ** (is_steady * _FAINT_DB / 10)
+        if energy > most:
+            loudest, most = stretch.clone(), energy
+    return loudest
+
+
+def near_steady_sounds(waveform: Tensor, speech: Tensor, rate: int) -> Tensor:
+    """(frames,): those in or beside music or noise that is about as loud as some clear `speech`."""
+    size = _BLOCK_FRAMES * (hop := max(rate // 100, 1))
+    loud, spread = _levels(speech, hop)
+    if spread < _CLEAR_DB or len(waveform) < size:
+        return torch.zeros(len(waveform) // hop, dtype=torch.bool)
+    blocks = (_levels(waveform[-size:] if len(b) < size else b, hop) for b in waveform.split(size))
+    steady = torch.tensor([level > loud - _FAINT_DB and dip < _STEADY_DB for level, dip in blocks])
+    near = torch.nn.functional.max_pool1d(steady[None].float(), 3, 1, 1)[0].bool()
+    return near.repeat_interleave(_BLOCK_FRAMES)[: len(waveform) // hop]

@@ -11,8 +11,13 @@ from torch import Tensor
 
 from fuzzyasr.data.io.audio import read_audio, read_blocks
 from fuzzyasr.data.io.excerpts import Excerpt
-from fuzzyasr.features.front_ends.base import FRAME_SECONDS, FrontEnd, warn_if_narrow
-from fuzzyasr.features.pauses import cut_at_pauses, loudest_stretch
+from fuzzyasr.features.front_ends.base import (
+    FRAME_SECONDS,
+    FrontEnd,
+    recording_mean,
+    warn_if_narrow,
+)
+from fuzzyasr.features.pauses import cut_at_pauses, loudest_stretch, near_steady_sounds
 from fuzzyasr.utils.errors import InputError, require
 
 
@@ -67,9 +72,13 @@ def _pieces(
         context = loudest_stretch(cut_at_pauses(blocks(), rate), rate)
     for waveform in chain(first, pieces):
         features = front_end.computed_on(device, torch.cat([waveform, context]), rate)
-        features = front_end.centred(features)
         frames = int(len(waveform) / rate / FRAME_SECONDS) if len(context) else len(features)
-        yield Piece(start / rate, waveform, rate, features[:frames])
+        counts = torch.ones(len(features), dtype=torch.bool)
+        if len(first) > 1 and len(context):  # music must not shift the mean of the speech beside it
+            music = near_steady_sounds(waveform, context, rate)[: min(frames, len(features))]
+            counts[: len(music)] = ~music
+        mean = None if counts.all() else recording_mean(features[counts.to(features.device)])
+        yield Piece(start / rate, waveform, rate, front_end.centred(features, mean)[:frames])
         start += len(waveform)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fuzzyasr.graph.segments import UnitGraph
+from fuzzyasr.graph.segments import UnitGraph, matches
 from fuzzyasr.graph.tree import offsets
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.hmm import em
@@ -77,7 +77,7 @@ class PhoneHMM(nn.Module):
     def bytes_a_frame(self, graph: UnitGraph) -> int:
         """About the most memory that an unpruned E-step takes in a batch with this graph."""
         nodes, arcs = self.units.states * len(graph.unit), len(self._rows) * len(graph.unit)
-        arcs += len(_successions(graph)[0])
+        arcs += len(matches(graph.target, graph.source)[0])
         moves = len(self.transitions) * len(self._rows)
         return 72 * nodes + 48 * (arcs + moves) + BYTES_A_SCORE * self.emissions.values_per_frame
 
@@ -153,7 +153,7 @@ class PhoneHMM(nn.Module):
         first = states * np.arange(len(graph.unit))
         phone = self.units.monophones[graph.unit]
         move, log_move = per_unit * phone[:, None] + np.arange(per_unit), log_moves[phone]
-        before, after = _successions(graph)
+        before, after = matches(graph.target, graph.source)
         log_start, log_final = np.full((2, len(first), states), -np.inf)
         log_start[graph.source == 0, 0] = 0.0
         ends = np.isfinite(graph.final_cost[graph.target])
@@ -170,15 +170,6 @@ class PhoneHMM(nn.Module):
             np.append(log_move[:, :-1], log_move[before, -1]),
             np.append(move[:, :-1], move[after, -1]),
         )
-
-
-def _successions(graph: UnitGraph) -> tuple[Array, Array]:
-    """Every pair of arcs of which the second starts where the first ends, in order."""
-    first = offsets(np.bincount(graph.source, minlength=len(graph.final_cost)))
-    counts = np.diff(first)[graph.target]
-    before = np.arange(len(counts)).repeat(counts)
-    places = np.arange(len(before)) + (first[graph.target] - offsets(counts)[:-1])[before]
-    return before, graph.source.argsort(kind="stable")[places]
 
 
 def _by_source(row: tuple[Array, ...]) -> Graph:

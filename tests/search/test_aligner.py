@@ -6,6 +6,7 @@ from enumeration import LEXICON, UNITS, all_paths, random_costs
 from fuzzyasr import InputError
 from fuzzyasr.alignment.aligner import Aligner
 from fuzzyasr.fuzzy import Product
+from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.graph.units import Units
 
 
@@ -31,20 +32,16 @@ def clear(outputs, width):
 def test_a_narrow_band_follows_a_long_text():
     aligner = Aligner(["AB", "B"] * 50, LEXICON, UNITS, np.zeros(4), band=24)
     aligner.feed(clear([0, 0, 0, 5, 6, 6, 3, 4, 3, 4] * 50, 7))
-    *_, before, last = aligner.timed(np.arange(500) / 100, 0.01)
-    assert [(p.text, p.start, p.end) for p in before.phones] == [
-        ("a", 4.93, 4.96),
-        ("b", 4.96, 4.98),
-    ]
-    assert (last.text, last.start, last.end) == ("B", 4.98, 5.0)
+    path = aligner.finish()[1]
+    assert aligner.states.word[path[-10:]].tolist() == [PAUSE] * 3 + [98] * 5 + [99] * 2
+    assert aligner.states.place[path[-7:-2]].tolist() == [0, 0, 0, 1, 1]
 
 
-def test_in_ctc_equal_labels_need_a_blank_and_the_separator_is_no_phone():
+def test_in_ctc_equal_labels_need_a_blank():
     units = Units(("a", "|"), 2, ctc=True, separator="|")
     aligner, short = (Aligner(["aa"], {"aa": [("a", "a")]}, units, np.zeros(3)) for _ in "ab")
     aligner.feed(clear([0, 1, 0, 1, 1, 0, 2, 0], 3))
-    (word,) = aligner.timed(np.arange(8.0), 1.0)
-    assert [(phone.start, phone.end) for phone in word.phones] == [(1, 3), (3, 5)]
+    assert aligner.states.place[aligner.finish()[1]][1:].tolist() == [0, 0, 1, 1, 1, 2, 2]
     short.feed(clear([1, 1, 2], 3))
     with pytest.raises(InputError, match="do not fit"):
         short.finish()

@@ -1,0 +1,123 @@
+"""Aligns a text that may not fit its recording, by comparing it with the phones that are heard."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fuzzyasr.alignment.aligner import Aligner
+from fuzzyasr.alignment.anchors import Anchors, shared_runs
+from fuzzyasr.alignment.cost_store import CostStore
+from fuzzyasr.alignment.phone_loop import Heard, PhoneLoop
+from fuzzyasr.graph.script import Script
+from fuzzyasr.graph.text_states import GARBAGE, Tolerance
+from fuzzyasr.graph.units import Units
+from fuzzyasr.utils.backend import Array
+
+_STEP_SECONDS = 3.0  # for which the anchors allow the same words
+_FEW_WORDS = 40  # a text so short needs no anchors
+_PAUSE_IN_GARBAGE = 0.1  # mismatches a second, so that the pauses around garbage stay pauses
+
+
+class Leniency(NamedTuple):
+    """What it costs to depart from the text, in units of a wrong text's mismatch for one phone."""
+
+    garbage: float  # for each phone that is heard in garbage, above the cost of that phone
+    entry: float = math.inf  # for each stretch of garbage
+    skip: float = math.inf  # for each word that is left out
+    leap: float = math.inf  # for a stretch of garbage that leaves out any number of words
+
+
+SKIPPING = Leniency(0.5, 1.5, 1.5, 6.0)
+FORCING = Leniency(0.8, 8.0, math.inf, 16.0)
+DOUBTING = Leniency(0.5, 4.0)
+
+
+class Guide:
+    """What is heard in a recording with no text, and the alignments that follow from that."""
+
+    def __init__(self, costs: CostStore, units: Units, prior: Array, frame_seconds: float) -> None:
+        self._costs, self._units, self._prior, self._step = costs, units, prior, frame_seconds
+
+    @cached_property
+    def _heard(self) -> list[tuple[int, Heard]]:
+        """For each piece, with its first frame."""
+        loop = PhoneLoop(self._units, self._prior)
+        return [(frames.start, loop(costs)) for frames, costs in self._costs]
+
+    @cached_property
+    def _mismatch(self) -> float:
+        """A wrong text's, for each phone of the whole recording."""
+        counts = [len(heard.phones) for _, heard in self._heard]
+        total = np.dot(counts, [heard.mismatch for _, heard in self._heard])
+        return max(float(total) / max(sum(counts), 1), 1.0)
+
+    def _garbage(self, leniency: Leniency) -> Array:
+        """(frames,): the garbage state's costs."""
+        pause = _PAUSE_IN_GARBAGE * self._step * self._mismatch
+        return np.concatenate(
+            [
+                heard.cost
+                + np.where(heard.share, leniency.garbage * heard.mismatch * heard.share, pause)
+                for _, heard in self._heard
+            ],
+            dtype=np.float32,
+        )
+
+    def aligned(self, script: Script, leniency: Leniency) -> tuple[Aligner, Array]:
+        """An aligner that has been fed the whole recording, and the positions of its tokens."""
+        _, entry, skip, leap = (self._mismatch * multiple for multiple in leniency)
+        tolerance = Tolerance(math.nan, entry, skip, leap_penalty=leap)
+        garbage, size = self._garbage(leniency), math.ceil(_STEP_SECONDS / self._step)
+        positions, anchors = self._anchors(script, len(garbage)).plausible()
+        tokens = [script.tokens[position] for position in positions]
+        aligner = Aligner(tokens, script.lexicon, self._units, self._prior, None, tolerance)
+        for frames, costs in self._costs:
+            for start in range(frames.start, frames.stop, size):
+                end = min(start + size, frames.stop)
+                among = anchors.words_for(start * self._step, end * self._step)
+                aligner.feed(costs[start - frames.start :][:size], garbage[start:end], among)
+        return aligner, positions
+
+    def _anchors(self, script: Script, frames: int) -> Anchors:
+        """Their times leave out any pieces that have no frames."""
+        tokens, starts, positions = script.tokens, np.zeros(0, int), np.zeros(0, int)
+        if len(tokens) > _FEW_WORDS:
+            words = [word for token in tokens for word in token.readings[0]]
+            units, sizes = self._units.spell_all([script.lexicon[word][0] for word in words])
+            heard, written = shared_runs(
+                np.concatenate([heard.phones for _, heard in self._heard]),
+                self._units.monophones[units],
+                len(self._units.phones),
+            )
+            starts = np.concatenate([start + heard.starts for start, heard in self._heard])[heard]
+            positions = np.arange(len(tokens)).repeat([len(token.readings[0]) for token in tokens])
+            positions = positions.repeat(sizes)[written]
+        return Anchors(np.r_[0, starts, frames] * self._step, np.r_[0, positions, len(tokens)])
+
+    def poor_fits(self, aligner: Aligner, path: Array) -> Array:
+        """(spans, 2): the frames in which garbage would be well worth its penalty."""
+        along = np.concatenate([aligner.costs_along(costs, path[at]) for at, costs in self._costs])
+        word = aligner.states.word[path]
+        excess = np.where(word == GARBAGE, 0.0, along - self._garbage(DOUBTING))
+        edges = np.flatnonzero(np.diff(word, prepend=GARBAGE - 1, append=GARBAGE - 1)).tolist()
+        runs = _heavy_runs(np.add.reduceat(excess, edges[:-1]), DOUBTING.entry * self._mismatch)
+        return np.array([(edges[a], edges[b + 1]) for a, b in runs], int).reshape(-1, 2)
+
+
+def _heavy_runs(values: Array, least: float) -> list[tuple[int, int]]:
+    """The first and last place of each run whose sum is above `least`, with no dip as deep.
+
+    >>> _heavy_runs(np.array([-1, 2, -1, 3, -4, 1, 3, -1]), 3)
+    [(1, 3), (5, 6)]
+    """
+    runs, first, last, total, most = [], 0, 0, 0.0, 0.0
+    for place, value in enumerate([*values.tolist(), -math.inf]):
+        total += value
+        if total > most:
+            last, most = place, total
+        elif total <= max(0.0, most - least):
+            runs += [(first, last)] if most > least else []
+            first, total, most = place + 1, 0.0, 0.0
+    return runs
