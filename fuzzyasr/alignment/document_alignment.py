@@ -11,6 +11,7 @@ from statistics import median
 from typing import Any, NamedTuple, Protocol
 
 from fuzzyasr.alignment.documents import AlignedDocument, AlignedPassage, Passage
+from fuzzyasr.alignment.misfits import warn_of_misfits
 from fuzzyasr.alignment.rearranging import joined, shifted, split, within
 from fuzzyasr.data.io.excerpts import DecodedAudio, Excerpt, Span
 from fuzzyasr.data.io.lexicon import Lexicon
@@ -22,9 +23,9 @@ log = logging.getLogger(__name__)
 
 _CONTEXT = 6.0  # seconds of a speaker's speech that normalise a shorter part
 _SLACK = 0.5  # seconds by which words may pass their hint before it is tried
-_MARGINS = (0.2, 1.5)  # seconds around a hint
+_MARGINS = (0.0, 0.4, 1.5)  # seconds around a hint
 _OVERLAP = 0.1  # seconds that two passages which were aligned apart may share
-_BONUS = 0.02  # of mean confidence, by which a placing that agrees with its hint may be worse
+_BONUS = 0.02  # of mean score, by which a rival must beat the placing that is preferred
 _FEWEST_HINTS = 3  # that can show a shift
 
 
@@ -87,6 +88,7 @@ def align_document(
     if job.failures:
         log.warning("%s: left out: %s", audio, listing(job.failures, 3))
     whole = joined(parts, [0, *accumulate(sizes)][:-1], job.seconds, job.between)
+    warn_of_misfits(audio, whole)
     return AlignedDocument(tuple(map(AlignedPassage, passages, parts)), whole)
 
 
@@ -101,16 +103,22 @@ class _Placing(NamedTuple):
     start: float
     end: float
     room: float  # the latest that the cue before may end
-    fit: float  # the sum of its words' confidences
+    fit: float  # the sum of its words' scores
 
     @classmethod
     def of(cls, parts: list[AlignedText], bonus: float = 0.0) -> "_Placing":
         words = [word for part in parts for word in part.words]
         if not words:
             return cls(parts, math.inf, -math.inf, math.inf, 0.0)
-        start, fit = words[0].start, sum(word.confidence + bonus for word in words)
+        start, fit = words[0].start, sum(word.score + bonus for word in words)
         room = min(start + _OVERLAP, (start + words[0].end) / 2)
         return cls(parts, start, words[-1].end, room, fit)
+
+    def meets(self, other: "_Placing") -> bool:
+        return self.start < other.end and other.start < self.end
+
+    def covers(self, other: "_Placing") -> bool:
+        return self.start - _OVERLAP <= other.start and other.end <= self.end + _OVERLAP
 
 
 class _Job:
@@ -148,12 +156,14 @@ class _Job:
         start, end = (min(max(time, 0.0), self.seconds) for time in times)
         return start, end
 
+    def _voice(self, number: int) -> object:
+        return self.passages[number].tier, self.passages[number].speaker, self._channel(number)
+
     def _tracks(self, numbers: Sequence[int]) -> list[list[int]]:
         """The passages of each speaker, which cannot overlap."""
         tracks = defaultdict(list)
         for number in numbers:
-            passage = self.passages[number]
-            tracks[passage.tier, passage.speaker, self._channel(number)].append(number)
+            tracks[self._voice(number)].append(number)
         return list(tracks.values())
 
     def _context(self, track: list[int], place: int, span: Span, shift: float = 0.0) -> list[Span]:
@@ -250,18 +260,29 @@ class _Job:
         start, end = self._span(cue[0], shifts[-1])
         is_near = start - _SLACK <= placing.start and placing.end <= end + _SLACK
         is_whole = not any(part.skipped or part.misfits for part in parts)
-        yield _Placing.of(parts, 2 * _BONUS) if is_near else placing
-        if is_near and is_whole and not self._is_spoken_over(cue):
+        is_spoken_over = self._is_spoken_over(cue)  # which one text in order cannot show
+        yield placing if is_spoken_over else _Placing.of(parts, _BONUS)
+        if is_near and is_whole and not is_spoken_over:
             return
-        for span, moved in {self._span(cue[0], s, m): s for s in shifts for m in _MARGINS}.items():
+        trials = {self._span(cue[0], s, m): (s, m) for s in shifts for m in _MARGINS[::-1]}
+        for span, (moved, margin) in trials.items():
             with suppress(InputError):  # the hint is too short, or past the end
                 aligned = self._align(cue, span, self._context(track, place, span, moved))
-                yield _Placing.of(self._split(aligned, cue), _BONUS)
+                rival = _Placing.of(self._split(aligned, cue))
+                # The same words may be said twice, and then only the hint tells which is meant.
+                is_elsewhere = not is_near and not rival.meets(placing)
+                # Speech under another voice scores badly, so cutting it off seems to fit better.
+                is_fuller = is_spoken_over and not margin and rival.covers(placing)
+                yield _Placing.of(rival.parts, 2 * _BONUS) if is_elsewhere or is_fuller else rival
 
     def _is_spoken_over(self, cue: list[int]) -> bool:
         start, end = self._span(cue[0])
         others = (n for n in (cue[0] - 1, cue[-1] + 1) if 0 <= n < len(self.passages))
-        spans = (self._span(number) for number in others if self.passages[number].part)
+        spans = (
+            self._span(number)
+            for number in others
+            if self.passages[number].part and self._voice(number) != self._voice(cue[0])
+        )
         return any(min(end, b) - max(start, a) > _OVERLAP for a, b in spans)
 
 

@@ -86,6 +86,7 @@ class _Vocabulary(Spellings):
     def __init__(self, added: list[str], new_words: NewWords) -> None:
         self.added, self.new_words = added, new_words
         self.of_user = Spellings(word for word in added if word.lower() not in SILENCES)
+        self.warned_of: set[str] = set()
         self.longest = max(self.of_user.longest, new_words.known.longest)
 
     def find(self, word: str) -> str | None:
@@ -127,7 +128,8 @@ class _Scripting:
             elif not after[:1].isdecimal():  # as after the sign of a currency
                 self.unsaid.add(piece.written)
         self.require_none(list(dict.fromkeys(lacking)))
-        if unsaid := listing(sorted(self.unsaid)):
+        if unsaid := listing(sorted(self.unsaid - self.vocabulary.warned_of)):
+            self.vocabulary.warned_of |= self.unsaid
             log.warning("no word is known for %s; if it is spoken, give it in a lexicon", unsaid)
         return self.with_lexicon(spoken)
 

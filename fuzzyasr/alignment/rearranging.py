@@ -84,18 +84,20 @@ def joined(
 ) -> AlignedText:
     """All in order of time. `firsts` are the places of the parts' first tokens.
 
-    Of the speech that `rest` found untranscribed, what no word has taken since stays so.
+    What `rest` found untranscribed or misfitting stays so, where no word has been put since.
     """
     pairs = list(zip(parts, firsts, strict=True))
     moved = (replace(w, place=w.place + first) for part, first in pairs for w in part.words)
     words = sorted(moved, key=lambda word: word.start)
     untranscribed = _merged(s for part in (*parts, rest) for s in part.untranscribed)
     taken = _merged((word.start, word.end) for word in words)
+    misfits = [span for part in parts for span in part.misfits]
+    misfits += (gap for span in rest.misfits for gap in _gaps(span, taken))
     return AlignedText(
         tuple(words),
         tuple((place + first, text) for part, first in pairs for place, text in part.skipped),
         tuple(gap for span in untranscribed for gap in _gaps(span, taken)),
-        tuple(_merged((span for part in parts for span in part.misfits), _PAUSE)),
+        tuple(_merged(misfits, _PAUSE)),
         tuple(dict(entry for part in parts for entry in part.guessed).items()),
         seconds=seconds,
     )

@@ -56,7 +56,8 @@ _SIGNS = {
     language: _table(entries)
     for language, entries in {
         "en": "% percent, & and, + plus, @ at, = equals|is, ° degrees|degree, × times|by,"
-        "÷ divided by, ± plus or minus, § section, − minus|negative, . point",
+        "÷ divided by, ± plus or minus, § section, − minus|negative, . point, № number,"
+        "℃ degrees celsius|degrees, ℉ degrees fahrenheit|degrees",
         "de": "% prozent, & und, + plus, ° grad, € euro, $ dollar, − minus, . komma, – bis",
         "es": "% por ciento, & y, + más, ° grados, € euros, $ dólares|pesos, − menos,"
         ". coma|punto, – a",
@@ -71,7 +72,7 @@ _MONTH = "|".join(f"{name}|{name[:3]}" for name in _MONTHS.split()) + "|sept"
 _NUMBERED = "war|chapter|part|book|act|scene|volume|section|phase|type"
 _ROMAN = {"I": 1, "V": 5, "X": 10, "L": 50}
 
-SYMBOLS = "%&+@=°×÷±§−" + "".join(_CURRENCIES)
+SYMBOLS = "%&+@=°℃℉№×÷±§−" + "".join(_CURRENCIES)
 _CURRENCY = f"[{''.join(_CURRENCIES)}]"
 _NUMBER = r"(?:\d{1,3}(?:,\d\d)*(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?|(?<![\w.])\.\d+"
 _LARGE = r"(?:hundred|thousand|[mb]illion|trillion)\b"
