@@ -15,6 +15,7 @@ import soundfile
 import torch
 
 from benchmarks.align_mfa import MFA
+from benchmarks.align_parts import held_out_rows, part_rows
 from benchmarks.align_peers import PocketSphinx, Wav2Vec2
 from benchmarks.align_rows import Alignments, Result, Row, Spoken, aligning_with, print_errors, run
 from fuzzyasr import Recognizer
@@ -40,9 +41,12 @@ print(time.process_time() - cpu, time.perf_counter() - wall, cpu)
 """
 
 
-def our_rows(options: argparse.Namespace, reference: Alignments) -> list[Row]:
-    """The other rows are tested against the first. `reference` is for rows that learn from it."""
-    return [Row(options.model, aligning_with(Recognizer.load(options.model)), warm_up=True)]
+def our_rows(options: argparse.Namespace) -> list[Row]:
+    """The other rows are tested against the first, which has seen none of a speaker's labels."""
+    recognizer = Recognizer.load(options.model)
+    as_it_is = Row(options.model, aligning_with(recognizer), warm_up=True)
+    parts = part_rows(recognizer) if options.parts else []
+    return [*held_out_rows(recognizer, options.model, options.timit), as_it_is, *parts]
 
 
 def peer_rows(options: argparse.Namespace, speech: Sequence[Spoken]) -> list[Row]:
@@ -150,13 +154,14 @@ def main() -> None:
         default=default_cache() / "benchmarks",
         help="keeps MFA's model and the slow peers' alignments",
     )
+    parser.add_argument("--parts", action="store_true", help="add a row for each of our parts")
     parser.add_argument("--fresh", action="store_true", help="align again what was kept")
     parser.add_argument("--classes", action="store_true", help="add the tables by phone class")
     options = parser.parse_args()
     torch.set_num_threads(1)
     with plain_errors():
         speech, reference = read_timit(options.timit)
-        rows = our_rows(options, reference) + peer_rows(options, speech)
+        rows = our_rows(options) + peer_rows(options, speech)
 
         def measure(title: str, heard: Sequence[Spoken]) -> dict[str, Result]:
             kept = options.work / "alignments"
@@ -169,7 +174,9 @@ def main() -> None:
         if options.noise:
             noisy = in_noise(speech, options.noise, options.work / "timit-in-noise")
             measure(f"In noise at {_SNR_DB:g} dB", noisy)
-        print_speeds(clean, speech)
+        print_speeds(
+            {row.name: clean[row.name] for row in rows if row.warm_up or row.version}, speech
+        )
         print_start_up(options.model, speech[0])
 
 

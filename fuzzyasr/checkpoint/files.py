@@ -1,6 +1,7 @@
 """The checkpoint file: only tensors and plain values, so that reading it runs no code."""
 
 from pathlib import Path
+from typing import TypeVar
 
 from fuzzyasr.checkpoint.migrations import VERSION, migrated
 from fuzzyasr.checkpoint.ngrams import compacted, expanded
@@ -8,13 +9,16 @@ from fuzzyasr.graph.packing import pack_lexicon, unpack_lexicon
 from fuzzyasr.utils.specs import Record, require_plain
 from fuzzyasr.utils.tensor_files import as_damage, load_tensors, save_tensors
 
+T = TypeVar("T")
+
 FORMAT = "fuzzyasr"
 SHIPPED = {"english": Path(__file__).with_name("english.ckpt")}
 
 
-def located(name: str | Path) -> Path:
+def located(name: T) -> T | str:
     """The file of a model that comes with the package, unless a file has that name."""
-    return Path(name) if Path(name).is_file() else SHIPPED.get(str(name), Path(name))
+    is_shipped = isinstance(name, str) and name in SHIPPED and not Path(name).is_file()
+    return str(SHIPPED[str(name)]) if is_shipped else name
 
 
 def write(path: Path, content: Record) -> None:
@@ -28,9 +32,7 @@ def write(path: Path, content: Record) -> None:
 
 def read(path: str | Path) -> Record:
     """The content in the present format. Its "version" stays that of the file."""
-    content = load_tensors(
-        located(path) if str(path) in SHIPPED else path, FORMAT, VERSION, "checkpoint"
-    )
+    content = load_tensors(located(path), FORMAT, VERSION, "checkpoint")
     with as_damage(path):
         if content["version"] >= 4 and "lexicon" in content:
             content["lexicon"] = unpack_lexicon(content["lexicon"])

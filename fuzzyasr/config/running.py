@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from omegaconf import OmegaConf
 
+from fuzzyasr.checkpoint.files import located
 from fuzzyasr.config.building import build, cache_folder, convert, require_group
 from fuzzyasr.config.composed import Config
 from fuzzyasr.config.identity import checkpoint_facts, guards_of, identity_of
@@ -29,10 +30,12 @@ _LIBRARIES = ("fuzzyasr.", "torch.", "lightning.")
 
 
 def fetch_checkpoint(config: dict[str, Any]) -> None:
-    """If `ckpt` names a W&B artifact, point it at the downloaded file."""
+    """If `ckpt` names a W&B artifact, point it at the downloaded file; likewise for `english`."""
     if config["ckpt"] and names_artifact(name := str(config["ckpt"])):
         wandb = build(WandbSettings, config["wandb"], "wandb")
         config["ckpt"] = str(download(name, wandb, cache_folder(config)))
+    elif config["ckpt"]:
+        config["ckpt"] = located(config["ckpt"])
 
 
 def shared(command: Callable[[Config], T], config: Mapping[str, Any]) -> T:

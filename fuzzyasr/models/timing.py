@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -16,6 +17,7 @@ from fuzzyasr.utils.errors import above_zero, require
 Terms = Mapping[str, float]
 
 ANY = "any"
+SPREAD_UNIT = 0.01  # seconds
 
 
 class PairClassifier(BoundaryRegressor):
@@ -79,6 +81,9 @@ class Timing:
     def for_model(cls, model: AcousticModel) -> "Timing":
         """GMMs are surer of themselves than networks, and need a higher degree."""
         return cls() if model.has_states else cls(n=8.0)
+
+    def spreads(self, deviations: Array, log_scales: Array) -> Array:
+        return SPREAD_UNIT * np.exp(log_scales) * (deviations / SPREAD_UNIT) ** self.spread_power
 
     def __post_init__(self) -> None:
         above_zero(self, "timing", "n")

@@ -10,8 +10,7 @@ from fuzzyasr.alignment.boundaries.kinds import values_of
 from fuzzyasr.alignment.boundaries.labelled import Example
 from fuzzyasr.alignment.boundaries.learning import learn_classifier
 from fuzzyasr.alignment.boundaries.memberships import memberships
-from fuzzyasr.alignment.boundaries.stretch import SPREAD_UNIT
-from fuzzyasr.models.timing import ANY, Terms, Timing
+from fuzzyasr.models.timing import ANY, SPREAD_UNIT, Terms, Timing
 from fuzzyasr.recognition.system import System
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import require
@@ -65,7 +64,7 @@ def fit_timing(
     timing, errors = _best_settings(system, replace(timing, classifier=None), examples)
     if learn and len(examples) >= FOLDS:
         timing, errors = _with_classifier(system, timing, examples, errors)
-    timing = _calibrated(replace(timing, offsets=errors.offsets()), errors)
+    timing = calibrated(timing, errors)
     before_ms, after_ms = 1000 * float(before), 1000 * float(errors.remaining().mean())
     return timing, {"phones": phones, "error_before_ms": before_ms, "error_after_ms": after_ms}
 
@@ -79,11 +78,11 @@ def _best_settings(
 ) -> tuple[Timing, Errors]:
     unweighted = replace(timing, boundary_weight=1.0)
     log_odds = [example.stretch.log_weights(system, unweighted) for example in examples]
-    trials = []
+    trials, folds = [], _folds(examples)
     for n in _DEGREES:
         tables = [example.stretch.tables(system, replace(timing, n=n)) for example in examples]
         for weight in _WEIGHTS if system.segments.boundary else (timing.boundary_weight,):
-            errors = _errors(examples, tables, [weight * odds for odds in log_odds])
+            errors = errors_of(examples, folds, tables, [weight * odds for odds in log_odds])
             trials.append((replace(timing, n=n, boundary_weight=weight), errors))
     return min(trials, key=lambda trial: trial[1].remaining().mean())
 
@@ -104,7 +103,7 @@ def _with_classifier(
     timings = [learnt_without(fold) for fold in range(FOLDS)]
     pairs = zip(examples, folds, strict=True)
     log_weights = [example.stretch.log_weights(system, timings[fold]) for example, fold in pairs]
-    learnt = _errors(examples, tables, log_weights)
+    learnt = errors_of(examples, folds, tables, log_weights)
     gains = learnt.remaining().mean() < errors.remaining().mean()
     return (learnt_without(None), learnt) if gains else (timing, errors)
 
@@ -114,16 +113,19 @@ def _folds(examples: Sequence[Example]) -> list[int]:
     return [place * FOLDS // len(examples) for place in range(len(examples))]
 
 
-def _errors(
-    examples: Sequence[Example], tables: Sequence[Array], log_weights: Sequence[Array]
+def errors_of(
+    examples: Sequence[Example],
+    folds: Sequence[int],
+    tables: Sequence[Array],
+    log_weights: Sequence[Array],
 ) -> Errors:
     rows = []
     for (stretch, boundary, time), fold, *weights in zip(
-        examples, _folds(examples), tables, log_weights, strict=True
+        examples, folds, tables, log_weights, strict=True
     ):
         means, deviations = stretch.means(*weights)
-        kinds, folds = np.array(stretch.kinds)[boundary], np.full(len(boundary), fold)
-        rows.append((time - means[boundary], deviations[boundary], kinds, folds))
+        kinds, in_fold = np.array(stretch.kinds)[boundary], np.full(len(boundary), fold)
+        rows.append((time - means[boundary], deviations[boundary], kinds, in_fold))
     return Errors(*map(np.concatenate, zip(*rows, strict=True)))
 
 
@@ -136,14 +138,18 @@ def _terms(values: Array, kinds: Array) -> dict[str, float]:
     return terms
 
 
-def _calibrated(timing: Timing, errors: Errors) -> Timing:
-    """A line through the logs of errors and deviations, raised to hold 90% of the errors."""
+def calibrated(timing: Timing, errors: Errors) -> Timing:
+    """With offsets, and with spreads whose intervals hold 90% of the errors that those leave.
+
+    The spreads follow a line through the logs of errors and deviations, raised for each kind.
+    """
     remaining, log_deviation = errors.remaining(), np.log(errors.deviation / SPREAD_UNIT)
     log_error = np.log(np.hypot(remaining, _RESOLUTION) / SPREAD_UNIT)
     slope = np.cov(log_deviation, log_error)[0, 1] / max(log_deviation.var(ddof=1), 1e-9)
     power = float(np.clip(slope, 0.3, 1.0))
     scales = _terms(log_error - power * log_deviation, errors.kind)
-    spreads = SPREAD_UNIT * np.exp(power * log_deviation + values_of(scales, errors.kind.tolist()))
+    timing = replace(timing, offsets=errors.offsets(), spread_power=power)
+    spreads = timing.spreads(errors.deviation, values_of(scales, errors.kind.tolist()))
     needed = np.quantile(remaining / spreads, _COVERAGE) / _DEVIATIONS
     scales[ANY] += float(np.log(max(needed, 0.1)))
-    return replace(timing, spread_power=power, spread_scales=scales)
+    return replace(timing, spread_scales=scales)

@@ -25,7 +25,6 @@ from fuzzyasr.search.transcript import AlignedText
 from fuzzyasr.utils.backend import Array, as_array
 
 NO_PHONE = -1
-SPREAD_UNIT = 0.01  # seconds
 
 _SKIP = 0.1  # the weight of leaving out one of a phone's states
 _SHORTEST = 0.004  # seconds, of a phone or a pause after the offsets
@@ -132,8 +131,7 @@ class Stretch:
         least = min(_SHORTEST, (times[-1] - times[0]) / len(times)) * np.arange(len(times))
         slack = times - least
         times = np.maximum.accumulate(slack.clip(slack[0], slack[-1])) + least
-        scales = np.exp(values_of(timing.spread_scales, self.kinds))
-        return times, SPREAD_UNIT * scales * (deviations / SPREAD_UNIT) ** timing.spread_power
+        return times, timing.spreads(deviations, values_of(timing.spread_scales, self.kinds))
 
 
 def stretches(

@@ -43,7 +43,7 @@ class Task:
     def settings(self) -> str:
         """A digest of all that decides an output, other than the recording and its text."""
         options = [getattr(self.arguments, name) for name in _CHANGE_THE_OUTPUT]
-        model = _contents(located(self.arguments.ckpt))
+        model = _contents(Path(located(self.arguments.ckpt)))
         return digest(ascii([VERSION, model, self.lexicon, options]).encode())
 
     def __getstate__(self) -> dict[str, Any]:
