@@ -364,15 +364,19 @@ class Recognizer(Assembly):
         with _naming(audio):
             script = self.pronouncer.script(tokens, lexicon, as_written=timing is not None)
         pieces = repeatable_pieces(audio, rate, self.front_end, self.device)
+
+        def between_frames(aligned: AlignedText) -> AlignedText:
+            if timing is None:
+                return aligned
+            parts = stretches(aligned, alignment.viewed(), self.frame_seconds)
+            return placed(aligned, parts, self.system, timing)
+
         with _naming(audio) as name:
             alignment = TextAlignment(self, pieces, script, skip_errors)
-            aligned = alignment.transcript()
+            aligned = alignment.transcript(between_frames)
         if not isinstance(audio, Excerpt):  # which may be one of several trials for a passage
             warn_of_misfits(name, aligned)
-        if timing is None:
-            return aligned
-        parts = stretches(aligned, alignment.viewed(), self.frame_seconds)
-        return placed(aligned, parts, self.system, timing)
+        return aligned
 
     def with_boundaries(
         self, n: float | None = None, boundary_weight: float | None = None

@@ -29,9 +29,9 @@ class Leniency(NamedTuple):
     leap: float = math.inf  # for a stretch of garbage that leaves out any number of words
 
 
-SKIPPING = Leniency(0.5, 1.5, 1.5, 6.0)
+SKIPPING = Leniency(0.5, 0.8, 0.7, 6.0)
 FORCING = Leniency(0.8, 8.0, math.inf, 16.0)
-DOUBTING = Leniency(0.5, 4.0)
+DOUBTING = Leniency(0.5, 3.0)
 
 
 class Guide:

@@ -1,6 +1,7 @@
 """Aligns a text to a recording's pieces, and scores how each word and phone is said."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -97,27 +98,30 @@ class TextAlignment:
                 yield viewed[0]
         self._only = viewed if count == 1 else []
 
-    def transcript(self) -> AlignedText:
-        """The words on the grid of frames, with their scores, and where the text does not fit."""
+    def transcript(self, refine: Callable[[AlignedText], AlignedText] | None = None) -> AlignedText:
+        """The words with their scores, and where the text does not fit.
+
+        `refine` may move the boundaries of the words on the path, which are on the grid of frames.
+        """
         (tokens, lexicon, guessed), words = self.script, self._words()
         position = self.aligner.states.word[self.path]
         runs = np.flatnonzero(np.diff(position == GARBAGE, prepend=False, append=False))
         garbage = self._times(runs.reshape(-1, 2))
-        guesses = tuple((word, lexicon[word][0]) for word in guessed)
-        if self._skip_errors:
-            return AlignedText(
-                tuple(words.values()),
-                tuple(
-                    (token.place, token.text) for n, token in enumerate(tokens) if n not in words
-                ),
-                tuple((start, end) for start, end in garbage if round(end - start, 2) > _LEAST_GAP),
-                guessed=guesses,
-                seconds=self._seconds,
-            )
+        aligned = AlignedText(
+            tuple(words.values()),
+            tuple((token.place, token.text) for n, token in enumerate(tokens) if n not in words),
+            tuple((start, end) for start, end in garbage if round(end - start, 2) > _LEAST_GAP),
+            guessed=tuple((word, lexicon[word][0]) for word in guessed),
+            seconds=self._seconds,
+        )
+        aligned = refine(aligned) if refine else aligned
+        if self._skip_errors or not tokens:
+            return aligned
+        words = dict(zip(words, aligned.words, strict=True))
         placed, squeezes = with_words_squeezed_in(words, self.script, self._seconds)
-        poor = self._times(self._guide.poor_fits(self.aligner, self.path)) if tokens else []
+        poor = self._times(self._guide.poor_fits(self.aligner, self.path))
         misfits = merged([*garbage, *squeezes, *poor])
-        return AlignedText(placed, misfits=misfits, guessed=guesses, seconds=self._seconds)
+        return replace(aligned, words=placed, skipped=(), untranscribed=(), misfits=misfits)
 
     def _times(self, spans: Array) -> list[tuple[float, float]]:
         """Of spans of frames, in seconds."""
