@@ -3,6 +3,7 @@
 from mine.bilstm import BiLSTM
 from mine.bonus import LengthBonus
 from mine.cepstra import Cepstra
+from mine.durations import Durations
 from mine.focal import FocalLoss
 from mine.heavy_tailed import HeavyTailed
 from mine.hooks import GradientNorm, linear_decay
@@ -14,6 +15,7 @@ from mine.reader import read_digits
 __all__ = [
     "BiLSTM",
     "Cepstra",
+    "Durations",
     "FocalLoss",
     "GradientNorm",
     "HeavyTailed",

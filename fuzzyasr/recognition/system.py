@@ -16,8 +16,7 @@ from fuzzyasr.search.multi_stack.search import StackSearch
 from fuzzyasr.search.multi_stack.settings import SegmentWeights
 from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.settings import Weights
-from fuzzyasr.utils.errors import listing, require
-from fuzzyasr.utils.specs import spec_of
+from fuzzyasr.utils.errors import listing
 
 log = logging.getLogger(__name__)
 
@@ -150,14 +149,7 @@ class System:
         """The present value of a weight, or of an argument of the search."""
         if hasattr(self.weights, name):
             return getattr(self.weights, name)
-        spec = spec_of(self.search)
-        value = spec.settings.get(name, getattr(self.search, name, None))
-        require(
-            spec.takes(name) and isinstance(value, int | float),
-            f'{spec.target}: tunable() names "{name}", which is neither a weight nor a numeric '
-            "argument of the class",
-        )
-        return float(value)
+        return self.search.tunable_value(name)
 
     def with_values(self, values: Mapping[str, float]) -> "System":
         """A copy with other values for weights and for arguments of the search."""

@@ -1,8 +1,10 @@
-"""Decoders for posteriors from any source, and the interface for a search of your own."""
+"""Decoders for posteriors from any source, and the interfaces for your own search or rescorer."""
 
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.layouts import CTC, HMMStates
 from fuzzyasr.search.paths import Path, Span
+from fuzzyasr.search.phone_lattices.phones import LatticePhones
+from fuzzyasr.search.phone_lattices.rescorer import LatticeRescorer, LatticeWords
 from fuzzyasr.search.phone_lattices.search import RescoringSearch
 from fuzzyasr.search.posteriors import Decoder
 from fuzzyasr.search.protocol import Search, SearchSetup
@@ -14,6 +16,9 @@ __all__ = [
     "Decoder",
     "HMMStates",
     "Lattice",
+    "LatticePhones",
+    "LatticeRescorer",
+    "LatticeWords",
     "Path",
     "Pruning",
     "RescoringSearch",

@@ -159,6 +159,21 @@ class Search:
         """
         return dict(WEIGHT_RANGES)
 
+    def tunable_value(self, name: str) -> float:
+        """The present value of an argument that `tunable` names."""
+        spec = spec_of(self)
+        value = spec.settings.get(name, getattr(self, name, None))
+        require(
+            spec.takes(name) and isinstance(value, int | float),
+            f'{spec.target}: tunable() names "{name}", which is neither a weight nor a numeric '
+            "argument of the class",
+        )
+        return float(value)
+
+    def untrained(self) -> "Search | None":
+        """As much of this search as a run can try before it has trained any model, if anything."""
+        return None if is_ours(type(self)) else self
+
     def systems(
         self, segments: SegmentScorers, weights: Weights
     ) -> "dict[str, tuple[Search, Weights]]":
@@ -255,7 +270,7 @@ class Searcher:
         return self.setup.beam.space
 
     def __call__(self, inputs: Any, lengths: Tensor) -> list[Path]:
-        with self._blamed():
+        with blamed_if_foreign(self.search):
             paths = self.search.decode(self.setup, inputs, lengths)
             require(
                 _are_paths(paths) and len(paths) == len(lengths),
@@ -264,7 +279,7 @@ class Searcher:
         return list(paths)
 
     def n_best(self, inputs: Any, lengths: Tensor, count: int) -> list[list[Path]]:
-        with self._blamed():
+        with blamed_if_foreign(self.search):
             lists = self.search.n_best(self.setup, inputs, lengths, count)
             require(
                 isinstance(lists, list)
@@ -274,8 +289,10 @@ class Searcher:
             )
         return [[path for path in paths if path.cost < math.inf] for paths in lists]
 
-    def _blamed(self) -> AbstractContextManager[None]:
-        return nullcontext() if is_ours(kind := type(self.search)) else blamed(name_of(kind))
+
+def blamed_if_foreign(part: object) -> AbstractContextManager[None]:
+    """A fault in a user's class becomes an `InputError` that names it."""
+    return nullcontext() if is_ours(kind := type(part)) else blamed(name_of(kind))
 
 
 def _are_paths(paths: Any) -> bool:

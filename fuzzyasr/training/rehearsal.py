@@ -63,7 +63,7 @@ def _require_same(recognizer: Recognizer, loaded: Recognizer) -> None:
         pair = [r.frame_costs(features) for r in (recognizer, loaded)]
         advice = "keep all its tensors in parameters or buffers, and be deterministic in eval mode"
         _require_close(pair, spec_of(model.encoder).target, advice)
-    if not is_ours(type(loaded.system.search)) and model.has_states:
+    if loaded.system.search.untrained() and model.has_states:
         frames = loaded.views([torch.randn(40, front_end.size)])
         loaded.searcher(loaded.search_input(frames), frames.lengths)
 

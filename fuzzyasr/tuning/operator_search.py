@@ -60,7 +60,7 @@ def search_operators(
 
     _write_trials(folder / "trials.csv", tuners)
     tuner = tuners[name]
-    keys = [key for key in tuner.axes if "." in key and ".slope" not in key]
+    keys = [key for key in tuner.axes if key.startswith(("g1.", "g2.")) and ".slope" not in key]
     profiles = [_profile(tuner, key) for key in keys or list(tuner.axes)[:2]]
     figure = tuning_figure(profiles, 100 - tuners[BASELINE].least_wer)
     with atomic(folder / "tuning.png") as scratch:

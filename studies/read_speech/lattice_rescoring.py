@@ -15,7 +15,7 @@ from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.metrics.scores import Scored
 from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.search import RescoringSearch, Weights
-from fuzzyasr.search.phone_lattices.batch import PhoneLattices, Scoring
+from fuzzyasr.search.phone_lattices.batch import PhoneLattices, Scoring, Terms
 from fuzzyasr.search.tuner.cross_entropy import cross_entropy_search
 from fuzzyasr.search.tuner.space import Axis
 from fuzzyasr.tuning.operator_choice import OperatorChoice
@@ -46,10 +46,11 @@ class Lattices:
         for indices, views in split_views(recognizer, split):
             batch = search.prepare(recognizer.search_setup, views)
             changes = (_source_changes(recognizer, name, split, indices, views) for name in sources)
-            by_phone = [
-                np.add.reduceat(batch.phones.along(x), batch.phones.first[:-1]) for x in changes
-            ]
-            self._batches.append((indices, batch.with_scorers(by_phone)))
+            by_phone = {
+                f"{name}_weight": np.add.reduceat(batch.phones.along(x), batch.phones.first[:-1])
+                for name, x in zip(sources, changes, strict=True)
+            }
+            self._batches.append((indices, batch.with_terms(Terms(by_phone))))
         self._errors = cache(
             lambda index, words: Scored(split.utterances[index], words).counts.errors
         )
@@ -98,7 +99,7 @@ def tuned_and_decoded(
     """The test set's hypotheses, and the settings that dev chose."""
     choice = method.operator if isinstance(method.operator, OperatorChoice) else None
     axes = {name: Axis(*ends) for name, ends in choice.ranges.items()} if choice else {}
-    columns = list(map(dev.extras.index, method.extras))
+    columns = [f"{name}_weight" for name in method.extras]
 
     def scoring_at(point: Array) -> Scoring:
         shares = zip(axes.items(), point[3 + len(columns) :].clip(0, 1), strict=True)
@@ -106,12 +107,9 @@ def tuned_and_decoded(
         operator = choice.make(**values) if choice else method.operator
         assert isinstance(operator, Operator)
         g1, g2 = (operator if slot == method.slot else Product() for slot in ("g1", "g2"))
-        extras = np.zeros(len(dev.extras))
-        extras[columns] = point[3 : 3 + len(columns)]
+        extras = dict(zip(columns, point[3:].tolist(), strict=False))
         weights = replace(start, lm_weight=float(np.exp(point[0])), word_penalty=float(point[1]))
-        return Scoring(
-            weights, g1, g2, dev.acoustic_scale(g1, g2), float(point[2]), extras.tolist()
-        )
+        return Scoring(weights, g1, g2, dev.acoustic_scale(g1, g2), float(point[2]), extras)
 
     def errors(point: Array) -> int:
         return dev.errors(scoring_at(point))
@@ -130,6 +128,6 @@ def tuned_and_decoded(
         "scale": best.acoustic_scale,
         **vars(best.weights),
         "phone_penalty": best.phone_penalty,
-        **dict(zip(dev.extras, best.scorer_weights, strict=True)),
+        **{name: best.term_weights.get(f"{name}_weight", 0.0) for name in dev.extras},
         "dev_wer": 100 * dev.errors(best) / sum(len(u.words) for u in dev.utterances),
     }

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -16,7 +16,9 @@ from fuzzyasr.features.segments import Segments
 from fuzzyasr.fuzzy import AczelAlsina, Product
 from fuzzyasr.graph.tree import PAUSE
 from fuzzyasr.graph.units import Units
+from fuzzyasr.lm import read_arpa, write_arpa
 from fuzzyasr.lm.estimation import witten_bell
+from fuzzyasr.lm.recurrent import RecurrentLanguageModel
 from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.models.segment import (
     AntiNetwork,
@@ -24,8 +26,9 @@ from fuzzyasr.models.segment import (
     SegmentClassifier,
     SegmentModels,
 )
-from fuzzyasr.search import Pruning, RescoringSearch, SearchSetup, Weights
+from fuzzyasr.search import LatticeRescorer, Pruning, RescoringSearch, SearchSetup, Weights
 from fuzzyasr.search.beam.decoder import BeamDecoder
+from fuzzyasr.search.lattices.recurrent import Rescorer
 from fuzzyasr.search.space import SearchSpace
 from fuzzyasr.utils.batching import padded
 
@@ -105,7 +108,9 @@ def lattice_paths(traced, space, costs):
 
 
 @torch.no_grad()
-def assert_equals_enumeration(search, setup, frames, costs, added=lambda *phone: 0.0):
+def assert_equals_enumeration(
+    search, setup, frames, costs, added=lambda *phone: 0.0, language=None
+):
     beam, batch = setup.beam, search.prepare(setup, frames)
     weights, paths = beam.weights, search.decode(setup, batch, frames.lengths)
     quick = search.best_words(setup, batch, frames.lengths)
@@ -113,7 +118,8 @@ def assert_equals_enumeration(search, setup, frames, costs, added=lambda *phone:
         totals = {}
         for words, phones in lattice_paths(traced, beam.space, own.double()):
             total = search.acoustic_scale * beam.g2(torch.stack([beam.g1(v) for *_, v in phones]))
-            total += search.lm_scale * weights.lm_weight * lm_cost(beam.space.model, words)
+            sentence = language(words) if language else lm_cost(beam.space.model, words)
+            total += search.lm_scale * weights.lm_weight * sentence
             total += (weights.word_penalty + search.extra_word_penalty) * len(words)
             for unit, start, values in phones:
                 total += weights.prior_scale * len(values) * beam.log_prior[unit]
@@ -206,6 +212,116 @@ def test_each_classifier_adds_what_it_says_of_each_phone_alone(topology):
     assert_equals_enumeration(search.suited_to(models), setup, frames, costs, added)
 
 
+@dataclass(frozen=True)
+class Arbitrary(LatticeRescorer):
+    """Costs that depend on all that is known of a phone, and of a word."""
+
+    by_phone: float = 0.0
+    by_word: float = 0.0
+
+    def tunable(self, weights):
+        return {"by_phone": (0.0, 1.0), "by_word": (0.0, 1.0)}
+
+    def phone_costs(self, setup, frames, phones):
+        return {
+            "by_phone": np.sin(phones.unit + 2 * phones.start * phones.frames) * (phones.unit > 0)
+        }
+
+    def word_costs(self, setup, frames, words):
+        letters = np.array(list(map(len, words.text)))
+        return {"by_word": np.sin(letters * (1 + words.start + 3 * words.frames))}
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+def test_a_larger_ngram_and_a_users_phone_costs_equal_enumeration(topology, tmp_path):
+    setup, frames, costs = setting(topology, AczelAlsina(1.5), Product())
+    write_arpa(
+        witten_bell([*TEXT, *[["B", "A", "A"]] * 5], LEXICON, 3), path := tmp_path / "x.arpa"
+    )
+    small, large = setup.beam.space.model, read_arpa(path)
+
+    def added(utterance, unit, start, size):
+        return 0.6 * math.sin(unit + 2 * (start + utterance * len(costs[0])) * size)
+
+    def language(words):
+        return 0.3 * lm_cost(small, words) + 0.7 * lm_cost(large, words)
+
+    search = RescoringSearch(10.0, [], ngram=path, rescorers={"mine": Arbitrary()})
+    search = search.changed(**{"rescorers.mine.by_phone": 0.6, "ngram_weight": 0.7})
+    assert_equals_enumeration(search, setup, frames, costs, added, language)
+
+
+def test_word_costs_are_added_to_each_path_at_any_weight_after_one_preparation():
+    setup, frames, costs = setting("chain", Product(), Product())
+    search = RescoringSearch(10.0, [], rescorers={"mine": Arbitrary()})
+    batch = search.prepare(setup, frames)
+
+    def totals(lattice, shift, weight, node=0):
+        if node == len(lattice.frames) - 1:
+            yield 0.0
+        for place in np.flatnonzero(lattice.arcs["source"] == node):
+            word, target = lattice.arcs[["word", "target"]][place]
+            start, end = lattice.frames[[node, target]]
+            letters = 0 if word == PAUSE else len(lattice.vocabulary[word])
+            added = weight * math.sin(letters * (1 + shift + start + 3 * (end - start)))
+            for rest in totals(lattice, shift, weight, target):
+                yield lattice.costs[place] + added + rest
+
+    plain = setup.lattices(frames.costs, frames.lengths, 10.0 * WEIGHTS.lm_weight)
+    for weight in (2.0, -0.5, 0.0):
+        trial = search.changed(**{"rescorers.mine.by_word": weight})
+        paths = trial.decode(setup, batch, frames.lengths)
+        least = [min(totals(*pair, weight)) for pair in zip(plain, (0, len(costs[0])), strict=True)]
+        assert [path.cost for path in paths] == pytest.approx(least, abs=1e-4)
+        assert trial.best_words(setup, batch, frames.lengths) == [path.words for path in paths]
+
+
+def test_the_recurrent_model_gives_the_same_costs_in_either_pass():
+    setup, frames, _ = setting("states", Product(), Product(), count=4)
+    model, search = RecurrentLanguageModel(["A", "B"], 4, 6).eval(), RescoringSearch(scorers=[])
+    informed = replace(setup, rescorer=Rescorer(model, 0.6, 8.0))
+
+    def costs(search, setup):
+        return [path.cost for path in decoded(search, setup, frames)]
+
+    first, none = costs(search, informed), costs(search, setup)
+    assert first != pytest.approx(none, abs=1e-2)
+    assert costs(replace(search, rnnlm_weight=0.6), informed) == pytest.approx(first)
+    assert costs(replace(search, rnnlm_weight=0.0), informed) == pytest.approx(none)
+    with pytest.raises(InputError, match="needs the rnnlm stage"):
+        costs(replace(search, rnnlm_weight=0.6), setup)
+
+
+def test_a_rescorer_may_change_the_lattice():
+    class Longest(LatticeRescorer):
+        def lattice(self, setup, lattice):
+            return lattice.rescored(lambda texts: [-1e3 * len(text) for text in texts], count=4)
+
+    setup, frames, _ = setting("chain", Product(), Product(), count=3)
+    paths = decoded(RescoringSearch(1e3, [], rescorers={"long": Longest()}), setup, frames)
+    for path, four in zip(paths, setup.beam.n_best(frames.costs, frames.lengths, 4), strict=True):
+        lengths = [len(" ".join(other.words)) for other in four]
+        assert len(" ".join(path.words)) == max(lengths) > min(lengths)
+
+
+@pytest.mark.parametrize(
+    ("method", "result", "cause"),
+    [
+        ("phone_costs", lambda p: p.unit, "must return a dict"),
+        ("phone_costs", lambda p: {"by_phone": p.unit[1:]}, "must have shape"),
+        ("phone_costs", lambda p: {"by_phone": p.unit * math.nan}, "must be finite"),
+        ("phone_costs", lambda p: {"other": p.unit}, r"tunable\(\) names"),
+        ("lattice", lambda lattice: None, "must return a fuzzyasr.search.Lattice"),
+        ("word_costs", lambda words: 1 / 0, "ZeroDivisionError"),
+    ],
+)
+def test_a_rescorer_that_breaks_its_contract_is_named(method, result, cause):
+    kind = type("Broken", (Arbitrary,), {method: lambda *arguments: result(arguments[-1])})
+    setup, frames, _ = setting("chain", Product(), Product())
+    with pytest.raises(InputError, match=f"Broken: .*{cause}"):
+        decoded(RescoringSearch(rescorers={"x": kind()}), setup, frames)
+
+
 def test_tuning_scales_an_operator_to_the_products_size():
     setup, frames, costs = setting("states", AczelAlsina(2.0), Product(), count=1)
     search = RescoringSearch(0.001, [])
@@ -217,9 +333,12 @@ def test_tuning_scales_an_operator_to_the_products_size():
     )
 
 
-def test_an_utterance_with_no_path_leaves_the_others_as_they_are():
+def test_an_utterance_with_no_path_leaves_the_others_as_they_are(tmp_path):
     setup, frames, costs = setting("states", AczelAlsina(2.0), Product())
-    search, short = RescoringSearch(scorers=[]), [costs[0][:0], costs[0][:1]]
+    write_arpa(witten_bell(TEXT, LEXICON, 3), path := tmp_path / "x.arpa")
+    setup = replace(setup, rescorer=Rescorer(RecurrentLanguageModel(["A"], 4, 6), 0.5, 8.0))
+    search = RescoringSearch(scorers=[], ngram=path, rnnlm_weight=0.5, rescorers={"x": Arbitrary()})
+    short = [costs[0][:0], costs[0][:1]]
     mixed = decoded(search, setup, FrameFeatures(frames.model, *padded([*short, *costs, *short])))
     assert mixed[2:4] == decoded(search, setup, frames)
     assert [path.cost for path in mixed[:2]] == [math.inf] * 2
@@ -245,6 +364,10 @@ def test_n_best_lists_and_lattices_have_the_second_passs_costs():
         ({"scorers": ["boundary"]}, "search.scorers needs the boundary stage"),
         ({"anti_phoneme_weight": 1.0}, "needs the anti_phoneme stage"),
         ({"lm_scale": math.nan}, "must be a number"),
+        ({"ngram_weight": 0.5}, "needs search.ngram=FILE"),
+        ({"rnnlm_weight": 2}, "must be from 0 to 1"),
+        ({"rescorers": [Arbitrary()]}, "give each rescorer a name"),
+        ({"rescorers": {"x": Arbitrary("much")}}, "rescorers.x.by_phone must be a number"),
     ],
 )
 def test_bad_settings(settings, cause):

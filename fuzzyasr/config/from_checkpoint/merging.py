@@ -21,7 +21,7 @@ from fuzzyasr.search.protocol import BeamSearch, Search
 from fuzzyasr.search.settings import Pruning
 from fuzzyasr.utils.backend import Backend
 from fuzzyasr.utils.errors import InputError, listing, require
-from fuzzyasr.utils.specs import spec_of
+from fuzzyasr.utils.specs import Spec, spec_of
 from fuzzyasr.utils.trust import TARGET
 
 log = logging.getLogger(__name__)
@@ -85,9 +85,8 @@ def _insisted_on(config: Config, keys: Iterable[str]) -> list[str]:
 def _search(system: System, settings: Mapping[str, Any], config: Config) -> Search:
     if not (stacks := system.stacks):
         spec = spec_of(system.search)
-        return (
-            system.search if spec.changed(**settings) == spec else spec.changed(**settings).build()
-        )
+        merged = Spec(spec.target, _merged(spec.settings, settings), spec.trust.plus(config.trust))
+        return system.search if merged == spec else merged.build()
     anti_phoneme = None if config.trains else config["anti_phoneme"]  # training has a group there
     stacks = StackSearch(
         updated(stacks.limits, settings, "search", "search=beam"),
@@ -100,6 +99,14 @@ def _search(system: System, settings: Mapping[str, Any], config: Config) -> Sear
         "systems lack; train the boundary stage first, in a run of its own",
     )
     return stacks
+
+
+def _merged(saved: Any, given: Any) -> Any:
+    """A group keeps the entries that the user left unset, unless it is to be of another class."""
+    are_groups = isinstance(saved, Mapping) and isinstance(given, Mapping)
+    if not are_groups or given.get(TARGET) not in (None, saved.get(TARGET)):
+        return given
+    return {**saved, **{key: _merged(saved.get(key), value) for key, value in given.items()}}
 
 
 def _with_weights(system: System, search: Search, given: Mapping[str, Any]) -> System:

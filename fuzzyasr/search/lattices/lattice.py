@@ -71,7 +71,7 @@ class Lattice:
         """The fewest word errors of any path against `reference`, ignoring case."""
         said = [word.casefold() for word in _split(reference)]
         ids = {word: place for place, word in enumerate(said)}
-        words = [ids.get(word.casefold(), -1) if word else -1 for word in self._words]
+        words = [ids.get(word.casefold(), -1) if word else -1 for word in self.words]
         return fewest_errors(self.arcs, np.array(words, int), np.array([ids[w] for w in said], int))
 
     def using(self, weights: Weights) -> "Lattice":
@@ -117,12 +117,12 @@ class Lattice:
     def write_slf(self, path: str | Path) -> None:
         """Write HTK's Standard Lattice Format, with the words on the arcs."""
         times, weights = self.frames * self.frame_seconds, self.weights
-        text = export.slf(self.arcs, self._words, times, weights.lm_weight, weights.word_penalty)
+        text = export.slf(self.arcs, self.words, times, weights.lm_weight, weights.word_penalty)
         write_text(Path(path), text)
 
     def write_fst(self, path: str | Path, symbols: str | Path) -> None:
         """Write OpenFst's text format, for `fstcompile --acceptor --isymbols=SYMBOLS PATH`."""
-        text, table = export.openfst(self.arcs, self._words, self.costs)
+        text, table = export.openfst(self.arcs, self.words, self.costs)
         write_text(Path(path), text)
         write_text(Path(symbols), table)
 
@@ -133,7 +133,7 @@ class Lattice:
         return weighted(self.arcs, float(self.weights.lm_weight), float(self.weights.word_penalty))
 
     @cached_property
-    def _words(self) -> list[str | None]:
+    def words(self) -> list[str | None]:
         return [None if w == PAUSE else self.vocabulary[w] for w in self.arcs["word"].tolist()]
 
     @cached_property
@@ -142,7 +142,7 @@ class Lattice:
         return arc_posteriors(self.arcs, self.costs / max(self.weights.lm_weight, 1.0))
 
     @cached_property
-    def _spans(self) -> tuple[Array, Array]:
+    def spans(self) -> tuple[Array, Array]:
         return self.frames[self.arcs["source"]], self.frames[self.arcs["target"]]
 
     def _of(self, arcs: Array, frames: Array) -> "Lattice":
@@ -150,9 +150,9 @@ class Lattice:
         return replace(self, arcs=arcs, frames=frames)
 
     def _alternative(self, cost: float, places: Sequence[int]) -> Alternative:
-        (starts, ends), words = self._spans, []
+        (starts, ends), words = self.spans, []
         for place in places:
-            if text := self._words[place]:
+            if text := self.words[place]:
                 middle = (starts[place] + ends[place]) / 2
                 same = self.arcs["word"] == self.arcs["word"][place]
                 posterior = self._posteriors[same & (starts <= middle) & (middle < ends)].sum()
@@ -163,7 +163,7 @@ class Lattice:
     def _with_scorer(self, scorer: Scorer, count: int) -> tuple[Array, Array, Array]:
         """The best paths side by side. A sentence's cost stands on its last arc."""
         paths = [places for _, places in best_paths(self.arcs, self.costs, count)]
-        sentences = [" ".join(filter(None, (self._words[p] for p in places))) for places in paths]
+        sentences = [" ".join(filter(None, (self.words[p] for p in places))) for places in paths]
         scores = np.array([float(score) for score in scorer(sentences)])
         require(
             len(scores) == len(paths) and bool((scores > -math.inf).all()),
@@ -187,13 +187,18 @@ def joined(
     for part, start in parts:
         if len(part):
             arcs.append(part.arcs.copy())
-            arcs[-1]["word"] = [ids.setdefault(w, len(ids)) if w else PAUSE for w in part._words]
+            arcs[-1]["word"] = [ids.setdefault(w, len(ids)) if w else PAUSE for w in part.words]
             for end in ("source", "target"):
                 arcs[-1][end] += nodes
             frames[-1][-1] = start / frame_seconds
             frames.append(part.frames[1:] + start / frame_seconds)
             nodes += len(part.frames) - 1
     return Lattice(np.concatenate(arcs), np.concatenate(frames), list(ids), weights, frame_seconds)
+
+
+def interpolated(lm_costs: Array, others: Array, share: float) -> Array:
+    """The mean of two language models' costs, in which `others` have `share` unless NaN."""
+    return np.where(np.isnan(others), lm_costs, lm_costs + share * (others - lm_costs))
 
 
 def _split(text: str | Sequence[str]) -> Sequence[str]:

@@ -13,7 +13,7 @@ import torch
 
 from fuzzyasr.graph.tree import PAUSE, offsets
 from fuzzyasr.lm.recurrent import BOUNDARY, OTHER, RecurrentLanguageModel
-from fuzzyasr.search.lattices.lattice import Lattice
+from fuzzyasr.search.lattices.lattice import Lattice, interpolated
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import compiled
 from fuzzyasr.utils.errors import require
@@ -44,18 +44,25 @@ class Rescorer:
         return self.together([lattice])[0]
 
     def together(self, lattices: Sequence[Lattice]) -> list[Lattice]:
-        """The network takes a step in many lattices at once, which keeps every core busy."""
-        rescored, places = list(lattices), [n for n, lattice in enumerate(lattices) if len(lattice)]
-        nodes = offsets(np.array([len(lattices[place].frames) for place in places], int))[1:]
-        for group in np.split(places, 1 + np.flatnonzero(np.diff(nodes // _GROUP_NODES))):
-            costs = self._language_costs([lattices[place] for place in group]) if len(group) else []
-            for place, own_costs in zip(group, costs, strict=True):
-                rescored[place] = replace(lattices[place], arcs=lattices[place].arcs.copy())
-                rescored[place].arcs["lm"] = own_costs
+        rescored = [replace(x, arcs=x.arcs.copy()) if len(x) else x for x in lattices]
+        for lattice, costs in zip(rescored, self.network_costs(lattices), strict=True):
+            lattice.arcs["lm"] = interpolated(lattice.arcs["lm"], costs, self.weight)
         return rescored
 
+    def network_costs(self, lattices: Sequence[Lattice]) -> list[Array]:
+        """Of each lattice's arcs; NaN for a pause, and for a word that the network lacks.
+
+        The network takes a step in many lattices at once, which keeps every core busy.
+        """
+        places, costs = [n for n, x in enumerate(lattices) if len(x)], dict[int, Array]()
+        nodes = offsets(np.array([len(lattices[place].frames) for place in places], int))[1:]
+        groups = np.split(places, 1 + np.flatnonzero(np.diff(nodes // _GROUP_NODES)))
+        for group in filter(len, groups):
+            costs.update(zip(group, self._costs([lattices[n] for n in group]), strict=True))
+        return [costs.get(place, np.zeros(0)) for place in range(len(lattices))]
+
     @torch.inference_mode()
-    def _language_costs(self, lattices: Sequence[Lattice]) -> list[Array]:
+    def _costs(self, lattices: Sequence[Lattice]) -> list[Array]:
         """The lattices are taken as one graph, a level at a time."""
         sizes, first_node = list(map(len, lattices)), offsets([len(x.frames) for x in lattices])
         source, target = (
@@ -66,10 +73,8 @@ class Rescorer:
         lm_weight = np.repeat([x.weights.lm_weight for x in lattices], sizes)
         tokens, whole = np.concatenate(list(map(self._tokens_of, lattices))), np.concatenate(costs)
         nodes, level = first_node[-1], _levels(source, target)[source]
-        totals, last = (
-            np.full(nodes, np.inf),
-            np.full(nodes, -1),
-        )  # `last` is the best arc into each
+        totals, network = np.full(nodes, np.inf), np.full(len(lm), np.nan)
+        last = np.full(nodes, -1)  # the best arc into each node
         totals[first_node[:-1]] = 0.0
         states, state_of = _States(self.model, nodes), np.full(nodes, _EMPTY)
         for places in np.split(level.argsort(kind="stable"), offsets(np.bincount(level))[1:-1]):
@@ -77,16 +82,13 @@ class Rescorer:
             before = np.where(into >= 0, state_of[source[into]], _EMPTY)
             state_of[reached] = states.after(before, np.where(into >= 0, tokens[into], BOUNDARY))
             scored = places[(tokens[places] != PAUSE) & (tokens[places] != OTHER)]
-            change = self.weight * (
-                states.costs(state_of[source[scored]], tokens[scored]) - lm[scored]
-            )
-            lm[scored] += change
-            whole[scored] += lm_weight[scored] * change
+            network[scored] = states.costs(state_of[source[scored]], tokens[scored])
+            whole[scored] += lm_weight[scored] * (self.weight * (network[scored] - lm[scored]))
             through = totals[source[places]] + whole[places]
             np.minimum.at(totals, target[places], through)
             won = places[through == totals[target[places]]]
             last[target[won]] = won
-        return np.split(lm, offsets(sizes)[1:-1])
+        return np.split(network, offsets(sizes)[1:-1])
 
     @cached_property
     def _tokens(self) -> tuple[Spellings, dict[str | None, int]]:

@@ -1,6 +1,6 @@
 """A batch's lattices with their phones, and their arcs' costs under any operators and weights."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -13,6 +13,7 @@ from fuzzyasr.graph.tree import PAUSE, offsets, places_of_runs
 from fuzzyasr.graph.units import SILENCE
 from fuzzyasr.search.beam.lattices import TracedLattice
 from fuzzyasr.search.lattices.arcs import ARC
+from fuzzyasr.search.lattices.lattice import interpolated
 from fuzzyasr.search.operators.operator_tables import compile_operator
 from fuzzyasr.search.phone_lattices import costs_numba
 from fuzzyasr.search.phone_lattices.phones import LatticePhones, WordPhones, divided
@@ -25,7 +26,7 @@ _PRODUCT = Product()
 
 class Scoring(NamedTuple):
     """A path costs `acoustic_scale` times g2 over its phones of g1 over their frames, plus the
-    terms of `weights`, a penalty for each phone of speech, and the scorers' weighted costs.
+    terms of `weights`, a penalty for each phone of speech, and the rescorers' `Terms`.
     """
 
     weights: Weights
@@ -33,8 +34,16 @@ class Scoring(NamedTuple):
     g2: Operator = _PRODUCT
     acoustic_scale: float = 1.0
     phone_penalty: float = 0.0
-    scorer_weights: Sequence[float] = ()
+    term_weights: Mapping[str, float] = {}  # a term that has none is left out
     keeps_costs: bool = False  # if so, the first pass's costs replace the operators' and priors'
+
+
+class Terms(NamedTuple):
+    """Rescorers' costs, each under the name of its weight. `LatticeRescorer` describes them."""
+
+    phones: Mapping[str, Array] = {}
+    words: Mapping[str, Array] = {}
+    language: Mapping[str, Array] = {}
 
 
 @dataclass(frozen=True)
@@ -44,7 +53,7 @@ class PhoneLattices:
     phones: LatticePhones
     frame_costs: Array  # of the phones, end to end
     prior_costs: Array  # (phones,), at a scale of 1
-    scorer_costs: Array  # (phones, scorers)
+    terms: Terms
 
     @classmethod
     def of(
@@ -56,18 +65,22 @@ class PhoneLattices:
         log_prior: Array,
     ) -> "PhoneLattices":
         words, phones = divided(lattices, costs, lengths, space)
-        priors, none = phones.frames * log_prior[phones.unit], np.zeros((len(phones.unit), 0))
-        return cls(lattices, words, phones, phones.along(costs), priors.astype(float), none)
+        priors = phones.frames * log_prior[phones.unit]
+        return cls(lattices, words, phones, phones.along(costs), priors.astype(float), Terms())
 
-    def with_scorers(self, costs: Sequence[Array]) -> "PhoneLattices":
-        """With more scorers' costs, each of shape (phones,)."""
-        return replace(self, scorer_costs=np.column_stack([self.scorer_costs, *costs]))
+    def with_terms(self, terms: Terms, prefix: str = "") -> "PhoneLattices":
+        """With one more rescorer's costs, whose weights' names get the `prefix`."""
+        both = (
+            {**old, **{prefix + name: costs for name, costs in new.items()}}
+            for old, new in zip(self.terms, terms, strict=True)
+        )
+        return replace(self, terms=Terms(*both))
 
     def rescored(self, scoring: Scoring) -> list[TracedLattice]:
         """The same graphs. If g2 is not the product, only the costs of each node's best path are
         exact, as in the beam search.
         """
-        arcs = self._arcs.copy()
+        arcs = self._arcs_with_terms(scoring).copy()
         arcs["acoustic"] = self._search(scoring)[0]
         arcs["origin"] = np.concatenate([traced.lattice.arcs["origin"] for traced in self.lattices])
         by_utterance = zip(self.lattices, np.split(arcs, self._first_arc[1:-1]), strict=True)
@@ -101,8 +114,9 @@ class PhoneLattices:
     def _search(self, scoring: Scoring) -> tuple[Array, Array]:
         """Each arc's acoustic cost, and the arcs of the best paths in rising order."""
         weights = scoring.weights
-        outside = self.scorer_costs @ np.asarray(scoring.scorer_weights, float)
-        outside += scoring.phone_penalty * self._is_speech
+        outside = float(scoring.phone_penalty) * self._is_speech
+        for name, costs in self.terms.phones.items():
+            outside += scoring.term_weights.get(name, 0.0) * costs
         if scoring.keeps_costs:
             inside, kept = np.zeros_like(outside), scoring.acoustic_scale
         else:
@@ -111,10 +125,17 @@ class PhoneLattices:
         numbers = map(
             float, (scoring.acoustic_scale, kept, weights.lm_weight, weights.word_penalty)
         )
-        g2 = compile_operator(scoring.g2)
-        return costs_numba.search(
-            self._arcs, self._first_arc, self.words, inside, outside, g2, *numbers
-        )
+        arcs, g2 = self._arcs_with_terms(scoring), compile_operator(scoring.g2)
+        return costs_numba.search(arcs, self._first_arc, self.words, inside, outside, g2, *numbers)
+
+    def _arcs_with_terms(self, scoring: Scoring) -> Array:
+        """A word's terms count against its bonus, which no later language model changes."""
+        arcs = self._arcs.copy() if self.terms.words or self.terms.language else self._arcs
+        for name, costs in self.terms.words.items():
+            arcs["bonus"] -= scoring.term_weights.get(name, 0.0) * costs
+        for name, costs in self.terms.language.items():
+            arcs["lm"] = interpolated(arcs["lm"], costs, scoring.term_weights.get(name, 0.0))
+        return arcs
 
     def _through(self, g1: Operator) -> Array:
         if type(g1) is Product:
@@ -147,8 +168,7 @@ class PhoneLattices:
         """Of the first pass's best paths: each one's first phone, their frames' costs, and each
         phone's first frame.
         """
-        unscored = [0.0] * self.scorer_costs.shape[1]
-        path = self._search(Scoring(self.lattices[0].lattice.weights, scorer_weights=unscored))[1]
+        path = self._search(Scoring(self.lattices[0].lattice.weights))[1]
         path = path[self._arcs["origin"][path] >= 0]
         places, first_of_word = _runs(self.words.first, 2 * self._arcs["origin"][path])
         frames, first_frame = _runs(self.phones.first, self.words.phone[places])

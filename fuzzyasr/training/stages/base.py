@@ -21,9 +21,9 @@ class Stage:
     """One step of training. A subclass defines `run`, and may set the attributes.
 
     `needs` and `provides` list names of things. The built-in stages provide "model" (any acoustic
-    model), "network", "contexts" (across words), "passes", "boundary", "segment", "anti_phoneme"
-    and "knowledge". A stage of your own may provide any other name. Needs are checked before any
-    training starts.
+    model), "network", "contexts" (across words), "passes", "boundary", "segment", "anti_phoneme",
+    "rnnlm" and "knowledge". A stage of your own may provide any other name. Needs are checked
+    before any training starts.
 
     Attributes:
         name: Its entry in `stages`. The pipeline sets it.

@@ -20,7 +20,10 @@ log = logging.getLogger(__name__)
 
 class RecurrentStage(Stage):
     reads_dev = True
-    reranking = True
+    provides, reranking = ("rnnlm",), True
+
+    def is_in(self, recognizer: Recognizer) -> bool:
+        return recognizer.rescorer is not None
 
     def rehearse(self, recognizer: Recognizer, job: Job) -> Recognizer:
         require(job.text is not None, "the rnnlm stage needs a text; give lm.text=FILE")

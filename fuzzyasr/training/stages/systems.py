@@ -14,7 +14,6 @@ from fuzzyasr.training.stages.segments.base import base_of
 from fuzzyasr.tuning.lattice_tuning import tune_on_lattices
 from fuzzyasr.tuning.operator_choice import system_name
 from fuzzyasr.tuning.tuner import tune_systems
-from fuzzyasr.utils.specs import is_ours
 
 
 def makes_search_systems(
@@ -36,10 +35,9 @@ class SearchSystems(_Step):
         return recipe.method.requirements()
 
     def rehearse(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        """Our own searches need models that are still to be trained."""
-        if is_ours(type(job.recipe.method)):
+        if not (method := job.recipe.method.untrained()):
             return recognizer
-        recognizer = self.run(recognizer, job)
+        recognizer = self.run(recognizer, replace(job, recipe=replace(job.recipe, method=method)))
         for name in recognizer.system.search.tunable(recognizer.system.weights):
             recognizer.system.with_values({name: recognizer.system.tunable_value(name)})
         return recognizer
