@@ -6,18 +6,17 @@ Nothing is timed, so the result is the same on any machine.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
-from typing import Any
+from functools import cache, partial
 
 import numpy as np
 
 from fuzzyasr.data.spelling import plain_words
 from fuzzyasr.search.engine import Engine
 from fuzzyasr.search.lattices.arcs import edit_distance
-from fuzzyasr.search.settings import Pruning
 from fuzzyasr.search.space import Trace
 from fuzzyasr.search.tuner.cross_entropy import CrossEntropyMethod
 from fuzzyasr.search.tuner.space import Around, Point, Space
+from fuzzyasr.search.tuner.tightening import Limits, MostSaving, Trial
 from fuzzyasr.utils.spellings import folded
 
 Decode = Callable[[Engine], list[Trace]]
@@ -40,19 +39,25 @@ def tuned(engine: Engine, decode: Decode, transcripts: Sequence[str], loss: floa
     if engine.pruning.phone_beam == math.inf:
         engine = _with_phone_beam(engine, texts, differences, transcripts)
     engine = _best_weights(engine, lambda trial: differences(transcripts, texts(trial)))
-    wide = engine.changed(pruning=_scaled(engine, _LIMITS, _WIDER))
-    best, point = texts(wide), sum(len(text.split()) for text in transcripts) / 100
+
+    def limited(limits: Limits) -> Engine:
+        return engine.changed(pruning=replace(engine.pruning, **limits))
+
+    wide = {name: _scaled(name, getattr(engine.pruning, name), _WIDER) for name in _LIMITS}
+    best, point = texts(limited(wide)), sum(len(text.split()) for text in transcripts) / 100
     errors = differences(transcripts, best)
 
-    def measure(trial: Engine) -> tuple[float, int]:
-        traces = decode(trial)
-        hypotheses = list(map(trial.text, traces))
+    def measure(limits: Limits, most: float = math.inf) -> Trial:
+        traces = decode(limited(limits))
+        hypotheses = list(map(engine.text, traces))
         changed = differences(best, hypotheses)
         accurate = changed <= _CHANGED * errors + 3 * loss * point
         accurate &= differences(transcripts, hypotheses) <= (1 + _ADDED) * errors + loss * point
-        return changed if accurate else math.inf, sum(trace.scored for trace in traces)
+        work = sum(trace.scored for trace in traces)
+        return Trial(limits, work if accurate else math.inf, changed)
 
-    return _cheapest_pruning(wide, measure)
+    steps = {name: partial(_narrower, name) for name in _LIMITS}
+    return limited(MostSaving()(measure, steps, measure(wide)).limits)
 
 
 def _with_phone_beam(
@@ -108,30 +113,11 @@ def _best_weights(engine: Engine, errors: Callable[[Engine], int]) -> Engine:
     return min(engine, at(best), key=errors)
 
 
-def _scaled(engine: Engine, limits: Sequence[str], factor: float) -> Pruning:
-    """A limit that is switched off stays so as it widens, and narrows from the beam's value."""
-    pruning, values = engine.pruning, dict[str, Any]()
-    for name in limits:
-        value = getattr(pruning, name)
-        if factor < 1:
-            value = value if value < math.inf else min(pruning.beam, 200.0)
-        values[name] = (
-            max(1, int(value * factor)) if name == "max_active" else round(value * factor, 2)
-        )
-    return replace(pruning, **values)
+def _narrower(name: str, limits: Limits) -> list[float]:
+    """A limit that is switched off narrows from the beam's value."""
+    value = limits[name] if limits[name] < math.inf else min(limits["beam"], 200.0)
+    return [narrower] if (narrower := _scaled(name, value, _NARROWER)) >= 2 else []
 
 
-def _cheapest_pruning(engine: Engine, measure: Callable[[Engine], tuple[float, int]]) -> Engine:
-    """Takes the step that saves the most work for each word that it changes, while there is one.
-
-    `measure` gives the words changed, or infinity if that is too many, and the work.
-    """
-    (changed, work), limits = measure(engine), list(_LIMITS)
-    while True:
-        trials = {k: engine.changed(pruning=_scaled(engine, [k], _NARROWER)) for k in limits}
-        results = {k: measure(t) for k, t in trials.items() if getattr(t.pruning, k) >= 2}
-        if not (limits := [k for k in results if results[k][0] < math.inf]):
-            return engine
-        gains = [(work - results[k][1]) / (1 + max(results[k][0] - changed, 0)) for k in limits]
-        best = limits[int(np.argmax(gains))]
-        engine, (changed, work) = trials[best], results[best]
+def _scaled(name: str, value: float, factor: float) -> float:
+    return int(value * factor) if name == "max_active" else round(value * factor, 2)

@@ -3,9 +3,13 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
+
+from fuzzyasr.search.tuner.tightening import InTurn, Trial
 
 Point = dict[str, Any]
 Ladders = dict[str, Sequence[Any]]
@@ -14,6 +18,7 @@ Work = Callable[[Point, float], float]
 once it has passed the second argument."""
 
 _CLIMB_STEPS = 12
+_WORK = attrgetter("work")
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,7 @@ class Method:
     title: str
     ladders: Mapping[str, Sequence[Any]]
     variants: Sequence[Point] = ({},)  # settings that have no such order; each is tried
-    slack: float = 1.0  # for work that is measured with noise: a step may seem this much dearer
+    slack: float = 1.0  # as in `InTurn`
 
     def cheapest(self, work: Work, hints: Sequence[Point] = ()) -> Point | None:
         """Return the accurate enough setting with the least work, or None if there is none.
@@ -31,47 +36,39 @@ class Method:
         `hints` are other methods' results. Starting from the best of them too, a method that only
         adds a setting to another cannot end up behind it.
         """
-        tops = {key: len(ladder) - 1 for key, ladder in self.ladders.items()}
-        shares = np.linspace(0, 1, min(max(tops.values(), default=0), _CLIMB_STEPS) + 1)
-        loosening = [{key: round(share * top) for key, top in tops.items()} for share in shares]
+
+        def measure(point: Point, most: float) -> Trial:
+            return Trial(point, work(point, most))
+
+        loosening, ladders = self._loosening(), self.ladders
         hinted = [
-            tops | {k: v.index(hint[k]) for k, v in self.ladders.items() if hint.get(k) in v}
+            loosening[-1] | {key: hint[key] for key in ladders if hint.get(key) in ladders[key]}
             for hint in hints
         ]
-        candidates = []
+        steps, results = {key: partial(self._below, key) for key in ladders}, list[Trial]()
         for variant in self.variants:
-            climb = ((work(self._at(variant, setting), math.inf), setting) for setting in loosening)
-            starts = [next((pair for pair in climb if pair[0] < math.inf), (math.inf, tops))]
-            best = math.inf, tops
-            for rungs in (setting for setting in hinted if setting not in (tops, starts[0][1])):
-                if (cost := work(self._at(variant, rungs), best[0])) < best[0]:
-                    best = cost, rungs
-            candidates += [
-                self._tighten(variant, cost, rungs, work)
-                for cost, rungs in (*starts, best)
-                if cost < math.inf
-            ]
-        return min(candidates, key=lambda pair: pair[0])[1] if candidates else None
+            best = none = Trial(variant | loosening[-1], math.inf)
+            climb = (measure(variant | limits, math.inf) for limits in loosening)
+            first = next((trial for trial in climb if trial.work < math.inf), none)
+            for point in (variant | limits for limits in hinted):
+                if point not in (none.limits, first.limits):
+                    best = min(best, measure(point, best.work), key=_WORK)
+            starts = (trial for trial in (first, best) if trial.work < math.inf)
+            results += [InTurn(self.slack)(measure, steps, start) for start in starts]
+        return min(results, key=_WORK).limits if results else None
 
-    def _at(self, variant: Point, rungs: Mapping[str, int]) -> Point:
-        return variant | {key: self.ladders[key][rung] for key, rung in rungs.items()}
+    def _loosening(self) -> list[Point]:
+        """Points from the tightest to the loosest, between which all the settings move together."""
+        rungs = max(map(len, self.ladders.values()), default=1)
+        return [
+            {key: ladder[round(share * (len(ladder) - 1))] for key, ladder in self.ladders.items()}
+            for share in np.linspace(0, 1, min(rungs, _CLIMB_STEPS + 1))
+        ]
 
-    def _tighten(
-        self, variant: Point, least: float, start: Mapping[str, int], work: Work
-    ) -> tuple[float, Point]:
-        """Tighten each setting in turn, until none can go further."""
-        rungs, tightening = dict(start), list(start)
-        while tightening:
-            key = tightening.pop(0)
-            # Two rungs too, since on a small dev set one unlucky rung can hide good ones below it.
-            for rung in range(rungs[key] - 1, max(rungs[key] - 3, -1), -1):
-                if (
-                    cost := work(self._at(variant, rungs | {key: rung}), least)
-                ) <= least * self.slack:
-                    rungs[key], least = rung, cost
-                    tightening.append(key)
-                    break
-        return least, self._at(variant, rungs)
+    def _below(self, key: str, point: Point) -> Sequence[Any]:
+        """Two rungs, since on a small dev set one unlucky rung can hide good ones below it."""
+        ladder = self.ladders[key]
+        return ladder[: ladder.index(point[key])][:-3:-1]
 
 
 def doubling(low: float, high: float, rungs_per_double: int = 2) -> list[float]:
