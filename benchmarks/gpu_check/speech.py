@@ -48,13 +48,14 @@ def copy(folder: Path, overrides: Sequence[str]) -> None:
     (folder / "corpus.json").write_text(json.dumps(content))
 
 
-def read(root: str, utterances: int | None, repeats: int, one_word: bool) -> Corpus:
+def read(root: str, utterances: int | None, repeats: int, one_word: bool, letters: bool) -> Corpus:
     """The corpus, with made-up ratings for the pronunciation stage.
 
     Args:
         utterances: The most of each split; dev and test get a quarter of that.
         repeats: How often each training utterance is listed.
         one_word: Whether each transcript becomes one of two made-up words, for the words stage.
+        letters: Whether the units are the words' letters.
     """
     content, random = json.loads(Path(root, "corpus.json").read_text()), np.random.default_rng(0)
     lexicon = {word: list(map(tuple, ways)) for word, ways in content["lexicon"].items()}
@@ -75,7 +76,7 @@ def read(root: str, utterances: int | None, repeats: int, one_word: bool) -> Cor
     ]
     spoken = {word for split in splits.values() for u in split for word in u.words}
     used = {word: lexicon.get(word, [(word,)]) for word in sorted(spoken)}
-    return Corpus(content["name"], splits, used, content["synthetic"])
+    return Corpus(content["name"], splits, {} if letters else used, content["synthetic"])
 
 
 if __name__ == "__main__":

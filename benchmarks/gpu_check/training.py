@@ -1,4 +1,4 @@
-"""The runs that between them take every stage."""
+"""The runs that between them take every stage, every search, and spelling."""
 
 import re
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ STAGES = {
     "chain": "hmm tied cleanup chain generator rnnlm tune confidence",
     "frames": "hmm realign phoneme passes boundary segment anti_phoneme generator tune knowledge "
     "pronunciation",
+    "letters": "hmm phoneme boundary segment anti_phoneme tune",
     "posteriors": "posteriors generator tune",
     "words": "words",
 }

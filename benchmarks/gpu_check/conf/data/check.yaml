@@ -3,3 +3,4 @@ root: ???
 utterances: null
 repeats: 1
 one_word: false
+letters: false
