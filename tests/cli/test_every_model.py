@@ -13,7 +13,11 @@ from fuzzyasr.search import RescoringSearch
 
 RELEASED = Path(__file__).parents[1] / "released"
 SPEECH, SAID = RELEASED / "speech.flac", "FIVE SIX ZERO ONE"
-PARTS = "generator,boundary,segment,anti_phoneme,rnnlm,tune,confidence"
+PARTS = "generator,boundary,segment,anti_phoneme,rnnlm,tune"
+SOURCES = [
+    *("knowledge.plosives=null", "knowledge.broad_classes.steps=2", "knowledge.rules=[duration]"),
+    *("knowledge.cohort=2", "knowledge.rivals=1"),
+]
 SMALL = [
     *("data=demo", "data.utterances_per_voice=2", "data.snr_db=25", "max_utterances=8"),
     *("search=rescoring", "search.lattice_beam=3", "search.max_active=60", "tune.trials=3"),
@@ -46,16 +50,13 @@ MODELS = {
 def trained(request, tmp_path_factory):
     folder, options = tmp_path_factory.mktemp(request.param), MODELS[request.param]
     (folder / "text.txt").write_text(f"{SAID}\nCALL TWO BEE\nENTER KEY NINE\n" * 60)
-    stages = f"stages=[{PARTS}]"
-    if request.param == "ctc":
+    rest = [f"stages=[{PARTS},knowledge,confidence]", *SOURCES]
+    if request.param == "phoneme":  # whose checkpoint has its sources in use already
+        rest = [f"stages=[{PARTS},confidence]"]
+    elif request.param == "ctc":
         tiny_ctc_model(folder / "model")
-        options, stages = (
-            [*options, f"features.name={folder}/model"],
-            f"stages=[posteriors,{PARTS}]",
-        )
-    succeed(
-        "train", *SMALL, *options, stages, f"lm.text={folder}/text.txt", f"run_dir={folder}/run"
-    )
+        rest = [f"stages=[posteriors,{PARTS},confidence]", f"features.name={folder}/model"]
+    succeed("train", *SMALL, *options, *rest, f"lm.text={folder}/text.txt", f"run_dir={folder}/run")
     return request.param, folder / "run"
 
 
@@ -82,6 +83,9 @@ def test_each_part_moves_the_cost_of_the_best_path(trained):
     }
     for name in ("boundary", "segment", "anti_phoneme"):
         variants[name] = base.with_system("plain", plain.with_values({f"{name}_weight": 0.1}))
+    if kind != "ctc":
+        informed = base.knowledge.using("broad_classes", events_only=False)
+        variants["knowledge source"] = replace(base, knowledge=informed)
     cost = base.n_best(SPEECH, 1)[0].cost
     assert cost < math.inf and base.lattice(SPEECH).best().cost == pytest.approx(cost)
     for name, variant in variants.items():
@@ -116,6 +120,27 @@ def test_a_knowledge_source_moves_the_cost_of_the_best_path(model):
     informed = replace(recognizer, knowledge=knowledge.using("broad_classes", events_only=False))
     plain, moved = (r.n_best(SPEECH, 1)[0] for r in (recognizer, informed))
     assert moved.text == SAID and moved.cost != pytest.approx(plain.cost, abs=1e-2)
+
+
+@pytest.mark.parametrize("stage", ["phoneme", "chain"])
+def test_a_network_of_letters_spells_what_its_lexicon_lacks(stage, tmp_path):
+    """tests/cli/test_spelling.py has the other two models."""
+    (tmp_path / "x.csv").write_text(f"path,text\n{SPEECH},{SAID}\n")
+    options = [f"data.{split}={tmp_path}/x.csv" for split in ("train", "dev", "test")]
+    options += [f"stages=[hmm,{stage}]", "hmm.passes=4", "hmm.components=1", "spelling.use=true"]
+    options += ["auto_size=false", "model.channels=32", "model.epochs=8", "weights.lm_weight=0"]
+    succeed("train", "data=manifest", *options, "logger=none", f"run_dir={tmp_path}/run")
+    trained = Recognizer.load(tmp_path / "run/model.ckpt")
+    spelling = replace(trained, lexicon={"SIX": trained.lexicon["SIX"]})
+    spelling.save(tmp_path / "six.ckpt")
+    closed, whole, spelt = (
+        recognizer.n_best(SPEECH, 1)[0]
+        for recognizer in (spelling.with_spelling(False), trained.with_spelling(False), spelling)
+    )
+    # With no language model, spelling can say all that the whole lexicon can, at the same cost.
+    assert spelt.cost <= whole.cost + 1e-3 < closed.cost and {*spelt.text.split()} - {"SIX"}
+    heard = succeed("transcribe", tmp_path / "six.ckpt", SPEECH).out.partition("\t")[2]
+    assert "".join(heard.split()) == "".join(spelt.text.split())
 
 
 def test_tune_tries_an_operator_on_lattices_and_reports_the_wer_that_eval_finds(tmp_path):
