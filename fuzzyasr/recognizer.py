@@ -24,7 +24,7 @@ from fuzzyasr.data.io.excerpts import Excerpt
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import Piece, pieces_of, repeatable_pieces
 from fuzzyasr.graph.language import compare_vocabularies
-from fuzzyasr.graph.letters import OpenVocabulary, beside_language_model
+from fuzzyasr.graph.letters import OpenVocabulary
 from fuzzyasr.graph.packing import pack_language_model, unpack_language_model
 from fuzzyasr.graph.vocabulary import (
     Words,
@@ -246,13 +246,14 @@ class Recognizer(Assembly):
             compare_vocabularies(model, list(words), "lm" if lm is model else lm)
         elif lexicon is not None:
             model = widened(model, list(words))
-        rescorer = self.rescorer if lm is None else None
         hot = {phrase: w for phrase, w in self.hotwords.items() if words.keys() >= {*phrase}}
         if lost := [" ".join(phrase) for phrase in self.hotwords if phrase not in hot]:
             log.warning("the new vocabulary lacks the hot word(s) %s", listing(lost))
-        changed = replace(self, lexicon=words, language_model=model, rescorer=rescorer)
-        spelling = self.spelling if lm is None else beside_language_model(self.spelling)
-        return replace(changed, hotwords=hot, spelling=spelling if lexicon is None else None)
+        changed = self if lm is None else self.with_language_model(model)
+        spelling = changed.spelling if lexicon is None else None
+        return replace(
+            changed, lexicon=words, language_model=model, hotwords=hot, spelling=spelling
+        )
 
     def with_spelling(
         self, use: bool = True, order: int | None = None, penalty: float | None = None

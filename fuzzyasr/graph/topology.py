@@ -12,6 +12,8 @@ class Topology(NamedTuple):
         last_is_optional: Whether a path may leave before the last state.
         has_blank: Whether the last state is a blank that all units share. It must come between two
             equal labels. After a word it is a pause, so a word ends on its last label.
+        has_likelihoods: Whether the outputs are likelihoods, as lattice-free MMI trains them. They
+            have no priors to divide by, and their costs have another scale than posteriors'.
 
     >>> Topology(3).least_frames, CTC_TOPOLOGY.word_exits, CHAIN_TOPOLOGY.word_exits
     (3, (0,), (1, 0))
@@ -21,6 +23,12 @@ class Topology(NamedTuple):
     first_loops: bool = True
     last_is_optional: bool = False
     has_blank: bool = False
+    has_likelihoods: bool = False
+
+    @property
+    def divides_phones(self) -> bool:
+        """Whether each state is a part of a phone, and none just marks its start."""
+        return self.first_loops
 
     @property
     def least_frames(self) -> int:
@@ -44,4 +52,4 @@ class Topology(NamedTuple):
 
 
 CTC_TOPOLOGY = Topology(2, last_is_optional=True, has_blank=True)
-CHAIN_TOPOLOGY = Topology(2, first_loops=False, last_is_optional=True)
+CHAIN_TOPOLOGY = Topology(2, first_loops=False, last_is_optional=True, has_likelihoods=True)

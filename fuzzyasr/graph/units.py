@@ -75,6 +75,10 @@ class Units:
         """The same phones in every context. Without splits, each has its phone's outputs."""
         return Units(self.phones, self.states, tying=tuple(tying), chain=self.chain)
 
+    def of_phones(self, phones: tuple[str, ...]) -> "Units":
+        """Other phones, with no contexts, in the same topology."""
+        return Units(phones, self.states, ctc=self.ctc, chain=self.chain)
+
     def __len__(self) -> int:
         return len(self.monophones)
 
@@ -135,7 +139,7 @@ class Units:
     @cached_property
     def monophone_outputs(self) -> Array:
         """(outputs,): the context-free output behind each output."""
-        plain = Units(self.phones, self.states, ctc=self.ctc).outputs
+        plain = self.of_phones(self.phones).outputs
         return self._by_output(plain[self.monophones])
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import starmap
 from typing import Literal
 
 import torch
@@ -33,7 +34,8 @@ class FrameFeatures:
         self.model, self.features, self.lengths = model.eval(), features, model.steps(lengths)
         self._frames = lengths
         self._real = frame_mask(lengths, features.shape[1])
-        self.rescore: Callable[[int, Tensor], Tensor] | None = None  # of each utterance's costs
+        # Each takes an utterance's place in the batch and its costs, and gives those to search.
+        self.adjustments: list[Callable[[int, Tensor], Tensor]] = []
 
     def __getitem__(self, view: View) -> Tensor:
         return getattr(self, view)
@@ -77,7 +79,7 @@ class FrameFeatures:
     @cached_property
     def searched(self) -> Tensor:
         """The costs after the evidence of any knowledge sources."""
-        if self.rescore is None:
-            return self.costs
-        utterances = enumerate(self.costs.split(self.lengths.tolist()))
-        return torch.cat([self.rescore(place, costs) for place, costs in utterances])
+        costs = self.costs
+        for adjust in self.adjustments:
+            costs = torch.cat(list(starmap(adjust, enumerate(costs.split(self.lengths.tolist())))))
+        return costs

@@ -11,7 +11,7 @@ from torch import Tensor
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.graph.hotwords import HotWords
-from fuzzyasr.graph.letters import OpenVocabulary
+from fuzzyasr.graph.letters import OpenVocabulary, beside_language_model
 from fuzzyasr.graph.units import Units
 from fuzzyasr.knowledge.container import Knowledge
 from fuzzyasr.lexicon.g2p import G2PModel
@@ -79,6 +79,11 @@ class Assembly:
     def with_dev_set(self, dev_set: dict[str, Any]) -> Self:
         """A copy for fitting on this dev set. What was fitted on a known other one lapses."""
         return replace(self, dev_metrics=self.dev_metrics | {"dev_set": dev_set})
+
+    def with_language_model(self, model: NGramModel, rescorer: Rescorer | None = None) -> Self:
+        """A copy with another n-gram, beside which spelling is no longer free."""
+        spelling = beside_language_model(self.spelling)
+        return replace(self, language_model=model, rescorer=rescorer, spelling=spelling)
 
     @property
     def passes_in_use(self) -> Passes | None:
@@ -154,11 +159,13 @@ class Assembly:
         model, knowledge = self.system.model, self.knowledge
         views = FrameFeatures(model, *(part.to(self.device) for part in padded(features)))
         if audio and knowledge and knowledge.in_use:
-            views.rescore = lambda i, costs: knowledge.rescore(
-                costs, *audio[i](), model.units, len(features[i]), model.stride
+            views.adjustments.append(
+                lambda i, costs: knowledge.rescore(
+                    costs, *audio[i](), model.units, len(features[i]), model.stride
+                )
             )
-        elif self.spelling and model.units.separator:
-            views.rescore = lambda _, costs: _ending_a_word(costs, model.units)
+        if self.spelling and model.units.separator:
+            views.adjustments.append(lambda _, costs: _ending_a_word(costs, model.units))
         return views
 
     def search_input(self, views: FrameFeatures) -> Any:

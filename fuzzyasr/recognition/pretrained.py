@@ -14,7 +14,6 @@ from fuzzyasr.lm.given import given_model
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.acoustic import GivenPosteriors
 from fuzzyasr.recognition.system import BASELINE, System
-from fuzzyasr.search.layouts import CTC
 from fuzzyasr.search.settings import Pruning, Weights
 from fuzzyasr.utils.errors import listing, require
 
@@ -28,7 +27,7 @@ def pretrained_parts(
     """The arguments of `Recognizer`. With no language model, each letter is also a word."""
     model = given_model(lm)
     front_end = PretrainedCTC.named(name, language)
-    layout = CTC(front_end.labels, 0, front_end.separator)
+    layout = front_end.layout
     letters = letters_of(layout.units)
     require(
         bool(front_end.separator) and 2 * sum(len(label) > 1 for label in letters) < len(letters),

@@ -93,7 +93,7 @@ class Job:
         if self.start is None:
             raise InputError("there are no alignments yet; list the hmm stage earlier in stages")
         alignments = Alignments.forced(self.start, self.data)
-        if self.start.system.model.units.chain:
+        if not self.start.system.model.units.topology.divides_phones:
             alignments = alignments.in_equal_states(self.recipe.hmm.states)
         store.keep_first(alignments)
         return self.alignments()  # as a resumed run reads them
@@ -120,12 +120,10 @@ class Job:
             model: The acoustic model of its one system, "product".
         """
         assert self.language_model, "the pipeline gives each job a language model"
-        # A chain model's costs have another scale, and so have its beams.
-        start = (
-            self.start
-            if self.start and self.start.system.model.units.chain == model.units.chain
-            else None
-        )
+        # Likelihoods have another scale than posteriors, and so have their beams.
+        start, has_likelihoods = self.start, model.units.topology.has_likelihoods
+        if start and start.system.model.units.topology.has_likelihoods != has_likelihoods:
+            start = None
         return Recognizer(
             self.recipe.features,
             self.data.corpus.lexicon,

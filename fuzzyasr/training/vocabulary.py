@@ -10,7 +10,6 @@ from typing import NamedTuple
 from fuzzyasr.data.corpus import Corpus, respell
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.spelling import has_letter_units, is_mark, letter_lexicon
-from fuzzyasr.graph.letters import beside_language_model
 from fuzzyasr.graph.units import Units
 from fuzzyasr.graph.vocabulary import pronounced, widened
 from fuzzyasr.lexicon import complete_lexicon
@@ -73,16 +72,14 @@ def choose_vocabulary(
 
 def with_words(start: Recognizer, lexicon: Lexicon, model: NGramModel | None) -> Recognizer:
     """A checkpoint with a run's words, and with its language model if the run has one."""
-    has_new_model = model is not None
     if model is None:
         has_new_words = bool(lexicon.keys() - start.lexicon)
         model = widened(start.language_model, list(lexicon)) if has_new_words else None
-    elif start.rescorer and not same(model, start.language_model):
+        return replace(start, lexicon=lexicon, language_model=model or start.language_model)
+    if (rescorer := start.rescorer) and not same(model, start.language_model):
         log.info("the new language model also takes the place of the checkpoint's recurrent one")
-        start = replace(start, rescorer=None)
-    if has_new_model:
-        start = replace(start, spelling=beside_language_model(start.spelling))
-    return replace(start, lexicon=lexicon, language_model=model or start.language_model)
+        rescorer = None
+    return replace(start.with_language_model(model, rescorer), lexicon=lexicon)
 
 
 def _sentences(corpus: Corpus, split: str, lexicon: Lexicon) -> list[tuple[str, ...]]:

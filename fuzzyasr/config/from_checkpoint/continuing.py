@@ -103,8 +103,9 @@ def continued(
             k: v for k, v in features.items() if k in trained or f"features.{k}" not in presets
         }
     _require_same("features", features, trained)
-    states = recipe.hmm.states if model.units.chain else model.units.states
-    if model.units.chain:
+    topology = model.units.topology
+    states = topology.states if topology.divides_phones else recipe.hmm.states
+    if topology.has_likelihoods:
         recipe = from_chain_model(config, earlier, recipe)
     if recipe.method.follows_beam and not {"hmm", "phoneme", "chain"} & {*recipe.stages}:
         leader = recipe.leader_in(earlier.systems, recipe.method)

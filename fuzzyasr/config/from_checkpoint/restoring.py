@@ -75,10 +75,12 @@ def restore(
     recognizer, lexicon = with_given_lexicon(recognizer, config, corpus)
     if names_lm(config):
         recognizer = _with_new_lm(recognizer, lexicon, config, corpus)
-    settings, dev = (
-        build(SpellingSettings, config.get("spelling", {}), "spelling"),
-        corpus.splits.get("dev", []),
-    )
+    settings = build(SpellingSettings, config.get("spelling", {}), "spelling")
+    if settings == SpellingSettings() and not names_lm(
+        config
+    ):  # which spares a scan of the lexicon
+        return recognizer, corpus
+    dev = corpus.splits.get("dev", [])
     spelling = settings.applied(recognizer.spelling, recognizer.lexicon, dev, is_new=False)
     return replace(recognizer, spelling=spelling), corpus
 

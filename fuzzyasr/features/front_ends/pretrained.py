@@ -14,6 +14,7 @@ from fuzzyasr.data.io.audio import resample
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.features.front_ends.hub import HubModel
 from fuzzyasr.features.front_ends.logmel import LogMel
+from fuzzyasr.search.layouts import CTC
 from fuzzyasr.utils.backend import has_bfloat16
 from fuzzyasr.utils.errors import require
 
@@ -76,6 +77,10 @@ class PretrainedCTC(_Pretrained):
         return len(self.labels)
 
     bands = size
+
+    @property
+    def layout(self) -> CTC:
+        return CTC(self.labels, 0, self.separator)
 
     @torch.no_grad()
     def __call__(self, waveform: Tensor, rate: int) -> Tensor:

@@ -1,6 +1,7 @@
 """The beam decoder: frame costs in, words with times out."""
 
 import math
+from collections import ChainMap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -140,8 +141,9 @@ class BeamDecoder(Problem):
             rows.append(np.stack([span.start_frame + np.arange(len(read)), read, first + place]))
         frame, read, unit = np.hstack(rows)
         posteriors = self.space.units.phone_posteriors(costs[frame], read)
-        spelt = lattice.vocabulary[self.space.unknown :]
-        words = np.array(self.space.numbered([*spelt, *path.words])[0][len(spelt) :], int)
+        spelt = enumerate(lattice.vocabulary[self.space.unknown :], self.space.unknown)
+        places = ChainMap({text: place for place, text in spelt}, self.space.word_indices)
+        words = np.array([places.get(text, len(lattice.vocabulary)) for text in path.words], int)
         middles = np.array([(span.start_frame + span.end_frame) / 2 for span in spans])
         rest = lattice_evidence(lattice.arcs, lattice.frames, lattice.weights, words, middles)
         word = np.arange(len(spans)).repeat(np.diff(first_unit))

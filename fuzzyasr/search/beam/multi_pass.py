@@ -17,7 +17,6 @@ from torch import Tensor
 from fuzzyasr.graph.language import word_costs
 from fuzzyasr.graph.open_tree import LetterLoop
 from fuzzyasr.graph.tree import PAUSE, ROOT, Tree, alias_nodes
-from fuzzyasr.graph.units import Units
 from fuzzyasr.lm.ngram import Gram, NGramModel
 from fuzzyasr.search.beam.beam_run import BeamRun, task_of
 from fuzzyasr.search.beam.decoder import BeamDecoder
@@ -53,9 +52,7 @@ class _Level:
         entries: dict[Gram, tuple[float, float]] = {
             (" ".join(phones),): (-cost / math.log(10), 0.0) for phones, cost in costs.items()
         }
-        self.space = SearchSpace(
-            lexicon, Units(names, units.states, chain=units.chain), NGramModel.of(entries)
-        )
+        self.space = SearchSpace(lexicon, units.of_phones(names), NGramModel.of(entries))
         entry = {phones: place for place, phones in enumerate(costs)}
         pairs = zip(words, spellings, strict=True)
         # For each known alias of the full tree: its entry here, and the node where that ends.
@@ -67,7 +64,7 @@ class _Level:
         self.hot = np.isin(words, hot)  # a unigram cannot favour phrases, so these all pass
         self.sums = torch.zeros(units.output_count, self.space.units.output_count)
         self.sums[units.outputs, self.space.units.outputs[self.unit_of]] = 1
-        if units.chain:  # its outputs are likelihoods, and a group's is their mean
+        if units.topology.has_likelihoods:  # a group's is their mean, and not their sum
             self.sums /= self.sums.sum(0)
 
 
@@ -118,7 +115,8 @@ class MultiPassDecoder:
             self.last.pruning, max_active=settings.max_active, exact=False, lm_look_ahead=True
         )
         log_prior = torch.tensor(np.log(np.bincount(level.unit_of, shares)))
-        log_prior *= not self.space.units.chain
+        if self.space.units.topology.has_likelihoods:
+            log_prior = torch.zeros_like(log_prior)
         return BeamDecoder(level.space, log_prior, weights=self.last.weights, pruning=pruning)
 
     def _search(

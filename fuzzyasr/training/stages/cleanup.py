@@ -71,7 +71,9 @@ def tolerant_alignments(recognizer: Recognizer, job: Job) -> Alignments:
     alignments = alignments.of_all()
     if not processes.rank():
         _announce(alignments, job)
-    return alignments.in_equal_states(job.recipe.hmm.states) if model.units.chain else alignments
+    if model.units.topology.divides_phones:
+        return alignments
+    return alignments.in_equal_states(job.recipe.hmm.states)
 
 
 def _after_garbage(fit: TextFit) -> Array:

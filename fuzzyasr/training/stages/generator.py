@@ -59,7 +59,8 @@ class GeneratorStage(Stage):
         by_segments = "segment" in recognizer.systems and not recognizer.space.units.crosses_words
         if recipe.stacks and by_segments and not recipe.g1.learn:
             return train_segment_generator(Teacher.of(job, recognizer), recognizer)
-        if recognizer.systems[BASELINE].model.units.chain and is_lattice_free(recipe):
+        topology = recognizer.systems[BASELINE].model.units.topology
+        if topology.has_likelihoods and is_lattice_free(recipe):
             learnt = train_chain_generator(job, recognizer)
         else:
             learnt = train_generator(job, recognizer)

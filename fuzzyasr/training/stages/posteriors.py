@@ -1,9 +1,8 @@
 """Stage `posteriors`: a pretrained CTC model takes the place of our acoustic model."""
 
-from typing import Any
-
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.data.io.lexicon import Lexicon
+from fuzzyasr.features.front_ends.pretrained import PretrainedCTC
 from fuzzyasr.models.acoustic import GivenPosteriors
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.layouts import CTC
@@ -34,15 +33,15 @@ class PosteriorsStage(Stage):
             _require_suitable(recipe)
 
     def lexicon(self, corpus: Corpus, recipe: Recipe, given: Lexicon | None) -> Lexicon:
-        lexicon = given or _layout(recipe.features).spell(corpus.lexicon)
-        _layout(recipe.features).units.check(lexicon)
+        lexicon = given or _layout(recipe).spell(corpus.lexicon)
+        _layout(recipe).units.check(lexicon)
         return lexicon
 
     def least_frames(self, recipe: Recipe) -> int:
         return 1
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
-        return job.new_recognizer(GivenPosteriors(_layout(job.recipe.features).units))
+        return job.new_recognizer(GivenPosteriors(_layout(job.recipe).units))
 
 
 def _require_suitable(recipe: Recipe) -> None:
@@ -50,5 +49,6 @@ def _require_suitable(recipe: Recipe) -> None:
     require(not recipe.generator.joint, refusal("generator.joint=true", "its network is frozen"))
 
 
-def _layout(front_end: Any) -> CTC:
-    return CTC(front_end.labels, 0, front_end.separator)
+def _layout(recipe: Recipe) -> CTC:
+    assert isinstance(recipe.features, PretrainedCTC)
+    return recipe.features.layout
