@@ -117,7 +117,7 @@ function drawTier({ items, isPhones }, top) {
     line("#1c2330", time, top, ROW);
     if (!isPhones) continue;
     const reach = SPREADS_IN_90 * spread;
-    band("#1463d638", time - reach, time + reach, 0, TOP);
+    band("#1463d628", time - reach, time + reach, 0, TOP);
     band("#1463d6", time - reach, time + reach, top, 4);
     line("#1463d6", time, 0, TOP);
   }

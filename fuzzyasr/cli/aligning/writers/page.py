@@ -39,7 +39,8 @@ def as_html(alignment: Alignment) -> str:
             " " * text.startswith(" ") + _shaded(word, text.strip(), numbers[id(word)])
             for text, word in phrases(passage)
         )
-        paragraphs.append(f"<p>{label}{''.join(spans)}</p>")
+        runs_on = paragraphs and name == speaker and len(passage.passage.tokens) == 1
+        paragraphs.append(("" if runs_on else "<p>") + label + "".join(spans))
         speaker = name
     skipped = " ".join(word for _, word in whole.skipped)
     data = {
