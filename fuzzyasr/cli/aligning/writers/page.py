@@ -31,7 +31,7 @@ def as_html(alignment: Alignment) -> str:
     numbers = {id(word): number for number, word in enumerate(words)}
     weakest = sorted(words, key=lambda word: word.score)[:_MOST_CLIPS]
     chunks, clips = _sound(alignment.audio, whole.seconds, weakest)
-    paragraphs, speaker = [], None
+    paragraphs, speaker = list[str](), None
     for passage in alignment.document.passages:
         name = passage.passage.speaker
         label = f"<strong>{escape(name)}:</strong> " if name and name != speaker else ""
