@@ -259,7 +259,7 @@ class _Job:
         shifts = [0.0, shift] if abs(shift) > _SLACK else [0.0]
         start, end = self._span(cue[0], shifts[-1])
         is_near = start - _SLACK <= placing.start and placing.end <= end + _SLACK
-        is_whole = not any(part.skipped or part.misfits for part in parts)
+        is_whole = not any(part.skipped or part.misfits or part.untranscribed for part in parts)
         is_spoken_over = self._is_spoken_over(cue)  # which one text in order cannot show
         yield placing if is_spoken_over else _Placing.of(parts, _BONUS)
         if is_near and is_whole and not is_spoken_over:
@@ -270,7 +270,7 @@ class _Job:
                 aligned = self._align(cue, span, self._context(track, place, span, moved))
                 rival = _Placing.of(self._split(aligned, cue))
                 # The same words may be said twice, and then only the hint tells which is meant.
-                is_elsewhere = not is_near and not rival.meets(placing)
+                is_elsewhere = not is_near and not (is_whole and rival.meets(placing))
                 # Speech under another voice scores badly, so cutting it off seems to fit better.
                 is_fuller = is_spoken_over and not margin and rival.covers(placing)
                 yield _Placing.of(rival.parts, 2 * _BONUS) if is_elsewhere or is_fuller else rival

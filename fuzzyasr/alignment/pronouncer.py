@@ -40,6 +40,7 @@ log = logging.getLogger(__name__)
 
 _OPENING = regex.compile(r"[\p{Ps}\p{Pi}#@]*$")
 _EDGES = regex.compile(rf"(?V1)^[\p{{P}}--[#{SYMBOLS}]]+|[\p{{P}}--[{SYMBOLS}]]+$")
+_RANGE_START = regex.compile(r"\d(?:%|\p{L}\p{L})?–$")
 _LONGEST_WORD = 200  # characters
 
 
@@ -124,7 +125,7 @@ class _Scripting:
                 text = piece.word if is_plain else piece.written
                 spoken.append(Token(text, readings, piece.written, piece.place))
             elif piece.word:
-                lacking.append(piece.word)
+                lacking.append(piece.word[:_LONGEST_WORD])
             elif not after[:1].isdecimal():  # as after the sign of a currency
                 self.unsaid.add(piece.written)
         self.require_none(list(dict.fromkeys(lacking)))
@@ -147,8 +148,9 @@ class _Scripting:
             return [_Piece("", token, place)] if is_symbol else []
         pieces: list[_Piece] = []
         for word, written in zip(words, _cut_at(token, words), strict=True):
-            if pieces and word[0].isdecimal() and regex.search(r"\d–$", pieces[-1].written):
-                first = pieces.pop()  # of a range
+            is_range = pieces and _RANGE_START.search(pieces[-1].written)
+            if is_range and has_numeral_or_symbol(word[0]):
+                first = pieces.pop()
                 pieces.append(_Piece(f"{first.word}–{word}", first.written + written, place))
             elif len(parts := spelt_as([word], self.vocabulary)) > 1 and not self.as_written:
                 texts = _cut_at(written, regex.split("[-‐‑]", word))

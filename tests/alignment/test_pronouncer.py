@@ -54,6 +54,8 @@ def sayings(text, pronouncer=LETTERS, added=None):
         ("9:45", "nine forty five", "quarter to ten"),
         ("14:00", "fourteen o'clock", "two o'clock"),
         ("1914–18", "nineteen fourteen to eighteen", "nineteen fourteen eighteen"),
+        ("1st–3rd", "first to third", "first through third"),
+        ("$5–$10", "five to ten dollars", None),
         ("3/4", "three quarters", "three fourths"),
         ("2½", "two and one half", "two and a half"),
         ("2020-03-01", "march first twenty twenty", "the first of march twenty twenty"),

@@ -21,7 +21,9 @@ _VOICE = re.compile(r"<v(?:\.[^\s<>]+)?\s([^<>]*)>|</v>")
 _RUBY_TEXT = re.compile(r"<rt[^<>]*>[^<]*")
 _MARKUP = re.compile(r"</?[a-zA-Z\d][^<>]*>|\{(?:\\|[yYcC]:)[^{}]*}|\{/?[biu]}|[\u200e\u200f]")
 _NEW_TURN = re.compile(r"(?m)^\s*(?:[-–—](?![-\d])|>>)|(?<=[.?!])\s+(?:-|>>)\s")
-_SOUND = re.compile(r"\(([^()a-z]*[A-Z]{3}[^()a-z]*)\)")  # as described for the deaf
+_SOUND = re.compile(
+    r"\((?=[^()]{0,80}\))([^()a-z]*[A-Z]{3}[^()a-z]*)\)"
+)  # as described for the deaf
 
 
 class Cue(NamedTuple):
