@@ -64,12 +64,13 @@ class Aligner:
 
         Args:
             costs: (frames, outputs), -log p.
-            garbage: (frames,): the garbage states' costs, in place of the tolerance's.
+            garbage: (frames, 2): the costs of garbage and of leaping, in place of the tolerance's.
             among: The positions of the only words that these frames may say. Neither of its ends
                 may move back. The tolerance must allow leaps.
         """
         if self.tolerance:
-            costs = np.column_stack([costs, self._noise(costs) if garbage is None else garbage])
+            added = [self._noise(costs)] * 2 if garbage is None else [garbage]
+            costs = np.column_stack([costs, *added])
         among = range(len(self.words)) if among is None else among
         low, top = self.states.gaps[[among.start, among.stop + 1]].tolist()
         leap = self._leap(among.start) if low > self._low else (0, 0)

@@ -17,21 +17,30 @@ from fuzzyasr.utils.backend import Array
 
 _STEP_SECONDS = 3.0  # for which the anchors allow the same words
 _FEW_WORDS = 40  # a text so short needs no anchors
-_PAUSE_IN_GARBAGE = 0.1  # mismatches a second, so that the pauses around garbage stay pauses
+
+
+class Garbage(NamedTuple):
+    """What sound that is not in the text costs, in units of a wrong text's mismatch for a phone."""
+
+    entry: float  # for each stretch
+    sound: float  # above the cost of the phones that are heard, as a share of the mismatch there
+    pause: float  # for each second of the pauses there
 
 
 class Leniency(NamedTuple):
-    """What it costs to depart from the text, in units of a wrong text's mismatch for one phone."""
+    """Short garbage is cheap to enter, and long garbage is cheap to stay in.
 
-    garbage: float  # for each phone that is heard in garbage, above the cost of that phone
-    entry: float = math.inf  # for each stretch of garbage
-    skip: float = math.inf  # for each word that is left out
-    leap: float = math.inf  # for a stretch of garbage that leaves out any number of words
+    With one kind alone, each unread word would find some place to fit in a minute of other sounds.
+    """
+
+    short: Garbage
+    long: Garbage  # any number of words are left out in it, at no further cost
+    skip: float  # for each word that is left out elsewhere
 
 
-SKIPPING = Leniency(0.5, 0.8, 0.7, 6.0)
-FORCING = Leniency(0.8, 8.0, math.inf, 16.0)
-DOUBTING = Leniency(0.5, 3.0)
+SKIPPING = Leniency(Garbage(1.0, 0.7, 1.0), Garbage(5.0, 0.5, 0.02), 1.0)
+FORCING = Leniency(Garbage(8.0, 0.8, 0.1), Garbage(16.0, 0.7, 0.02), math.inf)
+DOUBTING = Garbage(3.0, 0.5, 0.1)
 
 
 class Guide:
@@ -43,33 +52,30 @@ class Guide:
     @cached_property
     def _heard(self) -> list[tuple[int, Heard]]:
         """For each piece, with its first frame."""
-        loop = PhoneLoop(self._units, self._prior)
+        loop = PhoneLoop(self._units, self._prior, self._step)
         return [(frames.start, loop(costs)) for frames, costs in self._costs]
 
     @cached_property
     def _mismatch(self) -> float:
         """A wrong text's, for each phone of the whole recording."""
-        counts = [len(heard.phones) for _, heard in self._heard]
-        total = np.dot(counts, [heard.mismatch for _, heard in self._heard])
-        return max(float(total) / max(sum(counts), 1), 1.0)
+        total = sum(float(heard.mismatch.sum()) for _, heard in self._heard)
+        return max(total / max(sum(len(heard.phones) for _, heard in self._heard), 1), 1.0)
 
-    def _garbage(self, leniency: Leniency) -> Array:
-        """(frames,): the garbage state's costs."""
-        pause = _PAUSE_IN_GARBAGE * self._step * self._mismatch
-        return np.concatenate(
-            [
-                heard.cost
-                + np.where(heard.share, leniency.garbage * heard.mismatch * heard.share, pause)
-                for _, heard in self._heard
-            ],
-            dtype=np.float32,
+    def _garbage(self, garbage: Garbage) -> Array:
+        """(frames,): its costs."""
+        pause = np.float32(garbage.pause * self._step * self._mismatch)
+        costs = (
+            heard.cost + np.where(heard.mismatch, garbage.sound * heard.mismatch, pause)
+            for _, heard in self._heard
         )
+        return np.concatenate(list(costs))
 
     def aligned(self, script: Script, leniency: Leniency) -> tuple[Aligner, Array]:
         """An aligner that has been fed the whole recording, and the positions of its tokens."""
-        _, entry, skip, leap = (self._mismatch * multiple for multiple in leniency)
+        (short, long, skip), size = leniency, math.ceil(_STEP_SECONDS / self._step)
+        entry, skip, leap = (self._mismatch * units for units in (short.entry, skip, long.entry))
         tolerance = Tolerance(math.nan, entry, skip, leap_penalty=leap)
-        garbage, size = self._garbage(leniency), math.ceil(_STEP_SECONDS / self._step)
+        garbage = np.column_stack([self._garbage(short), self._garbage(long)])
         positions, anchors = self._anchors(script, len(garbage)).plausible()
         tokens = [script.tokens[position] for position in positions]
         aligner = Aligner(tokens, script.lexicon, self._units, self._prior, None, tolerance)

@@ -41,7 +41,7 @@ class Tolerance(NamedTuple):
 class States(NamedTuple):
     """In the order of the text. State 0 is before the first frame, and the last is after all."""
 
-    output: Array  # a garbage state reads one more than the model has
+    output: Array  # garbage reads one more than the model has, and a leaping state the next
     unit: Array
     word: Array  # its token's position in the text, or PAUSE, or GARBAGE
     phone: Array  # the first state of its phone
@@ -88,6 +88,7 @@ def states_of(
     state = np.arange(len(phone), dtype=np.int32)
     within = state - starts[phone]
     output = np.where(is_garbage[phone], units.output_count, units.outputs[unit[phone], within])
+    output[starts[:-1][kind == _LEAP]] += 1
 
     inner = state[within > 0]
     loops = state[is_garbage[phone] | is_unit[phone] & ((within > 0) | topology.first_loops)]
@@ -96,7 +97,7 @@ def states_of(
         exists = is_unit[before] | (last == topology.exits[0])
         source, target = np.minimum(starts[before] + last, starts[before + 1] - 1), starts[after]
         if topology.has_blank:  # a blank must separate two equal labels
-            exists &= (output[source] != output[target]) | (output[source] == SILENCE)
+            exists &= (output[source] != output[target]) | ~is_unit[before]
         moves.append((source[exists], target[exists], penalties[exists]))
     source, target, penalties = map(np.concatenate, zip(*moves, strict=True))
     order, counts = target.argsort(kind="stable"), np.bincount(target)
