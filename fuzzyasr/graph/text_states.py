@@ -97,7 +97,7 @@ def states_of(
         exists = is_unit[before] | (last == topology.exits[0])
         source, target = np.minimum(starts[before] + last, starts[before + 1] - 1), starts[after]
         if topology.has_blank:  # a blank must separate two equal labels
-            exists &= (output[source] != output[target]) | ~is_unit[before]
+            exists &= (output[source] != output[target]) | ~(is_unit[before] & is_unit[after])
         moves.append((source[exists], target[exists], penalties[exists]))
     source, target, penalties = map(np.concatenate, zip(*moves, strict=True))
     order, counts = target.argsort(kind="stable"), np.bincount(target)
