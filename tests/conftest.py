@@ -5,12 +5,13 @@ import sys
 from pathlib import Path
 
 import pytest
+import shortcuts
 import torch
 from elsewhere import DEVICE, elsewhere
+from filelock import FileLock
 from helpers import LATER_STAGES, TINY, command
 from hypothesis import settings
 from races import watched
-from shortcuts import collect_less_garbage, compose_each_config_once, parse_each_config_once
 
 from fuzzyasr.utils.gpu.dispatch import can_interpret, has_triton
 
@@ -22,9 +23,11 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_finish():
-    parse_each_config_once()
-    compose_each_config_once()
-    collect_less_garbage()
+    shortcuts.parse_each_config_once()
+    shortcuts.compose_each_config_once()
+    shortcuts.compose_with_fewer_copies()
+    shortcuts.seed_only_devices_that_exist()
+    shortcuts.collect_less_garbage()
 
 
 def pytest_addoption(parser):
@@ -48,12 +51,20 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("full_run" if later else "run"))
 
 
+@pytest.fixture(scope="session")
+def shared_folder(tmp_path_factory):
+    """A temporary folder that is the same for all the processes of one test run."""
+    own = tmp_path_factory.getbasetemp()
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
 @pytest.fixture(scope="session", autouse=True)
-def private_folders(tmp_path_factory):
+def private_folders(tmp_path_factory, shared_folder):
     """Tests leave the user's caches and W&B account alone."""
     home = tmp_path_factory.mktemp("home")
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("FUZZYASR_CACHE", "WANDB_DATA_DIR", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR"):
+        patch.setenv("FUZZYASR_CACHE", str(shared_folder / "cache"))
+        for name in ("WANDB_DATA_DIR", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR"):
             patch.setenv(name, str(home / name.lower()))
         patch.setenv("NETRC", str(home / "netrc"))
         patch.delenv("WANDB_API_KEY", raising=False)
@@ -115,12 +126,18 @@ def fsdd_root():
 
 
 @pytest.fixture(scope="session")
-def run(tmp_path_factory):
-    """The folder of one small training run on the demo corpus, with the usual stages."""
-    folder = tmp_path_factory.mktemp("run")
-    done = command("train", *TINY, f"run_dir={folder}", "wandb.mode=offline", draw=True)
-    assert done.code == 0, done.err
-    (folder / "printed.txt").write_text(done.out)
+def run(shared_folder):
+    """The folder of one small training run on the demo corpus, with the usual stages.
+
+    The first process that needs it trains it.
+    """
+    folder = shared_folder / "usual_run"
+    with FileLock(folder.with_suffix(".lock")):
+        if not (folder / "printed.txt").exists():
+            options = [*TINY, f"run_dir={folder}", "wandb.mode=offline"]
+            done = command("train", *options, draw=True, pictures=5)
+            assert done.code == 0, done.err
+            (folder / "printed.txt").write_text(done.out)
     return folder
 
 

@@ -60,5 +60,18 @@ def all_paths(costs, g1, longest=math.inf):
     return extend(0)
 
 
+def combined(operator, rows):
+    """The operator over each list of costs. Lists of one length go through it together."""
+    results = {}
+    for _, group in itertools.groupby(sorted(set(map(tuple, rows)), key=len), len):
+        costs = torch.tensor(alike := list(group), dtype=torch.float64)
+        results.update(zip(alike, operator(costs).tolist(), strict=True))
+    return [results[tuple(row)] for row in rows]
+
+
 def lm_cost(model, words):
-    return -math.log(10) * model.sentence_log10(words)
+    """Thousands of paths have the same words, so each model keeps the costs that it has given."""
+    known, words = vars(model).setdefault("enumerated", {}), tuple(words)
+    if words not in known:
+        known[words] = -math.log(10) * model.sentence_log10(list(words))
+    return known[words]

@@ -19,9 +19,11 @@ from torch.utils._pytree import tree_leaves
 
 from fuzzyasr.cli.main import main
 from fuzzyasr.evaluation import assessment
+from fuzzyasr.metrics import significance
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.frame_features import FrameFeatures
 from fuzzyasr.runs.offline_logs import records_in
+from fuzzyasr.tuning import operator_search, tables
 from fuzzyasr.utils.batching import padded
 
 TINY = [
@@ -119,13 +121,18 @@ def command(name, *arguments, draw=False, pictures=1):
     """Run a command in this process, which saves importing torch again.
 
     Figures are made, but rendered only with `draw`: that is a quarter of a small run's time.
-    Without it, only the `pictures` worst utterances get one.
+    Only the `pictures` worst utterances get one. What decides nothing is also done less often: the
+    points of tuning's profiles, the timings of a table's rows, and a run's bootstrap resamples.
     """
     out, err, code = io.StringIO(), io.StringIO(), 0
+    resamples = 1000 if name in ("train", "eval", "tune", "table") else significance._RESAMPLES
     with (
         mock.patch.object(sys, "argv", ["fuzzyasr", name, *map(str, arguments)]),
         mock.patch.object(Figure, "savefig", Figure.savefig if draw else _blank_picture),
-        mock.patch.object(assessment, "_WORST", min(assessment._WORST, 99 if draw else pictures)),
+        mock.patch.object(assessment, "_WORST", min(assessment._WORST, pictures)),
+        mock.patch.object(operator_search, "_PROFILE_POINTS", 2),
+        mock.patch.object(tables, "_ROUNDS", 2),
+        mock.patch.object(significance, "_RESAMPLES", resamples),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):

@@ -67,13 +67,15 @@ def components(emissions, x):
 
 def path_probabilities(model, emit, final=True):
     start, transitions = model.start.numpy(), model.transitions.numpy()
-    return {
-        path: start[path[0]]
-        * transitions[path[:-1], path[1:]].prod()
-        * emit[range(len(emit)), path].prod()
-        * (model.final[path[-1]].item() if final else 1)
-        for path in itertools.product(range(len(start)), repeat=len(emit))
-    }
+    paths = list(itertools.product(range(len(start)), repeat=len(emit)))
+    states = np.array(paths)  # (paths, frames)
+    chances = (
+        start[states[:, 0]]
+        * transitions[states[:, :-1], states[:, 1:]].prod(1)
+        * emit[range(len(emit)), states].prod(1)
+        * (model.final.cpu().numpy()[states[:, -1]] if final else 1)
+    )
+    return dict(zip(paths, chances, strict=True))
 
 
 def emit_of(model, x):
@@ -101,8 +103,9 @@ def em_pass(model, sequences, viterbi=False, quantile=None, **rule):
         if viterbi:
             paths = {max(paths, key=paths.get): 1.0}
         joint = np.zeros((len(x), states + 1, states))  # the last "source" is the start
-        for path, chance in paths.items():
-            joint[range(len(x)), (states, *path[:-1]), path] += chance
+        targets, chances = np.array(list(paths)), np.array(list(paths.values()))[:, None]
+        sources = np.column_stack([np.full(len(paths), states), targets[:, :-1]])
+        np.add.at(joint, (np.arange(len(x)), sources, targets), chances)
         moves.append(joint / sum(paths.values()))
         so_far = [
             sum(path_probabilities(model, emit[: t + 1], False).values()) for t in range(len(x))

@@ -7,6 +7,7 @@ from helpers import SPECK, command, metrics, succeed
 
 from fuzzyasr import Recognizer
 from fuzzyasr.data import read_lexicon
+from fuzzyasr.lexicon import g2p
 
 SPEECH = Path(__file__).parents[1] / "released/speech.flac"
 HMMS = [*SPECK[2:], "stages=[hmm]", "data=manifest", "data.root=."]
@@ -25,7 +26,10 @@ def corpus(tmp_path, monkeypatch):
     Path("text.txt").write_text("five six seven\none nine Fnive\nsix zeero one five\nмир one\n" * 3)
 
 
-def test_cmudict_and_a_text_give_every_word_a_pronunciation():
+def test_cmudict_and_a_text_give_every_word_a_pronunciation(monkeypatch):
+    """The guesses are learnt from every eighth entry."""
+    entries = g2p._entries
+    monkeypatch.setattr(g2p, "_entries", lambda *arguments: entries(*arguments)[::8])
     done = succeed("train", *HMMS, "lexicon=cmudict", "lm.text=text.txt", "run_dir=run")
     recognizer, guessed = Recognizer.load("run/model.ckpt"), read_lexicon("run/guessed.dic")
     words = {word.lower() for word in recognizer.lexicon}

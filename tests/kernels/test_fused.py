@@ -56,8 +56,9 @@ def test_a_race_is_found_when_any_barrier_of_a_kernel_is_taken_out():
             case.forms.triton(*case.arguments)
 
 
-def test_the_command_checks_each_and_compiles_it_with_no_spills(monkeypatch, tmp_path):
-    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
+def test_the_command_checks_each_and_compiles_it_with_no_spills(monkeypatch):
+    """As with Numba's cache, a kernel is compiled again only if its source has changed."""
+    monkeypatch.setenv("TRITON_CACHE_DIR", str(Path(__file__).with_name("__pycache__") / "triton"))
     with watched():
         done = command("kernels")
     assert done.code == 0, done.out

@@ -43,7 +43,7 @@ def test_each_weight_is_tuned_and_saved_and_can_be_set_alone(workspace, monkeypa
     assert metrics(Path("heavy"))["wer"] > tuned.dev_wer and "no longer holds" in done.err
 
 
-def test_one_that_is_added_in_python_is_saved(workspace, monkeypatch):
+def test_one_that_is_added_in_python_is_saved_and_a_later_run_can_replace_it(workspace, monkeypatch):
     monkeypatch.syspath_prepend(workspace)
     from mine import Durations
 
@@ -54,6 +54,13 @@ def test_one_that_is_added_in_python_is_saved(workspace, monkeypatch):
     loaded = Recognizer.load("timed.ckpt", trust=[Durations])
     plain, before, after = (r.n_best(SPEECH, 1)[0].cost for r in (start, timed, loaded))
     assert plain < before == after
+
+    options = ["search=rescoring", "+search.rescorers.durations=null", "tune.trials=2"]
+    options += ["+search.rescorers.other={_target_:mine.Durations,median:2}", "stages=[tune]"]
+    options += ["ckpt=timed.ckpt", "trust=[mine.durations.Durations]", "split=dev"]
+    succeed("train", *DATA, *options, "run_dir=run")
+    system = Recognizer.load("run/model.ckpt", trust=[Durations]).system
+    assert list(system.search.rescorers) == ["other"] and system.dev_wer is not None
 
 
 @pytest.mark.parametrize(

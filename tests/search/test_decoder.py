@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 import torch
-from enumeration import UNITS, all_paths, lm_cost, random_costs, small_space
+from enumeration import UNITS, all_paths, combined, lm_cost, random_costs, small_space
 from helpers import ON_GPU, with_triton
 from operators import SOME
 
@@ -27,11 +27,12 @@ GENERATOR = PiecewiseLinear([0.5, 2.0, 4.0], [0.2, 0.6, 1.7])
 
 @torch.no_grad()
 def best_path(costs, model, decoder):
-    weights, candidates = decoder.weights, []
-    for words, segments in all_paths(costs, decoder.g1):
+    weights, paths, candidates = decoder.weights, list(all_paths(costs, decoder.g1)), []
+    acoustic = combined(decoder.g2, [[cost for *_, cost in segments] for _, segments in paths])
+    log_prior = LOG_PRIOR.tolist()
+    for (words, segments), cost in zip(paths, acoustic, strict=True):
         word_spans = [span for span in words if span[0]]
-        cost = decoder.g2(torch.tensor([c for _, _, c in segments], dtype=torch.float64)).item()
-        cost += weights.prior_scale * sum(n * LOG_PRIOR[unit].item() for unit, n, _ in segments)
+        cost += weights.prior_scale * sum(n * log_prior[unit] for unit, n, _ in segments)
         cost += weights.lm_weight * lm_cost(model, [word for word, _, _ in word_spans])
         candidates.append((cost + weights.word_penalty * len(word_spans), word_spans))
     return min(candidates)[0], candidates

@@ -1,10 +1,11 @@
+import functools
 import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
-from enumeration import UNITS, all_paths, lm_cost, random_costs, small_space
+from enumeration import UNITS, all_paths, combined, lm_cost, random_costs, small_space
 from helpers import Given
 from operators import SOME
 
@@ -45,8 +46,15 @@ def tables_of(costs, weights=FRAMES, g1=None, models=None, k=1, longest=60, back
 @torch.no_grad()
 def listed(costs, decoder, g1, models=None, k=1, longest=math.inf):
     """Every path's cost and words, cheapest first."""
-    w, candidates = decoder.weights, []
+    w, paths = decoder.weights, []
     pool = models and models.classifier.pool(Given.views([costs]))
+
+    @functools.cache
+    def by_models(unit, n, end):
+        x = pool(Segments(torch.tensor([end - n]), torch.tensor([end])))
+        named = w.segment_weight * (n / 10) ** w.length_power * models.classifier(x)[0, unit].item()
+        return named + w.anti_weight * models.anti_phonemes["sampling"](x).item()
+
     for words, segments in all_paths(costs, g1, longest):
         ends = np.cumsum([n for _, n, _ in segments])
         if (ends[:-1] % k).any():
@@ -60,24 +68,12 @@ def listed(costs, decoder, g1, models=None, k=1, longest=math.inf):
                     w.prior_scale * w.segment_weight * PRIORS[1][unit].item() + w.phone_penalty
                 )
             if models:
-                x = pool(Segments(torch.tensor([end - n]), torch.tensor([end])))
-                phones[-1] += (
-                    w.segment_weight
-                    * (n / 10) ** w.length_power
-                    * models.classifier(x)[0, unit].item()
-                )
-                phones[-1] += w.anti_weight * models.anti_phonemes["sampling"](x).item()
-        word_sequence = [word for word, _, _ in words if word]
-        cost = decoder.g2(torch.tensor(phones, dtype=torch.float64)).item() + outside
-        candidates.append(
-            (
-                cost
-                + w.lm_weight * lm_cost(MODEL, word_sequence)
-                + w.word_penalty * len(word_sequence),
-                word_sequence,
-            )
-        )
-    return sorted(candidates)
+                phones[-1] += by_models(unit, n, end)
+        said = [word for word, _, _ in words if word]
+        outside += w.lm_weight * lm_cost(MODEL, said) + w.word_penalty * len(said)
+        paths.append((phones, outside, said))
+    inside = combined(decoder.g2, [phones for phones, *_ in paths])
+    return sorted((cost + rest, said) for cost, (_, rest, said) in zip(inside, paths, strict=True))
 
 
 @pytest.mark.parametrize("g2", SOME, ids=str)

@@ -1,5 +1,6 @@
 """Rescoring of phones, against a list of every path of a lattice, and against the real search."""
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 import torch
-from enumeration import LEXICON, TEXT, lm_cost, splits
+from enumeration import LEXICON, TEXT, combined, lm_cost, splits
 from helpers import Given
 from operators import SOME
 
@@ -86,6 +87,7 @@ def best_division(costs, units, spelling, start, end):
 def lattice_paths(traced, space, costs):
     """Yields the words and the phones of every path, with each pause whole and in pieces."""
     units, arcs = space.units, traced.lattice.arcs
+    divided = functools.cache(functools.partial(best_division, costs, units))
 
     def onward(node, left):
         for arc in arcs[arcs["source"] == node]:
@@ -95,7 +97,7 @@ def lattice_paths(traced, space, costs):
             start, end = traced.lattice.frames[[node, arc["target"]]]
             spelling = space.tree.path(traced.words[arc["origin"], 1])
             spelling = (int(units.after(left, spelling[0])), *spelling[1:])
-            ways, word = [best_division(costs, units, spelling, start, end)], int(arc["word"])
+            ways, word = [divided(spelling, start, end)], int(arc["word"])
             if word == PAUSE and not units.ctc:
                 cuts = [*range(start, end - units.least_frames + 1, units.least_frames), end]
                 ways.append([(0, a, costs[a:b, 0]) for a, b in itertools.pairwise(cuts)])
@@ -115,17 +117,19 @@ def assert_equals_enumeration(
     weights, paths = beam.weights, search.decode(setup, batch, frames.lengths)
     quick = search.best_words(setup, batch, frames.lengths)
     for place, (path, traced, own) in enumerate(zip(paths, batch.lattices, costs, strict=True)):
-        totals = {}
-        for words, phones in lattice_paths(traced, beam.space, own.double()):
-            total = search.acoustic_scale * beam.g2(torch.stack([beam.g1(v) for *_, v in phones]))
+        totals, listed = {}, list(lattice_paths(traced, beam.space, own.double()))
+        by_g1 = iter(combined(beam.g1, [v.tolist() for _, phones in listed for *_, v in phones]))
+        by_g2 = combined(beam.g2, [[next(by_g1) for _ in phones] for _, phones in listed])
+        for (words, phones), acoustic in zip(listed, by_g2, strict=True):
+            total = search.acoustic_scale * acoustic
             sentence = language(words) if language else lm_cost(beam.space.model, words)
             total += search.lm_scale * weights.lm_weight * sentence
             total += (weights.word_penalty + search.extra_word_penalty) * len(words)
             for unit, start, values in phones:
-                total += weights.prior_scale * len(values) * beam.log_prior[unit]
+                total += weights.prior_scale * len(values) * beam.log_prior[unit].item()
                 if unit:
                     total += search.phone_penalty + added(place, unit, start, len(values))
-            totals[tuple(words)] = min(total.item(), totals.get(tuple(words), math.inf))
+            totals[tuple(words)] = min(total, totals.get(tuple(words), math.inf))
         assert len(totals) > 1
         assert path.cost == pytest.approx(min(totals.values()), rel=2e-4, abs=2e-4)
         for words in (path.words, quick[place]):  # homophones may tie
