@@ -12,9 +12,10 @@ import resource
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from itertools import cycle, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -223,17 +224,26 @@ def accuracy(recognizer: Recognizer, studio: Studio, recordings: int, path: Path
     return markdown_table(columns, [*rows, row("all", *totals)])
 
 
-def timed(model: str, path: Path, truth: Truth) -> list[object]:
+def loaded(model: str, on_frames: bool) -> Recognizer:
+    recognizer = Recognizer.load(model)
+    if on_frames:
+        return recognizer.with_system("frames", replace(recognizer.system, timing=None))
+    return recognizer
+
+
+def timed(load: Callable[[], Recognizer], path: Path, truth: Truth) -> list[object]:
     """In a process of its own, so that the peak memory is its own."""
     torch.set_num_threads(1)
-    recognizer, began = Recognizer.load(model), time.process_time()
+    recognizer, began = load(), time.process_time()
     counts = tally(truth, recognizer.align(path, truth.words, skip_errors=True), True)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     cost = f"{time.process_time() - began:.0f}", f"{peak:.2f}"
     return [f"{truth.seconds / 3600:.1f}", len(truth.words), *shares(counts), *cost]
 
 
-def growth(model: str, studio: Studio, lengths: Sequence[float], path: Path) -> str:
+def growth(
+    load: Callable[[], Recognizer], studio: Studio, lengths: Sequence[float], path: Path
+) -> str:
     """Every reader in turn, and every fourth with one of the troubles in the middle."""
 
     def stretches(seconds: float) -> Iterator[Stretch]:
@@ -250,7 +260,7 @@ def growth(model: str, studio: Studio, lengths: Sequence[float], path: Path) -> 
     for hours in lengths:
         truth = written(stretches(3600 * hours), path, None)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            rows.append(pool.submit(timed, model, path, truth).result())
+            rows.append(pool.submit(timed, load, path, truth).result())
     return markdown_table(["Hours", "Words", "Placed %", "Misplaced %", "CPU s", "Peak GB"], rows)
 
 
@@ -262,9 +272,11 @@ def main() -> None:
     parser.add_argument("--without", type=Path, help="a part whose readers are left out")
     parser.add_argument("--recordings", type=int, default=3, help="for each trouble")
     parser.add_argument("--hours", type=float, nargs="+", help="measure time and memory instead")
+    parser.add_argument("--on-frames", action="store_true", help="leave boundaries on the grid")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     torch.set_num_threads(1)
+    load = partial(loaded, arguments.model, arguments.on_frames)
     left_out = readers_in(arguments.without) if arguments.without else {}
     readers = {r: said for part in arguments.speech for r, said in readers_in(part).items()}
     studio = Studio(
@@ -273,9 +285,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "long.wav"
         if arguments.hours:
-            print(growth(arguments.model, studio, arguments.hours, path))
+            print(growth(load, studio, arguments.hours, path))
         else:
-            print(accuracy(Recognizer.load(arguments.model), studio, arguments.recordings, path))
+            print(accuracy(load(), studio, arguments.recordings, path))
 
 
 if __name__ == "__main__":

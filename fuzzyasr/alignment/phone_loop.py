@@ -15,6 +15,7 @@ _WORST_COST = 1e3  # in place of an infinite one
 _INSERTION_PENALTY = 0.2  # for each phone, as a share of the typical state's distance
 _BLOCK_SECONDS = 4.0  # of sound, for which one mismatch is measured
 _LONG_SECONDS = 0.15  # the longer than this a phone is, the more it is like a note of music
+_NOTE_SECONDS = 0.75  # so much of one phone in a block is one note, even if others break it up
 
 
 class Heard(NamedTuple):
@@ -52,11 +53,13 @@ class PhoneLoop:
         blocks = max(round(len(spoken) * self._step / _BLOCK_SECONDS), 1)
         block_of_phone = spoken.searchsorted(starts) * blocks // max(len(spoken), 1)
         edges = np.append(starts[np.diff(block_of_phone, prepend=-1) > 0], len(costs))
+        seconds = self._step * np.bincount(segment, is_speech)[segment]
         for span in pairwise(edges):
             frames, firsts = (at[slice(*at.searchsorted(span))] for at in (spoken, starts))
             excess = self._wrong_cost(costs[frames], unit[firsts]) - cost[frames].sum()
             mismatch[frames] = max(excess, 0.0) / is_speech[frames].sum()
-        seconds = self._step * np.bincount(segment, is_speech)[segment]
+            in_block = self._step * np.bincount(unit[frames], is_speech[frames])[unit[frames]]
+            seconds[frames] = np.where(in_block > _NOTE_SECONDS, in_block, seconds[frames])
         mismatch *= is_speech / (seconds / _LONG_SECONDS).clip(1) ** 2
         return Heard(unit[starts], starts, cost, mismatch)
 
