@@ -14,6 +14,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from itertools import cycle, islice
@@ -24,7 +25,7 @@ import numpy as np
 import soundfile
 import torch
 
-from fuzzyasr import Recognizer
+from fuzzyasr import InputError, Recognizer
 from fuzzyasr.data.io.audio import read_audio, resample
 from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.search.transcript import AlignedText
@@ -224,6 +225,25 @@ def accuracy(recognizer: Recognizer, studio: Studio, recordings: int, path: Path
     return markdown_table(columns, [*rows, row("all", *totals)])
 
 
+def sentences(recognizer: Recognizer, folders: Sequence[Path]) -> str:
+    """How often a sentence has a misfit: with its text, and with another of about its length."""
+    rows = []
+    for folder in folders:
+        said = [utterance for reader in readers_in(folder).values() for utterance in reader][::5]
+        for labels in sorted(folder.glob("*/*.wrd")):  # TIMIT's
+            said.append(Said(labels.with_suffix(".wav"), labels.read_text().split()[2::3]))
+        said.sort(key=lambda utterance: len(utterance.words))
+        false_alarms = missed = 0
+        for place, (path, words) in enumerate(said):
+            nearest = (*said[place::-1], *said[place:])
+            wrong = next(other.words for other in nearest if other.words != words)
+            false_alarms += bool(recognizer.align(path, words).misfits)
+            with suppress(InputError):  # which also says that the text does not fit
+                missed += not recognizer.align(path, wrong).misfits
+        rows.append([folder.name, len(said), false_alarms, missed])
+    return markdown_table(["Speech", "Sentences", "False alarms", "Wrong texts missed"], rows)
+
+
 def loaded(model: str, on_frames: bool) -> Recognizer:
     recognizer = Recognizer.load(model)
     if on_frames:
@@ -268,15 +288,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model")
     parser.add_argument("speech", type=Path, nargs="+", help="parts of LibriSpeech")
-    parser.add_argument("--noise", type=Path, required=True, help="a folder of Ogg files")
+    parser.add_argument("--noise", type=Path, help="a folder of Ogg files")
     parser.add_argument("--without", type=Path, help="a part whose readers are left out")
     parser.add_argument("--recordings", type=int, default=3, help="for each trouble")
     parser.add_argument("--hours", type=float, nargs="+", help="measure time and memory instead")
     parser.add_argument("--on-frames", action="store_true", help="leave boundaries on the grid")
+    parser.add_argument("--sentences", action="store_true", help="count false warnings instead")
     arguments = parser.parse_args()
+    if not (arguments.noise or arguments.sentences):
+        parser.error("give --noise")
     logging.disable(logging.WARNING)
     torch.set_num_threads(1)
     load = partial(loaded, arguments.model, arguments.on_frames)
+    if arguments.sentences:
+        print(sentences(load(), arguments.speech))
+        return
     left_out = readers_in(arguments.without) if arguments.without else {}
     readers = {r: said for part in arguments.speech for r, said in readers_in(part).items()}
     studio = Studio(

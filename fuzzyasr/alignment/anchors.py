@@ -45,19 +45,13 @@ class Anchors(NamedTuple):
 
     def words_for(self, start: float, end: float) -> range:
         """The positions of those that may be said between these times."""
-        following, after = self.times[:-1].searchsorted([start, end], "right").tolist()
-        first, (previous_time, time) = (
-            self.positions[following - 1],
-            self.times[following - 1 :][:2],
-        )
-        ends_a_gap = (
-            following < len(self.times) - 1 and time - previous_time > 2 * _APPROACH_SECONDS
-        )
-        if ends_a_gap and time - start < _APPROACH_SECONDS:
-            first = max(first, self.positions[following] - math.ceil(_FASTEST * (time - start)))
-        return range(
-            max(first - _MARGIN, 0), min(self.positions[after] + _MARGIN, self.positions[-1])
-        )
+        times, positions = self
+        following, after = times[:-1].searchsorted([start, end]).clip(1).tolist()
+        first, seconds_left = positions[following - 1], times[following] - start
+        ends_a_gap = times[following] - times[following - 1] > 2 * _APPROACH_SECONDS
+        if ends_a_gap and following < len(times) - 1 and seconds_left < _APPROACH_SECONDS:
+            first = max(first, positions[following] - math.ceil(_FASTEST * seconds_left))
+        return range(max(first - _MARGIN, 0), min(positions[after] + _MARGIN, positions[-1]))
 
 
 def shared_runs(heard: Array, written: Array, phones: int) -> tuple[Array, Array]:

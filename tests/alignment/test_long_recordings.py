@@ -132,10 +132,8 @@ def test_a_forced_alignment_places_every_word_in_order_and_says_where_the_text_i
     assert len(aligned.misfits) == 5 and aligned.misfits[0] == (0, aligned.words[700].start)
     warn_of_misfits("a.wav", aligned)
     quoted = " ".join([*words[:3], "...", *words[697:700]])
-    assert (
-        f'a.wav: the text does not fit from 0.00 to {aligned.words[700].start:.2f} s (700 word(s), "{quoted}")'
-        in caplog.text
-    )
+    assert caplog.messages[0].startswith("a.wav: the text does not fit from 0.00 to ")
+    assert f'{aligned.words[700].start:.2f} s (700 word(s), "{quoted}")' in caplog.text
     assert f'no words, after "{" ".join(words[3277:3280])}"' in caplog.text
 
 
@@ -159,6 +157,13 @@ def test_wrong_words_in_a_sentence_are_a_misfit():
     assert not recording.align(words).misfits
     (misfit,) = recording.align([*words[:6], *text(4, 2), *words[10:]]).misfits
     assert misfit == pytest.approx((starts[6], starts[10]), abs=0.4)
+
+
+def test_unread_text_may_come_before_speech_that_starts_at_once():
+    recording, words = Recording(), text(500, 1)
+    recording.say(words[450:])
+    placed = recording.align(words, skip_errors=True).words
+    assert [word.place for word in placed] == list(range(450, 500))
 
 
 def test_an_unrelated_text_is_all_left_out():
