@@ -7,7 +7,7 @@ from fuzzyasr.alignment.documents import Passage
 from fuzzyasr.data.io.audio import Part
 from fuzzyasr.data.io.elan import read_elan_document
 from fuzzyasr.data.io.labels import PAUSES, SUFFIXES, timed_labels
-from fuzzyasr.data.io.speaker_labels import turns
+from fuzzyasr.data.io.speaker_labels import stamp_lines, turns
 from fuzzyasr.data.io.speech_tiers import SpeechTier, speech_tiers
 from fuzzyasr.data.io.subtitles import SUFFIXES as SUBTITLES
 from fuzzyasr.data.io.subtitles import TIMING, read_subtitles
@@ -15,7 +15,7 @@ from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.data.io.textgrid import read_textgrid
 from fuzzyasr.utils.errors import require
 
-__all__ = ["SUFFIXES", "read_passages"]
+__all__ = ["SUFFIXES", "plain_passages", "read_passages"]
 
 
 def read_passages(path: str | Path, tiers: Sequence[str] = ()) -> list[Passage]:
@@ -69,9 +69,15 @@ def _of_lines(path: Path) -> Iterator[Passage]:
             for speaker, text in said:
                 yield Passage(tuple(text.split()), speaker, part, bool(part), origin=origin)
     else:
-        speaker = None  # who goes on until the next label
-        for (number, _), said in zip(lines, turns([line for _, line in lines]), strict=True):
-            for label, text in said:
-                speaker = label or speaker
-                if text:
-                    yield Passage(tuple(text.split()), speaker, origin=f"{path}, line {number}")
+        yield from plain_passages([(f"{path}, line {number}", line) for number, line in lines])
+
+
+def plain_passages(lines: Sequence[tuple[str, str]]) -> Iterator[Passage]:
+    """Of lines, each after its origin. A speaker goes on until the next label."""
+    speaker, texts = None, [text for _, text in lines]
+    stamps = stamp_lines(texts)
+    for place, ((origin, _), said) in enumerate(zip(lines, turns(texts), strict=True)):
+        for label, text in [(stamps[place], "")] if place in stamps else said:
+            speaker = label or speaker
+            if text:
+                yield Passage(tuple(text.split()), speaker, origin=origin)

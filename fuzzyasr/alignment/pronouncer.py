@@ -41,6 +41,9 @@ log = logging.getLogger(__name__)
 _OPENING = regex.compile(r"[\p{Ps}\p{Pi}#@]*$")
 _EDGES = regex.compile(rf"(?V1)^[\p{{P}}--[#{SYMBOLS}]]+|[\p{{P}}--[{SYMBOLS}]]+$")
 _RANGE_START = regex.compile(r"\d(?:%|\p{L}\p{L})?–$")
+# A transcriber's timed pause or time stamp.
+_NOTE = regex.compile(r"\(\d*\.\d+\)|\(\d\d?(?::\d\d)?:\d\d\)|\W*0\d:\d\d:\d\d[\W\d]*")
+_LENGTHENING = regex.compile(r"(?<=\p{L}):+(?=\p{Ll})")
 _LONGEST_WORD = 200  # characters
 
 
@@ -141,6 +144,11 @@ class _Scripting:
         may_be_users = self.as_written or (not word and has_numeral_or_symbol(token))
         if may_be_users and word not in self.added and not is_mark(token.rstrip(".,;:!?")):
             word = self.vocabulary.of_user.find(_EDGES.sub("", token)) or word
+        if not word and self.as_written:
+            if _is_note(token.rstrip(".,;:!?")):
+                return []
+            if _LENGTHENING.search(token):
+                word = find(_EDGES.sub("", _LENGTHENING.sub("", token)))
         if word:
             return [] if self.is_unheard_mark(word) else [_Piece(word, token, place)]
         if not (words := plain_words(token)):
@@ -238,6 +246,12 @@ class _Scripting:
         lexicon |= {word: self.new_words.pronounce(word) for word in guessed}
         lexicon |= lexicon_from(used, trained, units, None) if used else {}
         return Script(tokens, lexicon, guessed)
+
+
+def _is_note(token: str) -> bool:
+    """Double brackets hold comments, but also unsure words, so they must name a noise."""
+    is_noise = token.startswith("((") and is_mark(token[1:-1])
+    return is_noise or bool(_NOTE.fullmatch(token))
 
 
 def _with_marks_whole(tokens: Sequence[str]) -> list[tuple[str, int]]:

@@ -54,25 +54,32 @@ def _retimed(word: AlignedWord, move: Callable[[float], float]) -> AlignedWord:
 def split(aligned: AlignedText, sizes: Sequence[int]) -> list[AlignedText]:
     """The alignments of a text's passages of so many tokens. Each has the spans that touch it."""
     parts, places = [], [word.place for word in aligned.words]
-    skipped_places, guessed = [place for place, _ in aligned.skipped], dict(aligned.guessed)
+    skipped_places = [place for place, _ in aligned.skipped]
     for first, last in pairwise([0, *accumulate(sizes)]):
         words = aligned.words[bisect_left(places, first) : bisect_left(places, last)]
         skipped = aligned.skipped[
             bisect_left(skipped_places, first) : bisect_left(skipped_places, last)
         ]
         start, end = (words[0].start, words[-1].end) if words else (0.0, 0.0)
-        said = dict.fromkeys(entry for word in words for entry in word.reading.split())
         parts.append(
             AlignedText(
                 tuple(replace(word, place=word.place - first) for word in words),
                 tuple((place - first, text) for place, text in skipped),
                 _inside(aligned.untranscribed, start, end),
                 _inside(aligned.misfits, start, end),
-                tuple((entry, guessed[entry]) for entry in said if entry in guessed),
+                guesses_said(aligned, words),
                 seconds=aligned.seconds,
             )
         )
     return parts
+
+
+def guesses_said(
+    aligned: AlignedText, words: Iterable[AlignedWord]
+) -> tuple[tuple[str, tuple[str, ...]], ...]:
+    """Those of `aligned.guessed` that are in the readings that were chosen for `words`."""
+    said = {entry for word in words for entry in word.reading.split()}
+    return tuple(guess for guess in aligned.guessed if guess[0] in said)
 
 
 def _inside(spans: Iterable[Span], start: float, end: float) -> tuple[Span, ...]:

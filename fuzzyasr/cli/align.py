@@ -79,8 +79,7 @@ def _arguments() -> Namespace:
 
 
 def _align_recording(arguments: Namespace) -> None:
-    from fuzzyasr.alignment.documents import Passage
-    from fuzzyasr.alignment.passages import SUFFIXES
+    from fuzzyasr.alignment.passages import SUFFIXES, plain_passages
     from fuzzyasr.cli.aligning.output_folder import OutputFolder
     from fuzzyasr.cli.aligning.recordings import Recording, ctm_name
     from fuzzyasr.cli.aligning.task import Task
@@ -94,7 +93,7 @@ def _align_recording(arguments: Namespace) -> None:
     )
     is_path = first.lower().endswith(SUFFIXES) or re.fullmatch(r"\.{0,2}/\S+", first)
     is_file = not rest and (is_path or os.path.isfile(first))  # noqa: PTH113 (Path's can raise)
-    text = Path(first) if is_file else (Passage(tuple(" ".join(arguments.text).split())),)
+    text = Path(first) if is_file else tuple(plain_passages([("", " ".join(arguments.text))]))
     name = short_names([audio])[audio]
     recording = Recording(arguments.audio, name, text, ctm_name(name))
     task = Task(arguments)

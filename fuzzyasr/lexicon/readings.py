@@ -77,6 +77,7 @@ _CURRENCY = f"[{''.join(_CURRENCIES)}]"
 _NUMBER = r"(?:\d{1,3}(?:,\d\d)*(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?|(?<![\w.])\.\d+"
 _LARGE = r"(?:hundred|thousand|[mb]illion|trillion)\b"
 _WORD = r"[\p{L}\p{M}]+(?:['\p{Cf}][\p{L}\p{M}]+)*"
+_APOSTROPHE = regex.compile(r"’|(?<=\p{L})[`´‘](?=\p{L})")
 _NOTABLE = regex.compile(rf"[\p{{N}}{SYMBOLS}]|#\w")
 
 Rule = Callable[[regex.Match, Context], Ways]
@@ -138,7 +139,7 @@ class Reader:
 
     def readings(self, text: str, context: Context = Context()) -> Ways:  # noqa: B008
         """The ways to say a token, the likeliest first. The only one is "" if it is not said."""
-        text, parts, place = text.replace("’", "'"), [], 0
+        text, parts, place = _APOSTROPHE.sub("'", text), [], 0
         while place < len(text):
             for form, rule in self._rules:
                 if (match := form.match(text, place)) and (ways := rule(match, context)):

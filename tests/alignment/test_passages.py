@@ -64,6 +64,8 @@ def eaf(times, tiers, header=""):
         ("Ann: Go.\nDr. Lee: No.", [("Ann", "Go."), ("Dr. Lee", "No.")]),
         ("[00:01:02] Speaker 1: Go.", [("Speaker 1", "Go.")]),
         ("*CHI:\tgo .", [("CHI", "go .")]),
+        ("0:03\nGo.\n1:02:07\nOn.", [(None, "Go."), (None, "On.")]),
+        ("Ann Lee  0:03\nGo.\nSpeaker 2\t0:07\nNo.", [("Ann Lee", "Go."), ("Speaker 2", "No.")]),
         ("JOHN: GO ON", [("JOHN", "GO ON")]),
     ],
 )
@@ -79,6 +81,9 @@ def test_speakers_labels_are_not_speech(written, text, expected):
         "Listen: go",
         "NOTE: go",
         "At 10:30 go",
+        "9:45\n10:30",
+        "We met at\n9:45",
+        "John 3:16\nGo.\nMark 4:12\nOn.",
         "Step 1: go\nStep 2: on",
     ],
 )

@@ -89,6 +89,17 @@ def test_neighbours_change_a_reading():
     assert sayings("no. Four")[0] == ["no"]
 
 
+def test_a_transcribers_notation_is_not_read_aloud():
+    text = "so (0.5) (.3), 00:01:23 (00:12) #00:01:23-4# ((laughs)) ((he coughs)) ((one)) fi::ve,"
+    assert sayings(text) == [["so"], ["one"], ["five"]]
+    assert [ways[0] for ways in sayings("0.5 10:30")] == ["zero point five", "ten thirty"]
+
+
+@pytest.mark.parametrize("sign", "`´‘")
+def test_accents_stand_for_apostrophes(sign):
+    assert sayings(f"don{sign}t", Pronouncer(SMALL, PHONES)) == [["don't"]]
+
+
 def test_capitals_are_an_acronym_only_among_small_letters():
     assert sayings("so US")[1] == ["us", "u s"]
     assert sayings("SO US")[1] == sayings("so us")[1] == ["us"]

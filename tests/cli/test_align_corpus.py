@@ -149,6 +149,7 @@ def test_a_write_that_is_stopped_at_any_step_can_be_done_again(steps, monkeypatc
 
 def test_guesses_can_be_corrected_and_given_back():
     add("a.wav", text="FIVE SIX ZERO NONE")
+    add("b.wav", text="Five six zero none")
     align("--format", "json")
     align("--format", "json")
     ((word, guesses),) = read_lexicon("out/guessed.dict").items()
@@ -159,6 +160,14 @@ def test_guesses_can_be_corrected_and_given_back():
     aligned = json.loads(outputs(".json")["a.json"])["words"][-1]
     assert [p["text"] for p in aligned["phones"]] == ["W", "AH", "N"] and done.code == 0
     assert outputs(".dict") == {"guessed.dict": f"{word}\tW AH N\n"}
+
+
+def test_one_recordings_guesses_are_listed_but_not_those_of_other_readings():
+    done = succeed("align", CKPT, SPEECH, "JOHN: five six 0 won", "--format", "json")
+    record = json.loads(done.out)
+    assert record["guessed"] == [{"text": "won", "phones": ["W", "AH", "N"]}]
+    assert "guessed the pronunciation of won (W AH N)" in done.err
+    assert [word["speaker"] for word in record["words"]] == ["JOHN"] * 4
 
 
 def test_the_summary_starts_with_the_least_sure_boundary_and_the_weakest_file():

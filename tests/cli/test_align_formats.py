@@ -81,6 +81,11 @@ def test_each_speaker_has_tiers_with_the_tokens_and_a_spread_on_each_boundary(wr
     assert [point.time for point in points] == pytest.approx([1.2, 1.300133, 1.5004])
 
 
+def test_words_that_were_squeezed_in_have_no_spreads_and_hide_none(write):
+    path = write("textgrid", said("Go", 1), said("on", 1 + STEP, spread=math.nan))
+    assert labels(path)["spreads in ms"] == ["4.0", "8.0", "4.0"]
+
+
 def test_times_on_frames_give_the_released_tiers_and_json_without_nan(write):
     passage = said("Go, on", 1, spread=math.nan)
     tiers = labels(write("textgrid", passage))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from fuzzyasr.cli.aligning.writers.alignment import Alignment
 from fuzzyasr.utils.errors import listing
+from fuzzyasr.utils.spellings import folded
 
 _ROWS = 30  # of each ranking
 
@@ -31,7 +32,6 @@ class Findings(NamedTuple):
     @classmethod
     def of(cls, alignment: Alignment, warnings: list[str]) -> "Findings":
         whole = alignment.document.whole
-        said = {entry for word in whole.words for entry in word.reading.split()}
         boundaries = {}
         for word in whole.words if alignment.has_spreads else ():
             for phone in word.phones:
@@ -46,7 +46,7 @@ class Findings(NamedTuple):
             whole.misfits,
             [word for _, word in whole.skipped],
             whole.untranscribed,
-            [(word, *phones) for word, phones in whole.guessed if word in said],
+            [(word, *phones) for word, phones in whole.guessed],
             heapq.nsmallest(_ROWS, ((word.score, word.start, word.token) for word in whole.words)),
             heapq.nlargest(_ROWS, (row for row in spreads if not math.isnan(row[0]))),
             list(warnings),
@@ -69,7 +69,8 @@ class Summary:
 
     def add(self, audio: str, findings: Findings, is_new: bool) -> None:
         self.new += is_new
-        self.guessed.update({tuple(entry) for entry in findings.guessed})
+        # One entry in lower case serves "Word" and "word", so that one correction mends both.
+        self.guessed.update({(folded(word), *phones) for word, *phones in findings.guessed})
         self.weakest = sorted([*self.weakest, *((*row, audio) for row in findings.weakest)])[:_ROWS]
         self.widest = sorted([*self.widest, *((*row, audio) for row in findings.widest)])[-_ROWS:]
         self.files[audio] = findings._replace(guessed=(), weakest=(), widest=())

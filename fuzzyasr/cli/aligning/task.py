@@ -16,6 +16,7 @@ from fuzzyasr.cli.aligning.writers.alignment import Alignment
 from fuzzyasr.cli.aligning.writers.table import FORMATS
 from fuzzyasr.cli.formats import probabilities
 from fuzzyasr.data.io.lexicon import read_lexicon
+from fuzzyasr.data.spelling import has_letter_units
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.files import file_digest
@@ -60,6 +61,9 @@ class Task:
             log.warning("%d word(s) are left out: %s", len(skipped), listing(skipped))
         if spans := [f"{start:.2f} to {end:.2f} s" for start, end in document.whole.untranscribed]:
             log.warning("the text lacks the speech from %s", listing(spans, 5))
+        guesses = [f"{word} ({' '.join(phones)})" for word, phones in document.whole.guessed]
+        if guesses and not has_letter_units(self.recognizer.lexicon):
+            log.info("guessed the pronunciation of %s", listing(guesses, 100))
         name, channel = recording.ctm_name, arguments.ctm_channel
         return Alignment(audio, document, name, channel, recording.text_file)
 

@@ -15,6 +15,7 @@ _LABEL = regex.compile(
     rf"(?m)(?:(?P<first>^[ \t]*{_STAMP}?(?:>> ?|\*+)?)|(?<=[.?!…”\"][ \t]+))"
     rf"(?P<name>{_NAME}){_ASIDE}?\** ?[:：](?![\d/:])\**"
 )
+_STAMP_LINE = regex.compile(rf"(?:(?P<name>{_NAME})(?: {{2,}}|\t+))?{_STAMP}")
 _ROLE = re.compile(
     r"(speaker|spk|participant|interviewe[re]|moderator|respondent|narrator)[ _#]*\w{0,3}"
     r"|[SPIR]\d+",
@@ -56,6 +57,19 @@ def turns(lines: Sequence[str]) -> list[list[Turn]]:
         _split(line, list(filter(is_label, labels)))
         for line, labels in zip(lines, candidates, strict=True)
     ]
+
+
+def stamp_lines(lines: Sequence[str]) -> dict[int, str | None]:
+    """The places of the lines that are only a time stamp, each with any speaker before it.
+
+    A single one may be a time that is said, and so may "John 3:16", with its single space.
+
+    >>> stamp_lines(["0:03", "Hi.", "Ann Lee  0:07", "Hello."])
+    {0: None, 2: 'Ann Lee'}
+    """
+    matches = enumerate(map(_STAMP_LINE.fullmatch, lines))
+    stamps = {place: match["name"] for place, match in matches if match}
+    return stamps if 1 < len(stamps) < len(lines) else {}
 
 
 def _is_heading(name: str) -> bool:

@@ -66,7 +66,7 @@ def speech_tiers(
         require(not any(_are_parallel(a, b) for a, b in combinations(chosen, 2)), which)
     speech = []
     for tier in chosen:
-        kind, speaker = _kind_and_speaker(tier.name)
+        kind, speaker = kind_and_speaker(tier.name)
         if chosen[1:] and not (speaker and _is(_USUAL, kind)):
             speaker = tier.name
         speaker = participants.get(tier.name, speaker)
@@ -78,8 +78,8 @@ def _best(
     path: Path, tiers: list[Tier], participants: Mapping[str, str], dependent: Collection[str]
 ) -> list[Tier]:
     ranked: dict[str, dict[int, list[Tier]]] = defaultdict(lambda: defaultdict(list))  # by speaker
-    kinds = {tier.name: _kind_and_speaker(tier.name)[0] for tier in tiers}
-    speakers = {name: participants.get(name) or _kind_and_speaker(name)[1] for name in kinds}
+    kinds = {tier.name: kind_and_speaker(tier.name)[0] for tier in tiers}
+    speakers = {name: participants.get(name) or kind_and_speaker(name)[1] for name in kinds}
     others = [
         tier
         for tier in tiers
@@ -107,17 +107,17 @@ def _best(
 
 
 def _is(pattern: str, kind: str) -> bool:
-    return bool(re.fullmatch(f"({pattern})(-txt)?", kind.strip(), re.IGNORECASE))
+    return bool(re.fullmatch(f"({pattern})(-txt)?", kind, re.IGNORECASE))
 
 
-def _kind_and_speaker(name: str) -> tuple[str, str]:
+def kind_and_speaker(name: str) -> tuple[str, str]:
     """MFA writes `SPEAKER - words`, Toolbox `tx@SPEAKER`, and FLEx `SPEAKER_phrase-txt-LANG`."""
     if flex := _FLEX.fullmatch(name):
         return flex[2], flex[1]
     speaker, dash, kind = name.rpartition(" - ")
     if not dash:
         kind, _, speaker = name.partition("@")
-    return kind, speaker
+    return kind.strip(), speaker.strip()
 
 
 def _are_parallel(first: Tier, second: Tier) -> bool:

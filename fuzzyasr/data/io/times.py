@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple
 
 from fuzzyasr.data.io.audio import sample_rate
 from fuzzyasr.data.io.elan import read_elan
+from fuzzyasr.data.io.speech_tiers import kind_and_speaker
 from fuzzyasr.data.io.text import read_lines, read_text
 from fuzzyasr.data.io.textgrid import PointTier, Tier, read_textgrid
 from fuzzyasr.data.phone_sets import are_phones, is_speech
@@ -109,12 +110,12 @@ def _from_tiers(path: Path, tiers: list[Tier], layout: Layout) -> Iterator[_Entr
     tiers = [tier for tier in tiers if not isinstance(tier, PointTier)]
     names = listing(f'"{tier.name}"' for tier in tiers) or "none"
     for name in (*layout.word_tiers, *layout.phone_tiers):
-        is_there = any(name in (tier.name, _kind_and_speaker(tier)[0]) for tier in tiers)
+        is_there = any(name in (tier.name, kind_and_speaker(tier.name)[0]) for tier in tiers)
         require(is_there, f'{path}: no interval tier is named "{name}"; it has {names}')
     taken: dict[tuple[Level, str], str] = {}
     for level, given in zip(LEVELS, (layout.phone_tiers, layout.word_tiers), strict=True):
         for tier in tiers:
-            kind, speaker = _kind_and_speaker(tier)
+            kind, speaker = kind_and_speaker(tier.name)
             is_usual = not given and re.fullmatch(_TIER_NAMES[level], kind, re.IGNORECASE)
             if not (is_usual or tier.name in given or kind in given):
                 continue
@@ -136,19 +137,11 @@ def _spreads(path: Path, points: Sequence[Tier]) -> dict[tuple[str, float], floa
     return {
         (speaker, round(point.start, 4)): _number(point.text, f"{path}, line {line}") / 1000
         for tier in points
-        for kind, speaker in [_kind_and_speaker(tier)]
+        for kind, speaker in [kind_and_speaker(tier.name)]
         if kind == SPREADS_TIER
         for point, line in zip(tier.intervals, tier.lines, strict=True)
         if point.text.lower() not in _ABSENT
     }
-
-
-def _kind_and_speaker(tier: Tier) -> tuple[str, str]:
-    """MFA writes `SPEAKER - words`, and ELAN's users `words@SPEAKER`."""
-    speaker, dash, kind = tier.name.rpartition(" - ")
-    if not dash:
-        kind, _, speaker = tier.name.partition("@")
-    return kind.strip(), speaker.strip()
 
 
 def _textgrid(path: Path, layout: Layout) -> Iterator[_Entry]:

@@ -1,10 +1,11 @@
 """An alignment as a TextGrid."""
 
+import math
+
 from fuzzyasr.cli.aligning.writers.alignment import Alignment
 from fuzzyasr.cli.aligning.writers.tiers import SLIVER, Track, intervals, renamed, tracks
 from fuzzyasr.data.io.textgrid import Interval, PointTier, read_textgrid, textgrid
-
-_SPREADS = "spreads in ms"
+from fuzzyasr.data.io.times import SPREADS_TIER
 
 
 def as_textgrid(alignment: Alignment) -> str:
@@ -23,8 +24,8 @@ def as_textgrid(alignment: Alignment) -> str:
                 scores = ((item.start, item.end, f"{item.score:.2f}") for item in items)
                 tiers[f"{prefix}{kind} scores"] = intervals(scores)
         if alignment.has_spreads:
-            tiers[prefix + _SPREADS] = _spreads(track, tiers[prefix + "phones"])
-            points.add(prefix + _SPREADS)
+            tiers[prefix + SPREADS_TIER] = _spreads(track, tiers[prefix + "phones"])
+            points.add(prefix + SPREADS_TIER)
         if not source and (alignment.has_spreads or alignment.has_speakers or is_timed):
             tiers[prefix + "utterances"] = track.utterances
     carried = read_textgrid(source, points=True) if source else []
@@ -41,8 +42,9 @@ def as_textgrid(alignment: Alignment) -> str:
 
 
 def _spreads(track: Track, phone_tier: list[Interval]) -> list[Interval]:
-    """A point on each boundary."""
+    """A point on each boundary that has one, as those of words that were squeezed in do not."""
     by_time: dict[float, float] = {}
     for phone, (start, end, _) in zip(track.phones, phone_tier, strict=True):
-        by_time |= {start: phone.start_spread, end: phone.end_spread}
+        ends = (start, phone.start_spread), (end, phone.end_spread)
+        by_time |= {time: spread for time, spread in ends if not math.isnan(spread)}
     return [Interval(time, time, f"{1000 * spread:.1f}") for time, spread in by_time.items()]
