@@ -43,7 +43,7 @@ def test_each_weight_is_tuned_and_saved_and_can_be_set_alone(workspace, monkeypa
     assert metrics(Path("heavy"))["wer"] > tuned.dev_wer and "no longer holds" in done.err
 
 
-def test_one_that_is_added_in_python_is_saved_and_a_later_run_can_replace_it(workspace, monkeypatch):
+def test_one_added_in_python_is_saved_and_a_later_run_can_replace_it(workspace, monkeypatch):
     monkeypatch.syspath_prepend(workspace)
     from mine import Durations
 
