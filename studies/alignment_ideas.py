@@ -62,7 +62,7 @@ class Trial:
         log_weights = [stretch.log_weights(system, self.timing) for stretch in stretches]
 
         def error(weighted: Sequence[Array]) -> float:
-            errors = errors_of(self.examples, self.speakers, weighted, log_weights)
+            errors = errors_of(self.examples, self.speakers, weighted, log_weights, {})
             return 1000 * float(errors.remaining().mean())
 
         if scores is None:
@@ -120,7 +120,7 @@ def main() -> None:
     parser.add_argument("librispeech", type=Path, help="the folder train-clean-5")
     options = parser.parse_args()
     torch.set_num_threads(1)
-    data = "data=librispeech", f"data.root={options.librispeech}", "split=none"
+    data = ["data=librispeech", f"data.root={options.librispeech}", "split=none"]
     errors, english = {}, Recognizer.load("english")
     trial = Trial(english, options.timit)
     errors["english"] = trial.error_ms()

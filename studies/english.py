@@ -24,7 +24,7 @@ def main() -> None:
     recognizer = recognizer.with_system(
         recognizer.chosen, replace(recognizer.system, timing=timing)
     )
-    data = {"name": "librispeech", "root": None, "train": "train-clean-5"}
+    data = {"name": "librispeech", "root": None}
     replace(recognizer, data=data).save(SHIPPED["english"])
     print(f"n = {timing.n:g}, boundary weight {timing.boundary_weight:g}: {metrics}")
 

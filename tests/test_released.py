@@ -110,6 +110,15 @@ def test_format_6_spells_the_words_that_its_lexicon_lacks():
     }
 
 
+def test_format_7_places_boundaries_and_guesses_as_it_did():
+    """Its classifier of boundaries has random weights."""
+    recognizer = Recognizer.load(RELEASED / "format7/aligner.ckpt")
+    aligned = recognizer.align(RELEASED / "speech.flac", "Five six zeroone")
+    assert aligned.guessed == (("zeroone", ("Z", "IH", "R", "OW", "W", "AH", "N")),)
+    ends = [value for word in aligned.words for value in (word.end, word.end_spread)]
+    assert ends == pytest.approx([0.6281, 0.0276, 1.1331, 0.0245, 1.9427, 0.0102], abs=1e-3)
+
+
 @pytest.mark.parametrize(
     ("files", "stages", "latest"),
     [

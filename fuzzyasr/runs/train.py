@@ -161,7 +161,8 @@ class TrainingRun:
 def _unscored(recognizer: Recognizer, job: Job) -> dict[str, Any]:
     """The metrics of a run that has trained on all its speech."""
     corpus, folder = job.data.corpus, job.work.parent
-    metrics = {"data": corpus.name, "split": None, "synthetic": corpus.synthetic, "sets": {}}
+    metrics: dict[str, Any] = {"data": corpus.name, "split": None, "sets": {}}
+    metrics |= {"synthetic": corpus.synthetic}
     metrics |= {"utterances": len(job.data.usable["train"]), "hours": job.data.hours}
     metrics |= {"timing": recognizer.dev_metrics.get("timing")}
     processes.from_first(lambda: write_text(folder / "metrics.json", json.dumps(metrics, indent=2)))

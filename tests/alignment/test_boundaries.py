@@ -20,6 +20,7 @@ from fuzzyasr.alignment.boundaries.memberships import REACH, memberships
 from fuzzyasr.alignment.boundaries.stretch import NO_PHONE, Stretch
 from fuzzyasr.data import read_audio
 from fuzzyasr.data.io.textgrid import Interval, textgrid
+from fuzzyasr.data.io.times import read_times
 from fuzzyasr.features.pieces import Piece
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.models.acoustic import GivenPosteriors
@@ -181,6 +182,28 @@ def test_fit_learns_a_labellers_habit(corrected, tmp_path):
     )
     assert np.mean(abs(after - before - 0.015)) < 0.003
     assert "exists already" in command("fit", out, folder, out).only_error()
+
+
+def test_a_fit_that_gains_nothing_changes_nothing(corrected, caplog):
+    recognizer, folder = corrected
+    fitted = recognizer.fitted_to(folder)
+    exact = replace(recognizer.system.timing, offsets={"any": 0.015})
+    exact = recognizer.with_system("exact", replace(recognizer.system, timing=exact))
+    assert fitted.dev_metrics["timing"]["error_after_ms"] < 2 and not caplog.text
+    assert exact.fitted_to(folder).system.timing == exact.system.timing
+    assert "lie where the model puts them" in caplog.text and "nothing is changed" in caplog.text
+
+
+def test_speech_between_the_labelled_words_teaches_nothing(corrected):
+    recognizer, folder = corrected
+    for path in folder.glob("*.TextGrid"):
+        words, phones = read_times(path)
+        del words[1]
+        inside = [p for p in phones if any(w.start <= p.start < w.end for w in words)]
+        tiers = {"words": words, "phones": inside}
+        spans = {k: [Interval(x.start, x.end, x.label) for x in v] for k, v in tiers.items()}
+        path.write_text(textgrid(spans, words[-1].end + 0.1))
+    assert recognizer.fitted_to(folder).dev_metrics["timing"]["error_before_ms"] < 18
 
 
 def test_faulty_labels_are_named(corrected):

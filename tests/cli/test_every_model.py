@@ -91,6 +91,8 @@ def test_each_part_moves_the_cost_of_the_best_path(trained):
     for name, variant in variants.items():
         assert variant.n_best(SPEECH, 1)[0].cost != pytest.approx(cost, abs=1e-4), name
     assert [word.text for word in recognizer.align(SPEECH, SAID).words] == SAID.split()
+    between = recognizer.with_boundaries().align(SPEECH, SAID).words
+    assert all(word.start < word.end and word.end_spread > 0 for word in between)
     if kind != "ctc":  # whose weights are random
         assert base.transcribe(SPEECH).text == SAID
 

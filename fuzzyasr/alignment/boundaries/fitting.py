@@ -1,6 +1,7 @@
 """Fits an aligner's timing to boundaries that people have placed."""
 
-from collections.abc import Iterable, Sequence
+import logging
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,19 +16,22 @@ from fuzzyasr.recognition.system import System
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import require
 
+log = logging.getLogger(__name__)
+
 FEWEST_PHONES = 50
 FOLDS = 3
 
 _DEGREES, _WEIGHTS = (2.0, 3.0, 4.0, 6.0, 9.0, 14.0), (0.0, 0.5, 1.0, 1.5, 2.0)
 _PRIOR_ENDS = 10  # a kind's term is shrunk as if this many more of its boundaries had said 0
 _COVERAGE, _DEVIATIONS = 0.9, 1.645  # a normal distribution has that share within so many
+_UNMOVED = 0.002  # seconds; people rarely come so close to a model unless they start from it
 _RESOLUTION = 0.003  # seconds; errors below it are all alike to a spread
 
 
 class Errors(NamedTuple):
     """For each labelled end of a phone. Times are in seconds."""
 
-    late: Array  # by how much people's boundary is later than the memberships' mean
+    late: Array  # by how much people's boundary is later than the model's
     deviation: Array  # of the memberships
     kind: Array
     fold: Array
@@ -38,7 +42,7 @@ class Errors(NamedTuple):
     def remaining(self) -> Array:
         """What is left of each error after the offsets of the other folds."""
         remaining = self.late.copy()
-        for fold in np.unique(self.fold) if self.fold.any() else ():
+        for fold in np.unique(self.fold):
             inside = self.fold == fold
             remaining[inside] -= values_of(self.offsets(~inside), self.kind[inside].tolist())
         return abs(remaining)
@@ -51,7 +55,8 @@ def fit_timing(
 
     With `learn`, a classifier learns from the labels too. It is kept if it gains on folds of the
     speech that it has not learnt from, and the spreads are calibrated on such folds. Beside
-    the timing, it returns the mean error before, and that after on such folds.
+    the timing, it returns the mean error before, and that after on such folds. The offsets and
+    scales start from those of `timing`, which stays as it is if fitting gains nothing.
     """
     examples = list(examples)
     phones = sum(len(example.time) for example in examples) // 2
@@ -60,13 +65,26 @@ def fit_timing(
         f"only {phones} labelled phone(s) match the model's, and fitting needs {FEWEST_PHONES}; "
         "label more speech, in the phones of the model's lexicon",
     )
-    before = np.mean(np.concatenate([abs(_present_errors(system, timing, e)) for e in examples]))
-    timing, errors = _best_settings(system, replace(timing, classifier=None), examples)
+    present = np.concatenate([abs(_present_errors(system, timing, e)) for e in examples])
+    if (unmoved := np.mean(present < _UNMOVED)) > 0.5:
+        log.warning(
+            "%.0f%% of the boundaries lie where the model puts them; if they have not been "
+            "checked, the spreads will come out too small",
+            100 * unmoved,
+        )
+    fitted, errors = _best_settings(system, replace(timing, classifier=None), examples)
     if learn and len(examples) >= FOLDS:
-        timing, errors = _with_classifier(system, timing, examples, errors)
-    timing = calibrated(timing, errors)
-    before_ms, after_ms = 1000 * float(before), 1000 * float(errors.remaining().mean())
-    return timing, {"phones": phones, "error_before_ms": before_ms, "error_after_ms": after_ms}
+        fitted, errors = _with_classifier(system, fitted, examples, errors)
+    before, after = 1000 * float(present.mean()), 1000 * float(errors.remaining().mean())
+    if after < before:
+        timing = calibrated(fitted, errors)
+    else:
+        log.warning("fitting would raise the error to %.1f ms, so nothing is changed", after)
+    return timing, {
+        "phones": phones,
+        "error_before_ms": before,
+        "error_after_ms": min(before, after),
+    }
 
 
 def _present_errors(system: System, timing: Timing, example: Example) -> Array:
@@ -82,7 +100,9 @@ def _best_settings(
     for n in _DEGREES:
         tables = [example.stretch.tables(system, replace(timing, n=n)) for example in examples]
         for weight in _WEIGHTS if system.segments.boundary else (timing.boundary_weight,):
-            errors = errors_of(examples, folds, tables, [weight * odds for odds in log_odds])
+            errors = errors_of(
+                examples, folds, tables, [weight * x for x in log_odds], timing.offsets
+            )
             trials.append((replace(timing, n=n, boundary_weight=weight), errors))
     return min(trials, key=lambda trial: trial[1].remaining().mean())
 
@@ -103,14 +123,14 @@ def _with_classifier(
     timings = [learnt_without(fold) for fold in range(FOLDS)]
     pairs = zip(examples, folds, strict=True)
     log_weights = [example.stretch.log_weights(system, timings[fold]) for example, fold in pairs]
-    learnt = errors_of(examples, folds, tables, log_weights)
+    learnt = errors_of(examples, folds, tables, log_weights, timing.offsets)
     gains = learnt.remaining().mean() < errors.remaining().mean()
     return (learnt_without(None), learnt) if gains else (timing, errors)
 
 
-def _folds(examples: Sequence[Example]) -> list[int]:
+def _folds(items: Sized) -> list[int]:
     """In the order of the files, so that a speaker is mostly in one."""
-    return [place * FOLDS // len(examples) for place in range(len(examples))]
+    return [place * FOLDS // len(items) for place in range(len(items))]
 
 
 def errors_of(
@@ -118,15 +138,19 @@ def errors_of(
     folds: Sequence[int],
     tables: Sequence[Array],
     log_weights: Sequence[Array],
+    offsets: Terms,
 ) -> Errors:
+    """`folds` has one for each example. If they are all the same, the ends are cut into folds."""
     rows = []
     for (stretch, boundary, time), fold, *weights in zip(
         examples, folds, tables, log_weights, strict=True
     ):
         means, deviations = stretch.means(*weights)
+        means = means + values_of(offsets, stretch.kinds)
         kinds, in_fold = np.array(stretch.kinds)[boundary], np.full(len(boundary), fold)
         rows.append((time - means[boundary], deviations[boundary], kinds, in_fold))
-    return Errors(*map(np.concatenate, zip(*rows, strict=True)))
+    errors = Errors(*map(np.concatenate, zip(*rows, strict=True)))
+    return errors if len({*folds}) > 1 else errors._replace(fold=np.array(_folds(errors.late)))
 
 
 def _terms(values: Array, kinds: Array) -> dict[str, float]:
@@ -146,10 +170,16 @@ def calibrated(timing: Timing, errors: Errors) -> Timing:
     remaining, log_deviation = errors.remaining(), np.log(errors.deviation / SPREAD_UNIT)
     log_error = np.log(np.hypot(remaining, _RESOLUTION) / SPREAD_UNIT)
     slope = np.cov(log_deviation, log_error)[0, 1] / max(log_deviation.var(ddof=1), 1e-9)
-    power = float(np.clip(slope, 0.3, 1.0))
-    scales = _terms(log_error - power * log_deviation, errors.kind)
-    timing = replace(timing, offsets=errors.offsets(), spread_power=power)
-    spreads = timing.spreads(errors.deviation, values_of(scales, errors.kind.tolist()))
+    has_prior = len(timing.spread_scales) > 1  # from an earlier fit, whose power its scales need
+    power = timing.spread_power if has_prior else float(np.clip(slope, 0.3, 1.0))
+    kinds = errors.kind.tolist()
+    unexplained = log_error - power * log_deviation - values_of(timing.spread_scales, kinds)
+    scales = _sum(timing.spread_scales, _terms(unexplained, errors.kind))
+    timing = replace(timing, offsets=_sum(timing.offsets, errors.offsets()), spread_power=power)
+    spreads = timing.spreads(errors.deviation, values_of(scales, kinds))
     needed = np.quantile(remaining / spreads, _COVERAGE) / _DEVIATIONS
-    scales[ANY] += float(np.log(max(needed, 0.1)))
-    return replace(timing, spread_scales=scales)
+    return replace(timing, spread_scales=_sum(scales, {ANY: float(np.log(max(needed, 0.1)))}))
+
+
+def _sum(first: Terms, second: Terms) -> Terms:
+    return {kind: first.get(kind, 0.0) + second.get(kind, 0.0) for kind in (*first, *second)}

@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from fuzzyasr.alignment.boundaries.stretch import Stretch, stretches
+from fuzzyasr.alignment.boundaries.memberships import REACH
+from fuzzyasr.alignment.boundaries.stretch import NO_PHONE, Stretch, stretches
 from fuzzyasr.alignment.pronouncer import Pronouncer
 from fuzzyasr.alignment.text_alignment import TextAlignment
 from fuzzyasr.data.corpora.forms.base import AUDIO
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _SUFFIXES = (".textgrid", ".eaf", ".phn")  # of two files, the earlier is taken
 _MARGIN = 0.5  # seconds around a run of labelled words; the rest may not have been corrected
+_LEAST_PAUSE = 0.05
 _LONGEST_PAUSE = 2 * _MARGIN
 
 
@@ -68,7 +70,7 @@ def labelled_recordings(folder: Path) -> list[LabelledRecording]:
 def examples_of(
     assembly: Assembly, recordings: Iterable[LabelledRecording], lexicon: Lexicon | None = None
 ) -> Iterator[Example]:
-    """Align each run of one speaker's words. One that cannot be aligned is named, and left out."""
+    """Align each run of one speaker's words, past any speech around them that has no labels."""
     pronouncer = Pronouncer(assembly.lexicon, assembly.system.model.units, assembly.g2p)
     for path, times, labels in recordings:
         audio = DecodedAudio(path)
@@ -86,7 +88,7 @@ def examples_of(
                 try:
                     tokens = [token for word in words for token in word.label.split()]
                     script = pronouncer.script(tokens, lexicon, as_written=True)
-                    alignment = TextAlignment(assembly, pieces, script)
+                    alignment = TextAlignment(assembly, pieces, script, skip_errors=True)
                 except InputError as error:
                     log.warning("%s: leaving out %.1f to %.1f s: %s", labels, start, end, error)
                     continue
@@ -109,22 +111,44 @@ def _runs(words: Iterable[Timed]) -> Iterator[list[Timed]]:
         yield run
 
 
-def _partners(aligned: AlignedText, labelled: list[Timed]) -> dict[int, Timed]:
-    """People's phone for each of the alignment's that has one, by its number."""
+class _End(NamedTuple):
+    time: float
+    faces_gap: bool  # which may be a pause, or speech that has no labels
+
+
+def _partners(aligned: AlignedText, labelled: list[Timed]) -> dict[int, tuple[_End, _End]]:
+    """People's start and end for each of the alignment's phones that has them, by its number."""
     phones = (phone for word in aligned.words for phone in word.phones)
     numbered = [(phone.text, number, number) for number, phone in enumerate(phones)]
     ours, theirs = folded(numbered), folded(labelled)
+    gaps = [True, *(b.start - a.end >= _LEAST_PAUSE for a, b in pairwise(theirs)), True]
     pairs = matched(*([(phone.label.casefold(),) for phone in side] for side in (theirs, ours)))
-    return {int(ours[j].start): theirs[i] for i, j in pairs}
+    return {
+        int(ours[j].start): (_End(theirs[i].start, gaps[i]), _End(theirs[i].end, gaps[i + 1]))
+        for i, j in pairs
+    }
 
 
-def _examples(parts: Iterable[Stretch], partners: dict[int, Timed]) -> Iterator[Example]:
+def _examples(
+    parts: Iterable[Stretch], partners: dict[int, tuple[_End, _End]]
+) -> Iterator[Example]:
     for stretch in parts:
         ends = [
-            end
+            (place + side, end.time)
             for place, number in enumerate(stretch.phone.tolist())
-            if (phone := partners.get(number))
-            for end in ((place, phone.start), (place + 1, phone.end))
+            for side, end in enumerate(partners.get(number, ()))
+            if _can_teach(stretch, place + side, end)
         ]
         if ends:
             yield Example(stretch, *map(np.array, zip(*ends, strict=True)))
+
+
+def _can_teach(stretch: Stretch, boundary: int, end: _End) -> bool:
+    """Whether the boundary can reach people's, and any gap in their labels there is a pause."""
+    time = stretch.piece.start + stretch.edges[boundary] * stretch.frame_seconds
+    reach = REACH * stretch.frame_seconds
+    if abs(end.time - time) > reach:
+        return False
+    has_pause = NO_PHONE in stretch.phone[max(boundary - 1, 0) : boundary + 1]
+    has_other_speech = any(a - reach < time < b + reach for a, b in stretch.untranscribed)
+    return not end.faces_gap or (has_pause and not has_other_speech)

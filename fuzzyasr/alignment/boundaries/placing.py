@@ -10,7 +10,6 @@ from fuzzyasr.alignment.boundaries.stretch import NO_PHONE, Stretch
 from fuzzyasr.models.timing import Timing
 from fuzzyasr.recognition.system import System
 from fuzzyasr.search.transcript import AlignedPhone, AlignedText
-from fuzzyasr.utils.backend import Array
 
 _DECIMALS = 4
 
@@ -18,16 +17,11 @@ _DECIMALS = 4
 def placed(
     aligned: AlignedText, stretches: Iterable[Stretch], system: System, timing: Timing
 ) -> AlignedText:
-    return with_times(aligned, ((part, *part.boundaries(system, timing)) for part in stretches))
-
-
-def with_times(aligned: AlignedText, parts: Iterable[tuple[Stretch, Array, Array]]) -> AlignedText:
-    """`parts` has each stretch with its boundaries' times and spreads."""
     phones = [phone for word in aligned.words for phone in word.phones]
     starts: dict[int, tuple[float, float]] = {}
     ends: dict[int, tuple[float, float]] = {}
-    for stretch, times, spreads in parts:
-        boundaries = np.column_stack([times, spreads]).round(_DECIMALS).tolist()
+    for stretch in stretches:
+        boundaries = np.column_stack(stretch.boundaries(system, timing)).round(_DECIMALS).tolist()
         for place, number in enumerate(stretch.phone.tolist()):
             if number != NO_PHONE:
                 starts.setdefault(number, boundaries[place])
@@ -41,6 +35,6 @@ def with_times(aligned: AlignedText, parts: Iterable[tuple[Stretch, Array, Array
     in_order, words = map(moved, range(len(phones)), phones), []
     for word in aligned.words:
         said = tuple(islice(in_order, len(word.phones)))
-        spreads = {"start_spread": said[0].start_spread, "end_spread": said[-1].end_spread}
-        words.append(replace(word, start=said[0].start, end=said[-1].end, phones=said, **spreads))
+        word = replace(word, phones=said, start=said[0].start, start_spread=said[0].start_spread)
+        words.append(replace(word, end=said[-1].end, end_spread=said[-1].end_spread))
     return replace(aligned, words=tuple(words))

@@ -27,7 +27,7 @@ from fuzzyasr.utils.backend import Array, as_array
 NO_PHONE = -1
 
 _SKIP = 0.1  # the weight of leaving out one of a phone's states
-_SHORTEST = 0.004  # seconds, of a phone or a pause after the offsets
+_SHORTEST = 0.01  # seconds, of a phone or a pause after the offsets
 _OTHER_SPEECH = 2.0  # nats above the likeliest state: what speech that is not in the text costs
 
 
@@ -64,9 +64,9 @@ class Stretch:
         exits = np.where(np.isin(states, topology.exits), 1.0, skip ** states[::-1])
         stays = (states > 0) | topology.first_loops
         is_pause = (self.unit == SILENCE)[:, None]
-        weights = (np.where(is_pause, states == 0, row) for row in (skip**states, stays, exits))
-        entries, stays, exits = (rows.astype(np.float64) for rows in weights)
-        return Chain(self.edges, self.units.outputs[self.unit], entries, stays, exits, skip)
+        rows = np.array([skip**states, stays, exits], np.float64)[:, None]
+        entering, staying, leaving = np.where(is_pause, states == 0, rows)
+        return Chain(self.edges, self.units.outputs[self.unit], entering, staying, leaving, skip)
 
     @cached_property
     def costs(self) -> Array:
