@@ -68,7 +68,7 @@ def peer_rows(options: argparse.Namespace, speech: Sequence[Spoken]) -> list[Row
     return [
         *rows,
         Row("MFA", align, version=version),
-        Row("MFA --fine_tune", partial(align, options=["--fine_tune"]), version=version),
+        Row("MFA, adapted", partial(align, adapt=True), version=version),
     ]
 
 

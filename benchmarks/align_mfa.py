@@ -63,11 +63,13 @@ class MFA:
         lexicon: Lexicon,
         trained: Path,
         folder: Path,
-        options: Sequence[str] = (),
+        adapt: bool = False,
     ) -> Alignments:
         """With the model in the folder `trained`, and the probabilities that it learnt for words.
 
-        It adapts to each speaker. Where its beam loses the path, it tries a far wider one.
+        Where its beam loses the path, it tries a far wider one. In MFA 3.3.9, `mfa align` makes no
+        second pass for each speaker and ignores `--fine_tune`. With `adapt`, `mfa adapt` first fits
+        the model to this speech.
         """
         corpus, dictionary = lay_out(speech, lexicon, folder)
         learnt = (trained / "dictionary.dict").read_text("utf-8").splitlines(keepends=True)
@@ -76,8 +78,11 @@ class MFA:
         others = [line for line in entries if line.split()[0] not in known]
         dictionary.write_text("".join(learnt + others), "utf-8")
         shutil.rmtree(folder / "aligned", ignore_errors=True)
-        files = corpus, dictionary, trained / "model.zip", folder / "aligned"
-        self._run(folder, "align", *files, "--retry_beam", "400", *options)
+        model, beam = trained / "model.zip", ("--retry_beam", "400")
+        if adapt:
+            self._run(folder, "adapt", corpus, dictionary, model, folder / "adapted.zip", *beam)
+            model = folder / "adapted.zip"
+        self._run(folder, "align", corpus, dictionary, model, folder / "aligned", *beam)
         return aligned_in(folder, speech)
 
     def _run(self, folder: Path, *arguments: str | Path) -> float:
