@@ -199,6 +199,10 @@ def tally(truth: Truth, aligned: AlignedText, skip_errors: bool) -> Counter[str]
     )
 
 
+def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return markdown_table(columns, [[*map(str, row)] for row in rows])
+
+
 def shares(counts: Counter[str]) -> list[str]:
     return [f"{100 * counts[key] / counts['spoken']:.2f}" for key in ("placed", "misplaced")]
 
@@ -222,7 +226,7 @@ def accuracy(recognizer: Recognizer, studio: Studio, recordings: int, path: Path
         rows.append(row(name, *counts))
     columns = ["Trouble", "Spoken words", "Placed %", "Misplaced %", "In music or noise"]
     columns += ["Forced: placed %", "Faults warned of", "False alarms"]
-    return markdown_table(columns, [*rows, row("all", *totals)])
+    return table(columns, [*rows, row("all", *totals)])
 
 
 def sentences(recognizer: Recognizer, folders: Sequence[Path]) -> str:
@@ -241,7 +245,7 @@ def sentences(recognizer: Recognizer, folders: Sequence[Path]) -> str:
             with suppress(InputError):  # which also says that the text does not fit
                 missed += not recognizer.align(path, wrong).misfits
         rows.append([folder.name, len(said), false_alarms, missed])
-    return markdown_table(["Speech", "Sentences", "False alarms", "Wrong texts missed"], rows)
+    return table(["Speech", "Sentences", "False alarms", "Wrong texts missed"], rows)
 
 
 def loaded(model: str, on_frames: bool) -> Recognizer:
@@ -281,7 +285,7 @@ def growth(
         truth = written(stretches(3600 * hours), path, None)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             rows.append(pool.submit(timed, load, path, truth).result())
-    return markdown_table(["Hours", "Words", "Placed %", "Misplaced %", "CPU s", "Peak GB"], rows)
+    return table(["Hours", "Words", "Placed %", "Misplaced %", "CPU s", "Peak GB"], rows)
 
 
 def main() -> None:
