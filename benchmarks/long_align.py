@@ -133,7 +133,8 @@ class Studio:
         if kind == "music":
             sound = synthetic_music(seconds, self.random)
         else:
-            sound = np.resize(samples_of(self.random.choice(self.noises)), int(seconds * RATE))
+            noise = self.noises[self.random.choice(len(self.noises))]
+            sound = np.resize(samples_of(noise), int(seconds * RATE))
         return gain * sound / sound.std()
 
 
@@ -159,7 +160,8 @@ def spans_of(aligned: AlignedText, words: int) -> Array:
 
 def written(stretches: Iterable[Stretch], path: Path, recognizer: Recognizer | None) -> Truth:
     """Without a recogniser, each word's right span is that of its whole utterance."""
-    words, spans, sounds, faults, start = [], [], [], [], 0.0
+    words, spans, start = list[str](), [], 0.0
+    sounds, faults = list[tuple[float, float]](), list[tuple[float, float]]()
     with soundfile.SoundFile(path, "w", RATE, 1, "PCM_16") as file:
         for samples, text, said, is_speech in stretches:
             file.write((0.3 * samples).clip(-1, 1))

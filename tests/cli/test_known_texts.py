@@ -134,7 +134,7 @@ def test_an_audit_survives_a_clip_that_is_far_too_short_and_spares_an_unknown_wo
 
 def test_errors_are_skipped_across_the_pieces_of_a_long_recording(recognizer):
     waveform, rate = read_audio(SPEECH)
-    text = (SAID.split() * 24)[:-1]
+    text = (SAID.split() * 24)[:-2]
     found = recognizer.align(
         waveform.repeat(24), [*text[:70], "STOP", *text[70:]], rate, skip_errors=True
     )
