@@ -23,7 +23,7 @@ from fuzzyasr.knowledge import PlosiveDetector
 from fuzzyasr.utils.backend import Array
 from studies.running import RUNS, command
 
-_SMALL = ("max_utterances=200", "model.max_hours=4")
+_SMALL = ("max_utterances=200", "model.max_hours=4", "hmm.silence_boost=0")  # as english has it
 _GMMS = "stages=[hmm,boundary,timing]"
 _RECIPES = {
     "monophone GMMs": [_GMMS],

@@ -12,6 +12,7 @@ hmm:  # Few cepstra and short deltas keep a frame from hearing its neighbours.
   components: 16
   passes: 20
   beam: 200.0
+  silence_boost: 2.5
   subset_hours: 1.0
 model:
   channels: 128

@@ -23,6 +23,7 @@ floor: 1.0e-4  # The floor of every probability.
 variance_floor: 0.01  # The floor of every variance, as a share of the corpus's variance.
 batch_frames: 3000  # Frames in a batch on the CPU. A GPU takes as many as fit. Neither changes the result.
 beam: null  # Prune EM and alignment to this many nats below each frame's best. null: no pruning, as in a GPU's kernels.
+silence_boost: 0.0  # Nats in favour of each frame of silence, so that phones do not learn the pauses beside them.
 subset_hours: null  # The first two thirds of the passes use this much of the shortest utterances.
 
 tied_states: 1000  # Stage tied: the most states that the decision tree may make.

@@ -46,7 +46,13 @@ _ADDED: dict[str, dict[str, Any]] = {
     "augment": {"vtlp": 0.0},
     "tune": {"lattices": False},
     "hmm": dict.fromkeys(["first_n", "beam", "subset_hours"])
-    | {"tied_states": 1000, "tied_components": 4, "tied_passes": 6, "delta_frames": 2},
+    | {
+        "tied_states": 1000,
+        "tied_components": 4,
+        "tied_passes": 6,
+        "delta_frames": 2,
+        "silence_boost": 0.0,
+    },
     "model": {"whole_words": 0, "realign_epochs": 10, "init": "scratch"} | _LATER_MODEL,
     "search": dict.fromkeys(_STACK_LIMITS.split())
     | {"lm_look_ahead": False, "word_beam": math.inf, "phone_beam": math.inf, "phone_frames": 1}

@@ -45,7 +45,8 @@ class PhoneHMM(nn.Module):
     A unit's moves are the transitions within it, and then its entry. Each entry is matched by one
     exit, so the count of entries serves as that of exits. All units of a phone share its moves.
 
-    `beam` prunes the trellis, in nats, wherever the model `can_prune`.
+    `beam` prunes the trellis, in nats, wherever the model `can_prune`. Each frame of silence gains
+    `silence_boost` nats, since the last state of a word would otherwise learn its fading echo.
     """
 
     transitions: Tensor  # (1 + phones, states, states + 1); the last column is the exit
@@ -57,9 +58,11 @@ class PhoneHMM(nn.Module):
         skip: bool = False,
         backend: Backend = "auto",
         beam: float | None = None,
+        silence_boost: float = 0.0,
     ) -> None:
         super().__init__()
         self.units, self.emissions, self.backend, self.beam = units, emissions, backend, beam
+        self.silence_boost = silence_boost
         odds = left_to_right(units.states + 1, skip)[1][:-1]
         odds[:-1, -1] = 0
         self._rows, self._columns = np.nonzero(odds.numpy())  # the exit comes last
@@ -135,6 +138,7 @@ class PhoneHMM(nn.Module):
 
     def _trellis_rows(self, speech: Speech) -> list[tuple[Array, ...]]:
         log_moves = as_array(self.transitions.log())[:, self._rows, self._columns]
+        log_moves[SILENCE] += self.silence_boost  # every frame ends in one move
         return [self._expand(graph, log_moves) for graph in speech.graphs]
 
     def _prepare(self, speech: Speech) -> tuple[Trellis, em.Batch]:

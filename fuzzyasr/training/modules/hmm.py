@@ -45,7 +45,9 @@ class EMModule(LightningModule):
         self.automatic_optimization = False
         self.settings, self.data, self.observer = start.settings, data, start.observer
         skip = self.settings.topology == "skip"
-        self.hmm = PhoneHMM(units, emissions, skip, backend, self.settings.beam)
+        self.hmm = PhoneHMM(
+            units, emissions, skip, backend, self.settings.beam, self.settings.silence_boost
+        )
         self.graph_of = TranscriptGraphs(data.corpus.lexicon, units)
         self.pauses: dict[str, dict[int, Array]] = {}
         self._graphs: dict[tuple[str, ...], tuple[UnitGraph, Array]] = {}

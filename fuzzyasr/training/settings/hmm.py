@@ -40,11 +40,13 @@ class HMMSettings:
     tied_components: int = 4
     tied_passes: int = 6
     delta_frames: int = 2
+    silence_boost: float = 0.0
 
     def __post_init__(self) -> None:
         above_zero(self, "hmm", "n first_n states components codebook passes cepstra")
         above_zero(self, "hmm", "floor variance_floor batch_frames beam subset_hours")
         above_zero(self, "hmm", "tied_states tied_components tied_passes delta_frames")
+        require(abs(self.silence_boost) <= 10, "hmm.silence_boost must be from -10 to 10")
         require(self.floor < 0.5, f"hmm.floor must be below 0.5, not {self.floor}")
         require(self.differences >= 0, f"hmm.differences must be 0 or more, not {self.differences}")
         require(
