@@ -47,6 +47,10 @@ nav:
   - Overview: index.md
   - tutorial.md
   - How-to guides:
+      - how-to/align.md
+      - how-to/align-texts.md
+      - how-to/align-corpus.md
+      - how-to/align-long.md
       - how-to/own-corpus.md
       - how-to/librispeech.md
       - how-to/transcribe.md
@@ -74,6 +78,7 @@ nav:
       - methods/search.md
       - methods/segments.md
       - methods/knowledge.md
+      - methods/alignment.md
   - Measurements:
       - results.md
       - small-vocabularies.md
@@ -83,6 +88,7 @@ nav:
       - reference/config.md
       - reference/scores.md
       - reference/corpora.md
+      - reference/english.md
       - reference/file-formats.md
       - reference/checkpoints.md
       - reference/architecture.md

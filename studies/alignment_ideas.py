@@ -103,8 +103,8 @@ def without_rare_pronunciations(recognizer: Recognizer, librispeech: Path) -> Re
     """Pronunciation probabilities in their hardest form, counted on some training speech."""
     counts: Counter[tuple[str, tuple[str, ...]]] = Counter()
     for utterance in LibriSpeech(librispeech).corpus().undivided().split("train")[::5]:
-        for word in recognizer.align(utterance.path, utterance.words).words:
-            counts[word.reading, tuple(phone.text for phone in word.phones)] += 1
+        for said in recognizer.align(utterance.path, utterance.words).words:
+            counts[said.reading, tuple(phone.text for phone in said.phones)] += 1
     lexicon = {}
     for word, ways in recognizer.lexicon.items():
         uses = sum(counts[word, way] for way in ways)

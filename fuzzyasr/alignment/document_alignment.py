@@ -5,7 +5,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
 from itertools import accumulate, groupby
 from pathlib import Path
 from statistics import median
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 from fuzzyasr.alignment.documents import AlignedDocument, AlignedPassage, Passage
 from fuzzyasr.alignment.misfits import warn_of_misfits
-from fuzzyasr.alignment.rearranging import guesses_said, joined, shifted, split, within
+from fuzzyasr.alignment.rearranging import joined, shifted, split, within
 from fuzzyasr.data.io.excerpts import DecodedAudio, Excerpt, Span
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.front_ends.base import FrontEnd, warn_if_narrow
@@ -78,7 +77,6 @@ def align_document(
     sizes = [len(passage.tokens) for passage in passages]
     if not any(passage.part for passage in passages):
         whole = recognizer.align(audio, _tokens(passages), None, lexicon, skip_errors)
-        whole = replace(whole, guessed=guesses_said(whole, whole.words))
         return AlignedDocument(tuple(map(AlignedPassage, passages, split(whole, sizes))), whole)
     with ExitStack() as files:
         job = _Job(recognizer, audio, passages, lexicon, skip_errors, files)

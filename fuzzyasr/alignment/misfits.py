@@ -50,14 +50,14 @@ def with_words_squeezed_in(
     return tuple(placed[position] for position in range(len(placed))), spans
 
 
-def merged(spans: Iterable[Span]) -> tuple[Span, ...]:
+def merged(spans: Iterable[Span], gap: float = _NEAR) -> tuple[Span, ...]:
     """
     >>> merged([(5.0, 6.0), (0.0, 2.0), (2.5, 3.0)])
     ((0.0, 3.0), (5.0, 6.0))
     """
     joined: list[Span] = []
     for start, end in sorted(spans):
-        if joined and start - joined[-1][1] < _NEAR:
+        if joined and start <= joined[-1][1] + gap:
             start, earlier_end = joined.pop()
             end = max(end, earlier_end)
         joined.append((start, end))

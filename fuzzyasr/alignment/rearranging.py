@@ -7,6 +7,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from fuzzyasr.alignment.misfits import merged
 from fuzzyasr.data.io.excerpts import Span
 from fuzzyasr.search.transcript import AlignedText, AlignedWord
 
@@ -96,31 +97,21 @@ def joined(
     pairs = list(zip(parts, firsts, strict=True))
     moved = (replace(w, place=w.place + first) for part, first in pairs for w in part.words)
     words = sorted(moved, key=lambda word: word.start)
-    untranscribed = _merged(s for part in (*parts, rest) for s in part.untranscribed)
-    taken = _merged((word.start, word.end) for word in words)
+    untranscribed = merged((s for part in (*parts, rest) for s in part.untranscribed), 0)
+    taken = merged(((word.start, word.end) for word in words), 0)
     misfits = [span for part in parts for span in part.misfits]
     misfits += (gap for span in rest.misfits for gap in _gaps(span, taken))
     return AlignedText(
         tuple(words),
         tuple((place + first, text) for part, first in pairs for place, text in part.skipped),
         tuple(gap for span in untranscribed for gap in _gaps(span, taken)),
-        tuple(_merged(misfits, _PAUSE)),
+        tuple(merged(misfits, _PAUSE)),
         tuple(dict(entry for part in parts for entry in part.guessed).items()),
         seconds=seconds,
     )
 
 
-def _merged(spans: Iterable[Span], gap: float = 0.0) -> list[Span]:
-    merged: list[Span] = []
-    for start, end in sorted(spans):
-        if merged and start <= merged[-1][1] + gap:
-            merged[-1] = merged[-1][0], max(merged[-1][1], end)
-        else:
-            merged.append((start, end))
-    return merged
-
-
-def _gaps(span: Span, taken: list[Span]) -> list[Span]:
+def _gaps(span: Span, taken: Sequence[Span]) -> list[Span]:
     """What is left of `span`. A mere pause between two words that took part of it is not."""
     first = bisect_right(taken, span[0], key=lambda other: other[1])
     last = bisect_left(taken, span[1], key=lambda other: other[0])

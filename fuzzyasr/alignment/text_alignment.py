@@ -12,6 +12,7 @@ from fuzzyasr.alignment.aligner import Aligner, too_short_for
 from fuzzyasr.alignment.cost_store import CostStore
 from fuzzyasr.alignment.guided import FORCING, SKIPPING, Guide
 from fuzzyasr.alignment.misfits import merged, with_words_squeezed_in
+from fuzzyasr.alignment.rearranging import guesses_said
 from fuzzyasr.features.pieces import Piece
 from fuzzyasr.graph.script import Script
 from fuzzyasr.graph.text_states import GARBAGE
@@ -116,11 +117,12 @@ class TextAlignment:
         )
         aligned = refine(aligned) if refine else aligned
         if self._skip_errors or not tokens:
-            return aligned
+            return replace(aligned, guessed=guesses_said(aligned, aligned.words))
         words = dict(zip(words, aligned.words, strict=True))
         placed, squeezes = with_words_squeezed_in(words, self.script, self._seconds)
         poor = self._times(self._guide.poor_fits(self.aligner, self.path))
         misfits = merged([*garbage, *squeezes, *poor])
+        aligned = replace(aligned, guessed=guesses_said(aligned, placed))
         return replace(aligned, words=placed, skipped=(), untranscribed=(), misfits=misfits)
 
     def _times(self, spans: Array) -> list[tuple[float, float]]:

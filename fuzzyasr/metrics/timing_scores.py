@@ -14,7 +14,7 @@ from fuzzyasr.metrics.timing import bare_words, folded, matched
 
 TOLERANCES_MS = (10, 20, 50)
 WRONG_MS = 20  # the tolerance of F1, and the error that a spread should warn of
-_NINETY_PERCENT = 1.645  # standard deviations to each side
+NINETY_PERCENT = 1.645  # standard deviations to each side
 _RESAMPLES = 2000
 _STRETCH_SECONDS = 10
 _TICKS_PER_MS = 10  # boundaries are told apart to this precision
@@ -156,7 +156,7 @@ def _spread_scores(sizes: NDArray[Any], spreads: NDArray[Any]) -> dict[str, Any]
     has_both = wrong.any() and not wrong.all()
     return {
         "boundaries": len(sizes),
-        "inside_90": 100 * float(np.mean(sizes <= _NINETY_PERCENT * spreads)),
+        "inside_90": 100 * float(np.mean(sizes <= NINETY_PERCENT * spreads)),
         "auc": area_under_curve(spreads[wrong], spreads[~wrong]) if has_both else None,
     }
 

@@ -159,3 +159,13 @@ def test_with_a_skip_the_middle_state_can_be_left_out(backend):
     plain, skipping = (PhoneHMM(units, mixtures, skip, backend) for skip in (False, True))
     assert skipping.align(speech)[0].state.tolist() == [0, 0, 2, 2]
     assert 1 in plain.align(speech)[0].state
+
+
+def test_a_boost_multiplies_each_frame_of_silence(backend):
+    hmm, frames = random_hmm(backend), torch.randn(7, 3).double()
+    paths, _ = all_paths(hmm, frames, ["Y"])
+    total = sum(chance * np.exp(1.5 * (OUTPUT[states] == 0).sum()) for states, _, chance in paths)
+    hmm.silence_boost = 1.5
+    speech = Speech(frames, torch.tensor([7]), [GRAPH(["Y"])])
+    statistics = hmm.statistics(speech, Rule(FuzzyEntropy(1.0)))
+    assert float(statistics["log_likelihood"]) == pytest.approx(np.log(total))

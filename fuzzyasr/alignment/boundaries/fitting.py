@@ -11,6 +11,7 @@ from fuzzyasr.alignment.boundaries.kinds import values_of
 from fuzzyasr.alignment.boundaries.labelled import Example
 from fuzzyasr.alignment.boundaries.learning import learn_classifier
 from fuzzyasr.alignment.boundaries.memberships import memberships
+from fuzzyasr.metrics.timing_scores import NINETY_PERCENT
 from fuzzyasr.models.timing import ANY, SPREAD_UNIT, Terms, Timing
 from fuzzyasr.recognition.system import System
 from fuzzyasr.utils.backend import Array
@@ -23,7 +24,6 @@ FOLDS = 3
 
 _DEGREES, _WEIGHTS = (2.0, 3.0, 4.0, 6.0, 9.0, 14.0), (0.0, 0.5, 1.0, 1.5, 2.0)
 _PRIOR_ENDS = 10  # a kind's term is shrunk as if this many more of its boundaries had said 0
-_COVERAGE, _DEVIATIONS = 0.9, 1.645  # a normal distribution has that share within so many
 _UNMOVED = 0.002  # seconds; people rarely come so close to a model unless they start from it
 _RESOLUTION = 0.003  # seconds; errors below it are all alike to a spread
 
@@ -177,7 +177,7 @@ def calibrated(timing: Timing, errors: Errors) -> Timing:
     scales = _sum(timing.spread_scales, _terms(unexplained, errors.kind))
     timing = replace(timing, offsets=_sum(timing.offsets, errors.offsets()), spread_power=power)
     spreads = timing.spreads(errors.deviation, values_of(scales, kinds))
-    needed = np.quantile(remaining / spreads, _COVERAGE) / _DEVIATIONS
+    needed = np.quantile(remaining / spreads, 0.9) / NINETY_PERCENT
     return replace(timing, spread_scales=_sum(scales, {ANY: float(np.log(max(needed, 0.1)))}))
 
 
