@@ -1,91 +1,94 @@
 """`fuzzyasr compare`"""
 
 import argparse
+import logging
 from pathlib import Path
 
-from fuzzyasr.cli.console import Parser, plain_errors
+from fuzzyasr.cli.console import Parser, check_output, plain_errors
 from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.files import atomic
+
+log = logging.getLogger("fuzzyasr.cli.compare")
+
+_PLOTS = (".png", ".pdf", ".svg")
 
 
 def main() -> None:
     parser = Parser(
         "fuzzyasr compare",
-        description="Test each run against the first, in pairs on the same utterances.",
+        description="Tabulate runs by setting, system and test set, and test each row against "
+        "the first. Runs that differ only in their seeds share a row.",
     )
     parser.add_argument(
-        "runs", metavar="RUN", nargs="+", type=Path, help="a run's folder, or one hyp*.trn in it"
+        "runs",
+        metavar="RUN",
+        nargs="*",
+        type=Path,
+        help="a sweep's folder, a run's folder, or one hyp*.trn in that",
+    )
+    parser.add_argument(
+        "--group",
+        metavar=("NAME", "RUN"),
+        nargs="+",
+        action="append",
+        default=[],
+        help="runs that count as repeats of one setting; give it once for each group",
+    )
+    parser.add_argument(
+        "--system",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="show only this system, such as product; may be repeated",
+    )
+    parser.add_argument(
+        "--baseline",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="test against the first row with this KEY=VALUE, system or group; may be repeated",
     )
     parser.add_argument(
         "--by",
         choices=["utterance", "speaker"],
-        default="utterance",
-        help="what is resampled; speaker asks whether the result holds for new speakers",
+        help="what is resampled; speaker asks whether the result holds for new speakers, "
+        "and is the default with several seeds",
     )
-    arguments = parser.parse_args()
+    parser.add_argument(
+        "--format", choices=["markdown", "latex", "csv", "json"], default="markdown"
+    )
+    parser.add_argument(
+        "--plot", metavar="FILE", type=Path, help=f"write a forest plot, as {listing(_PLOTS)}"
+    )
+    arguments = parser.parse_intermixed_args()
     with plain_errors():
-        print(_table(arguments), end="")
+        _compare(arguments)
 
 
-def _table(arguments: argparse.Namespace) -> str:
-    from fuzzyasr.evaluation.markdown import markdown_table
-    from fuzzyasr.metrics.edits import Counts
-    from fuzzyasr.metrics.scores import Results
-    from fuzzyasr.metrics.significance import (
-        compare,
-        corrected,
-        difference,
-        verdict,
-        wer_interval,
-        wer_text,
-    )
+def _compare(arguments: argparse.Namespace) -> None:
+    groups, plot = dict[str, list[Path]](), arguments.plot
+    for name, *members in arguments.group:
+        require(bool(members), f"--group {name}: give the group's name, and then its runs")
+        groups.setdefault(name, []).extend(map(Path, members))
+    require(bool(arguments.runs or groups), "give a sweep, or at least two runs to compare")
+    if plot:
+        require(plot.suffix.lower() in _PLOTS, f"{plot}: a plot must be one of {listing(_PLOTS)}")
+        check_output(plot, [])
 
-    require(len(arguments.runs) > 1, "give at least two runs: the baseline, and then the others")
-    runs = [Results.read(path) for path in arguments.runs]
-    references = [{r.utterance.id: r.utterance.words for r in run.rows} for run in runs]
-    for path, reference in zip(arguments.runs, references, strict=True):
-        differing = sorted({name for name, _ in _folded(reference) ^ _folded(references[0])})
-        require(
-            not differing,
-            f"{path} and {arguments.runs[0]} were not scored on the same speech: "
-            f"they differ in {listing(differing, 3)}",
-        )
+    from fuzzyasr.evaluation.comparison.formats import FORMATS
+    from fuzzyasr.evaluation.comparison.table import compare_runs
 
-    units = [
-        [group.counts for group in run.by_speaker().values()]
-        if arguments.by == "speaker"
-        else [row.counts for row in run.rows]
-        for run in runs
-    ]
-    comparisons = corrected([compare(units[0], other) for other in units[1:]])
-    tests = [["", "", "baseline"]] + [
-        [difference(c.difference, c.interval), f"{c.p:.3g}", verdict(c.difference, c.p)]
-        for c in comparisons
-    ]
-    rows = [
-        [
-            _label(path),
-            wer_text(Counts.total(counts).wer, wer_interval(counts)),
-            *test,
-        ]
-        for path, counts, test in zip(arguments.runs, units, tests, strict=True)
-    ]
-    return (
-        f"{runs[0].counts.words} words, {len(units[0])} {arguments.by}s. Intervals are 95%; "
-        "p is from an exact paired permutation test, with Holm's correction.\n\n"
-    ) + markdown_table(["Run", "WER %", "Difference", "p", "Verdict"], rows)
+    table = compare_runs(arguments.runs, groups, arguments.system, arguments.baseline, arguments.by)
+    if plot:
+        require(table.has_rivals, f"{plot}: there is no difference to plot, with one row a column")
+        from fuzzyasr.evaluation.plots.forest import forest_figure
 
-
-def _label(path: Path) -> str:
-    """A folder with several systems is named with the one that its hyp.trn is from."""
-    if not path.is_dir():
-        return str(path)
-    default = (path / "hyp.trn").read_bytes()
-    same = [file.suffixes[0][1:] for file in path.glob("hyp.*.trn") if file.read_bytes() == default]
-    return f"{path} ({', '.join(sorted(same))})" if same else str(path)
-
-
-def _folded(reference: dict[str, tuple[str, ...]]) -> set[tuple[str, str]]:
-    return {(name, " ".join(words).casefold()) for name, words in reference.items()}
+        with atomic(plot) as scratch:
+            forest_figure(table).savefig(scratch, format=plot.suffix[1:].lower(), dpi=150)
+    if arguments.format != "markdown":  # which shows them
+        for note in table.notes:
+            log.warning(note)
+    print(FORMATS[arguments.format](table), end="")
 
 
 if __name__ == "__main__":

@@ -47,9 +47,13 @@ class Sweep(Callback):
 
     @classmethod
     def end(cls, finished: bool) -> None:
-        """Print the table of the jobs that finished, wherever they ran."""
+        """Print and log the table of the jobs that finished, wherever they ran."""
         folder, cls.folder = cls.folder, None
         if folder and finished:
             (folder / _MARK).unlink(missing_ok=True)
         if folder and (folder / TABLE).exists():
             print(f"\n{(folder / TABLE).read_text('utf-8')}\n{folder / TABLE}")
+            if isinstance(sys.exception(), Exception | None):  # not after Ctrl-C
+                from fuzzyasr.runs.sweep_table import log_sweep  # late, since it loads torch
+
+                log_sweep(folder)

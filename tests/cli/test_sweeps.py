@@ -30,6 +30,13 @@ def test_each_job_has_a_folder_and_a_run_in_the_sweeps_group_and_a_bad_one_stops
     ]
     assert runs[0].run_id != runs[1].run_id
     assert f"| 2     | {metrics(Path('night/2'))['wer']:.2f}" in done.out
+    assert "of the system product" in done.out
+
+    (summary,) = {r.run.run_group for r in records(Path("night/summary")) if r.HasField("run")}
+    (file,) = Path("night/summary").glob("wandb/latest-run/files/media/table/*.json")
+    table = json.loads(file.read_text())
+    wers = [row[table["columns"].index("wer")] for row in table["data"]]
+    assert summary == "night" and wers == [metrics(Path("night", job))["wer"] for job in "02"]
 
 
 @pytest.mark.parametrize(

@@ -75,8 +75,9 @@ def test_a_sweep_in_cross_validation_makes_a_table_and_leaves_test_alone(train, 
     done = train("-m experiment=fsdd_dhmm words.folds=2 hmm=baum_welch,nc_fcm hmm.codebook=2,16")
     table = (tmp_path / "table.md").read_text()
     cells = [[cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines()[2:]]
-    assert cells[0] == ["hmm.codebook", "hmm=baum_welch", "hmm=nc_fcm"] and table in done.out
-    assert cells[2][0] == "2" and cells[2][2].startswith(f"{metrics(tmp_path / '2')['wer']:.2f} (")
+    assert cells[0][:3] == ["hmm", "hmm.codebook", "WER %"] and table in done.out
+    assert cells[4][:2] == ["nc_fcm", "2"] and "more than was varied" not in table
+    assert cells[4][2].startswith(f"{metrics(tmp_path / '2')['wer']:.2f} (")
     lines = (tmp_path / "0/ref.trn").read_text().splitlines()
     assert len(set(lines)) == 100 and {line[-3:-1] for line in lines} == {
         f"_{n}" for n in range(10)

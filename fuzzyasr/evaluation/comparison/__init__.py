@@ -1,0 +1,1 @@
+"""Tables that compare finished runs over their settings, seeds and test sets."""
