@@ -17,7 +17,7 @@ COMMANDS = {
     "transcribe": "Recognise audio files.",
     "decode": "Recognise audio files with a Hugging Face CTC model and a language model.",
     "align": "Find when each word and phone of a text is said, and how well.",
-    "score": "Measure how far aligned words and phones lie from a reference's times.",
+    "score": "Score any recogniser's words, or an aligner's times, against a reference.",
     "fit": "Fit an aligner to boundaries that you have corrected.",
     "grade": "Score the pronunciation of a split, and compare that with people's scores.",
     "audit": "List the utterances and words whose transcripts are probably wrong.",

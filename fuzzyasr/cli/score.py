@@ -2,131 +2,119 @@
 
 import argparse
 import json
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from fuzzyasr.cli.console import Parser, add_encoding, plain_errors
-from fuzzyasr.data.io.times import LEVELS, Layout, Times
-from fuzzyasr.evaluation.scored_files import paired, read_timed_files
-from fuzzyasr.evaluation.timing_report import timing_report
-from fuzzyasr.metrics.timing_scores import GROUPINGS, timing_scores
+from fuzzyasr.cli.scoring import boundaries, words
+from fuzzyasr.data.io.times import LEVELS
+from fuzzyasr.data.normalisers import NORMALISERS
+from fuzzyasr.evaluation.scored_files import has_times
+from fuzzyasr.metrics.reference_alignment import COSTS
+from fuzzyasr.metrics.timing_scores import GROUPINGS
 from fuzzyasr.utils.errors import listing, require
 
-_NOTES = {
-    "missing": "has nothing for {count} of the reference's recordings, which count as unmatched",
-    "extra": "has {count} recording(s) that the reference lacks, which are not scored",
-    "unused": "has {count} file(s) with no times, or with times that another file gave first",
-}
+_MEASURES = {"words": words, "boundaries": boundaries}
+_GROUPINGS = {"words": words.GROUPINGS, "boundaries": tuple(GROUPINGS)}
 
 
 def main() -> None:
-    arguments = _parser().parse_args()
+    parser = _parser()
+    options = {"words": _word_options(parser), "boundaries": _boundary_options(parser)}
+    arguments = parser.parse_args()
     with plain_errors(arguments.encoding):
-        report = _timing(arguments)
-        print(
-            json.dumps(report) if arguments.format == "json" else "\n".join(_text(report)).strip()
+        measure = arguments.measure or ("boundaries" if has_times(arguments.reference) else "words")
+        (other,) = _MEASURES.keys() - {measure}
+        misplaced = [o.option_strings[0] for o in options[other] if getattr(arguments, o.dest)]
+        if arguments.by and arguments.by not in _GROUPINGS[measure]:
+            misplaced.append(f"--by {arguments.by}")
+        require(
+            not misplaced,
+            f"{listing(misplaced)}: only for --measure {other}, "
+            f"but {arguments.reference} is scored for its {measure}",
         )
+        for place, path in enumerate(arguments.hypotheses):
+            require(path not in arguments.hypotheses[:place], f"{path}: is given twice")
+        report = _MEASURES[measure].scores(arguments)
+        if arguments.format == "json":
+            print(json.dumps(report))
+        else:
+            print("\n".join(_MEASURES[measure].as_text(report)).strip())
 
 
 def _parser() -> Parser:
     parser = Parser(
         "fuzzyasr score",
-        description="Measure how far the times of words and phones lie from a reference's.",
-        epilog="Each is a file or a folder: TextGrid, ELAN, TIMIT's .phn and .wrd, HTK's .lab, "
-        "CTM, or the JSON or CSV of fuzzyasr align. Later hypotheses are tested against the first.",
+        description="Score any recogniser's words, or an aligner's times, against a reference. "
+        "Later hypotheses are tested against the first.",
     )
     parser.add_argument("reference", metavar="REFERENCE", type=Path)
     parser.add_argument("hypotheses", metavar="HYPOTHESIS", type=Path, nargs="+")
+    parser.add_argument(
+        "--measure",
+        choices=[*_MEASURES],
+        help="default: boundaries if the reference has the times of words or phones, else words",
+    )
     parser.add_argument("--format", type=str.lower, choices=["text", "json"], default="text")
     parser.add_argument(
         "--by",
-        choices=[*GROUPINGS],
-        help="what is resampled: file, or for a single recording stretches of 10 s; "
-        "a speaker is a folder, or is named by a tier",
-    )
-    for side, prefix in (("reference", ""), ("hypotheses", "hypothesis-")):
-        for kind in ("word", "phone"):
-            parser.add_argument(
-                f"--{prefix}{kind}-tier",
-                metavar="NAME",
-                action="append",
-                default=[],
-                help=f"the tier of {kind}s in the {side}; repeat it for several speakers",
-            )
-    parser.add_argument(
-        "--labels", choices=LEVELS, help="what .lab and .ctm files hold. Default: by their labels"
+        choices=[*dict.fromkeys(name for names in _GROUPINGS.values() for name in names)],
+        help="what is resampled. Default: utterance for words; for boundaries file, "
+        "or in a single recording stretches of 10 s",
     )
     add_encoding(parser)
     return parser
 
 
-def _timing(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The report on files with times."""
-    layout = Layout(arguments.word_tier, arguments.phone_tier, arguments.labels)
-    reference, unused = read_timed_files(arguments.reference, layout)
-    layout = Layout(arguments.hypothesis_word_tier, arguments.hypothesis_phone_tier, layout.labels)
-    hypotheses: dict[str, dict[str, Times]] = {}
-    entries: dict[str, dict[str, Any]] = {}
-    for path in arguments.hypotheses:
-        require(str(path) not in hypotheses, f"{path}: is given twice")
-        files = read_timed_files(path, layout)
-        pairs = paired(reference, files.recordings)
-        are_files = path.is_file() and arguments.reference.is_file()
-        if are_files and len(reference) == len(files.recordings) == 1:
-            pairs = dict(zip(reference, files.recordings, strict=True))
-        require(
-            bool(pairs),
-            f"{path}: shares no recording with {arguments.reference}, by path or by a unique name; "
-            f"it has {listing(files.recordings, 3)}, and the reference {listing(reference, 3)}",
-        )
-        hypotheses[str(path)] = {name: files.recordings[other] for name, other in pairs.items()}
-        entries[str(path)] = {
-            "path": str(path),
-            "missing": [n for n in reference if not any(hypotheses[str(path)].get(n, ()))],
-            "extra": sorted(files.recordings.keys() - pairs.values()),
-            "unused": files.unused,
-        }
-    by = arguments.by or ("file" if len(reference) > 1 else "stretch")
-    for level in LEVELS:
-        for name, scores in timing_scores(reference, hypotheses, level, by).items():
-            entries[name][level] = scores
-    for name, entry in entries.items():
-        require(
-            any(level in entry for level in LEVELS),
-            f"{name}: has {_levels(hypotheses[name])}, and the reference {_levels(reference)}",
-        )
-    about = {"path": str(arguments.reference), "recordings": len(reference), "unused": unused}
-    for level in LEVELS:
-        lacking = [name for name, times in reference.items() if not getattr(times, level)]
-        about[f"without_{level}"] = lacking
-    return {"reference": about, "by": by, "hypotheses": [*entries.values()]}
-
-
-def _levels(recordings: dict[str, Times]) -> str:
-    levels = [x for x in LEVELS if any(getattr(times, x) for times in recordings.values())]
-    return " and ".join(levels) or "no words or phones"
-
-
-def _text(report: dict[str, Any]) -> Iterator[str]:
-    reference, hypotheses = report["reference"], report["hypotheses"]
-    notes = [
-        f"{entry['path']} {note.format(count=len(entry[key]))}: {listing(entry[key])}."
-        for entry in (reference, *hypotheses)
-        for key, note in _NOTES.items()
-        if entry.get(key)
+def _word_options(parser: Parser) -> list[argparse.Action]:
+    group = parser.add_argument_group(
+        "words",
+        "WER and CER, from lines of an id and a text, TSV, CSV, JSON Lines, trn, CTM, STM, "
+        "a Kaldi data folder or a run's folder.",
+    )
+    return [
+        group.add_argument(
+            "--normalise",
+            "--normalize",
+            choices=[*NORMALISERS],
+            help="standard, the default, ignores punctuation; whisper is Whisper's for English",
+        ),
+        group.add_argument(
+            "--costs",
+            choices=[*COSTS],
+            help="of the edits: sclite's by default, or equal as in jiwer and Kaldi",
+        ),
+        group.add_argument(
+            "--only-shared",
+            action="store_true",
+            help="leave out utterances that a hypothesis lacks, and do not count them as deleted",
+        ),
+        group.add_argument(
+            "--report", metavar="FILE", type=Path, help="write a page with the errors, in HTML"
+        ),
     ]
-    for level in LEVELS:
-        if scores := {entry["path"]: entry[level] for entry in hypotheses if level in entry}:
-            yield timing_report(level, scores, report["by"])
-        if lacking := reference[f"without_{level}"]:
-            is_all = len(lacking) == reference["recordings"]
-            where = "" if is_all else f" for {listing(lacking)}"
-            notes.append(f"{reference['path']} has no {level}{where}.")
-            if is_all:
-                continue
-        notes += [f"{e['path']} has no {level}." for e in hypotheses if level not in e]
-    yield from notes
+
+
+def _boundary_options(parser: Parser) -> list[argparse.Action]:
+    group = parser.add_argument_group(
+        "boundaries",
+        "Errors in time, from files or folders: TextGrid, ELAN, TIMIT's .phn and .wrd, "
+        "HTK's .lab, CTM, or the JSON or CSV of fuzzyasr align.",
+    )
+    tiers = [
+        group.add_argument(
+            f"--{prefix}{kind}-tier",
+            metavar="NAME",
+            action="append",
+            default=[],
+            help=f"the tier of {kind}s in the {side}; repeat it for several speakers",
+        )
+        for side, prefix in (("reference", ""), ("hypotheses", "hypothesis-"))
+        for kind in ("word", "phone")
+    ]
+    labels = group.add_argument(
+        "--labels", choices=LEVELS, help="what .lab and .ctm files hold. Default: by their labels"
+    )
+    return [*tiers, labels]
 
 
 if __name__ == "__main__":

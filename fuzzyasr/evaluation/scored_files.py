@@ -17,6 +17,22 @@ class TimedFiles(NamedTuple):
     unused: list[str]  # files that have no times, or only those that another file gave first
 
 
+def has_times(path: Path) -> bool:
+    """Whether a reference gives the times of words or phones, and not just texts."""
+    require(exists(path), f"{path}: no such file or folder")
+    if path.is_dir():
+        if (path / "ref.trn").is_file():
+            return False
+        is_timed = (file.suffix.lower() in SUFFIXES for file in files_below(path))
+        return not (path / "text").is_file() or any(is_timed)
+    if path.suffix.lower() in (".csv", ".json", ".jsonl"):  # which may be of either kind
+        try:
+            return any(map(any, read_recordings(path).values()))
+        except Untimed:
+            return False
+    return path.suffix.lower() in SUFFIXES
+
+
 def read_timed_files(path: Path, layout: Layout) -> TimedFiles:
     """A recording in a folder is named by its file's path there, unless it shares the file."""
     require(exists(path), f"{path}: no such file or folder")

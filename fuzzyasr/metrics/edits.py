@@ -9,7 +9,14 @@ __all__ = ["Counts", "Pair", "align_words", "kind_of"]
 
 
 class Counts(NamedTuple):
-    """Rates are in percent. With no reference words they are taken over one word."""
+    """The words of an alignment. Rates are in percent, and over one word if the reference has none.
+
+    Attributes:
+        correct: Reference words that were recognised, and optional ones that were left out.
+        substitutions: Reference words that were taken for another.
+        deletions: Reference words that the hypothesis lacks.
+        insertions: Words of the hypothesis that stand for none of the reference.
+    """
 
     correct: int = 0
     substitutions: int = 0
@@ -23,18 +30,22 @@ class Counts(NamedTuple):
 
     @classmethod
     def total(cls, counts: Iterable["Counts"]) -> "Counts":
+        """The sum of several counts."""
         return cls(*map(sum, zip(*counts, strict=True)))
 
     @property
     def words(self) -> int:
+        """The number of reference words."""
         return self.correct + self.substitutions + self.deletions
 
     @property
     def errors(self) -> int:
+        """Substitutions, deletions and insertions."""
         return self.substitutions + self.deletions + self.insertions
 
     @property
     def wer(self) -> float:
+        """The word error rate."""
         return 100 * self.errors / max(self.words, 1)
 
     @property

@@ -6,18 +6,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from rapidfuzz.distance import Levenshtein
 
+from fuzzyasr.data.alternatives import Reference
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.trn import distinct, read_trn, trn_id, write_trn
 from fuzzyasr.metrics.edits import Counts, Pair, align_words
+from fuzzyasr.metrics.reference_alignment import COSTS, EditCosts, WordAlignment, align_reference
 from fuzzyasr.metrics.significance import Comparison, compare, wer_interval
-from fuzzyasr.search import paths
-from fuzzyasr.search.lattices.arcs import edit_distance
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.word_alignment import right_entries
+
+if TYPE_CHECKING:  # the search imports torch, which scoring a file does not need
+    from fuzzyasr.search import paths
 
 
 @dataclass(frozen=True)
@@ -25,31 +28,46 @@ class Scored:
     utterance: Utterance
     hypothesis: Sequence[str]
     complete: bool = True  # whether a path reached the end of the audio
-    path: paths.Path | None = None
+    path: "paths.Path | None" = None
     phones: Counts | None = None  # if every word of the reference has a pronunciation
+    reference: Reference | None = None  # with any alternatives, in place of the utterance's words
+    costs: EditCosts = COSTS["sclite"]  # of aligning with `reference`
 
     @cached_property
-    def pairs(self) -> list[Pair]:
+    def alignment(self) -> WordAlignment:
         """An entry of the lexicon that is a phrase counts as its words."""
-        return align_words(*(_words(side) for side in (self.utterance.words, self.hypothesis)))
+        heard = _words(self.hypothesis)
+        if self.reference is None:
+            return WordAlignment(align_words(_words(self.utterance.words), heard))
+        return align_reference(self.reference, heard, self.costs)
+
+    @property
+    def pairs(self) -> list[Pair]:
+        return self.alignment.pairs
+
+    @property
+    def said(self) -> list[str]:
+        """The reference's words, in the reading that is nearest to the hypothesis."""
+        return [word for word, _ in self.pairs if word is not None]
 
     @cached_property
     def counts(self) -> Counts:
-        return Counts.of(self.pairs)
+        counts = Counts.of(self.pairs)
+        return counts._replace(correct=counts.correct + self.alignment.omitted)
 
     @cached_property
     def characters(self) -> tuple[int, int]:
         """The edit distance in characters, spaces among them, and the reference's length."""
         said, heard = (
-            np.array([*map(ord, unicodedata.normalize("NFC", " ".join(side).casefold()))], int)
-            for side in (self.utterance.words, self.hypothesis)
+            unicodedata.normalize("NFC", " ".join(side).casefold())
+            for side in (self.said, self.hypothesis)
         )
-        return int(edit_distance(said, heard)), len(said)
+        return Levenshtein.distance(said, heard), len(said)
 
     @property
     def right(self) -> list[bool]:
         """For each entry of the hypothesis: whether all of it is correct."""
-        return right_entries(_words(self.utterance.words), [e.split(" ") for e in self.hypothesis])
+        return right_entries(self.said, [entry.split(" ") for entry in self.hypothesis])
 
 
 def _words(entries: Sequence[str]) -> list[str]:

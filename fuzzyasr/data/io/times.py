@@ -47,6 +47,18 @@ class Times(NamedTuple):
     phones: list[Timed]
 
 
+class Segment(NamedTuple):
+    """A line of an STM file."""
+
+    recording: str
+    channel: str
+    speaker: str
+    start: float  # seconds
+    end: float
+    text: str
+    origin: str  # the file and line
+
+
 class Layout(NamedTuple):
     """Where the words and phones are, for files that do not follow the usual naming."""
 
@@ -200,7 +212,8 @@ def _htk(path: Path, layout: Layout) -> Iterator[_Entry]:
     yield from (("", "words", timed) for timed in words)
 
 
-def _ctm(path: Path, layout: Layout) -> Iterator[_Entry]:
+def read_ctm(path: Path) -> list[tuple[str, Timed]]:
+    """Each line's recording and label, which has its channel as its speaker."""
     rows = []
     for number, line in read_lines(path):
         fields, where = line.split(), f"{path}, line {number}"
@@ -212,9 +225,32 @@ def _ctm(path: Path, layout: Layout) -> Iterator[_Entry]:
             start, duration = (_number(field, where) for field in fields[2:4])
             timed = _timed(where, fields[4], start, round(start + duration, 9))
             rows.append((fields[0], timed._replace(speaker=fields[1])))
+    return rows
+
+
+def _ctm(path: Path, layout: Layout) -> Iterator[_Entry]:
+    rows = read_ctm(path)
     level = _level_of((timed for _, timed in rows), layout)
     has_channels = len({timed.speaker for _, timed in rows}) > 1
     return ((name, level, x if has_channels else x._replace(speaker="")) for name, x in rows)
+
+
+def read_stm(path: Path) -> list[Segment]:
+    """NIST's references: a recording, a channel, a speaker, two times, <labels> and the text."""
+    segments = []
+    for number, line in read_lines(path):
+        fields, where = line.split(), f"{path}, line {number}"
+        if not line.startswith(";;"):
+            require(
+                len(fields) > 4,
+                f"{where}: expected a recording, a channel, a speaker, a start, an end and words",
+            )
+            recording, channel, speaker, start, end, *words = fields
+            timed = _timed(where, recording, _number(start, where), _number(end, where))
+            has_labels = bool(words) and words[0].startswith("<")
+            text = " ".join(words[1:] if has_labels else words)
+            segments.append(Segment(recording, channel, speaker, *timed[1:3], text, where))
+    return segments
 
 
 def _of_fields(where: str, label: str, fields: Mapping[str, Any], speaker: Any) -> Timed:

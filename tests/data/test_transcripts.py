@@ -1,0 +1,104 @@
+"""Random transcripts, written in each accepted form, are read back as they were."""
+
+import csv
+import gzip
+import io
+import json
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fuzzyasr.data.alternatives import Alternatives, OptionalWord, parse_reference
+from fuzzyasr.data.transcripts import read_transcripts
+from fuzzyasr.evaluation.scored_texts import read_reference
+
+quick = settings(max_examples=15, derandomize=True, deadline=None)
+WORDS = st.sampled_from(["go", "café", "it's", "ON,", '"no"', "a;b", "(uh)", "7", "id", "text"])
+TEXTS = st.dictionaries(
+    st.sampled_from(["u1", "ann-002", "007", "é_1", "a.b"]),
+    st.lists(WORDS, max_size=4).map(" ".join),
+    min_size=1,
+)
+
+
+def lines(form, texts):
+    return "".join(form.format(name, text) + "\n" for name, text in texts.items())
+
+
+def table(header, delimiter, texts, order=1):
+    writer = csv.writer(file := io.StringIO(), delimiter=delimiter, lineterminator="\n")
+    writer.writerows([*header, *(row[::order] for row in texts.items())])
+    return file.getvalue()
+
+
+def records(texts):
+    return [{"utt_id": name, "seconds": 1.5, "text": text} for name, text in texts.items()]
+
+
+def ctm(texts):
+    return "".join(
+        f"{name} A {start} 0.5 {word}\n"
+        for name, text in texts.items()
+        for start, word in reversed(list(enumerate(text.split())))
+    )
+
+
+FORMS = {
+    "text": partial(lines, "{} {}"),
+    "header.txt": lambda texts: "id text\n" + lines("{}  {}", texts),
+    "a.trn": partial(lines, "<s> {1} </s> ({0})"),
+    "bare.tsv": partial(table, [], "\t"),
+    "bare.csv": partial(table, [], ","),
+    "a.tsv.gz": partial(table, [["ID", "Hypothesis"]], "\t"),
+    "a.csv": partial(table, [["A title"], ["sentence", "file"]], ";", order=-1),
+    "a.jsonl": lambda texts: "\n".join(map(json.dumps, records(texts))),
+    "list.json": lambda texts: json.dumps(records(texts), indent=2),
+    "by_id.json": json.dumps,
+    "a.ctm": lambda texts: ctm(texts) + "last A 0 1 go\n",
+}
+
+
+@pytest.mark.parametrize("name", FORMS)
+@quick
+@given(TEXTS, st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]), st.sampled_from(["\n", "\r\n"]))
+def test_each_form_is_read_back(name, texts, encoding, ending):
+    content = FORMS[name](texts).replace("\n", ending).encode(encoding)
+    if name.endswith(".ctm"):  # which has no line for an empty text
+        texts = {key: text for key, text in texts.items() if text} | {"last": "go"}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, name)
+        path.write_bytes(gzip.compress(content) if name.endswith(".gz") else content)
+        assert {key: read.text for key, read in read_transcripts(path).items()} == texts
+
+
+@quick
+@given(TEXTS, st.sampled_from(["", "<o,f0,male>"]))
+def test_an_stm_file_is_read_back(texts, labels):
+    rows = (f"rec 1 {n} {at}.5 {at + 1} {labels} {texts[n]}\n" for at, n in enumerate(texts))
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "a.stm")).write_text("".join(rows), "utf-8")
+        assert {t.speaker: t.text for t in read_reference(path).transcripts.values()} == texts
+
+
+def written(item, gap):
+    if isinstance(item, Alternatives):
+        branches = (" ".join(written(x, gap) for x in branch) or "@" for branch in item.branches)
+        return gap.join(["{", f"{gap}/{gap}".join(branches), "}"])
+    return f"({item.word})" if isinstance(item, OptionalWord) else item
+
+
+ITEMS = st.recursive(
+    st.sampled_from(["go", "it's", "{breath}", OptionalWord("uh")]),
+    lambda items: st.builds(Alternatives, st.tuples(*[st.lists(items, max_size=2).map(tuple)] * 2)),
+    max_leaves=6,
+)
+
+
+@settings(quick, max_examples=50)
+@given(st.lists(ITEMS, max_size=4), st.sampled_from(["", " "]))
+def test_markup_is_read_back(items, gap):
+    assert parse_reference(" ".join(written(item, gap) for item in items)) == tuple(items)
