@@ -14,7 +14,7 @@ from fuzzyasr.data.transcripts import Transcript, transcript_file
 from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.scored_texts import Hypotheses, read_reference
 from fuzzyasr.metrics.rates import ErrorRates, rates_of, scored
-from fuzzyasr.metrics.scores import Scored
+from fuzzyasr.metrics.scores import Results, Scored
 from fuzzyasr.metrics.significance import corrected, difference, verdict, wer_text
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.files import write_text
