@@ -11,8 +11,8 @@ from fuzzyasr.evaluation.plots.recognition import png
 from fuzzyasr.metrics.scores import Results
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.files import write_text
-from studies import claims, unseen, wins
-from studies.read_speech import confidence, seeds, tables
+from studies import claims, wins
+from studies.read_speech import confidence, tables
 from studies.record import FSDD, SEEDS, fsdd_folders
 from studies.running import RUNS, metrics
 
@@ -66,11 +66,9 @@ PAGES: dict[str, dict[str, Callable[[], str]]] = {
         "reliability": reliability,
         "pronunciation": tables.pronunciation_table,
         "claims": tables.claims_table,
-        "seeds": seeds.table,
     },
     "small-vocabularies.md": {
         "record": record_table,
-        "unseen": unseen.table,
         "accuracy": claims.accuracy_table,
         "speed": claims.speed_table,
         "knowledge": claims.knowledge_table,

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from itertools import combinations
 from pathlib import Path
 
-from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.metrics.scores import Results
 from studies.corpora import corpus, manifests, trained_on
 from studies.running import RUNS, command
@@ -67,20 +66,6 @@ def _wer(experiment: str, recipe: str, speaker: str) -> float:
 def chosen(experiment: str, speaker: str) -> str:
     """The recipe for leaving that speaker out, once `run` has tried them all."""
     return min(RECIPES[experiment], key=lambda recipe: _wer(experiment, recipe, speaker))
-
-
-def table() -> str:
-    def cell(experiment: str, recipe: str, speaker: str) -> str:
-        text = f"{_wer(experiment, recipe, speaker):.1f}"
-        return f"**{text}**" if recipe == chosen(experiment, speaker) else text
-
-    names = speakers()
-    rows = [
-        [f"`{experiment}`", recipe.replace("_", " "), *(cell(experiment, recipe, n) for n in names)]
-        for experiment, recipes in RECIPES.items()
-        for recipe in recipes
-    ]
-    return markdown_table(["Experiment", "Recipe", *(f"Without {name}" for name in names)], rows)
 
 
 def run(experiment: str) -> None:

@@ -95,7 +95,10 @@ def as_g2() -> None:
 
 
 def fuzzy_entropy() -> None:
+    """It leads to another network, so it and the baseline are repeated with a second seed."""
     on_lattices(models.load(models.fuzzy_entropy()), {"fuzzy_entropy": Method()})
+    for name, n in (("product-seed1", 1.0), ("fuzzy_entropy-seed1", models.FUZZINESS)):
+        on_lattices(models.load(models.untuned(name, f"hmm.n={n}", "seed=1")), {name: Method()})
 
 
 def joint() -> None:
