@@ -44,7 +44,7 @@ def _english_normaliser() -> Callable[[str], str]:
 
 NORMALISERS = {
     "standard": Normaliser(
-        _standard, "case, punctuation and marks of noises are ignored, and hyphens part words"
+        _standard, "no case, punctuation or marks of noises; words are split at hyphens"
     ),
     "whisper": Normaliser(
         _whisper, "Whisper's for English, which also unifies numbers, contractions and spellings"

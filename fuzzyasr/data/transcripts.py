@@ -88,7 +88,7 @@ def _transcripts(path: Path, is_reference: bool, problems: Problems) -> Iterable
     may_be_trn = suffix not in _TABLES and path.name != "text"
     if may_be_trn and 2 * sum(_ends_in_id(line) for _, line in lines) > len(lines):
         return _trn(path, lines, problems)
-    return _headless(path, lines, problems)
+    return _headless(path, lines, is_reference, problems)
 
 
 def _ends_in_id(line: str) -> bool:
@@ -154,7 +154,9 @@ def _table(
     return None
 
 
-def _headless(path: Path, lines: Lines, problems: Problems) -> Iterator[Transcript]:
+def _headless(
+    path: Path, lines: Lines, is_reference: bool, problems: Problems
+) -> Iterator[Transcript]:
     """An id and a text on each line, after a space or else the table's delimiter."""
     is_tabbed = all("\t" in line or " " not in line.strip() for _, line in lines)
     delimiter = "\t" if is_tabbed and any("\t" in line for _, line in lines) else None
@@ -167,8 +169,12 @@ def _headless(path: Path, lines: Lines, problems: Problems) -> Iterator[Transcri
     else:
         split = ((number, line.split(maxsplit=1)) for number, line in lines)
         rows = [(number, {"id": name, "text": "".join(rest)}) for number, (name, *rest) in split]
-        if rows and {"id", "text"} <= _columns(map(plain, rows[0][1].values()), False).keys():
-            del rows[0]  # a header
+    if rows and plain(rows[0][1]["id"]) == "id":  # a header after all
+        number, header = rows.pop(0)
+        require(
+            "text" in _columns([plain(header.get("text", ""))], is_reference),
+            f'{path}, line {number}: the header has no column "text"',
+        )
     speakers = _speakers(path.parent, problems) if path.name == "text" else {}
     for number, row in rows:
         origin = f"{path}, line {number}"

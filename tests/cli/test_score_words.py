@@ -189,6 +189,7 @@ def test_a_reference_with_times_is_scored_for_words_only_on_request(write):
         (TEXT, ("h.txt", "\n"), "", "h.txt: has no utterances"),
         (TEXT, ("h.tsv", "a1\tann\tGO"), "", "h.tsv, line 1: 3 fields under 2 columns"),
         (TEXT, ("h.csv", "id,text\na1,go, on"), "", "h.csv, line 2: 3 fields"),
+        (TEXT, ("h.csv", "id,speaker\na1,ann"), "", 'line 1: the header has no column "text"'),
         (TEXT, ("h.csv", "id,text\n,go"), "", "line 2: has no id"),
         (TEXT, ("h.jsonl", '{"id": "a1", "asr": "go"}'), "", 'has no "text", only id, asr'),
         (TEXT, ("h.jsonl", '{"id": "a1", "text": "go", "hyp": null}'), "", 'has no "hyp"'),

@@ -198,9 +198,10 @@ def _notes(report: Mapping[str, Any]) -> Iterator[str]:
 def _page(report: Mapping[str, Any], rows: Sequence[list[Scored]]) -> str:
     from fuzzyasr.evaluation.report import report as page  # which imports torch
 
-    results, first = Results(rows[0], 0.0), report["hypotheses"][0]
-    settings = {"g1": "", "g2": ""} | dict.fromkeys(["lm_weight", "word_penalty", "prior_scale"])
-    systems = {_label(first): results.metrics() | first | settings | {"dev_wer": None}}
-    tables = {"Hypotheses": "\n".join([_table(report), *_notes(report)])}
-    title = f"{first['path']} against {report['reference']['path']}"
-    return page(title, " ".join(_method(report)), systems, results, {}, {}, tables)
+    entries = report["hypotheses"]
+    results = {_label(entry): Results(r, 0.0) for entry, r in zip(entries, rows, strict=True)}
+    unknown = dict.fromkeys(["g1", "g2", "lm_weight", "word_penalty", "prior_scale", "dev_wer"])
+    systems = {_label(e): results[_label(e)].metrics() | e | unknown for e in entries}
+    tables = {"Intervals and tests": "\n".join([_table(report), *_notes(report)])}
+    title, note = f"Errors against {report['reference']['path']}", " ".join(_method(report))
+    return page(title, note, systems, results[_label(entries[0])], {}, {}, tables, rivals=results)

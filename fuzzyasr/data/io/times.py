@@ -212,19 +212,22 @@ def _htk(path: Path, layout: Layout) -> Iterator[_Entry]:
     yield from (("", "words", timed) for timed in words)
 
 
-def read_ctm(path: Path) -> list[tuple[str, Timed]]:
-    """Each line's recording and label, which has its channel as its speaker."""
-    rows = []
+def _nist_lines(path: Path, expected: str) -> Iterator[tuple[str, list[str]]]:
+    """The place and fields of each line of a CTM or STM file that is not a comment."""
     for number, line in read_lines(path):
         fields, where = line.split(), f"{path}, line {number}"
         if not line.startswith(";;"):
-            require(
-                len(fields) > 4,
-                f"{where}: expected a recording, a channel, a start, a duration and a label",
-            )
-            start, duration = (_number(field, where) for field in fields[2:4])
-            timed = _timed(where, fields[4], start, round(start + duration, 9))
-            rows.append((fields[0], timed._replace(speaker=fields[1])))
+            require(len(fields) > 4, f"{where}: expected a recording, a channel, {expected}")
+            yield where, fields
+
+
+def read_ctm(path: Path) -> list[tuple[str, Timed]]:
+    """Each line's recording and label, which has its channel as its speaker."""
+    rows = []
+    for where, fields in _nist_lines(path, "a start, a duration and a label"):
+        start, duration = (_number(field, where) for field in fields[2:4])
+        timed = _timed(where, fields[4], start, round(start + duration, 9))
+        rows.append((fields[0], timed._replace(speaker=fields[1])))
     return rows
 
 
@@ -238,18 +241,12 @@ def _ctm(path: Path, layout: Layout) -> Iterator[_Entry]:
 def read_stm(path: Path) -> list[Segment]:
     """NIST's references: a recording, a channel, a speaker, two times, <labels> and the text."""
     segments = []
-    for number, line in read_lines(path):
-        fields, where = line.split(), f"{path}, line {number}"
-        if not line.startswith(";;"):
-            require(
-                len(fields) > 4,
-                f"{where}: expected a recording, a channel, a speaker, a start, an end and words",
-            )
-            recording, channel, speaker, start, end, *words = fields
-            timed = _timed(where, recording, _number(start, where), _number(end, where))
-            has_labels = bool(words) and words[0].startswith("<")
-            text = " ".join(words[1:] if has_labels else words)
-            segments.append(Segment(recording, channel, speaker, *timed[1:3], text, where))
+    for where, fields in _nist_lines(path, "a speaker, a start, an end and words"):
+        recording, channel, speaker, start, end, *words = fields
+        timed = _timed(where, recording, _number(start, where), _number(end, where))
+        has_labels = bool(words) and words[0].startswith("<")
+        text = " ".join(words[1:] if has_labels else words)
+        segments.append(Segment(recording, channel, speaker, timed.start, timed.end, text, where))
     return segments
 
 
