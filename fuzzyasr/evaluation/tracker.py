@@ -10,9 +10,13 @@ from torch import Tensor
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.metrics.scores import Results
 
+STEPS = "_steps"  # after a stage's name, for its curves along the optimiser's steps
+
 
 class Tracker:
     """Keeps nothing. Subclasses send what they are given to W&B or to a Lightning logger."""
+
+    clips = 0  # how many of the worst utterances may have their audio in what the run writes
 
     @property
     def experiment(self) -> Any:

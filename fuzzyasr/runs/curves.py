@@ -5,6 +5,8 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
+CURVES = "curves.jsonl"
+
 
 class Curves:
     def __init__(self, path: Path, writes: bool = True) -> None:

@@ -11,6 +11,7 @@ from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.metrics.scores import Results
 from fuzzyasr.runs.curves import Curves
+from fuzzyasr.runs.score_names import named_scores
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.specs import Spec
 
@@ -65,13 +66,14 @@ class LoggerTracker(Tracker):
     def results(self, metrics: Mapping[str, Any], results: Results, heard: Audio) -> None:
         numbers = {name: v for name, v in metrics.items() if type(v) in (int, float)}
         self._send(metrics["split"], 0, numbers)
+        self._logger.log_metrics(named_scores(metrics), 0)
 
 
 class Trackers(Tracker):
     """Gives everything to each of several trackers."""
 
-    def __init__(self, trackers: Sequence[Tracker]) -> None:
-        self._trackers = trackers
+    def __init__(self, trackers: Sequence[Tracker], clips: int = 0) -> None:
+        self._trackers, self.clips = trackers, clips
 
     @property
     def experiment(self) -> Any:

@@ -12,7 +12,8 @@ from fuzzyasr.data.corpus import Corpus, OwnCorpus
 from fuzzyasr.evaluation.sweep import add_to_sweep
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.features.recordings import Recordings
-from fuzzyasr.runs.curves import Curves
+from fuzzyasr.runs.curves import CURVES, Curves
+from fuzzyasr.runs.environment import note_environment
 from fuzzyasr.runs.folder import claim, default_folder, short_hash
 from fuzzyasr.runs.loggers import LoggerTracker, Trackers
 from fuzzyasr.runs.tracking import WandbSettings, WandbTracker
@@ -66,14 +67,13 @@ class Output:
                 return
             write_text(folder / "config.yaml", self.config_text)
             self._note_code(folder)
-            first = WandbTracker(wandb, folder, run_id, self.job, self.config)
+            config = self.config | {"environment": note_environment(folder)}
+            first = WandbTracker(wandb, folder, run_id, self.job, config)
             trackers: list[Tracker] = [stack.enter_context(first)]
-            for place, spec in enumerate(self.loggers):
-                curves = Curves(folder / "curves.jsonl", not place and wandb.mode == "disabled")
-                trackers.append(
-                    stack.enter_context(LoggerTracker(spec, folder, self.config, curves))
-                )
-            yield folder, Trackers(trackers)
+            for spec in self.loggers:
+                curves = Curves(folder / CURVES, writes=False)
+                trackers.append(stack.enter_context(LoggerTracker(spec, folder, config, curves)))
+            yield folder, Trackers(trackers, wandb.audio)
         if self.sweep_overrides is not None:
             add_to_sweep(folder, self.sweep_overrides)
 

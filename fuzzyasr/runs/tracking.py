@@ -21,7 +21,8 @@ from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.evaluation.plots.recognition import png
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.metrics.scores import Results
-from fuzzyasr.runs.curves import Curves
+from fuzzyasr.runs.curves import CURVES, Curves
+from fuzzyasr.runs.score_names import named_scores
 from fuzzyasr.utils.errors import require
 
 log = logging.getLogger(__name__)
@@ -46,14 +47,14 @@ class WandbSettings:
 
 
 class WandbTracker(Tracker):
-    """A context manager. With `mode="disabled"` it does nothing, and W&B is not imported."""
+    """A context manager. With `mode="disabled"` it only keeps curves.jsonl, and imports no W&B."""
 
     def __init__(
         self, settings: WandbSettings, folder: Path, run_id: str, job: str, config: dict[str, Any]
     ) -> None:
         self._run: Any = None
         self._stages: set[str] = set()
-        self._clips = settings.audio
+        self.clips, self._curves = settings.audio, Curves(folder / CURVES)
         if settings.mode == "disabled":
             return
         wandb = quiet_wandb()
@@ -85,7 +86,6 @@ class WandbTracker(Tracker):
         # W&B copies each artifact there, and would otherwise do so in the home folder.
         self._data_folder = os.environ.get(_DATA_FOLDER)
         os.environ[_DATA_FOLDER] = str(Path(self._run.dir).parent)
-        self._curves = Curves(folder / "curves.jsonl")
         # Offline, each start has its own file, and `wandb sync` lets the last replace the rest.
         for (stage, step), values in () if self._run.resumed else self._curves.points.items():
             self._send(stage, step, values)
@@ -115,7 +115,7 @@ class WandbTracker(Tracker):
 
     def curve(self, stage: str, step: int, values: Mapping[str, float]) -> None:
         """Each stage's curves run along that stage's own steps."""
-        if self._run and self._curves.add(stage, step, values):
+        if self._curves.add(stage, step, values) and self._run:
             self._send(stage, step, values)
 
     def _send(self, stage: str, step: int, values: Mapping[str, float]) -> None:
@@ -144,7 +144,7 @@ class WandbTracker(Tracker):
             import wandb
 
             def clip(place: int, utterance: Utterance) -> Any:
-                waveform, rate = heard(utterance) if place < self._clips else ((), 0)
+                waveform, rate = heard(utterance) if place < self.clips else ((), 0)
                 return (
                     wandb.Audio(np.clip(np.asarray(waveform), -1, 1), rate)
                     if len(waveform)
@@ -172,7 +172,7 @@ class WandbTracker(Tracker):
                 *results.counts._fields[1:],
             ]
             self._run.log({"errors": wandb.Table(columns=columns, data=rows)})
-            self._run.summary.update(dict(metrics))
+            self._run.summary.update({**metrics, **named_scores(metrics)})
 
     def checkpoint(self, path: Path, speaker: str | None = None) -> None:
         if self._run:

@@ -14,6 +14,7 @@ from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.spelling import has_letter_units
 from fuzzyasr.evaluation.assessment import assess
 from fuzzyasr.evaluation.dev_set import dev_set_of
+from fuzzyasr.evaluation.plots.training import training_figures
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.corpus_check import checked
@@ -21,6 +22,7 @@ from fuzzyasr.graph.letters import OpenVocabulary, beside_language_model
 from fuzzyasr.lexicon import write_lexicon
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.runs.curves import CURVES, Curves
 from fuzzyasr.runs.output import Outcome, Output, audio_facts
 from fuzzyasr.runs.summary import summarise
 from fuzzyasr.search.fits import FITTED
@@ -151,7 +153,7 @@ class TrainingRun:
             recognizer = stage.for_scoring(recognizer, self.recipe)
         split = job.data.splits[self.split]
         assessment = assess(recognizer, recognizer.systems, job.data.corpus, split)
-        assessment.plots |= plots
+        assessment.plots |= training_figures(Curves(folder / CURVES).points) | plots
         metrics = assessment.write(folder, job.tracker)
         job.tracker.checkpoint(folder / "model.ckpt")
         dev_wer = metrics["wer"] if self.split == "dev" else recognizer.system.dev_wer

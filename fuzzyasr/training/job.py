@@ -21,6 +21,7 @@ from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.alignment_store import AlignmentStore
 from fuzzyasr.training.alignments import Alignments
 from fuzzyasr.training.datamodule import BatchConfig, SpeechData
+from fuzzyasr.training.dev_wer import DevWER
 from fuzzyasr.training.fitting import (
     make_trainer,
     quiet_lightning,
@@ -30,6 +31,7 @@ from fuzzyasr.training.fitting import (
 from fuzzyasr.training.progress import CurveLogger, Progress
 from fuzzyasr.training.recurrent_layers import safe_for_cudnn
 from fuzzyasr.training.settings.recipe import Recipe
+from fuzzyasr.training.step_curves import StepCurves
 from fuzzyasr.training.strategies import placement
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import has_bfloat16
@@ -165,6 +167,8 @@ class Job:
         Args:
             stage: A name for its curves and saved state, which no other call in the run uses.
             module: Its `training_step` gets a `Batch`. What it logs by epoch becomes a curve.
+                If its `learning_system()` returns a `System`, as a `PhonemeModule`'s does, that
+                system's WER on dev becomes one too.
             epochs: How many to train for.
             batch_config: How the batches are made.
             steps: For a module with training data of its own, the steps in an epoch.
@@ -189,7 +193,9 @@ class Job:
         arguments = user_arguments(self.recipe) if self.customised else {}
         epochs = max(arguments.get("max_epochs", 0), 0) or epochs
         logger, last = CurveLogger(self.tracker), self.work / f"{stage}.last"
-        progress = Progress(stage, epochs, last, logger, self.seed)
+        dev_wer = DevWER(stage, self.data.splits["dev"], self.new_recognizer)
+        progress = Progress(stage, epochs, last, logger, self.seed, dev_wer)
+        step_curves = StepCurves(stage, self.tracker, arguments.get("log_every_n_steps"))
         validates = type(module).validation_step is not LightningModule.validation_step
         # Callbacks, and some schedulers, watch what is measured on dev.
         watched = arguments.get("callbacks") or getattr(module, "watches_dev", False)
@@ -200,7 +206,7 @@ class Job:
             "num_sanity_val_steps": 0,
             "reload_dataloaders_every_n_epochs": 1,
             "gradient_clip_val": 5.0 if module.automatic_optimization else None,
-            "callbacks": [progress],
+            "callbacks": [step_curves, progress],
             "logger": bool(arguments.get("callbacks")) and logger,
             "log_every_n_steps": 1,
             "default_root_dir": self.work.parent / "lightning" / stage,

@@ -3,14 +3,17 @@
 import logging
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.loggers import Logger
+from torch import Tensor
 from tqdm.auto import tqdm
 
 from fuzzyasr.evaluation.tracker import Tracker
+from fuzzyasr.training.dev_wer import DevWER
 from fuzzyasr.utils import processes
 
 log = logging.getLogger(__name__)
@@ -35,17 +38,41 @@ class CurveLogger(Logger):
         pass
 
 
+class _Speed:
+    """Counts an epoch's batches and their frames of speech, with no wait for a GPU."""
+
+    def __init__(self) -> None:
+        self.began, self.seconds, self.batches = perf_counter(), 0.0, 0
+        self.frames: Tensor | int = 0
+
+    def count(self, batch: Any) -> None:
+        self.seconds, self.batches = perf_counter() - self.began, self.batches + 1
+        if isinstance(lengths := getattr(batch, "lengths", None), Tensor):
+            self.frames = self.frames + lengths.sum()
+
+    def rates(self, speech_seconds: float) -> dict[str, float]:
+        """`speech_seconds` are those of all processes."""
+        totals = {"batches": self.batches, "speech": speech_seconds}
+        return {f"{name}_per_second": n / self.seconds for name, n in totals.items() if n}
+
+
 class Progress(Checkpoint):
     """A `Checkpoint`, since Lightning calls those last, when all else has ended the epoch."""
 
     state_key = "_Progress"  # as in the files of stopped runs
 
     def __init__(
-        self, name: str, epochs: int, path: Path, logger: CurveLogger, seed: Callable[..., None]
+        self,
+        name: str,
+        epochs: int,
+        path: Path,
+        logger: CurveLogger,
+        seed: Callable[..., None],
+        dev_wer: DevWER,
     ) -> None:
         self.name, self.epochs, self.path, self.logger, self.seed = name, epochs, path, logger, seed
         self.dev_metrics: dict[str, float] = {}
-        self.stopped = False
+        self.dev_wer, self.speed, self.stopped = dev_wer, _Speed(), False
         shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
         self.bar = tqdm(total=epochs, desc=f"{name:<10}", bar_format=shape, disable=None)
 
@@ -61,9 +88,13 @@ class Progress(Checkpoint):
     def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
         rank = [processes.rank()] if processes.rank() else []  # so that dropout differs
         self.seed(self.name, trainer.current_epoch, *rank)
+        self.speed = _Speed()
 
-    def on_train_batch_end(self, trainer: Trainer, *arguments: Any) -> None:
-        done = trainer.current_epoch + (arguments[-1] + 1) / trainer.num_training_batches
+    def on_train_batch_end(
+        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        self.speed.count(batch)
+        done = trainer.current_epoch + (batch_idx + 1) / trainer.num_training_batches
         self.bar.update(min(done, self.epochs - 1e-9) - self.bar.n)
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
@@ -74,9 +105,15 @@ class Progress(Checkpoint):
             for name, value in (self.logger.latest | trainer.callback_metrics).items()
             if validated or not name.startswith("dev_")
         }
-        self.logger.tracker.curve(self.name, epoch, values)
         if validated:
             self.dev_metrics = {name: values[name] for name in values if name.startswith("dev_")}
+        seconds, frames = self.speed.seconds, sum(processes.gathered(float(self.speed.frames)))
+        epochs_left = 0 if self.stopped else self.epochs - epoch
+        if (wer := self.dev_wer.after_epoch(module, seconds, frames, epochs_left)) is not None:
+            values.setdefault("dev_wer", wer)
+        rates = self.speed.rates(frames * self.dev_wer.frame_seconds)
+        self.logger.tracker.curve(self.name, epoch, values | rates)
+        if validated or wer is not None:
             text = ", ".join(f"{name} {value:.4g}" for name, value in sorted(values.items()))
             self.bar.set_postfix_str(text)
             if self.bar.disable:

@@ -1,6 +1,7 @@
 import json
 import multiprocessing
 import os
+import re
 import signal
 import sys
 
@@ -15,6 +16,7 @@ from fuzzyasr.runs.spawning import SLOW_IMPORTS
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and /dev/full")
 
+BY_THE_CLOCK = r"^_|_per_second$|^(?!tune_).*/dev_wer$"
 FAULTS = [
     ("kill", "hmm.last", 2),
     ("kill", "realign.ckpt", 1),  # its alignments are written by then
@@ -44,9 +46,10 @@ def comparable(value):
 
 
 def curves(folder):
+    """Without what depends on the clock."""
     rows = [values(record.history.item) for record in records(folder) if record.history.item]
     return [
-        {key: value for key, value in row.items() if not key.startswith("_")}
+        {key: value for key, value in row.items() if not re.search(BY_THE_CLOCK, key)}
         for row in rows
         if any(key.endswith("/step") for key in row)
     ]

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from fuzzyasr.fuzzy import Operator
+from fuzzyasr.fuzzy import Operator, PiecewiseLinear
 from fuzzyasr.losses.mmi import MMILoss
+from fuzzyasr.recognition.system import System
 from fuzzyasr.search.nbest_loss import SequenceLoss
 from fuzzyasr.training.datamodule import Batch
 from fuzzyasr.training.modules.scheduled import ScheduledModule
@@ -61,6 +63,22 @@ class OperatorModule(ScheduledModule):
             if parametrize.is_parametrized(getattr(self, slot), name):
                 parametrize.remove_parametrizations(getattr(self, slot), name)
         return {"g1": self.g1, "g2": self.g2}
+
+    def learning_system(self) -> System | None:
+        system = super().learning_system()
+        return system and replace(system, g1=self.g1, g2=self.g2)
+
+    @torch.no_grad()
+    def step_values(self) -> dict[str, Tensor]:
+        """The parameters that learn, each under the name of its curve."""
+        operators = {"g1": self.g1, "g2": self.g2}
+        values = {
+            f"{slot}.{name}": getattr(operators[slot], name).clone() for slot, name in self.curves
+        }
+        for slot, operator in operators.items():
+            if isinstance(operator, PiecewiseLinear) and operator.log_slopes.requires_grad:
+                values |= {f"{slot}.slope_{n:02}": x for n, x in enumerate(operator.slopes, 1)}
+        return values
 
     def on_train_epoch_start(self) -> None:
         # Batch statistics stay frozen, since a bucket of like lengths is no fair sample.

@@ -5,6 +5,8 @@ from typing import Any
 from lightning import LightningModule, Trainer
 from torch import Tensor
 
+from fuzzyasr.models.acoustic import AcousticModel
+from fuzzyasr.recognition.system import System
 from fuzzyasr.training.schedules import OneCycle, Schedule
 
 
@@ -20,6 +22,11 @@ class ScheduledModule(LightningModule):
         share = 1.0 if progress is None else self.schedule(progress)
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = group["peak"] * share
+
+    def learning_system(self) -> System | None:
+        """The system whose WER on dev is followed: by default `model`, if it is acoustic."""
+        model = getattr(self, "model", None)
+        return System(model) if isinstance(model, AcousticModel) else None
 
     def record(self, frames: int, **values: Tensor) -> None:
         """Log means over the epoch's frames, under `train_` or `dev_`."""
