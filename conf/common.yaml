@@ -11,12 +11,16 @@ encoding: null  # The encoding of text files that are not Unicode, such as cp125
 backend: auto  # numba, triton or torch. auto is numba on the CPU and triton on CUDA.
 trust: []  # Classes of your own that the checkpoint may name, such as [mine.BiLSTM].
 
+data:
+  dev: null  # A manifest, or a list of them, in place of any corpus's dev set.
+  test: null  # Likewise, in place of its test set.
+
 wandb:
   mode: offline  # Or online, or disabled.
   project: fuzzyasr  # The W&B project.
   entity: null  # The W&B team. null: your own.
   group: null  # The W&B group. null: in a sweep, the name of its folder.
-  audio: 20  # The number of worst utterances whose audio is in the table of errors.
+  audio: 20  # The number of worst utterances whose audio is in W&B's table of errors and in report.html.
 
 spelling:  # Words that the lexicon lacks can be spelt, where the units are letters.
   use: null  # null: as the checkpoint does; or, for a new model, if dev has such words.

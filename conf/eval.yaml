@@ -12,7 +12,7 @@ defaults:
   - knowledge: null
   - trainer: null  # ddp shares the utterances among processes
 
-split: test  # The split to score, or a list. CORPUS/SPLIT names another corpus's, as in [dev,fsdd/test].
+split: test  # The split to score, or a list. An entry may be a manifest, or another corpus's split, as in [dev,a.csv,fsdd/test].
 snr_db: null  # Add noise at this signal-to-noise ratio. In a list, null is clean speech.
 noise: null  # A recording to take the noise from. null: white noise.
 babble: false  # The noise is babble, of 3 to 8 utterances by the split's other speakers.
@@ -30,7 +30,7 @@ hydra:
 
       Examples:
         fuzzyasr eval ckpt=runs/an4/model.ckpt system=product split=dev
-        fuzzyasr eval ckpt=runs/an4/model.ckpt data=manifest data.test=other.csv
+        fuzzyasr eval ckpt=runs/an4/model.ckpt split=[a.csv,b.csv]
         fuzzyasr eval ckpt=runs/an4/model.ckpt snr_db=[null,20,10]
         fuzzyasr eval ckpt=runs/an4/model.ckpt snr_db=10 babble=true room=office.wav
 

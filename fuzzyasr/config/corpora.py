@@ -1,5 +1,6 @@
 """The `data` group: the corpora by name, where they are kept, and a user's own reader."""
 
+import inspect
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any
 
 from fuzzyasr.config.building import build, require_group
 from fuzzyasr.config.data_paths import PLACES, anchored
+from fuzzyasr.config.manifests import SCORED, as_list, reading_manifests, with_manifests
 from fuzzyasr.data.corpora.an4 import an4
 from fuzzyasr.data.corpora.demo import demo
 from fuzzyasr.data.corpora.forms.base import Form
@@ -68,17 +70,18 @@ def build_corpus(
     name, encoding = settings.pop("name", None), settings.pop("encoding", None)
     if name in FORMS:
         for key in {"train", "dev", "test", "tiers"} & settings.keys():
-            settings[key] = settings[key] if isinstance(settings[key], list) else [settings[key]]
+            settings[key] = as_list(settings[key])
         usual, downloads = default_root(name, cache), hasattr(FORMS[name], "url")
         if downloads or (name in ("timit", "librispeech", SpeechOcean.name) and has_files(usual)):
             settings["root"] = settings.get("root") or str(usual)
         with encodings.assuming(encoding):
-            return build(FORMS[name], settings, "data").corpus(probabilities)
+            return build(reading_manifests(FORMS[name]), settings, "data").corpus(probabilities)
     require(name in CORPORA, f"data must be one of {listing([*CORPORA, *FORMS])}, not {name!r}")
     settings["root"] = settings.get("root") or str(default_root(name, cache))
     if name == "an4_eset":
         settings["cache"] = str(cache)
-    return build(CORPORA[name], settings, "data")
+    files = {key: settings.pop(key) for key in SCORED if key in settings}
+    return with_manifests(build(CORPORA[name], settings, "data"), files)
 
 
 def _read_by_user(spec: Spec) -> Corpus:
@@ -88,7 +91,10 @@ def _read_by_user(spec: Spec) -> Corpus:
     settings = {k: v for k, v in spec.settings.items() if v is not None or k not in _ALWAYS_LISTED}
     if not spec.takes("name"):
         settings.pop("name", None)
-    return from_reader(replace(spec, settings=settings).call(), spec.target)
+    takes_any = inspect.getfullargspec(spec.code).varkw
+    ours = [key for key in SCORED if key in settings and not (takes_any or spec.takes(key))]
+    files = {key: settings.pop(key) for key in ours}
+    return with_manifests(from_reader(replace(spec, settings=settings).call(), spec.target), files)
 
 
 def shortened(corpus: Corpus, most: int | None) -> Corpus:
@@ -107,6 +113,8 @@ def data_to_save(values: Mapping[str, Any]) -> dict[str, Any]:
     root = values.get("root") and str(Path(str(values["root"])).expanduser().resolve())
     if (encoding := encodings.named.get()) and values.get("name") in FORMS:
         values = {**values, "encoding": encoding}
+    if values.get("name") not in FORMS:
+        values = {k: v for k, v in values.items() if v is not None or k not in SCORED}
     return {k: v for k, v in anchored(values, root).items() if k != "url"} | (
         {"root": root} if "root" in values else {}
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fuzzyasr.config.composed import Config
+from fuzzyasr.config.manifests import SCORED, are_manifests, as_list
 from fuzzyasr.data.corpora.forms.base import SPLITS
 from fuzzyasr.data.corpora.forms.manifest import Manifest
 from fuzzyasr.utils.errors import listing
@@ -39,6 +40,8 @@ def data_with_checkpoint(
     """
     given = config.given_in("data")
     values = config["data"] if config.chose("data") or not config.trains else given
+    if _kind(trained) != Manifest.name and (files := _only_manifests(config)):
+        return {**values, "name": Manifest.name, **files}
     stands_alone = "data" in config.origins.own_groups and any(
         given.get(k) for k in ("root", *PLACES)
     )
@@ -46,14 +49,26 @@ def data_with_checkpoint(
         kind = {key: trained[key] for key in ("name", TARGET) if key in trained}
         return dict(values) if _kind(values) else {"root": None, **values, **kind}
     merged = trained_data(trained, values, given)
-    inherited = [name for name in SPLITS if merged.get(name) and not given.get(name)]
-    if (
-        _kind(merged) == _kind(trained)
-        and inherited
-        and any(given.get(k) for k in ("root", *SPLITS))
-    ):
-        log.info("as in the checkpoint: %s", listing(f"data.{k}={merged[k]}" for k in inherited))
+    inherited = [f"data.{k}={merged[k]}" for k in SPLITS if merged.get(k) and not given.get(k)]
+    if not inherited and any(are_manifests(given.get(k)) for k in SCORED):
+        inherited = [f"the other splits of {_kind(trained)}"]
+    if _kind(merged) == _kind(trained) and inherited and any(map(given.get, ("root", *SPLITS))):
+        log.info("as in the checkpoint: %s", listing(inherited))
     return merged
+
+
+def _only_manifests(config: Config) -> dict[str, Any]:
+    """The manifests by split, if the command reads nothing else, and so needs no other corpus."""
+    if config.trains or config.get("lm") or _kind(config["data"]) not in (None, Manifest.name):
+        return {}
+    entries = [str(entry) for entry in as_list(config.get("split", "test"))]
+    needed = {entry for entry in entries if not are_manifests(entry)}
+    if "trials" in config or config.gave("spelling"):
+        needed.add("dev")
+    files = {key: value for key in SCORED if are_manifests(value := config["data"].get(key))}
+    if not needed <= files.keys():
+        return {}
+    return files or ({"test": entries[0]} if entries else {})
 
 
 def trained_data(

@@ -13,8 +13,11 @@ from fuzzyasr.config.corpora import build_corpus, data_to_save
 from fuzzyasr.config.from_checkpoint.dev_set import is_own_corpus, on_dev_set
 from fuzzyasr.config.from_checkpoint.merging import given_in
 from fuzzyasr.config.from_checkpoint.restoring import restore
+from fuzzyasr.config.manifests import are_manifests, manifest_sets
 from fuzzyasr.config.parts import build_choice
 from fuzzyasr.config.running import build_output
+from fuzzyasr.data.corpora.forms.base import SPLITS
+from fuzzyasr.data.corpora.forms.paths import exists
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.corpus_check import checked_split
@@ -51,11 +54,9 @@ def evaluation_run(config: Config) -> EvaluationRun:
     require(not (babble and file), "give either babble=true or noise=FILE, not both")
     response = convert(Path | None, config.get("room"), "room")
     room = Room(response) if response else None
-    splits = []
-    for entry in _several(config, "split", str):
-        other, _, name = entry.rpartition("/")
-        ours = other in ("", corpus.name)
-        splits.append((corpus if ours else build_corpus({"name": other}, cache), name))
+    entries = _several(config, "split", str)
+    manifests = manifest_sets(entries, config["data"])
+    splits = [manifests.get(entry) or _named_split(entry, corpus, cache) for entry in entries]
     output = build_output(config, "eval", _used(config, recognizer))
     tuned_on = corpus if is_own_corpus(config, recognizer, corpus) else None
     return EvaluationRun(
@@ -71,6 +72,17 @@ def evaluation_run(config: Config) -> EvaluationRun:
         room,
         tuned_on,
     )
+
+
+def _named_split(entry: str, corpus: Corpus, cache: Path) -> tuple[Corpus, str]:
+    """`entry` is SPLIT or CORPUS/SPLIT."""
+    other, _, name = entry.rpartition("/")
+    require(
+        name in SPLITS or not exists(Path(entry)),
+        f"split={entry}: a file must be a .csv, .tsv or .jsonl manifest; give anything else as "
+        "data.test, with its format, as in data=kaldi",
+    )
+    return corpus if other in ("", corpus.name) else build_corpus({"name": other}, cache), name
 
 
 def tuning_run(config: Config) -> TuningRun:
@@ -123,6 +135,7 @@ def _for_listing(
 def _recordings(
     config: Mapping[str, Any], recognizer: Recognizer, corpus: Corpus, name: str
 ) -> Recordings:
+    require(not are_manifests(name), f"only eval takes a file as split; give data.test={name}")
     cache = FeatureCache(cache_folder(config), recognizer.front_end, device=recognizer.device)
     spells = bool(recognizer.spelling)
     return Recordings(name, checked_split(corpus, name, recognizer.lexicon, cache, spells), cache)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,15 +10,20 @@ from typing import Any
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.evaluation.assessment import Assessment, assess
 from fuzzyasr.evaluation.knowledge_assessment import assess_knowledge
+from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.evaluation.probing import probe
+from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.corpus_check import checked_split
 from fuzzyasr.features.noise import BabbleNoise, Noise, Room
 from fuzzyasr.features.recordings import Recordings
+from fuzzyasr.metrics.significance import wer_text
 from fuzzyasr.recognizer import Recognizer
+from fuzzyasr.runs.loggers import Trackers
 from fuzzyasr.runs.output import Outcome, Output, speech_facts
 from fuzzyasr.runs.summary import summarise
 from fuzzyasr.utils import processes
+from fuzzyasr.utils.files import write_text
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +43,7 @@ class EvaluationRun:
     own_corpus: Corpus | None = None  # the one that the recogniser was tuned on, if it is scored
 
     def run(self) -> Outcome:
-        """The first set's results are the run's own. With several, each also gets a folder."""
+        """The first set's results are the run's own. With several, each gets a folder and a row."""
         sets = list(self._sets())
         label = f"eval-{sets[0][0].name}-{sets[0][1].name}"
         with self.output.opened(label, speech_facts(sets)) as (folder, tracker):
@@ -47,12 +52,23 @@ class EvaluationRun:
                 assessment.has_dev_wers = assessment.corpus is self.own_corpus
             more = self._diagnose(assessments[0], sets[0][1])
             if sets[1:]:
-                names = (a.title.replace(", ", "-").replace(" dB SNR", "dB") for a in assessments)
-                pairs = zip(names, assessments, strict=True)
-                more["sets"] = {name: a.write(folder / name, None) for name, a in pairs}
+                more["sets"] = self._write_sets(assessments, folder, tracker)
+                assessments[0].tables |= {"Test sets": _sets_table(more["sets"])}
             metrics = assessments[0].write(folder, tracker, **more)
             summarise(metrics, folder, tracker)
         return Outcome(folder, metrics, metrics["wer"] if metrics["split"] == "dev" else math.nan)
+
+    def _write_sets(
+        self, assessments: Sequence[Assessment], folder: Path, tracker: Tracker
+    ) -> dict[str, Any]:
+        """The metrics by folder. Only the run's own results go to its loggers."""
+        unlogged, sets = Trackers([], tracker.clips), {}
+        for assessment in assessments:
+            name = assessment.title.replace(", ", "-").replace(" dB SNR", "dB")
+            sets[name] = assessment.write(folder / name, unlogged)
+            if not processes.rank():
+                write_text(folder / name / "config.yaml", self.output.config_text)
+        return sets
 
     def _sets(self) -> Iterator[tuple[Corpus, Recordings]]:
         for corpus, name in self.splits:
@@ -93,3 +109,12 @@ class EvaluationRun:
             )
             assessment.plots |= plots
         return more
+
+
+def _sets_table(sets: Mapping[str, Mapping[str, Any]]) -> str:
+    rows = []
+    for name, metrics in sets.items():
+        wer = wer_text(metrics["wer"], metrics["wer_interval"])
+        counts = (str(metrics[key]) for key in ("utterances", "words"))
+        rows.append([name, wer, f"{metrics['cer']:.2f}", *counts])
+    return markdown_table(["Set", "WER % (95% interval)", "CER %", "Utterances", "Words"], rows)

@@ -25,7 +25,7 @@ def summarise(metrics: Mapping[str, Any], folder: Path, tracker: Tracker) -> Non
         _print_systems(name or f"{scored['data']}, {scored['split']}", scored)
     if "hours" in metrics:
         print("\n{data}: trained on {utterances} utterances, {hours:.2f} hours".format(**metrics))
-    if "rejection" in metrics:
+    if "rejection" in metrics or metrics.get("sets"):
         print(f"\n{(folder / TABLE).read_text('utf-8')}")
     for name, counts in metrics.get("probes", {}).items():
         print("active {}: {mean:.1f} a frame, and at most {peak:.0f}".format(name, **counts))
