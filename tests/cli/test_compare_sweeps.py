@@ -97,6 +97,8 @@ def test_runs_that_differ_unasked_or_are_unfinished_are_named_and_not_averaged()
     Path("sweep/5/metrics.json").unlink()
     for job in "03":
         Path("sweep", job, "code.json").write_text(json.dumps({"mine.Net": job}))
+        start = {"fuzzyasr": {"version": "1", "commit": "abc", "edited": job == "3"}}
+        Path("sweep", job, "environment.json").write_text(json.dumps([start]))
     table = compared("sweep", "--system", "product")
     assert [[*row["runs"]] for row in table["rows"]] == [
         ["sweep/0", "sweep/2"],
@@ -107,6 +109,7 @@ def test_runs_that_differ_unasked_or_are_unfinished_are_named_and_not_averaged()
     notes = command("compare", "sweep", "--format", "csv").err
     assert "scored nothing: sweep/5" in notes and "but 20 in sweep/1" in notes
     assert "mine.Net is 0 in sweep/0 but 3 in sweep/3" in notes
+    assert "fuzzyasr is abc in sweep/0 but abc with edits in sweep/3" in notes
     assert "sweep/4 and sweep/0, sweep/2, sweep/1 and 1 more were not scored on the same" in notes
 
 

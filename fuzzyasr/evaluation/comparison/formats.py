@@ -53,39 +53,37 @@ def caption(table: Table) -> str:
         )
     if tested[1:]:
         sentences.append(f"Each p has Holm's correction for {len(tested)} tests.")
-    if not tested and repeated:
+    if repeated and len(table.rows) == 1:
         sentences.append("The runs differ only in their seeds, so there is nothing to test.")
     return " ".join(sentences)
 
 
 def markdown(table: Table) -> str:
-    def escaped(row: Sequence[str]) -> list[str]:
-        return [text.replace("|", r"\|") for text in row]
-
-    grids = ([escaped(row) for row in grid] for grid in _grids(table))
-    notes = "".join(f"- {note}\n" for note in table.notes)
-    parts = [f"{caption(table)}\n", *(markdown_table(head, rows) for head, *rows in grids), notes]
-    return "\n".join(filter(None, parts))
+    parts = []
+    for title, grid in _grids(table):
+        head, *rows = ([text.replace("|", r"\|") for text in row] for row in grid)
+        parts += [f"{title}\n", markdown_table(head, rows)]
+    if table.notes:
+        parts.append("".join(f"- {note}\n" for note in table.notes))
+    return "\n".join(parts)
 
 
 def latex(table: Table) -> str:
     """A float for each grid. It needs no package, and uses booktabs' rules if that is loaded."""
     lines = [f"% {' '.join(note.split())}" for note in table.notes]
     labels = len(_label(table, table.rows[0]))
-    for place, (head, *rows) in enumerate(_grids(table)):
-        title = "The tests for the table before." if place else caption(table)
+    for title, (head, *rows) in _grids(table):
         if head[-1] == "Verdict":  # too wide for a page
             head, rows = head[:-1], [_with_verdict_marked(row) for row in rows]
             title += " A difference in bold has p < 0.05."
         else:
             rows = [[_escaped(text) for text in row] for row in rows]
-        lefts = labels + bool(place)
         lines += [
             r"\begin{table}",
             *(rf"  \providecommand{{\{r}rule}}{{\hline}}" for r in ("top", "mid", "bottom")),
             r"  \centering\small",
             rf"  \caption{{{_escaped(title)}}}",
-            rf"  \begin{{tabular}}{{{'l' * lefts}{'r' * (len(head) - lefts)}}}",
+            rf"  \begin{{tabular}}{{{'l' * labels}{'r' * (len(head) - labels)}}}",
             r"    \toprule",
             rf"    {' & '.join(map(_escaped, head))} \\",
             r"    \midrule",
@@ -162,8 +160,8 @@ def _label(table: Table, row: Row) -> dict[str, str]:
     return row.label | ({"System": row.system} if _shows_systems(table) else {})
 
 
-def _grids(table: Table) -> Iterator[Grid]:
-    """With several test sets, the tests get a grid of their own."""
+def _grids(table: Table) -> Iterator[tuple[str, Grid]]:
+    """Each with its caption. With several test sets, each one's tests get a grid of their own."""
     labels, tests = list(_label(table, table.rows[0])), ["Difference", "p", "Verdict"]
     has_tests_beside = len(table.columns) == 1 and bool(table.tested)
     names = [column.name for column in table.columns] if table.columns[1:] else ["WER %"]
@@ -173,12 +171,14 @@ def _grids(table: Table) -> Iterator[Grid]:
         grid.append([*_label(table, row).values(), *(_wer(table, c) if c else "" for c in cells)])
         if has_tests_beside:
             grid[-1] += _test(table, *row.cells.values())
-    yield grid
-    if table.tested and not has_tests_beside:
-        yield [[*labels, "Test set", *tests]] + [
-            [*_label(table, row).values(), cell.column.name, *_test(table, cell)]
-            for row, cell in table.cells
+    yield caption(table), grid
+    for name in [] if has_tests_beside else dict.fromkeys(c.column.name for c in table.tested):
+        rows = [
+            [*_label(table, row).values(), *_test(table, row.cells[name])]
+            for row in table.rows
+            if name in row.cells
         ]
+        yield f"The tests on {name}.", [[*labels, *tests], *rows]
 
 
 def _wer(table: Table, cell: Cell) -> str:

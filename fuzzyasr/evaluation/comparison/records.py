@@ -38,14 +38,18 @@ class Record:
 
 def read_mapping(path: Path) -> dict[str, Any]:
     """A JSON or YAML file's content, which is empty if there is no such file."""
+    return _read(path, dict)
+
+
+def _read(path: Path, kind: type) -> Any:
     if not path.is_file():
-        return {}
+        return kind()
     try:
         text = path.read_text("utf-8")
         content = json.loads(text) if path.suffix == ".json" else yaml.load(text, _LOADER)
     except (ValueError, yaml.YAMLError):
         raise InputError(f"{path}: is damaged") from None
-    require(isinstance(content, dict), f"{path}: is not the file that a run writes")
+    require(isinstance(content, kind), f"{path}: is not the file that a run writes")
     return content
 
 
@@ -72,9 +76,25 @@ def read_record(folder: Path) -> Record:
         {**parent.overrides, **kept(read_mapping(folder / "overrides.json"))},
         {"speaker_means": True, **config, **parent.config},
         {key: given.get(key) for key in CONDITIONS},
-        {**read_mapping(folder / "code.json"), **parent.code},
+        {**parent.code, **_code(folder, given.get("command"))},
         parent.is_job or (folder / "overrides.json").exists(),
     )
+
+
+def _code(folder: Path, command: str | None) -> dict[str, str]:
+    """The user's classes and the commits. A resumed run may have had several commits."""
+    versions, starts = read_mapping(folder / "code.json"), _read(folder / "environment.json", list)
+    for key, name in (("fuzzyasr", "fuzzyasr"), ("working_folder", "the working folder")):
+        states = (start.get(key, {}) for start in starts)
+        if commits := dict.fromkeys(filter(None, map(_commit, states))):
+            versions[name] = " then ".join(commits)
+    suffix = "" if command in (None, "train") else f" for {command}"
+    return {name + suffix: version for name, version in versions.items()}
+
+
+def _commit(state: Mapping[str, Any]) -> str:
+    name = (state.get("commit") or "")[:8] or state.get("version", "")
+    return f"{name} with edits" if state.get("edited") else name
 
 
 def _is_left_out(key: str, names: list[str]) -> bool:
