@@ -6,7 +6,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import mean
 
+from fuzzyasr.evaluation.comparison.formats import markdown
+from fuzzyasr.evaluation.comparison.table import compare_runs
 from fuzzyasr.evaluation.markdown import markdown_table
+from fuzzyasr.evaluation.plots.forest import forest_figure
 from fuzzyasr.evaluation.plots.recognition import png
 from fuzzyasr.metrics.scores import Results
 from fuzzyasr.utils.errors import require
@@ -58,7 +61,15 @@ def reliability() -> str:
     return "![Reliability, and error against rejection, for wav2vec2](confidence.png)"
 
 
+def ablation() -> str:
+    table = compare_runs([RUNS / "ablation"])
+    require(not table.notes, " ".join(table.notes))
+    (DOCS / "how-to/forest.png").write_bytes(png(forest_figure(table)))
+    return f"{markdown(table)}\n![Each row's difference from the baseline](forest.png)"
+
+
 PAGES: dict[str, dict[str, Callable[[], str]]] = {
+    "how-to/compare.md": {"ablation": ablation},
     "results.md": {
         "picture": picture,
         "transcripts": tables.transcripts_table,
