@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from fuzzyasr.data.spelling import is_mark
-from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.errors import InputError, require
 
 _NO_WORD = "@"
 _DEEPEST = 20
@@ -52,6 +52,22 @@ def parse_reference(text: str) -> Reference:
             levels[-1][-1].append(piece)
     require(len(levels) == 1, 'a "{" is not closed')
     return tuple(_items(levels[0][0]))
+
+
+def markup_in(tokens: Iterable[str]) -> Reference | None:
+    """None for a plain transcript, also if it has a stray brace."""
+    try:
+        reference = parse_reference(" ".join(tokens))
+    except InputError:
+        return None
+    return None if all(isinstance(item, str) for item in reference) else reference
+
+
+def written(item: Item) -> str:
+    if isinstance(item, Alternatives):
+        branches = (" ".join(map(written, branch)) or _NO_WORD for branch in item.branches)
+        return f"{{ {' / '.join(branches)} }}"
+    return f"({item.word})" if isinstance(item, OptionalWord) else item
 
 
 def _items(pieces: Iterable[Item]) -> Iterator[Item]:

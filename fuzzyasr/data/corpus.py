@@ -1,11 +1,13 @@
 """The common form of all corpora, and the check for out-of-vocabulary (OOV) words."""
 
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
+from fuzzyasr.data.alternatives import Reference, markup_in, rewritten, words_in
 from fuzzyasr.data.io.audio import Part
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.io.phone_times import TimedPhone
@@ -30,6 +32,8 @@ class Utterance:
         phones: Phones with their times. With None, a `.phn` file beside the audio is used if any.
         origin: The file and line that list it, for error messages.
         ratings: For each word, the phones that were meant and a person's score for each.
+        reference: The transcript with sclite's alternatives and optional words, if it has any.
+            Errors are counted against it, and `words` is then its first reading.
     """
 
     id: str
@@ -40,6 +44,7 @@ class Utterance:
     phones: tuple[TimedPhone, ...] | None = None
     origin: str = field(default="", compare=False)
     ratings: tuple[RatedWord, ...] | None = None
+    reference: Reference | None = None
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,23 @@ class OwnCorpus(Corpus):
 def respell(utterances: Sequence[Utterance], lexicon: Lexicon) -> list[Utterance]:
     """Give transcript words the case that they have in the lexicon. Others lose punctuation."""
     spellings = Spellings(lexicon)
-    return [replace(u, words=spelt_as(u.words, spellings)) for u in utterances]
+    return [_respelt(utterance, spellings) for utterance in utterances]
+
+
+def _respelt(utterance: Utterance, spellings: Spellings) -> Utterance:
+    # The readers have joined what stands in braces into one mark.
+    tokens = (w.replace("_", " ") if re.search(r"\{.*/.*}", w) else w for w in utterance.words)
+    marked = utterance.reference or markup_in(tokens)
+    is_entry = any(word[:1] in "({" and spellings.find(word) for word in utterance.words)
+    if marked is None or is_entry:
+        return replace(utterance, words=spelt_as(utterance.words, spellings))
+
+    def spelt(text: str) -> tuple[str, ...]:
+        return spelt_as(text.split(), spellings)
+
+    reference = rewritten(marked, lambda text: " ".join(spelt(text)).split())
+    words = spelt(" ".join(words_in(reference, branches=1)))
+    return replace(utterance, words=words, reference=reference)
 
 
 def trainable(utterances: Sequence[Utterance], lexicon: Lexicon, skip: bool) -> list[Utterance]:

@@ -128,7 +128,7 @@ def score(
 
 def _with_phones(row: Scored, space: SearchSpace, lexicon: Lexicon) -> Scored:
     whole_words = space.units.phones == tuple(space.words)
-    if whole_words or not row.path or any(word not in lexicon for word in row.utterance.words):
+    if whole_words or not row.path or any(word not in lexicon for word in row.said):
         return row
     heard = [space.units.pronounce(span.units) for span in row.path.spans]
     return replace(row, phones=phone_counts(row.pairs, heard, lexicon))

@@ -134,8 +134,10 @@ def scored(reference: Transcript, hypothesis: Transcript, normalise: str, costs:
         heard, origin = words_of(hypothesis.text), reference.origin
         said = rewritten(parse_reference(reference.text), words_of)
         words = tuple(words_in(said, branches=1))
-        utterance = Utterance(reference.id, Path(), words, reference.speaker or None)
-        row = Scored(utterance, heard, reference=said, costs=COSTS[costs])
+        utterance = Utterance(
+            reference.id, Path(), words, reference.speaker or None, reference=said
+        )
+        row = Scored(utterance, heard, costs=COSTS[costs])
         _ = row.alignment  # here, where a text that is too long can be named
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None

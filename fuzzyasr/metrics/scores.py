@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from rapidfuzz.distance import Levenshtein
 
-from fuzzyasr.data.alternatives import Reference
+from fuzzyasr.data.alternatives import markup_in, written
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.trn import distinct, read_trn, trn_id, write_trn
 from fuzzyasr.metrics.edits import Counts, Pair, align_words
@@ -30,16 +30,15 @@ class Scored:
     complete: bool = True  # whether a path reached the end of the audio
     path: "paths.Path | None" = None
     phones: Counts | None = None  # if every word of the reference has a pronunciation
-    reference: Reference | None = None  # with any alternatives, in place of the utterance's words
-    costs: EditCosts = COSTS["sclite"]  # of aligning with `reference`
+    costs: EditCosts = COSTS["sclite"]  # of aligning with the utterance's `reference`
 
     @cached_property
     def alignment(self) -> WordAlignment:
         """An entry of the lexicon that is a phrase counts as its words."""
         heard = _words(self.hypothesis)
-        if self.reference is None:
+        if self.utterance.reference is None:
             return WordAlignment(align_words(_words(self.utterance.words), heard))
-        return align_reference(self.reference, heard, self.costs)
+        return align_reference(self.utterance.reference, heard, self.costs)
 
     @property
     def pairs(self) -> list[Pair]:
@@ -111,8 +110,8 @@ class Results:
         odd = sorted(recognised.keys() ^ references.keys())
         require(not odd, f"{hypotheses}: only one of it and ref.trn has {listing(odd, 3)}")
         utterances = [
-            Utterance(name, path, references[name], name.split("-")[0])
-            for name in sorted(references)
+            Utterance(name, path, words, name.split("-")[0], reference=markup_in(words))
+            for name, words in sorted(references.items())
         ]
         return cls([Scored(utterance, recognised[utterance.id]) for utterance in utterances], 0.0)
 
@@ -151,7 +150,6 @@ class Results:
 
     def write_transcripts(self, folder: Path, hypotheses: str = "hyp.trn") -> None:
         names = distinct([trn_id(row.utterance.speaker, row.utterance.id) for row in self.rows])
-        write_trn(
-            folder / "ref.trn", zip(names, (r.utterance.words for r in self.rows), strict=True)
-        )
+        said = ([*map(written, r.utterance.reference or r.utterance.words)] for r in self.rows)
+        write_trn(folder / "ref.trn", zip(names, said, strict=True))
         write_trn(folder / hypotheses, zip(names, (r.hypothesis for r in self.rows), strict=True))

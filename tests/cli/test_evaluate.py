@@ -1,8 +1,12 @@
+from pathlib import Path
+
 import pytest
 import soundfile
 from helpers import command, metrics, succeed
 
+from fuzzyasr import Recognizer
 from fuzzyasr.data.io.trn import read_trn
+from fuzzyasr.metrics.scores import Results
 
 
 @pytest.fixture
@@ -94,3 +98,15 @@ def test_babble_and_a_room_each_add_errors(run, tmp_path):
 
 def test_another_corpus_as_a_test_set(evaluate, fsdd_root):
     assert evaluate("split=[dev,fsdd/dev]")["sets"]["fsdd-dev"]["words"] == 80
+
+
+def test_alternatives_in_a_manifest_are_no_errors(tmp_path):
+    released = Path(__file__).parents[1] / "released"
+    ckpt, audio = released / "format2/classifier.ckpt", released / "speech.flac"
+    first, *rest = Recognizer.load(ckpt).transcribe(audio).text.lower().split()
+    text = f"{{ no such / {first} }} (uh) {' '.join(rest)}"
+    (manifest := tmp_path / "a.csv").write_text(f"path,text\n{audio},{text}\n")
+    options = "data=manifest", f"data.test={manifest}", "wandb.mode=disabled"
+    succeed("eval", f"ckpt={ckpt}", *options, f"run_dir={tmp_path}/run")
+    assert [metrics(tmp_path / "run")[key] for key in ("wer", "cer")] == [0, 0]
+    assert Results.read(tmp_path / "run").counts == (len(rest) + 2, 0, 0, 0)
