@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=2000, help="experiments for each rate")
     trials, rows = parser.parse_args().trials, []
     for name, world in NO_GAIN.items():
-        test = ours_paired if world.same_models else ours
+        test: Test = ours_paired if world.same_models else ours
         cases = [(seeds, test) for seeds in SEEDS.values()]
         cases += [((1, 1), speakers_alone), ((3, 3), seeds_alone)]
         rates = [f"{alarms(world, *case, trials):.1f}" for case in cases]
