@@ -103,3 +103,4 @@ nav:
       - reference/api/models.md
       - reference/api/training.md
       - reference/api/data.md
+      - reference/api/metrics.md

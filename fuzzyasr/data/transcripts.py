@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from fuzzyasr.data.corpora.forms.kaldi import _speakers
+from fuzzyasr.data.corpora.forms.kaldi import read_speakers
 from fuzzyasr.data.corpora.forms.paths import exists
 from fuzzyasr.data.corpora.forms.tables.columns import Fields, plain, understood
-from fuzzyasr.data.corpora.forms.tables.delimited import Lines, _table_rows
-from fuzzyasr.data.corpora.forms.tables.json_rows import _objects, _text, _unnested
+from fuzzyasr.data.corpora.forms.tables.delimited import Lines, table_rows
+from fuzzyasr.data.corpora.forms.tables.json_rows import field_text, json_objects, unnested
 from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.data.io.times import SUFFIXES, Timed, read_ctm
 from fuzzyasr.data.io.trn import split_trn
@@ -149,7 +149,7 @@ def _table(
                 for name in columns.values():
                     twice = f'{path}, line {number}: two columns are named "{name}"'
                     require(header.count(name) == 1, twice)
-                rows = _table_rows(path, lines[place + 1 :], header, delimiter, problems)
+                rows = table_rows(path, lines[place + 1 :], header, delimiter, problems)
                 return [_of_fields(f"{path}, line {at}", row, columns) for at, row in rows]
     return None
 
@@ -164,7 +164,7 @@ def _headless(
         delimiter = next((character for character in lines[0][1] if character in _DELIMITERS), ",")
     if delimiter:
         faults = Problems()
-        rows = list(_table_rows(path, lines, ["id", "text"], delimiter, faults))
+        rows = list(table_rows(path, lines, ["id", "text"], delimiter, faults))
         problems += [f'{fault} If not, add a header with "id" and "text"' for fault in faults]
     else:
         split = ((number, line.split(maxsplit=1)) for number, line in lines)
@@ -175,7 +175,7 @@ def _headless(
             "text" in _columns([plain(header.get("text", ""))], is_reference),
             f'{path}, line {number}: the header has no column "text"',
         )
-    speakers = _speakers(path.parent, problems) if path.name == "text" else {}
+    speakers = read_speakers(path.parent, problems) if path.name == "text" else {}
     for number, row in rows:
         origin = f"{path}, line {number}"
         yield Transcript(
@@ -185,14 +185,16 @@ def _headless(
 
 def _json(path: Path, lines: Lines, is_reference: bool, problems: Problems) -> Iterator[Transcript]:
     """An object for each utterance, or a single object with the texts under their ids."""
-    objects = list(_objects(path, lines, problems))
+    objects = list(json_objects(path, lines, problems))
     for number, whole in objects:
         with problems.caught(origin := f"{path}, line {number}"):
             has_only_texts = all(isinstance(value, str) for value in whole.values())
             if not objects[1:] and has_only_texts and not _columns(map(plain, whole), is_reference):
-                yield from (Transcript(_text("id", k), _text(k, whole[k]), origin) for k in whole)
+                yield from (
+                    Transcript(field_text("id", k), field_text(k, whole[k]), origin) for k in whole
+                )
                 continue
-            for record in _unnested(whole):
+            for record in unnested(whole):
                 named = {plain(key): value for key, value in record.items() if value is not None}
                 columns = _columns(map(plain, record), is_reference)
                 for key in ("id", "text"):
@@ -200,5 +202,5 @@ def _json(path: Path, lines: Lines, is_reference: bool, problems: Problems) -> I
                     require(name in named, f'has no "{name}", only {listing(named)}')
                 if isinstance(audio := named.get(columns.get("path", "")), dict):  # Hugging Face's
                     named[columns["path"]] = audio.get("path") or ""
-                fields = {name: _text(name, named.get(name, "")) for name in columns.values()}
+                fields = {name: field_text(name, named.get(name, "")) for name in columns.values()}
                 yield _of_fields(origin, fields, columns)

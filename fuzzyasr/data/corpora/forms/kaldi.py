@@ -26,7 +26,7 @@ class Kaldi(Form):
         lacking = [name for name in ("text", "wav.scp") if not exists(place / name)]
         require(not lacking, f"{place}: not a Kaldi data folder: no {' and no '.join(lacking)}")
         text, scp = (read_table(place / name, problems) for name in ("text", "wav.scp"))
-        audio, speakers = self._audio(place, scp, problems), _speakers(place, problems)
+        audio, speakers = self._audio(place, scp, problems), read_speakers(place, problems)
         source = "segments" if exists(place / "segments") else "wav.scp"
         listed = read_table(place / source, problems) if source == "segments" else scp
         problems += [
@@ -79,7 +79,7 @@ def read_table(path: Path, problems: Problems) -> Table:
     return table
 
 
-def _speakers(place: Path, problems: Problems) -> dict[str, str]:
+def read_speakers(place: Path, problems: Problems) -> dict[str, str]:
     if exists(place / "utt2spk"):
         return {
             key: speaker

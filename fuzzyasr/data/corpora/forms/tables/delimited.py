@@ -24,7 +24,7 @@ def delimited_rows(path: Path, lines: Lines, problems: Problems) -> Iterator[tup
                 for name in columns.values():
                     twice = f'{path}, line {number}: two columns are named "{name}"'
                     require(header.count(name) == 1, twice)
-                return _table_rows(path, lines[place + 1 :], header, delimiter, problems)
+                return table_rows(path, lines[place + 1 :], header, delimiter, problems)
     if "|" in lines[0][1] and _audio_named(path, lines[0][1].split("|")[0]):
         return _headless_rows(path, lines)
     found = listing(name.strip()[:30] for name in re.split("[\t,;|]", lines[0][1]))
@@ -56,7 +56,7 @@ def _headless_rows(path: Path, lines: Lines) -> Iterator[tuple[int, Fields]]:
         yield number, fields | ({"text": texts[-1]} if texts else {})
 
 
-def _table_rows(
+def table_rows(
     path: Path, lines: Lines, header: list[str], delimiter: str, problems: Problems
 ) -> Iterator[tuple[int, Fields]]:
     place, width = 0, max(at for at, name in enumerate(header) if name) + 1

@@ -19,18 +19,18 @@ def json_rows(
     path: Path, lines: list[tuple[int, str]], problems: Problems
 ) -> Iterator[tuple[int, Fields]]:
     recordings: dict[str, Record] = {}
-    for number, record in _objects(path, lines, problems):
+    for number, record in json_objects(path, lines, problems):
         with problems.caught(f"{path}, line {number}"):
             if "recording_id" in record and "path" not in understood(map(plain, record)):
                 recordings = recordings or _recordings_beside(path, problems)
                 recording = recordings.get(str(record["recording_id"]))
                 require(recording is not None, "its recording is not in the file of recordings")
                 record = {"recording": recording, "supervisions": [record]}
-            for row in _unnested(record):
+            for row in unnested(record):
                 yield number, _fields(row)
 
 
-def _objects(
+def json_objects(
     path: Path, lines: list[tuple[int, str]], problems: Problems
 ) -> Iterator[tuple[int, Record]]:
     """One object after another, whether a line each, indented, or in a list."""
@@ -52,11 +52,11 @@ def _objects(
 def _recordings_beside(path: Path, problems: Problems) -> dict[str, Record]:
     other = path.with_name(path.name.replace("supervisions", "recordings"))
     require(other != path, "a file of lhotse's supervisions needs that word in its name")
-    objects = _objects(other, list(read_lines(other)), problems)
+    objects = json_objects(other, list(read_lines(other)), problems)
     return {str(record.get("id")): record for _, record in objects}
 
 
-def _unnested(record: Record) -> list[Record]:
+def unnested(record: Record) -> list[Record]:
     if "supervisions" in record:
         try:
             return [_supervised(record, supervision) for supervision in record["supervisions"]]
@@ -88,10 +88,10 @@ def _fields(record: Record) -> Fields:
         named |= {f"{key}_sample": audio[key] for key in ("start", "stop") if key in audio}
         named[name] = audio.get("path", audio.get("file"))
     used = understood(named).values()
-    return {name: _text(name, value) if name in used else "" for name, value in named.items()}
+    return {name: field_text(name, value) if name in used else "" for name, value in named.items()}
 
 
-def _text(name: str, value: Any) -> str:
+def field_text(name: str, value: Any) -> str:
     require(isinstance(value, str), f'"{name}" must be text or a number')
     require(not re.search("[\ud800-\udfff]", value), f'"{name}" has half of a character')
     return unicodedata.normalize("NFC", value.strip())
