@@ -76,6 +76,11 @@ chain:  # The chain stage, which trains the network by lattice-free MMI. It also
   averaging: 0.05  # The last share of training, over which the weights are averaged.
   adaptation: null  # Adapt to each recording in decoding. The statistics of training count as this many seconds of it.
 
+ctc:  # The ctc stage, which trains the network with no alignments. It also reads model.epochs and model.batch_frames.
+  pieces: null  # A number: the units are that many word pieces, and not letters. Unknown words are then not spelt.
+  stride: null  # Frames of features in a step. null: as many as make 20 ms.
+  epochs: null  # Its own number of epochs, where the chain stage follows. null: model.epochs.
+
 rnnlm:  # The rnnlm stage, which trains a recurrent language model on lm.text to rescore lattices.
   words: 30000  # Its vocabulary. A rarer word keeps the n-gram's probability.
   embedding: 256  # The size of a word's vector.
@@ -182,7 +187,7 @@ hydra:
 
       Common keys:
         run_dir=DIR        where the checkpoint and the report go
-        stages=[...]       hmm, tied, realign, cleanup, phoneme or chain, passes, boundary,
+        stages=[...]       hmm or ctc, tied, realign, cleanup, phoneme or chain, passes, boundary,
                            segment, anti_phoneme, generator, tune, knowledge, rnnlm, confidence,
                            pronunciation, dictionary, timing; or words alone
         model.epochs=N     how long the network trains

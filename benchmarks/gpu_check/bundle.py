@@ -26,7 +26,8 @@ _ON_THE_HOST = (
     "scipy",
     "matplotlib",
 )
-_NOT_NEEDED = ("wandb", "av", "espeakng-loader")  # the bundle's speech is synthesised already
+# The bundle's speech is synthesised already.
+_NOT_NEEDED = ("wandb", "av", "espeakng-loader", "whisper-normalizer")
 _FOR_THE_TESTS = ("hypothesis",)
 _SOURCE_ONLY = "antlr4-python3-runtime"  # Hydra needs it, and it has no published wheel
 _PLATFORMS = ("manylinux_2_28", "manylinux_2_27", "manylinux_2_17", "manylinux2014", "manylinux1")

@@ -40,7 +40,7 @@ def data_with_checkpoint(
     """
     given = config.given_in("data")
     values = config["data"] if config.chose("data") or not config.trains else given
-    if _kind(trained) != Manifest.name and (files := _only_manifests(config)):
+    if _kind(trained) != Manifest.name and (files := _only_manifests(config, trained)):
         return {**values, "name": Manifest.name, **files}
     stands_alone = "data" in config.origins.own_groups and any(
         given.get(k) for k in ("root", *PLACES)
@@ -57,7 +57,7 @@ def data_with_checkpoint(
     return merged
 
 
-def _only_manifests(config: Config) -> dict[str, Any]:
+def _only_manifests(config: Config, trained: Mapping[str, Any]) -> dict[str, Any]:
     """The manifests by split, if the command reads nothing else, and so needs no other corpus."""
     if config.trains or config.get("lm") or _kind(config["data"]) not in (None, Manifest.name):
         return {}
@@ -65,7 +65,8 @@ def _only_manifests(config: Config) -> dict[str, Any]:
     needed = {entry for entry in entries if not are_manifests(entry)}
     if "trials" in config or config.gave("spelling"):
         needed.add("dev")
-    files = {key: value for key in SCORED if are_manifests(value := config["data"].get(key))}
+    keys = () if TARGET in trained else SCORED  # a user's reader may take such files itself
+    files = {key: value for key in keys if are_manifests(value := config["data"].get(key))}
     if not needed <= files.keys():
         return {}
     return files or ({"test": entries[0]} if entries else {})

@@ -20,12 +20,12 @@ def earlier_runs(config: Config) -> Iterator[tuple[Path, Mapping[str, Any]]]:
     identity = identity_of({**config, "lm": lm}, "train", checkpoint_facts(config))
     for folder in [named] if named else sorted(Path("runs").glob("*")):
         if holds(folder, identity):
-            recorded = _recorded(folder)
+            recorded = recorded_in(folder)
             if named or recorded.get("data") == config["data"]:  # paths are not in the identity
                 yield folder, recorded
 
 
-def _recorded(folder: Path) -> Mapping[str, Any]:
+def recorded_in(folder: Path) -> Mapping[str, Any]:
     try:
         return dict(yaml.safe_load((folder / "config.yaml").read_text("utf-8")))
     except (OSError, ValueError, TypeError, yaml.YAMLError):

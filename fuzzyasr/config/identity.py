@@ -181,6 +181,7 @@ def _idle_groups(config: Mapping[str, Any]) -> list[str]:
         "anti_phoneme",
         "knowledge",
         "chain",
+        "ctc",
         "rnnlm",
         "cleanup",
         "pronunciation",

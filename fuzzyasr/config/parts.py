@@ -11,6 +11,7 @@ from fuzzyasr.checkpoint.records import pack_front_end
 from fuzzyasr.config.building import build, convert, require_group
 from fuzzyasr.config.composed import Config
 from fuzzyasr.features.front_ends.base import FrontEnd
+from fuzzyasr.features.front_ends.frozen import FrozenLayers
 from fuzzyasr.features.front_ends.logmel import LogMel
 from fuzzyasr.features.front_ends.pretrained import PretrainedCTC, PretrainedEncoder
 from fuzzyasr.fuzzy import Operator
@@ -103,6 +104,8 @@ def front_end_maker(values: Mapping[str, Any]) -> Callable[..., FrontEnd]:
     """Of the built-in front ends, which their keys tell apart."""
     if "name" not in values:
         return LogMel
+    if "states" in values:
+        return FrozenLayers.named
     return PretrainedEncoder.named if "layers" in values else PretrainedCTC.named
 
 
@@ -111,8 +114,10 @@ def front_end_config(front_end: FrontEnd) -> dict[str, Any]:
     record = pack_front_end(front_end)
     if TARGET in record or record.pop("kind") == "LogMel":
         return record
-    keys = [key for key in ("name", "layers", "language", "revision") if key in record]
-    return {key: [*record[key]] if key == "layers" else record[key] for key in keys}
+    keys = [
+        key for key in ("name", "layers", "states", "language", "revision", "pad") if key in record
+    ]
+    return {key: [*record[key]] if key in ("layers", "states") else record[key] for key in keys}
 
 
 def build_method(config: Config) -> tuple[Pruning, Search]:

@@ -23,6 +23,7 @@ from fuzzyasr.config.parts import (
     read_specs,
 )
 from fuzzyasr.config.presets import drop_foreign_presets
+from fuzzyasr.config.pretrained import announce_pretrained, complete_pretrained
 from fuzzyasr.config.running import build_output
 from fuzzyasr.config.sizing import announce, size_to_corpus
 from fuzzyasr.config.vocabulary import (
@@ -58,6 +59,7 @@ _PASSED_ON = {
     "loss": ("label_smoothing",),
 }
 _OWN_GROUPS = (
+    "ctc",
     "rnnlm",
     "cleanup",
     "pronunciation",
@@ -74,6 +76,7 @@ def training_run(config: Config) -> TrainingRun:
     if convert(Path | None, config["ckpt"], "ckpt"):
         start = load_checkpoint(config, build_trainer(config["trainer"]).device)
     read_corpus = cache(partial(_corpus, config))
+    pretrained_hours = complete_pretrained(config, read_corpus)
     speech = size_to_corpus(config, read_corpus)
     recipe = build_recipe(config, start)
     used: dict[str, Any] = {"augment": vars(recipe.augment).copy()}
@@ -93,6 +96,8 @@ def training_run(config: Config) -> TrainingRun:
             not needy, f"split=none keeps no dev set, which {listing(needy)} needs; set split=dev"
         )
     announce(config, recipe, speech)
+    if pretrained_hours is not None:
+        announce_pretrained(config, recipe, state.corpus, pretrained_hours, split)
     return TrainingRun(
         state.recipe,
         stages,

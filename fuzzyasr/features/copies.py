@@ -1,10 +1,14 @@
 """Augmented copies of a split's utterances, computed on demand."""
 
+import hashlib
 from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
+from tqdm.auto import tqdm
 
 from fuzzyasr.data.io.audio import resample
 from fuzzyasr.features.recordings import Recordings
@@ -13,6 +17,7 @@ from fuzzyasr.features.waveform.mixing import at_snr
 from fuzzyasr.features.waveform.pools import NoisePool, RoomPool
 from fuzzyasr.features.waveform.speed import change_speed
 from fuzzyasr.features.waveform_augmentation import WaveformAugmentation
+from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
 
 _STREAM = 0x57415645  # keeps these random numbers apart from others that start from the seed
@@ -21,7 +26,8 @@ _STREAM = 0x57415645  # keeps these random numbers apart from others that start 
 class AugmentedCopies:
     """A copy follows from the seed, the utterance's index and the copy's number alone.
 
-    Nothing is written to disk, memory is bounded, and several threads may call at once.
+    Memory is bounded, and several threads may call at once. Only the features of a costly front
+    end are kept on disk.
 
     Args:
         recordings: The training split.
@@ -45,13 +51,38 @@ class AugmentedCopies:
         self._rooms = RoomPool(settings.room_files, self._rate, seeds[1])
         talkers = [recordings.utterances[index] for index in indices] if settings.babble else []
         self._babble = Babble(talkers, seeds[2])
+        self._key = ""
+        if self._front_end.outline:
+            sources = [recordings.cache.entry(u.path, u.part) for u in talkers]
+            self._key = repr((settings, settings.digest(), seed, sources))
+            self._key = hashlib.sha256(self._key.encode()).hexdigest()[:12]
+            self._fill(indices)
+
+    def _entry(self, index: int, copy: int) -> Path:
+        utterance = self.recordings.utterances[index]
+        original = self.recordings.cache.entry(utterance.path, utterance.part)
+        return original.with_name(f"{original.name}-{self._key}-{index}-{copy}")
+
+    def _fill(self, indices: Sequence[int]) -> None:
+        copies = product(indices, range(1, self.settings.copies + 1))
+        lacking = [(index, copy) for index, copy in copies if not self._entry(index, copy).exists()]
+        frames = sum(self.recordings.frames[index] for index, _ in lacking)
+        self.recordings.cache.require_room(frames, "the augmented copies")
+        for index, copy in tqdm(processes.share(lacking), "copies", leave=False, disable=None):
+            self.features(index, copy)
 
     def features(self, index: int, copy: int) -> Tensor:
         """(frames, size), without mean normalisation. Copies are numbered from 1."""
-        return self._features(self._clean(index), index, copy)
+        if not self._key:
+            return self._features(self._clean(index), index, copy)
+        entry, cache = self._entry(index, copy), self.recordings.cache
+        features, _ = cache.kept(entry, lambda: (self.waveform(index, copy), self._rate))
+        return features if len(features) else self.recordings.features(index)
 
     def all_features(self, index: int) -> list[Tensor]:
         """The `features` of every copy, from one reading of the file."""
+        if self._key:
+            return [self.features(index, copy + 1) for copy in range(self.settings.copies)]
         clean = self._clean(index)
         return [self._features(clean, index, copy + 1) for copy in range(self.settings.copies)]
 
@@ -62,7 +93,7 @@ class AugmentedCopies:
         own mean as it does in clean speech.
         """
         features = self._front_end.centred(self.features(index, copy))
-        if not by_speaker:
+        if not (by_speaker and self._front_end.log_spectra):
             return features
         offsets = self.recordings.features(index) - self.recordings.features(index, False)
         return features + offsets[0]

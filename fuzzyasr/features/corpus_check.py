@@ -68,7 +68,7 @@ def checked_split(
 
 def _sounds(corpus: OwnCorpus, name: str, cache: FeatureCache, faults: Problems) -> Sounds:
     """Of the utterances that can be read."""
-    utterances, sounds = corpus.splits[name], {}
+    utterances, sounds, cache = corpus.splits[name], {}, cache.outlined
     faults += corpus.problems.get(name, [])
     _warn_of_rival_texts(name, utterances)
     if len(utterances) > 10 and not any(exists(u.path) for u in utterances):

@@ -23,13 +23,14 @@ class Recordings:
         sums: defaultdict[str | None, Tensor] = defaultdict(lambda: torch.zeros(()).double())
         counts: defaultdict[str | None, int] = defaultdict(int)
         rates, faults = [], []
+        cache.require_room(cache.lacking_frames(utterances), name)
         for utterance in tqdm(utterances, desc=f"features {name}", leave=False, disable=None):
             try:
                 features, rate = cache.load(utterance.path, utterance.part)
             except InputError as error:
                 faults.append(str(error))
                 continue
-            speech = speech_frames(features)
+            speech = speech_frames(features) if cache.front_end.log_spectra else features[:0]
             sums[utterance.speaker] = sums[utterance.speaker] + speech.double().sum(0)
             counts[utterance.speaker] += len(speech)
             self.frames.append(len(features))

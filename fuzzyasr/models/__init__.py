@@ -3,6 +3,7 @@
 from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.counter_examples import CounterExamples
 from fuzzyasr.models.encoders.conformer import Conformer
+from fuzzyasr.models.encoders.pretrained import PretrainedNetwork
 from fuzzyasr.models.encoders.tdnn import TDNN
 from fuzzyasr.models.encoders.tdnnf import FactorizedTDNN
 from fuzzyasr.models.phoneme import PhonemeClassifier
@@ -14,4 +15,5 @@ __all__ = [
     "CounterExamples",
     "FactorizedTDNN",
     "PhonemeClassifier",
+    "PretrainedNetwork",
 ]

@@ -8,15 +8,13 @@ from torch import Tensor, nn
 
 from fuzzyasr.features.front_ends.base import FRAME_SECONDS
 from fuzzyasr.graph.units import Units
-from fuzzyasr.models.acoustic import AcousticModel
 from fuzzyasr.models.adaptation import adapting, make_adaptable
-from fuzzyasr.models.encoders.contract import encode_steps, output_size
-from fuzzyasr.utils.backend import frame_mask
+from fuzzyasr.models.encoders.contract import encode_steps
+from fuzzyasr.models.stepped import SteppedNetwork
 from fuzzyasr.utils.errors import require
-from fuzzyasr.utils.specs import spec_of
 
 
-class ChainModel(AcousticModel):
+class ChainModel(SteppedNetwork):
     """A network for lattice-free MMI, which gives one frame of costs for every `stride` frames.
 
     Its outputs are likelihoods, which become costs by normalising each frame. So it has no priors
@@ -33,25 +31,15 @@ class ChainModel(AcousticModel):
     def __init__(
         self, units: Units, encoder: nn.Module, stride: int = 3, adaptation: float | None = None
     ) -> None:
-        super().__init__(units)
-        self.encoder, self.stride = encoder, stride
+        super().__init__(units, encoder, stride)
         self.adaptation, self._adaptable = adaptation, make_adaptable(encoder)
-        self.output = nn.Linear(output_size(encoder), units.output_count)
-
-    def forward(self, spectra: Tensor, lengths: Tensor) -> Tensor:
-        """Map features (batch, frames, size) and lengths to costs (batch, steps, outputs)."""
-        return self.costs_from(encode_steps(self.encoder, spectra, lengths, self.stride))
 
     def states(self, frames: Tensor, lengths: Tensor) -> Tensor:
         """(steps, output_size): the encoder's output, for utterances laid end to end."""
-        if not len(lengths := lengths[lengths > 0]):
-            return frames.new_zeros(0, self.output.in_features)
-        utterances = list(frames.split(lengths.tolist()))
-        if self.adaptation and self._adaptable:
-            return torch.cat([self._adapted_states(part, self.adaptation) for part in utterances])
-        features = nn.utils.rnn.pad_sequence(utterances, batch_first=True)
-        states = encode_steps(self.encoder, features, lengths, self.stride)
-        return states[frame_mask(self.steps(lengths), states.shape[1])]
+        if not (self.adaptation and self._adaptable and len(frames)):
+            return super().states(frames, lengths)
+        utterances = frames.split(lengths[lengths > 0].tolist())
+        return torch.cat([self._adapted_states(part, self.adaptation) for part in utterances])
 
     def _adapted_states(self, frames: Tensor, prior_seconds: float) -> Tensor:
         seconds, lengths = len(frames) * FRAME_SECONDS, torch.tensor([len(frames)])
@@ -67,12 +55,6 @@ class ChainModel(AcousticModel):
         model.adaptation = seconds
         return model
 
-    def costs_from(self, hidden: Tensor) -> Tensor:
-        """The costs for the encoder's states."""
-        logits = self.output(hidden)
-        return -logits.log_softmax(-1, torch.promote_types(logits.dtype, torch.float32))
-
     def settings(self) -> dict[str, Any]:
         """The arguments after `units`, as a checkpoint keeps them."""
-        encoder = spec_of(self.encoder).record()
-        return {"encoder": encoder, "stride": self.stride, "adaptation": self.adaptation}
+        return super().settings() | {"adaptation": self.adaptation}

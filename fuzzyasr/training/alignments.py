@@ -1,13 +1,15 @@
 """The HMMs' forced alignments, which give the later stages their targets."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import count, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 from fuzzyasr.alignment.text_fit import TextFit
-from fuzzyasr.data.io.lexicon import Pronunciation
+from fuzzyasr.data.io.lexicon import Lexicon, Pronunciation
 from fuzzyasr.evaluation.text_fits import text_fit, utterance_costs
 from fuzzyasr.graph.segments import TranscriptGraphs, UnitGraph
 from fuzzyasr.graph.text_states import Tolerance
@@ -34,12 +36,14 @@ class Alignments:
             Its graph is of those words alone.
         weights: For each training utterance, how much each frame counts in a network's loss. It is
             empty if all count alike.
+        separated: Whether they are a CTC model's, whose graphs have a separator after each word.
     """
 
     def __init__(self) -> None:
         self._paths: dict[str, dict[int, Alignment]] = {"train": {}, "dev": {}}
         self.kept: dict[int, Array] = {}
         self.weights: dict[int, Array] = {}
+        self.separated = False
 
     def add(self, split: str, indices: Sequence[int], alignments: Sequence[Alignment]) -> None:
         self._paths[split].update(zip(indices, alignments, strict=True))
@@ -62,6 +66,8 @@ class Alignments:
             words = data.splits[split].utterances[index].words
             if split == "train" and index in self.kept:
                 words = tuple(words[position] for position in self.kept[index])
+            if self.separated and not units.separator:
+                path = path._replace(arc=_without_separators(words, data.corpus.lexicon)[path.arc])
             yield index, path, graph_of(words)
 
     @classmethod
@@ -82,6 +88,7 @@ class Alignments:
     ) -> None:
         """Add this process's share of a split. For train, `weigh` may give each step's weight."""
         split, model = data.splits[name], recognizer.system.model
+        self.separated = bool(model.units.separator)
         for index, costs in utterance_costs(recognizer, split, data.usable[name]):
             utterance, step = (
                 split.utterances[index],
@@ -138,7 +145,7 @@ class Alignments:
                     spelling = []
 
     def save(self, path: Path) -> None:
-        content = {
+        content: dict[str, Any] = {
             split: {
                 index: torch.tensor(np.stack(alignment)).int() for index, alignment in paths.items()
             }
@@ -146,16 +153,26 @@ class Alignments:
         }
         for name in _OF_TRAIN:
             content[name] = {index: torch.tensor(row) for index, row in getattr(self, name).items()}
-        processes.from_first(lambda: save_tensors(path, content))
+        processes.from_first(lambda: save_tensors(path, content | {"separated": self.separated}))
 
     @classmethod
     def load(cls, path: Path) -> "Alignments":
         alignments, content = cls(), torch.load(path, weights_only=True)
+        alignments.separated = content.pop("separated", False)
         for name in _OF_TRAIN:
             setattr(alignments, name, {i: row.numpy() for i, row in content.pop(name, {}).items()})
         for split, paths in content.items():
             alignments.add(split, list(paths), [Alignment(*p.numpy()) for p in paths.values()])
         return alignments
+
+
+def _without_separators(words: Sequence[str], lexicon: Lexicon) -> Array:
+    """Each arc's number in the graph that has no separators. A separator becomes a pause."""
+    arcs, free = list(range(len(words) + 1)), count(len(words) + 1)
+    for position, word in enumerate(words):
+        for phones in lexicon[word]:
+            arcs += [*islice(free, len(phones)), position + 1]
+    return np.array(arcs, np.int32)
 
 
 def _on_graph(fit: TextFit, sizes: list[int]) -> Alignment:

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,10 +14,11 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from fuzzyasr.data.corpus import Corpus, respell, trainable
+from fuzzyasr.data.io.lexicon import Pronunciation
 from fuzzyasr.features.augment import Augmentation, Changes, augmented
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.copies import AugmentedCopies
-from fuzzyasr.features.front_ends.base import FRAME_SECONDS, FrontEnd
+from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.features.waveform_augmentation import WaveformAugmentation
 from fuzzyasr.utils import processes
@@ -102,6 +103,8 @@ class SpeechData(LightningDataModule):
         seed: Of the order of batches and of augmentation.
         skip_unknown_words: Whether to skip training utterances that have an OOV word.
         workers: Processes that load batches.
+        unread: Splits whose features no stage reads, for which a costly front end does not run.
+        frames_for: From each word's pronunciations, the fewest frames that an utterance needs.
 
     Attributes:
         batch_config: How batches are made. Set it before giving the module to a `Trainer`.
@@ -118,6 +121,8 @@ class SpeechData(LightningDataModule):
         seed: int = 0,
         skip_unknown_words: bool = False,
         workers: int = 0,
+        unread: Collection[str] = (),
+        frames_for: Callable[[list[list[Pronunciation]]], int] = lambda _: 0,
     ) -> None:
         super().__init__()
         self.corpus, self.seed, self.workers = corpus, seed, workers
@@ -128,23 +133,27 @@ class SpeechData(LightningDataModule):
         splits.setdefault("dev", [])
         splits["train"] = trainable(splits["train"], corpus.lexicon, skip_unknown_words)
         require(bool(splits["train"]), "train: every utterance has a word that the lexicon lacks")
-        self.splits = {name: Recordings(name, splits[name], cache) for name in splits}
-        self.usable = {name: self._alignable(name, states) for name in self.splits}
+        caches = {name: cache.outlined if name in unread else cache for name in splits}
+        for name, split in splits.items():
+            caches[name].fill(split)
+        self.splits = {name: Recordings(name, splits[name], caches[name]) for name in splits}
+        self.usable = {name: self._alignable(name, states, frames_for) for name in self.splits}
         require(bool(self.usable["train"]), "train: no utterance is long enough for its transcript")
 
     @property
     def hours(self) -> float:
         """Of the training speech that is used."""
         frames = sum(self.splits["train"].frames[index] for index in self.usable["train"])
-        return frames * FRAME_SECONDS / 3600
+        return frames * self.splits["train"].cache.front_end.frame_seconds / 3600
 
-    def _alignable(self, name: str, states: int) -> list[int]:
+    def _alignable(self, name: str, states: int, frames_for: Callable[..., int]) -> list[int]:
         lexicon, split = self.corpus.lexicon, self.splits[name]
         kept, short = [], []
         for index, utterance in enumerate(split.utterances):
             if all(word in lexicon for word in utterance.words):
-                phones = sum(min(map(len, lexicon[word])) for word in utterance.words)
-                if split.frames[index] >= states * max(phones, 1):
+                words = [lexicon[word] for word in utterance.words]
+                phones = sum(min(map(len, ways)) for ways in words)
+                if split.frames[index] >= max(states * max(phones, 1), frames_for(words)):
                     kept.append(index)
                 else:
                     short.append(utterance.id)

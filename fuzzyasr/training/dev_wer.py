@@ -24,6 +24,7 @@ from fuzzyasr.utils.errors import InputError
 log = logging.getLogger(__name__)
 
 _TIME_SHARE = 0.05
+_RESERVE = 1.5  # measurements' worth of time that is kept for the last epoch, since times vary
 _MOST_SECONDS = 600  # of speech
 _BATCH_FRAMES = 10_000
 
@@ -64,7 +65,7 @@ class DevWER:
         # At first, guess that a frame takes as long to decode as to train on.
         cost = self.expected_seconds or seconds * self.frames / frames
         left_at_end = self.earned_seconds - cost + _TIME_SHARE * seconds * epochs_left
-        would_cost_the_last = epochs_left > 0 and left_at_end < cost
+        would_cost_the_last = epochs_left > 0 and left_at_end < _RESERVE * cost
         if cost > self.earned_seconds or would_cost_the_last:
             return None
         if (system := module.learning_system()) is None:

@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.data.io.phone_times import TimedPhone, read_phone_times, times_file
-from fuzzyasr.features.front_ends.base import FRAME_SECONDS
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.features.segments import Segments
 from fuzzyasr.graph.segments import UnitGraph
@@ -67,8 +66,9 @@ def _corpus_times(
         path, phones = utterance.path, list(utterance.phones)
     else:
         return None
+    seconds = split.cache.front_end.frame_seconds
     require(
-        phones[-1].start <= (frames + 5) * FRAME_SECONDS,
+        phones[-1].start <= (frames + 5) * seconds,
         f"{path}: its last phone starts at {phones[-1].start:.2f} s, after the recording's end",
     )
     unknown = {p.label for p in phones if not spellings.find(p.label)}
@@ -82,7 +82,7 @@ def _corpus_times(
     plain = [unit for _, unit in spoken]
     unit, place = np.full(frames, SILENCE), np.zeros(frames, int)
     for number, timed_unit in enumerate(_in_context(plain, graph, units) or plain):
-        start, end = (round(time / FRAME_SECONDS) for time in spoken[number][0][1:])
+        start, end = (round(time / seconds) for time in spoken[number][0][1:])
         unit[start:end], place[start:end] = timed_unit, number
     return unit, place
 

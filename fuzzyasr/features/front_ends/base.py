@@ -4,7 +4,9 @@ import inspect
 import logging
 import math
 from functools import cached_property
+from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -43,6 +45,7 @@ class FrontEnd:
     any_device = False
     posteriors = False  # true if the features are a whole acoustic model's log posteriors
     frame_seconds: float = FRAME_SECONDS
+    stored_as: ClassVar[Any] = np.float32  # in the cache
 
     def extract(self, waveform: Tensor) -> Tensor:
         """Compute the features of one recording.
@@ -108,6 +111,16 @@ class FrontEnd:
         module = inspect.getmodule(type(self))
         source = module if getattr(module, "__file__", None) else type(self)
         return f"{spec_of(self)} {source_digest(source)}"
+
+    @property
+    def outline(self) -> "FrontEnd | None":
+        """Of a costly front end: log spectra with the same frames, for work that needs no more."""
+        return None
+
+    @property
+    def bytes_a_frame(self) -> int:
+        """In the cache."""
+        return self.size * np.dtype(self.stored_as).itemsize
 
     def file_stamps(self) -> list[tuple[int, int]]:
         """The sizes and times of files that the features depend on, for the cache's key."""

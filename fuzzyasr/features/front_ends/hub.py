@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.utils.errors import InputError, require
+from fuzzyasr.utils.files import file_digest
 
 _NO_HEAD = "has no trained CTC head; to train a network on its hidden states, use features=encoder"
 
@@ -29,6 +30,11 @@ class HubModel(NamedTuple):
         commit = Path(file).parent.name
         return self._replace(revision=commit) if re.fullmatch("[0-9a-f]{40}", commit) else self
 
+    def folder_digest(self) -> str | None:
+        """Of a folder's weights; None for a model on the hub."""
+        files = sorted(Path(self.name).glob("*.safetensors"))
+        return "".join(map(file_digest, files)) or None
+
     def part(self, kind: str) -> Any:
         """Its `AutoConfig`, `AutoFeatureExtractor` or `AutoTokenizer`."""
         return _part(kind, self.name, self.revision, self.language)
@@ -36,11 +42,13 @@ class HubModel(NamedTuple):
     def network(self, kind: str, device: torch.device, **changes: Any) -> Any:
         return _network(self, kind, device, **changes)
 
-    def inputs(self, waveform: Tensor, dtype: torch.dtype = torch.float32) -> dict[str, Tensor]:
+    def inputs(
+        self, waveform: Tensor, dtype: torch.dtype = torch.float32, **options: Any
+    ) -> dict[str, Tensor]:
         extractor = self.part("AutoFeatureExtractor")
         waveform = waveform / waveform.abs().max()  # the model's own scaling has a fixed floor
-        rate = extractor.sampling_rate
-        inputs = dict(extractor(waveform.cpu().numpy(), sampling_rate=rate, return_tensors="pt"))
+        options |= {"sampling_rate": extractor.sampling_rate, "return_tensors": "pt"}
+        inputs = dict(extractor(waveform.cpu().numpy(), **options))
         if "input_values" in inputs:  # samples, with no padding to mask
             inputs.pop("attention_mask", None)
         return {
@@ -82,7 +90,8 @@ def _loaded(kind: str, name: str, **options: Any) -> Any:
         raise
     except (OSError, ValueError, TypeError, KeyError) as error:
         cause = [*str(error).splitlines(), ""][0]
-        raise InputError(f"{name}: cannot be loaded ({cause})") from None
+        at = f" at revision {options['revision']}" if options.get("revision") else ""
+        raise InputError(f"{name}: cannot be loaded{at} ({cause})") from None
 
 
 def _library(name: str) -> Any:

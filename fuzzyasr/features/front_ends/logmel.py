@@ -85,4 +85,6 @@ class LogMel(FrontEnd):
 
 def spectral(front_end: FrontEnd) -> FrontEnd:
     """What the HMMs take their cepstra from: `front_end` itself if it gives log spectra."""
-    return front_end if front_end.log_spectra else LogMel(front_end.sample_rate)
+    return (
+        front_end if front_end.log_spectra else front_end.outline or LogMel(front_end.sample_rate)
+    )

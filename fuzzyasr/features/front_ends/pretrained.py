@@ -12,8 +12,10 @@ from torch import Tensor
 
 from fuzzyasr.data.io.audio import resample
 from fuzzyasr.features.front_ends.base import FrontEnd
+from fuzzyasr.features.front_ends.families import Wav2Vec2
 from fuzzyasr.features.front_ends.hub import HubModel
 from fuzzyasr.features.front_ends.logmel import LogMel
+from fuzzyasr.features.front_ends.outline import Outline
 from fuzzyasr.search.layouts import CTC
 from fuzzyasr.utils.backend import has_bfloat16
 from fuzzyasr.utils.errors import require
@@ -82,6 +84,13 @@ class PretrainedCTC(_Pretrained):
     def layout(self) -> CTC:
         return CTC(self.labels, 0, self.separator)
 
+    @property
+    def outline(self) -> Outline | None:
+        if not Wav2Vec2.describes(self.hub.part("AutoConfig")):
+            return None
+        frames_in = Wav2Vec2(self.hub).frames_in
+        return Outline(self.cache_key, frames_in, self.sample_rate, self.frame_seconds)
+
     @torch.no_grad()
     def __call__(self, waveform: Tensor, rate: int) -> Tensor:
         """(frames, labels); no sound gives no frames."""
@@ -99,7 +108,7 @@ class PretrainedCTC(_Pretrained):
 class PretrainedEncoder(_Pretrained):
     """Its features are the mean of some layers' hidden states. Get one from `named`.
 
-    Each state is repeated to fill the 10 ms frames of `spectral`, on which the HMMs are trained.
+    Each state is repeated to fill the 10 ms frames of `outline`, on which the HMMs are trained.
     """
 
     any_device = True
@@ -127,7 +136,7 @@ class PretrainedEncoder(_Pretrained):
         return cls(name, tuple(layers), config.hidden_size, extractor.sampling_rate, hub.revision)
 
     @property
-    def spectral(self) -> LogMel:
+    def outline(self) -> LogMel:
         return LogMel(self.sample_rate)
 
     @property
@@ -137,7 +146,7 @@ class PretrainedEncoder(_Pretrained):
     def __call__(self, waveform: Tensor, rate: int) -> Tensor:
         """(frames, bands); no sound gives no frames."""
         waveform = resample(waveform, rate, self.sample_rate)
-        frames = len(self.spectral(waveform, self.sample_rate))
+        frames = len(self.outline(waveform, self.sample_rate))
         if frames == 0:
             return waveform.new_zeros(0, self.bands)
         states = _hidden_states(self.hub, waveform, max(self.layers))[list(self.layers)]

@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from fuzzyasr.features.front_ends.base import FRAME_SECONDS
 from fuzzyasr.metrics.boundaries import area_under_curve
 from fuzzyasr.models.segment import (
     AntiMixture,
@@ -36,7 +35,8 @@ class AntiPhonemeModule(PartModule):
         stride = self.teacher.model.stride
         jitter = round(self.teacher.job.recipe.segment.jitter_frames / stride) * self.training
         right, _ = phones.right(self.teacher.longest, jitter)
-        shift = max(1, round(self.settings.shift_ms / 1000 / FRAME_SECONDS / stride))
+        step = self.teacher.job.recipe.features.frame_seconds * stride
+        shift = max(1, round(self.settings.shift_ms / 1000 / step))
         pool, wrong = self.pool(views), phones.wrong(shift, self.teacher.longest)
         return self.part.logits(pool(right)), self.part.logits(pool(wrong))
 

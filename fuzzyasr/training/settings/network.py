@@ -98,6 +98,16 @@ class ChainSettings:
 
 
 @dataclass(frozen=True)
+class CTCSettings:
+    pieces: int | None = None
+    stride: int | None = None
+    epochs: int | None = None
+
+    def __post_init__(self) -> None:
+        above_zero(self, "ctc", "pieces stride epochs")
+
+
+@dataclass(frozen=True)
 class CleanupSettings(ToleranceSettings):
     memberships: bool = False
     epochs: int = 2

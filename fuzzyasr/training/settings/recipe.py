@@ -19,6 +19,7 @@ from fuzzyasr.training.settings.language_model import RecurrentSettings
 from fuzzyasr.training.settings.network import (
     ChainSettings,
     CleanupSettings,
+    CTCSettings,
     GeneratorSettings,
     ModelSettings,
 )
@@ -87,6 +88,7 @@ class Recipe:
     pronunciation: PronunciationSettings = field(default_factory=PronunciationSettings)
     spelling: SpellingSettings = field(default_factory=SpellingSettings)
     timing: TimingSettings = field(default_factory=TimingSettings)
+    ctc: CTCSettings = field(default_factory=CTCSettings)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", self.method or BeamSearch())

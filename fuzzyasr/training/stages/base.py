@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from fuzzyasr.data.corpus import Corpus
-from fuzzyasr.data.io.lexicon import Lexicon
+from fuzzyasr.data.io.lexicon import Lexicon, Pronunciation
 from fuzzyasr.graph.contexts import MOST_PHONES
 from fuzzyasr.graph.units import Units
 from fuzzyasr.recognizer import Recognizer
@@ -21,9 +21,9 @@ class Stage:
     """One step of training. A subclass defines `run`, and may set the attributes.
 
     `needs` and `provides` list names of things. The built-in stages provide "model" (any acoustic
-    model), "network", "contexts" (across words), "passes", "boundary", "segment", "anti_phoneme",
-    "rnnlm" and "knowledge". A stage of your own may provide any other name. Needs are checked
-    before any training starts.
+    model), "network", "contexts" (across words), "blanks" (of CTC), "passes", "boundary",
+    "segment", "anti_phoneme", "rnnlm" and "knowledge". A stage of your own may provide any other
+    name. Needs are checked before any training starts.
 
     Attributes:
         name: Its entry in `stages`. The pipeline sets it.
@@ -42,7 +42,8 @@ class Stage:
 
     saved = True  # false for a step so quick that a resumed run takes it again
     reads_dev = False  # true if it cannot work without a dev set
-    why_no_ctc = ""  # the reason, if it cannot work with a pretrained CTC model
+    reads_train = True  # false if it needs no features of the training speech
+    why_no_ctc = ""  # the reason, if it cannot work with a CTC model, and does not discard "blanks"
     standalone = False  # true if it is a whole experiment, which `run_alone` runs and scores
     unread_keys: Sequence[str] = ()  # config keys that change nothing when it starts the run
     unread_in_training: Sequence[str] = ()  # those that do not if it alone trains a network
@@ -106,6 +107,14 @@ class Stage:
     def least_frames(self, recipe: Recipe) -> int:
         """Of the first stage: the fewest frames that a phone can last."""
         return recipe.hmm.states
+
+    def frames_for(self, words: Sequence[Sequence[Pronunciation]], recipe: Recipe) -> int:
+        """Of the first stage: the fewest frames for these words, if more than their phones need."""
+        return 0
+
+    def respelt(self, lexicon: Lexicon, corpus: Corpus, recipe: Recipe) -> Lexicon:
+        """Of the first stage: the whole vocabulary, with any words of a text, in its own units."""
+        return lexicon
 
     def prepare(self, corpus: Corpus) -> Corpus:
         """The corpus, as this stage needs the whole run to see it."""

@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 class ConfidenceStage(Stage):
     reads_dev = True
+    reads_train = False
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:
         # Each file on its own, as `transcribe` takes it.

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from fuzzyasr.fuzzy import Product
+from fuzzyasr.models.stepped import CTCModel
 from fuzzyasr.recognition.system import BASELINE
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.search.inputs import SCORERS
@@ -12,6 +13,7 @@ from fuzzyasr.training.modules.part import Teacher
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage, within_words
 from fuzzyasr.training.stages.chain_generator import is_lattice_free, train_chain_generator
+from fuzzyasr.training.stages.ctc_generator import train_ctc_generator
 from fuzzyasr.training.stages.frame_generator import train_generator
 from fuzzyasr.training.stages.segments.generator import train_segment_generator
 from fuzzyasr.utils.errors import require
@@ -26,7 +28,8 @@ class GeneratorStage(Stage):
 
     def conflicts(self, recipe: Recipe) -> Mapping[str, str]:
         on_lists = recipe.generator.joint and not is_lattice_free(recipe)
-        return within_words("generator.joint with mwer or with a g2") if on_lists else {}
+        what = "generator.joint with mwer or with a g2"
+        return within_words(what) | {"blanks": f"{what} cannot use a CTC model"} if on_lists else {}
 
     def check(self, recipe: Recipe) -> None:
         require(
@@ -59,9 +62,11 @@ class GeneratorStage(Stage):
         by_segments = "segment" in recognizer.systems and not recognizer.space.units.crosses_words
         if recipe.stacks and by_segments and not recipe.g1.learn:
             return train_segment_generator(Teacher.of(job, recognizer), recognizer)
-        topology = recognizer.systems[BASELINE].model.units.topology
-        if topology.has_likelihoods and is_lattice_free(recipe):
+        model = recognizer.systems[BASELINE].model
+        if model.units.topology.has_likelihoods and is_lattice_free(recipe):
             learnt = train_chain_generator(job, recognizer)
+        elif isinstance(model, CTCModel) and is_lattice_free(recipe):
+            learnt = train_ctc_generator(job, recognizer)
         else:
             learnt = train_generator(job, recognizer)
         if learnt.system.searches_like(recipe.method) or recipe.generator_first:

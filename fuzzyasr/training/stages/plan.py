@@ -9,6 +9,7 @@ from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.chain import ChainStage
 from fuzzyasr.training.stages.cleanup import CleanupStage
 from fuzzyasr.training.stages.confidence import ConfidenceStage
+from fuzzyasr.training.stages.ctc import CTCStage
 from fuzzyasr.training.stages.dictionary import DictionaryStage
 from fuzzyasr.training.stages.generator import GeneratorStage
 from fuzzyasr.training.stages.hmm import HMMStage
@@ -38,6 +39,7 @@ from fuzzyasr.utils.suggestions import did_you_mean
 BUILT_IN: dict[str, type[Stage]] = {
     "words": WordsStage,
     "posteriors": PosteriorsStage,
+    "ctc": CTCStage,
     "hmm": HMMStage,
     "tied": TiedStage,
     "realign": RealignStage,
@@ -157,6 +159,11 @@ def _require_needs(steps: Iterable[Stage], recipe: Recipe, start: Recognizer | N
                 raise InputError(_missing(thing, reason, recipe))
         for thing, message in stage.conflicts(recipe).items():
             require(thing not in present, message)
+        if "blanks" in present and "blanks" not in stage.discards:
+            require(
+                not stage.why_no_ctc,
+                f"the {stage.name} stage cannot follow CTC: {stage.why_no_ctc}",
+            )
         present = (present - set(stage.discards)) | set(stage.provides)
     require("model" in present, _missing("model", "", recipe))
 
@@ -164,7 +171,7 @@ def _require_needs(steps: Iterable[Stage], recipe: Recipe, start: Recognizer | N
 def _missing(thing: str, reason: str, recipe: Recipe) -> str:
     if thing == "model":
         return (
-            "stages must start with hmm, or be words alone, unless ckpt=FILE gives a model; "
+            "stages must start with hmm or ctc, or be words alone, unless ckpt=FILE gives a model; "
             f"got {listing(recipe.stages)}"
         )
     makers = [name for name, kind in BUILT_IN.items() if thing in kind.provides]

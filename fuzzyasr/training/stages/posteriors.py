@@ -21,6 +21,7 @@ def refusal(what: str, reason: str) -> str:
 
 class PosteriorsStage(Stage):
     needs, provides = (), ("model",)
+    reads_train = False
 
     def check(self, recipe: Recipe) -> None:
         require(recipe.features.posteriors, "the posteriors stage needs features=wav2vec2")

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 class RecurrentStage(Stage):
     reads_dev = True
+    reads_train = False
     provides, reranking = ("rnnlm",), True
 
     def is_in(self, recognizer: Recognizer) -> bool:

@@ -25,7 +25,7 @@ def makes_search_systems(
 
 
 class _Step(Stage):
-    saved = False
+    saved = reads_train = False
 
 
 class SearchSystems(_Step):
@@ -74,7 +74,7 @@ class ConfiguredSystem(_Step):
 class TuneStage(Stage):
     """A checkpoint's tuned systems stay as they are, unless tuning is all that was asked."""
 
-    reads_dev = True
+    reads_dev, reads_train = True, False
     reranking = True
 
     def run(self, recognizer: Recognizer, job: Job) -> Recognizer:

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from fuzzyasr.alignment.boundaries.labelled import labelled_recordings
-from fuzzyasr.features.front_ends.base import FRAME_SECONDS
 from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.job import Job
@@ -44,7 +43,8 @@ def _durations(job: Job, units: Units) -> dict[str, tuple[float, float]]:
         for phone, length in zip(phones, np.diff(starts, append=len(path.arc)), strict=True):
             if phone != SILENCE:
                 frames[units.phones[phone - 1]].append(length)
-    logs = {phone: np.log(np.array(lengths) * FRAME_SECONDS) for phone, lengths in frames.items()}
+    seconds = job.recipe.features.frame_seconds
+    logs = {phone: np.log(np.array(lengths) * seconds) for phone, lengths in frames.items()}
     pooled, durations = np.concatenate([[], *logs.values()]), {}
     for phone, values in logs.items():
         mean, square = (

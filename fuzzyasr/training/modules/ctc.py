@@ -1,0 +1,110 @@
+"""The Lightning modules that train a network, and its operator, by CTC."""
+
+import logging
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from fuzzyasr.data.io.lexicon import Lexicon
+from fuzzyasr.fuzzy import Operator, Product
+from fuzzyasr.graph.units import Units
+from fuzzyasr.losses.ctc import CTCLoss
+from fuzzyasr.models.acoustic import AcousticModel
+from fuzzyasr.models.stepped import CTCModel
+from fuzzyasr.search.nbest_loss import SequenceLoss
+from fuzzyasr.training.datamodule import Batch
+from fuzzyasr.training.job import Job
+from fuzzyasr.training.modules.network import NetworkModule
+from fuzzyasr.training.modules.operators import OperatorModule
+from fuzzyasr.tuning.operator_choice import OperatorChoice
+from fuzzyasr.utils.errors import listing, require
+
+log = logging.getLogger(__name__)
+
+_MOST_FAULTS = 5  # batches in a row
+
+
+def labels_of(words: Sequence[str], lexicon: Lexicon, units: Units) -> list[int]:
+    """Of each word's first pronunciation."""
+    return [unit for word in words for unit in units.spell(lexicon[word][0])]
+
+
+def ctc_losses(
+    criterion: CTCLoss, costs: Tensor, model: AcousticModel, batch: Batch, lexicon: Lexicon
+) -> Tensor:
+    rows = [torch.tensor(labels_of(words, lexicon, model.units)) for words in batch.transcripts]
+    labels = nn.utils.rnn.pad_sequence([row.long() for row in rows], batch_first=True)
+    counts = torch.tensor(list(map(len, rows)))
+    return criterion(-costs, model.steps(batch.lengths), labels.to(costs.device), counts)
+
+
+class CTCModule(NetworkModule):
+    """A batch whose loss or gradient is not finite is skipped. Several in a row stop the run."""
+
+    def __init__(self, model: CTCModel, job: Job) -> None:
+        recipe = job.recipe
+        optimizer = recipe.optimizer or recipe.model.default_optimizer()
+        super().__init__(job.bfloat16, optimizer, recipe.scheduler)
+        self.model, self.criterion, self.lexicon = model.train(), CTCLoss(), job.data.corpus.lexicon
+        self._utterances = job.data.splits["train"].utterances
+        self._indices, self._faults = list[int](), 0
+
+    def output_layer(self) -> list[Tensor]:
+        return [self.model.output.weight]
+
+    def loss_of(self, batch: Batch) -> Tensor:
+        """For each step."""
+        with self.mixed_precision():
+            costs = self.model(batch.features, batch.lengths)
+        losses = ctc_losses(self.criterion, costs, self.model, batch, self.lexicon)
+        return losses.sum() / self.model.steps(batch.lengths).sum()
+
+    def training_step(self, batch: Batch) -> Tensor:
+        loss, self._indices = self.loss_of(batch), batch.indices
+        if loss.isfinite():
+            self.record(int(batch.lengths.sum()), loss=loss)
+        return loss
+
+    def validation_step(self, batch: Batch) -> None:
+        self.training_step(batch)
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        gradients = [p.grad for p in self.parameters() if p.grad is not None]
+        scales_loss = getattr(self.trainer.precision_plugin, "scaler", None)  # and skips by itself
+        if scales_loss or nn.utils.get_total_norm(gradients).isfinite():
+            self._faults = 0
+            return
+        self._faults += 1
+        names = listing((self._utterances[index].id for index in self._indices), 3)
+        fault = (
+            f"ctc: in epoch {self.current_epoch + 1}, the loss or its gradient is NaN on {names}"
+        )
+        require(
+            self._faults < _MOST_FAULTS,
+            f"{fault}, as on the {_MOST_FAULTS - 1} batches before; lower model.learning_rate, or "
+            "set trainer.precision=float32, with which this run resumes from its last whole epoch",
+        )
+        log.warning("%s; that batch is skipped", fault)
+        for gradient in gradients:
+            gradient.zero_()
+
+
+class CTCGeneratorModule(OperatorModule):
+    """Learns g1 inside CTC, alone or with the network."""
+
+    def __init__(
+        self, model: AcousticModel, g1: Operator, choice: OperatorChoice, job: Job
+    ) -> None:
+        operators, settings = {"g1": g1, "g2": Product()}, job.recipe.generator
+        super().__init__(model, operators, {"g1": choice}, SequenceLoss(), settings)
+        self.ctc, self.lexicon = CTCLoss(g1), job.data.corpus.lexicon
+
+    def training_step(self, batch: Batch) -> Tensor:
+        model: AcousticModel = self.model  # type: ignore[assignment]
+        with torch.set_grad_enabled(self.settings.joint and self.training):
+            costs = model(batch.features, batch.lengths)
+        frames = int(batch.lengths.sum())
+        loss = ctc_losses(self.ctc, costs, model, batch, self.lexicon).sum() / frames
+        self.record(frames, ctc=loss)
+        return loss
