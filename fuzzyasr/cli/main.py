@@ -21,6 +21,7 @@ COMMANDS = {
     "fit": "Fit an aligner to boundaries that you have corrected.",
     "grade": "Score the pronunciation of a split, and compare that with people's scores.",
     "audit": "List the utterances and words whose transcripts are probably wrong.",
+    "export": "Write a fine-tuned CTC model as a folder that transformers loads.",
     "info": "Describe a checkpoint, without running any code that it names.",
     "lm": "Estimate an n-gram language model from text.",
     "g2p": "Look up pronunciations, and guess those that a lexicon lacks.",

@@ -55,8 +55,9 @@ class TrainingRun:
     def run(self) -> Outcome:
         self.recipe.waveform.check()
         words = choose_vocabulary(self.pronunciations, self.corpus, self.lm, self.cache)
-        spelling = self._spelling(words.lexicon)
-        data = self._data(replace(self.corpus, lexicon=words.lexicon), spells=bool(spelling))
+        lexicon = self.stages[0].respelt(words.lexicon, self.corpus, self.recipe)
+        spelling = self._spelling(lexicon)
+        data = self._data(replace(self.corpus, lexicon=lexicon), spells=bool(spelling))
         # Errors in a user's parts come before the run's folder is made.
         text = partial(self.lm.text_file, self.cache) if self.lm and self.lm.text else None
         job = Job(
@@ -106,7 +107,7 @@ class TrainingRun:
     def _data(self, corpus: Corpus, spells: bool) -> SpeechData:
         recipe = self.recipe
         features = FeatureCache(self.cache, recipe.features, device=recipe.trainer.device)
-        features.fill([utterance for split in corpus.splits.values() for utterance in split])
+        features.outlined.fill([utterance for split in corpus.splits.values() for utterance in split])
         corpus = checked(corpus, features, recipe.skip_unknown_words, spells)
         for stage in self.stages:
             corpus = stage.prepare(corpus)
@@ -114,9 +115,16 @@ class TrainingRun:
         if self.start:
             model = self.start.system.model
             least_frames = model.units.least_frames * model.stride
-        workers = recipe.trainer.loader_workers
+        read = {"dev", self.split} | {"train" for stage in self.stages if stage.reads_train}
         return SpeechData(
-            corpus, features, least_frames, recipe.seed, recipe.skip_unknown_words, workers
+            corpus,
+            features,
+            least_frames,
+            recipe.seed,
+            recipe.skip_unknown_words,
+            recipe.trainer.loader_workers,
+            unread=corpus.splits.keys() - read,
+            frames_for=partial(self.stages[0].frames_for, recipe=recipe),
         )
 
     def _start(self, job: Job, model: NGramModel | None) -> Recognizer | NGramModel | None:

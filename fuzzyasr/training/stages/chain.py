@@ -38,7 +38,7 @@ log = logging.getLogger(__name__)
 
 class ChainStage(Stage):
     provides = ("network", "contexts")
-    discards = ("passes", "boundary", "segment", "anti_phoneme", "knowledge")
+    discards = ("blanks", "passes", "boundary", "segment", "anti_phoneme", "knowledge")
     trains_network = rescoring = reranking = True
     why_no_ctc = TRAINS_MODEL
     unread_in_training = (
