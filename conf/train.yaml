@@ -33,6 +33,9 @@ split: test  # The split to score at the end. dev leaves test unseen, until a re
 skip_unknown_words: false  # Leave out training utterances that have words missing from the lexicon.
 max_utterances: null  # A number: use at most this many utterances of each split.
 
+data:
+  untranscribed: null  # A folder of audio or a manifest, or a list of them, for the self_training stage.
+
 augment:
   stretch: 0.15  # The largest relative change of duration.
   warp_bands: 1.5  # The largest shift along frequency, in bands.
@@ -80,6 +83,13 @@ ctc:  # The ctc stage, which trains the network with no alignments. It also read
   pieces: null  # A number: the units are that many word pieces, and not letters. Unknown words are then not spelt.
   stride: null  # Frames of features in a step. null: as many as make 20 ms.
   epochs: null  # Its own number of epochs, where the chain stage follows. null: model.epochs.
+
+self_training:  # The self_training stage, in which a CTC model learns from data.untranscribed. It also reads model.learning_rate and model.batch_frames.
+  epochs: 3  # Over the transcribed and the untranscribed speech together.
+  n: 1.0  # The degree of fuzzy entropy over a lattice's paths. 0: the best path alone.
+  keep: 1.0  # The share of the utterances that is used, the most confident first.
+  garbage: 0.2  # Noise clustering: the share of the words that lie further away than the garbage state. 0: there is none.
+  garbage_n: 0.25  # How gradually that state takes over, in units of the typical word's distance.
 
 rnnlm:  # The rnnlm stage, which trains a recurrent language model on lm.text to rescore lattices.
   words: 30000  # Its vocabulary. A rarer word keeps the n-gram's probability.
@@ -187,9 +197,9 @@ hydra:
 
       Common keys:
         run_dir=DIR        where the checkpoint and the report go
-        stages=[...]       hmm or ctc, tied, realign, cleanup, phoneme or chain, passes, boundary,
-                           segment, anti_phoneme, generator, tune, knowledge, rnnlm, confidence,
-                           pronunciation, dictionary, timing; or words alone
+        stages=[...]       hmm or ctc, self_training, tied, realign, cleanup, phoneme or chain,
+                           passes, boundary, segment, anti_phoneme, generator, tune, knowledge,
+                           rnnlm, confidence, pronunciation, dictionary, timing; or words alone
         model.epochs=N     how long the network trains
         split=dev          score dev, and leave test unseen
         seed=N             another random start

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fuzzyasr.config.building import build, require_group
-from fuzzyasr.config.data_paths import PLACES, anchored
+from fuzzyasr.config.data_paths import PLACES, UNTRANSCRIBED, anchored
 from fuzzyasr.config.manifests import SCORED, as_list, reading_manifests, with_manifests
 from fuzzyasr.data.corpora.an4 import an4
 from fuzzyasr.data.corpora.demo import demo
@@ -64,6 +64,7 @@ def build_corpus(
     The values may have come from a checkpoint, so a user's reader must be in `trust`.
     """
     require_group(values, "data")
+    values = {key: value for key, value in values.items() if key != UNTRANSCRIBED}
     if TARGET in values:
         return _read_by_user(Spec.read(values, trust or Trust()))
     settings = {k: v for k, v in values.items() if v is not None or k not in (*PLACES, "tiers")}
@@ -115,6 +116,6 @@ def data_to_save(values: Mapping[str, Any]) -> dict[str, Any]:
         values = {**values, "encoding": encoding}
     if values.get("name") not in FORMS:
         values = {k: v for k, v in values.items() if v is not None or k not in SCORED}
-    return {k: v for k, v in anchored(values, root).items() if k != "url"} | (
+    return {k: v for k, v in anchored(values, root).items() if k not in ("url", UNTRANSCRIBED)} | (
         {"root": root} if "root" in values else {}
     )

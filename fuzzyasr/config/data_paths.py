@@ -15,6 +15,7 @@ from fuzzyasr.utils.trust import TARGET
 log = logging.getLogger(__name__)
 
 PLACES = (*SPLITS, "lexicon")
+UNTRANSCRIBED = "untranscribed"  # it is no part of the corpus, so a checkpoint does not keep it
 
 
 def anchored(values: Mapping[str, Any], root: Any) -> dict[str, Any]:

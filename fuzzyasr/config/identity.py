@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fuzzyasr.config.building import convert
-from fuzzyasr.config.data_paths import PLACES
+from fuzzyasr.config.data_paths import PLACES, UNTRANSCRIBED
 from fuzzyasr.config.vocabulary import TEXT_KEYS, names_cmudict, names_librispeech
 from fuzzyasr.data.corpora.forms.paths import files_below
 from fuzzyasr.runs.folder import short_hash
@@ -101,7 +101,9 @@ def identity_of(config: Mapping[str, Any], job: str, facts: dict[str, str]) -> d
     if "waveform" in identity:  # the run's facts have a digest of the folders' audio
         identity["waveform"] = {k: v for k, v in config["waveform"].items() if "_dir" not in k}
     identity["data"] = {
-        k: v for k, v in identity["data"].items() if k not in ("root", "url", *PLACES)
+        k: v
+        for k, v in identity["data"].items()
+        if k not in ("root", "url", UNTRANSCRIBED, *PLACES)
     }
     if identity.get("model", {}).get("init"):  # the checkpoint's digest takes the key "model"
         identity["fine_tuning"] = identity["model"]
@@ -182,6 +184,7 @@ def _idle_groups(config: Mapping[str, Any]) -> list[str]:
         "knowledge",
         "chain",
         "ctc",
+        "self_training",
         "rnnlm",
         "cleanup",
         "pronunciation",

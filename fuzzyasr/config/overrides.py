@@ -5,7 +5,8 @@ import re
 
 _TEXT_KEYS = re.compile(
     r"\+{0,2}(run_dir|cache_dir|ckpt|lexicon|noise|room|lm\.(path|text)|waveform\.\w+_dir"
-    r"|data\.(root|train|dev|test|lexicon|speaker|held_out|tiers)|features\.(name|revision)"
+    r"|data\.(root|train|dev|test|untranscribed|lexicon|speaker|held_out|tiers)"
+    r"|(features|encoder)\.(name|revision)"
     r"|wandb\.(project|entity|group))"
 )
 _PLAIN = re.compile(r"[\w/.:+@%-]+", re.ASCII)

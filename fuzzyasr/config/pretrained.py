@@ -86,7 +86,8 @@ def announce_pretrained(
     if recipe.trainer.device == "cpu":
         counts = {name: len(split) for name, split in corpus.splits.items()}
         others = sum(counts.get(name, 0) for name in {"dev", scored or "dev"})
-        minutes = expected_minutes(recipe, hours, hours * others / max(counts.get("train", 0), 1))
+        each = hours / max(counts.get("train", 0), 1)
+        minutes = expected_minutes(recipe, hours, each * others, each * len(recipe.untranscribed))
         log.info(
             "with an empty cache, this should take about %d min on this machine",
             max(1, round(minutes)),

@@ -26,6 +26,7 @@ from fuzzyasr.config.presets import drop_foreign_presets
 from fuzzyasr.config.pretrained import announce_pretrained, complete_pretrained
 from fuzzyasr.config.running import build_output
 from fuzzyasr.config.sizing import announce, size_to_corpus
+from fuzzyasr.config.untranscribed import untranscribed_places, untranscribed_speech
 from fuzzyasr.config.vocabulary import (
     build_language_model,
     given_lexicon,
@@ -60,6 +61,7 @@ _PASSED_ON = {
 }
 _OWN_GROUPS = (
     "ctc",
+    "self_training",
     "rnnlm",
     "cleanup",
     "pronunciation",
@@ -72,6 +74,7 @@ def training_run(config: Config) -> TrainingRun:
     """Check every setting and build every part. The corpus is listed, but no audio is read."""
     with_text_order(config)
     drop_foreign_presets(config)
+    places = untranscribed_places(config)
     start = None
     if convert(Path | None, config["ckpt"], "ckpt"):
         start = load_checkpoint(config, build_trainer(config["trainer"]).device)
@@ -82,6 +85,8 @@ def training_run(config: Config) -> TrainingRun:
     used: dict[str, Any] = {"augment": vars(recipe.augment).copy()}
     if start:
         config["data"] = data_with_checkpoint(config, start.data, recipe.model.init == "checkpoint")
+    recipe = replace(recipe, untranscribed=untranscribed_speech(places, config, read_corpus))
+    if start:
         state = continuation(config, recipe, start, read_corpus)
         stages, used = plan(state.recipe, state.start), used | state.used
     else:

@@ -2,13 +2,18 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import chain, pairwise
+from itertools import accumulate, chain, pairwise
+from pathlib import Path
 
 import torch
 from torch import Tensor
 
+from fuzzyasr.data.io.audio import ChannelPart, Part, read_blocks
+from fuzzyasr.data.io.sound_files import opened
+
 _PAUSE_FRAMES = 21
 _LONGEST_FRAMES = 3000
+_TRAINING_FRAMES = 2000
 _CONTEXT_FRAMES = 500
 _BLOCK_FRAMES = 250
 # Speech has syllables and stops, so its loud and quiet frames differ more than those of music or
@@ -36,6 +41,21 @@ def cut_at_pauses(
         yield buffer[:cut]
         buffer = buffer[cut:]
     yield buffer
+
+
+def in_short_parts(path: Path, part: Part | None) -> list[Part | None]:
+    """The part as it is, or else cut at its pauses into parts that a network can train on."""
+    with opened(path) as sound:
+        rate, seconds = sound.samplerate, sound.frames / sound.samplerate
+    start, end = (part or (0.0, None))[:2]
+    if (end or seconds) - start <= _TRAINING_FRAMES / 100:
+        return [part]
+    pieces = cut_at_pauses((block for block, _ in read_blocks(path, part)), rate, _TRAINING_FRAMES)
+    edges = [start + samples / rate for samples in accumulate(map(len, pieces), initial=0)]
+    channel = part and part.channel
+    return [
+        Part(*span) if channel is None else ChannelPart(*span, channel) for span in pairwise(edges)
+    ]
 
 
 def _energies(waveform: Tensor, hop: int) -> Tensor:

@@ -18,6 +18,7 @@ from fuzzyasr.evaluation.plots.training import training_figures
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.corpus_check import checked
+from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.graph.letters import OpenVocabulary, beside_language_model
 from fuzzyasr.lexicon import write_lexicon
 from fuzzyasr.lm.ngram import NGramModel
@@ -76,6 +77,8 @@ class TrainingRun:
         facts = {"corpus": data.digest()}
         if self.recipe.waveform.copies:
             facts["noises_and_rooms"] = self.recipe.waveform.digest()
+        if self.recipe.untranscribed:
+            facts["untranscribed"] = self._checked_untranscribed(data)
         facts |= audio_facts((data.corpus, split) for split in data.splits.values())
 
         with self.output.opened(data.corpus.name, facts) as (folder, tracker):
@@ -90,6 +93,12 @@ class TrainingRun:
                 code = pipeline.code_of(recognizer)
             summarise(metrics, folder, tracker)
         return Outcome(folder, metrics, objective, code)
+
+    def _checked_untranscribed(self, data: SpeechData) -> str:
+        """A digest of the speech, all of which can be read, and has room in the cache."""
+        speech, cache = self.recipe.untranscribed, data.splits["train"].cache
+        cache.require_room(cache.lacking_frames(speech), "data.untranscribed")
+        return Recordings("data.untranscribed", speech, cache.outlined).digest()
 
     def _spelling(self, lexicon: Lexicon) -> OpenVocabulary | None:
         settings, present = self.recipe.spelling, self.start.spelling if self.start else None
@@ -107,7 +116,9 @@ class TrainingRun:
     def _data(self, corpus: Corpus, spells: bool) -> SpeechData:
         recipe = self.recipe
         features = FeatureCache(self.cache, recipe.features, device=recipe.trainer.device)
-        features.outlined.fill([utterance for split in corpus.splits.values() for utterance in split])
+        features.outlined.fill(
+            [utterance for split in corpus.splits.values() for utterance in split]
+        )
         corpus = checked(corpus, features, recipe.skip_unknown_words, spells)
         for stage in self.stages:
             corpus = stage.prepare(corpus)

@@ -46,7 +46,9 @@ def schedule_for(learn: Learning, on_gpu: bool, hours: float) -> tuple[int, floa
     return epochs, _RATES[learn], 4000 if on_gpu else 800, 2 * (on_gpu and hours < 10)
 
 
-def expected_minutes(recipe: Recipe, train_hours: float, scored_hours: float) -> float:
+def expected_minutes(
+    recipe: Recipe, train_hours: float, scored_hours: float, untranscribed_hours: float
+) -> float:
     """On this CPU, from the layers' arithmetic and a timed matrix product."""
     front_end, encoder = recipe.features, recipe.encoder
     assert isinstance(front_end, FrozenLayers) and encoder
@@ -59,7 +61,9 @@ def expected_minutes(recipe: Recipe, train_hours: float, scored_hours: float) ->
             family.width + 4 * settings["blocks"] * settings["channels"]
         )
     heard = train_hours * recipe.model.epochs_for(max(train_hours, 1e-6))
-    hours = train_hours * (1 + recipe.waveform.copies) + scored_hours
+    if untranscribed_hours:
+        heard += (train_hours + untranscribed_hours) * recipe.self_training.epochs
+    hours = (train_hours + untranscribed_hours) * (1 + recipe.waveform.copies) + scored_hours
     operations = frozen * hours + 2 * frames * learning * (3 * heard + scored_hours)
     rest = _SECONDS_AN_HOUR * hours + _SECONDS_A_VALUE * front_end.size * frames * heard
     return (_SECONDS_TO_START + operations / (_SHARE_OF_PEAK * operations_a_second()) + rest) / 60

@@ -1,7 +1,8 @@
 """The Lightning modules that train a network, and its operator, by CTC."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,13 +11,15 @@ from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.fuzzy import Operator, Product
 from fuzzyasr.graph.units import Units
 from fuzzyasr.losses.ctc import CTCLoss
+from fuzzyasr.losses.frames import with_frame_weights
+from fuzzyasr.metrics.phones import with_spellings
 from fuzzyasr.models.acoustic import AcousticModel
-from fuzzyasr.models.stepped import CTCModel
 from fuzzyasr.search.nbest_loss import SequenceLoss
 from fuzzyasr.training.datamodule import Batch
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.network import NetworkModule
 from fuzzyasr.training.modules.operators import OperatorModule
+from fuzzyasr.training.pseudo_labels import PseudoLabel
 from fuzzyasr.tuning.operator_choice import OperatorChoice
 from fuzzyasr.utils.errors import listing, require
 
@@ -42,11 +45,12 @@ def ctc_losses(
 class CTCModule(NetworkModule):
     """A batch whose loss or gradient is not finite is skipped. Several in a row stop the run."""
 
-    def __init__(self, model: CTCModel, job: Job) -> None:
+    def __init__(self, model: AcousticModel, job: Job) -> None:
         recipe = job.recipe
         optimizer = recipe.optimizer or recipe.model.default_optimizer()
         super().__init__(job.bfloat16, optimizer, recipe.scheduler)
-        self.model, self.criterion, self.lexicon = model.train(), CTCLoss(), job.data.corpus.lexicon
+        self.model: Any = model.train()
+        self.criterion, self.lexicon = CTCLoss(), job.data.corpus.lexicon
         self._utterances = job.data.splits["train"].utterances
         self._indices, self._faults = list[int](), 0
 
@@ -55,10 +59,12 @@ class CTCModule(NetworkModule):
 
     def loss_of(self, batch: Batch) -> Tensor:
         """For each step."""
-        with self.mixed_precision():
-            costs = self.model(batch.features, batch.lengths)
-        losses = ctc_losses(self.criterion, costs, self.model, batch, self.lexicon)
+        losses = ctc_losses(self.criterion, self.costs_of(batch), self.model, batch, self.lexicon)
         return losses.sum() / self.model.steps(batch.lengths).sum()
+
+    def costs_of(self, batch: Batch) -> Tensor:
+        with self.mixed_precision():
+            return self.model(batch.features, batch.lengths)
 
     def training_step(self, batch: Batch) -> Tensor:
         loss, self._indices = self.loss_of(batch), batch.indices
@@ -77,9 +83,7 @@ class CTCModule(NetworkModule):
             return
         self._faults += 1
         names = listing((self._utterances[index].id for index in self._indices), 3)
-        fault = (
-            f"ctc: in epoch {self.current_epoch + 1}, the loss or its gradient is NaN on {names}"
-        )
+        fault = f"in epoch {self.current_epoch + 1}, the loss or its gradient is NaN on {names}"
         require(
             self._faults < _MOST_FAULTS,
             f"{fault}, as on the {_MOST_FAULTS - 1} batches before; lower model.learning_rate, or "
@@ -88,6 +92,34 @@ class CTCModule(NetworkModule):
         log.warning("%s; that batch is skipped", fault)
         for gradient in gradients:
             gradient.zero_()
+
+
+class SelfTrainingModule(CTCModule):
+    """`labels` are by the place in train of each untranscribed utterance."""
+
+    def __init__(self, model: AcousticModel, job: Job, labels: Mapping[int, PseudoLabel]) -> None:
+        super().__init__(model, job)
+        self.labels = labels
+        words = (word for label in labels.values() for said in label.transcripts for word in said)
+        self.lexicon = with_spellings(self.lexicon, words)
+
+    def loss_of(self, batch: Batch) -> Tensor:
+        transcripts = [
+            label.transcripts[self.current_epoch % len(label.transcripts)] if label else words
+            for label, words in zip(self._labels_in(batch), batch.transcripts, strict=True)
+        ]
+        return super().loss_of(batch._replace(transcripts=transcripts))
+
+    def costs_of(self, batch: Batch) -> Tensor:
+        costs, steps = super().costs_of(batch), self.model.steps(batch.lengths).tolist()
+        weights = torch.ones(costs.shape[:2])
+        for row, label in enumerate(self._labels_in(batch)):
+            if label:
+                weights[row, : steps[row]] = torch.from_numpy(label.frame_weights(steps[row]))
+        return with_frame_weights(costs, weights)
+
+    def _labels_in(self, batch: Batch) -> list[PseudoLabel | None]:
+        return [self.labels.get(index) if self.training else None for index in batch.indices]
 
 
 class CTCGeneratorModule(OperatorModule):

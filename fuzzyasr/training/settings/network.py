@@ -108,6 +108,22 @@ class CTCSettings:
 
 
 @dataclass(frozen=True)
+class SelfTrainingSettings:
+    epochs: int = 3
+    n: float = 1.0
+    keep: float = 1.0
+    garbage: float = 0.2
+    garbage_n: float = 0.25
+
+    def __post_init__(self) -> None:
+        above_zero(self, "self_training", "epochs garbage_n")
+        require(self.n >= 0, f"self_training.n must be 0 or more, not {self.n}")
+        for name in ("keep", "garbage"):
+            value = getattr(self, name)
+            require(0 <= value <= 1, f"self_training.{name} must be from 0 to 1, not {value}")
+
+
+@dataclass(frozen=True)
 class CleanupSettings(ToleranceSettings):
     memberships: bool = False
     epochs: int = 2

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.features.augment import Augmentation
 from fuzzyasr.features.front_ends.base import FrontEnd
 from fuzzyasr.features.waveform_augmentation import WaveformAugmentation
@@ -22,6 +23,7 @@ from fuzzyasr.training.settings.network import (
     CTCSettings,
     GeneratorSettings,
     ModelSettings,
+    SelfTrainingSettings,
 )
 from fuzzyasr.training.settings.segments import (
     AntiPhonemeSettings,
@@ -89,6 +91,8 @@ class Recipe:
     spelling: SpellingSettings = field(default_factory=SpellingSettings)
     timing: TimingSettings = field(default_factory=TimingSettings)
     ctc: CTCSettings = field(default_factory=CTCSettings)
+    self_training: SelfTrainingSettings = field(default_factory=SelfTrainingSettings)
+    untranscribed: Sequence[Utterance] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", self.method or BeamSearch())

@@ -22,6 +22,7 @@ from fuzzyasr.training.stages.rnnlm import RecurrentStage
 from fuzzyasr.training.stages.segments.anti_phoneme import AntiPhonemeStage
 from fuzzyasr.training.stages.segments.boundary import BoundaryStage
 from fuzzyasr.training.stages.segments.classifier import SegmentStage
+from fuzzyasr.training.stages.self_training import SelfTrainingStage
 from fuzzyasr.training.stages.systems import (
     ConfiguredSystem,
     DefaultSystem,
@@ -40,6 +41,7 @@ BUILT_IN: dict[str, type[Stage]] = {
     "words": WordsStage,
     "posteriors": PosteriorsStage,
     "ctc": CTCStage,
+    "self_training": SelfTrainingStage,
     "hmm": HMMStage,
     "tied": TiedStage,
     "realign": RealignStage,

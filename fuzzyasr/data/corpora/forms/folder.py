@@ -27,12 +27,7 @@ class Folder(Form):
 
     def read(self, place: Path, split: str, problems: Problems) -> list[Utterance]:
         files, utterances = list(files_below(place)), []
-        plain = {path.with_suffix("") for path in files if path.suffix.lower() in PLAIN_AUDIO}
-        recordings = [  # but not a video beside the sound that was taken from it
-            path
-            for path in files
-            if path.suffix.lower() in (PLAIN_AUDIO if path.with_suffix("") in plain else AUDIO)
-        ]
+        recordings = recordings_among(files)
         texts = {(path.with_suffix(""), path.suffix.lower()): path for path in files}
         audio_stems = {stem for path in recordings for stem in (path, path.with_suffix(""))}
         lone = [
@@ -80,6 +75,16 @@ class Folder(Form):
         ]:
             log.warning("%s: not known as audio, and left out: %s", place, listing(odd, 5))
         return utterances
+
+
+def recordings_among(files: Sequence[Path]) -> list[Path]:
+    """But not a video beside the sound that was taken from it."""
+    plain = {path.with_suffix("") for path in files if path.suffix.lower() in PLAIN_AUDIO}
+    return [
+        path
+        for path in files
+        if path.suffix.lower() in (PLAIN_AUDIO if path.with_suffix("") in plain else AUDIO)
+    ]
 
 
 def linked_recordings(

@@ -4,12 +4,14 @@ import logging
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import ClassVar
 
 from fuzzyasr.data.corpora.forms.base import Form, part_of, seconds
 from fuzzyasr.data.corpora.forms.paths import AudioPaths, child
 from fuzzyasr.data.corpora.forms.tables.columns import accepted, not_understood, understood, unit_of
-from fuzzyasr.data.corpora.forms.tables.delimited import delimited_rows
+from fuzzyasr.data.corpora.forms.tables.delimited import NEEDED, delimited_rows
 from fuzzyasr.data.corpora.forms.tables.json_rows import json_rows
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.audio import Part, channel_count, sample_rate
@@ -34,6 +36,7 @@ class Row(dict[str, str]):
 @dataclass(frozen=True)
 class Manifest(Form):
     name = "manifest"
+    needed: ClassVar[frozenset[str]] = NEEDED  # columns
 
     @property
     def needs(self) -> str:
@@ -44,7 +47,7 @@ class Manifest(Form):
         return [manifest] if manifest else []
 
     def read(self, place: Path, split: str, problems: Problems) -> list[Utterance]:
-        rows, utterances = read_rows(place, problems), []
+        rows, utterances = read_rows(place, problems, self.needed), []
         audio = AudioPaths(place, self.root, [row.get("path", "") for _, row in rows])
         parts = _Parts(place, [row for _, row in rows])
         for number, row in rows:
@@ -59,11 +62,11 @@ class Manifest(Form):
                     f"no audio path is given. It has {listing(row.header)}; {accepted()}",
                 )
                 path = audio(row["path"])
-                require("text" in row, "no text is given")
+                require(self.needed <= row.keys(), "no text is given")
                 fields = (
                     row.get("id", ""),
                     path,
-                    tuple(row["text"].split()),
+                    tuple(row.get("text", "").split()),
                     row.get("speaker") or None,
                 )
                 utterances.append(Utterance(*fields, parts(row, path), None, origin))
@@ -137,10 +140,12 @@ def _numbers_that_divide(rows: list[Row]) -> list[str]:
     ]
 
 
-def read_rows(path: Path, problems: Problems) -> list[tuple[int, Row]]:
+def read_rows(
+    path: Path, problems: Problems, needed: frozenset[str] = NEEDED
+) -> list[tuple[int, Row]]:
     """Each row with its line. The format is detected from the content."""
     lines = list(read_lines(path, strip=False))
     require(bool(lines), f"{path}: the file is empty")
     is_json = any(re.match(r"\s*(\{\s*(\"|$)|\[\s*(\{|$))", line) for _, line in lines[:2])
-    read = json_rows if is_json else delimited_rows
+    read = json_rows if is_json else partial(delimited_rows, needed=needed)
     return [(number, Row(fields)) for number, fields in read(path, lines, problems)]

@@ -14,23 +14,26 @@ _HEADER_WITHIN = 20  # lines
 _QUOTED = re.compile(r'"((?:[^"]|"")*+)"')
 
 Lines = list[tuple[int, str]]
+NEEDED = frozenset({"path", "text"})
 
 
-def delimited_rows(path: Path, lines: Lines, problems: Problems) -> Iterator[tuple[int, Fields]]:
+def delimited_rows(
+    path: Path, lines: Lines, problems: Problems, needed: frozenset[str] = NEEDED
+) -> Iterator[tuple[int, Fields]]:
     for place, (number, line) in enumerate(lines[:_HEADER_WITHIN]):
-        for delimiter in "\t,;|":
+        for delimiter in sorted("\t,;|", key=lambda mark: mark not in line):
             header = [plain(name) for name in line.split(delimiter)]
-            if {"path", "text"} <= (columns := understood(header)).keys():
+            if needed <= (columns := understood(header)).keys():
                 for name in columns.values():
                     twice = f'{path}, line {number}: two columns are named "{name}"'
                     require(header.count(name) == 1, twice)
                 return table_rows(path, lines[place + 1 :], header, delimiter, problems)
     if "|" in lines[0][1] and _audio_named(path, lines[0][1].split("|")[0]):
         return _headless_rows(path, lines)
+    wanted = 'the columns "path" and "text"' if "text" in needed else 'the column "path"'
     found = listing(name.strip()[:30] for name in re.split("[\t,;|]", lines[0][1]))
     raise InputError(
-        f'{path}, line {lines[0][0]}: no header names the columns "path" and "text". '
-        f"It has {found}; {accepted()}"
+        f"{path}, line {lines[0][0]}: no header names {wanted}. It has {found}; {accepted()}"
     )
 
 
