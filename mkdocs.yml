@@ -52,6 +52,7 @@ nav:
       - how-to/align-corpus.md
       - how-to/align-long.md
       - how-to/own-corpus.md
+      - how-to/pretrained.md
       - how-to/librispeech.md
       - how-to/transcribe.md
       - how-to/confidence.md

@@ -4,6 +4,8 @@ import importlib.util
 import json
 import os
 import re
+import shutil
+import threading
 import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,9 +16,10 @@ from typing import NamedTuple
 
 from benchmarks.gpu_check.commands import ROOT, Commands, Done
 from benchmarks.gpu_check.report import Report
-from benchmarks.gpu_check.training import STAGES, Training
+from benchmarks.gpu_check.training import PRETRAINED, STAGES, Training
 
 _FEW, _MANY = 12, 100  # training utterances, to try the stages and to time them
+_ONE_AT_A_TIME = threading.Lock()
 _CORES_A_PROCESS = 2
 _SMALL_NETWORK = "encoder.filters=8 encoder.channels=32 encoder.layers=2 model.batch_frames=400"
 
@@ -131,7 +134,7 @@ class Check:
 
     @property
     def _runs(self) -> list[str]:
-        return [run for run in STAGES if run != "posteriors" or _has("transformers")]
+        return [run for run in STAGES if run not in PRETRAINED or _has("transformers")]
 
     def _checkpoint(self, folders: str) -> Path:
         """The same one for both sides: the CPU's if there is one."""
@@ -154,7 +157,7 @@ class Check:
             )
             self.report.add("\n".join(f"- {line}" for line in lines))
         if not _has("transformers"):
-            self.report.add("transformers is not installed, so the posteriors stage is left out.")
+            self.report.add("transformers is not installed, so pretrained models are left out.")
 
     def _speech(self, data: Sequence[str]) -> None:
         if not (folder := self.work / "speech").exists():
@@ -162,6 +165,9 @@ class Check:
             done = self.commands.run("benchmarks.gpu_check.speech", folder, *data, *few)
             if not self.report.passed("speech", done):
                 return
+        (untranscribed := self.work / "untranscribed").mkdir(exist_ok=True)
+        for audio in sorted(folder.glob("train*.flac"))[:_FEW]:
+            shutil.copy(audio, untranscribed)
         corpus = json.loads((folder / "corpus.json").read_text())
         sentences = [" ".join(words) + "\n" for _, words, _ in corpus["splits"]["train"]]
         (self.work / "text.txt").write_text("".join(sentences) * 5)
@@ -169,8 +175,8 @@ class Check:
         self.report.add(f"The speech is {kind}, from {corpus['name']}.")
 
     def _ctc_model(self) -> None:
-        if not (self.work / "ctc").exists():
-            made = self.commands.run("benchmarks.gpu_check.tiny_ctc", self.work / "ctc")
+        if not (self.work / "model").exists():
+            made = self.commands.run("benchmarks.gpu_check.tiny_ctc", self.work / "model")
             self.report.passed("a small CTC model", made)
 
     def _compile_kernels(self) -> None:
@@ -195,8 +201,9 @@ class Check:
     def _stage_times(
         self, run: str, folder: str, trainer: str, utterances: int
     ) -> dict[str, float]:
-        if run == "posteriors":
-            self._ctc_model()
+        if run in PRETRAINED:
+            with _ONE_AT_A_TIME:
+                self._ctc_model()
         return self._training.stage_times(run, folder, trainer, utterances)
 
 

@@ -1,4 +1,4 @@
-"""Saves a small wav2vec2 with random weights, for the posteriors stage."""
+"""Saves a small wav2vec2 with random weights, for the posteriors and ctc stages."""
 
 import json
 import string

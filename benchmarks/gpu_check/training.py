@@ -14,8 +14,11 @@ STAGES = {
     "pronunciation",
     "letters": "hmm phoneme boundary segment anti_phoneme tune",
     "posteriors": "posteriors generator tune",
+    "ctc": "ctc self_training generator tune",
     "words": "words",
+    "aligner": "hmm phoneme boundary dictionary timing",
 }
+PRETRAINED = ("posteriors", "ctc")  # the runs that need transformers
 _CONF = Path(__file__).with_name("conf")
 
 
@@ -59,8 +62,12 @@ class Training:
             waiting = waiting[1:]
 
     def _inputs(self, run: str) -> list[str]:
-        inputs = {"chain": ("lm.text", "text.txt"), "posteriors": ("features.name", "ctc")}
-        return [f"{inputs[run][0]}={self.work / inputs[run][1]}"] if run in inputs else []
+        inputs = {
+            "chain": {"lm.text": "text.txt"},
+            "posteriors": {"features.name": "model"},
+            "ctc": {"encoder.name": "model", "data.untranscribed": "untranscribed"},
+        }
+        return [f"{key}={self.work / name}" for key, name in inputs.get(run, {}).items()]
 
 
 def _after(stages: Sequence[str], ended: Sequence[str]) -> list[str]:

@@ -237,6 +237,14 @@ def test_faults_name_the_file_and_line(written, name, text, cause):
         read_passages(written(name, text))
 
 
+def test_a_folder_for_each_clip_is_no_speaker(tmp_path):
+    for name in ("7/7", "ana/8/8", "eva/9"):
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / f"{name}.eaf").write_text(ONE.replace('TIER_ID="a"', 'TIER_ID="default"'))
+        (tmp_path / f"{name}.wav").touch()
+    assert [u.speaker for u in Folder().read(tmp_path, "train", Problems())] == [None, "ana", "eva"]
+
+
 def test_a_folder_of_elan_files_and_subtitles(tmp_path, caplog):
     files = {"a.eaf": ONE, "b.srt": CUE, "lost.eaf": ONE, "renamed.eaf": INTERVIEW}
     for name in [*files, "a.mp4", "b.wav", "talk.mp4"]:

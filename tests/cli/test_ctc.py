@@ -1,6 +1,7 @@
 """The ctc stage, `experiment=pretrained` and `fuzzyasr export`."""
 
 import pytest
+import soundfile
 import torch
 import transformers as hf
 import yaml
@@ -10,6 +11,7 @@ from fuzzyasr import Recognizer
 from fuzzyasr.data.io.audio import read_audio, resample
 from fuzzyasr.features.front_ends import frozen
 from fuzzyasr.features.front_ends.pretrained import PretrainedCTC
+from fuzzyasr.features.pauses import in_short_parts
 from fuzzyasr.lexicon.word_pieces import in_word_pieces
 from fuzzyasr.models.chain import ChainModel
 from fuzzyasr.search import Decoder
@@ -121,6 +123,29 @@ def test_lattice_free_mmi_starts_from_ctcs_alignments(options, tmp_path):
     assert isinstance(recognizer.system.model, ChainModel) and recognizer.frame_seconds == 0.02
 
 
+def test_untranscribed_speech_is_cut_up_and_never_includes_the_test_set(
+    options, demo_corpus, tmp_path
+):
+    (speech := tmp_path / "speech").mkdir()
+    sounds = [read_audio(u.path) for u in demo_corpus.splits["train"][8:24]]
+    rate, joined = sounds[0][1], torch.cat([samples for samples, _ in sounds])
+    assert len(joined) / rate > 20
+    soundfile.write(speech / "long.wav", joined, rate)
+    paths = demo_corpus.splits["test"][0].path, demo_corpus.splits["train"][30].path
+    (listed := tmp_path / "list.csv").write_text("path\n{}\n{}\n".format(*paths))
+    run = [*options, "stages=[ctc]", "self_training.epochs=1", "weights.word_penalty=-5"]
+    run += [f"data.untranscribed=[{speech},{listed}]", f"run_dir={tmp_path / 'run'}"]
+    printed = succeed("train", *run).err
+    parts = in_short_parts(speech / "long.wav", None)
+    assert max(end - start for start, end in parts) <= 20
+    assert sum(end - start for start, end in parts) == pytest.approx(len(joined) / rate)
+    assert "leaving out 1 that" in printed and f"of {len(parts) + 1} untranscribed" in printed
+    assert "untranscribed" not in Recognizer.load(tmp_path / "run/model.ckpt").data
+    assert "self_training 1/1" in printed and "self_training 1/1" not in succeed("train", *run).err
+    (speech / "long.wav").unlink()
+    assert command("train", *run[:-2], f"data.untranscribed={listed}", run[-1]).code
+
+
 def test_word_pieces_join_the_commonest_letters_first(options, tmp_path):
     lexicon = {word: [tuple(word)] for word in ("aba", "abc", "cb")} | {"é": [("e\u0301",)]}
     pieces = in_word_pieces(lexicon, ["aba", "abc", "aba"], 5)
@@ -176,6 +201,9 @@ def test_no_stage_no_features(options, tmp_path, monkeypatch):
         ("stages=[hmm,phoneme]", "needs stages that start with ctc"),
         ("stages=[ctc,phoneme]", "the phoneme stage cannot follow CTC"),
         ("stages=[ctc,passes]", "would merge two labels"),
+        ("stages=[ctc,self_training]", "needs data.untranscribed"),
+        ("data.untranscribed=no/such/folder", "no/such/folder: no such file or folder"),
+        ("self_training.n=2", "need the self_training stage"),
         ("ctc.pieces=3", "ctc.pieces must be at least"),
     ],
 )

@@ -49,6 +49,8 @@ class Folder(Form):
                     f"{audio}: has no .txt, .lab or .TextGrid beside it, nor ELAN or subtitles",
                 )
                 folders = audio.relative_to(place).parts[:-1]
+                if beside[0].suffix.lower() == ".eaf" and folders[-1:] == (audio.stem,):
+                    folders = folders[:-1]  # it only keeps a clip with its annotation
                 folder_speaker = next(
                     (name for name in folders if name.lower() not in _NOT_SPEAKERS), None
                 )
