@@ -15,6 +15,7 @@ STAGES = {
     "letters": "hmm phoneme boundary segment anti_phoneme tune",
     "posteriors": "posteriors generator tune",
     "words": "words",
+    "aligner": "hmm phoneme boundary dictionary timing",
 }
 _CONF = Path(__file__).with_name("conf")
 
