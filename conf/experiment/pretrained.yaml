@@ -24,7 +24,7 @@ search:
   lm_look_ahead: true
   phone_beam: 16.0
 weights:
-  lm_weight: 0.6
+  lm_weight: 1.4
   word_penalty: 0.0
   prior_scale: 0.0
 generator:

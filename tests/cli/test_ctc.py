@@ -100,7 +100,8 @@ def test_the_papers_parts_follow_ctc(options, demo_corpus, tmp_path):
     parts += [
         "generator.joint=true",
         "generator.slopes=3",
-        "generator.max_batches=2",
+        "generator.max_batches=3",
+        "generator.batch_frames=200",
         "tune.trials=2",
     ]
     mix = ["encoder.learn=mix", "encoder.channels=16", "search=rescoring"]
