@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fuzzyasr.cli.aligning.writers.table import FORMATS
 from fuzzyasr.cli.console import Parser, add_trust, plain_errors
-from fuzzyasr.cli.formats import AUDIO_HELP, add_device, add_lexicon, add_output
+from fuzzyasr.cli.formats import AUDIO_HELP, add_device, add_lexicon, add_output, ctm_names
 from fuzzyasr.utils.errors import require
 
 
@@ -80,9 +80,9 @@ def _arguments() -> Namespace:
 
 def _align_recording(arguments: Namespace) -> None:
     from fuzzyasr.alignment.passages import SUFFIXES, plain_passages
-    from fuzzyasr.cli.aligning.output_folder import OutputFolder
-    from fuzzyasr.cli.aligning.recordings import Recording, ctm_name
+    from fuzzyasr.cli.aligning.recordings import Recording
     from fuzzyasr.cli.aligning.task import Task
+    from fuzzyasr.cli.output_folder import OutputFolder
     from fuzzyasr.data.corpora.forms.paths import short_names
 
     audio, (first, *rest) = Path(arguments.audio), arguments.text
@@ -95,10 +95,10 @@ def _align_recording(arguments: Namespace) -> None:
     is_file = not rest and (is_path or os.path.isfile(first))  # noqa: PTH113 (Path's can raise)
     text = Path(first) if is_file else tuple(plain_passages([("", " ".join(arguments.text))]))
     name = short_names([audio])[audio]
-    recording = Recording(arguments.audio, name, text, ctm_name(name))
+    recording = Recording(arguments.audio, name, text, ctm_names([name])[0])
     task = Task(arguments)
     if arguments.output_dir:
-        folder = OutputFolder(arguments.output_dir)
+        folder = OutputFolder(arguments.output_dir, "align")
         folder.protect([arguments.ckpt, arguments.lexicon, audio, recording.text_file])
         task.write(recording, folder)
     else:
@@ -108,10 +108,10 @@ def _align_recording(arguments: Namespace) -> None:
 def _align_corpus(arguments: Namespace) -> bool:
     with _one_thread():  # before the imports, which size the libraries' pools of threads
         from fuzzyasr.cli.aligning.corpus import align_corpus
-        from fuzzyasr.cli.aligning.output_folder import OutputFolder
         from fuzzyasr.cli.aligning.task import Task
+        from fuzzyasr.cli.output_folder import OutputFolder
 
-        folder = OutputFolder(arguments.output_dir)
+        folder = OutputFolder(arguments.output_dir, "align")
         folder.protect([arguments.ckpt, arguments.lexicon])
         return align_corpus(Task(arguments), Path(arguments.audio), folder)
 

@@ -4,9 +4,10 @@ import argparse
 import io
 import os
 import re
+import select
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -16,6 +17,7 @@ from fuzzyasr.utils.errors import InputError, require
 from fuzzyasr.utils.gpu.faults import naming_faults
 from fuzzyasr.utils.logs import show_log
 
+_CLOSED_PIPE = 141  # the status that a shell gives a program which SIGPIPE has ended
 _FOLDER_FLAGS = ("--config-dir", "-cd")
 _OTHER_FLAGS = ("--config-name", "-cn", "--config-path", "-cp")
 
@@ -39,13 +41,61 @@ def plain_errors(encoding: str | None = None) -> Iterator[None]:
     if isinstance(sys.stdout, io.TextIOWrapper):  # the terminal may lack a word's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with assuming(encoding), naming_faults():
+        with checked_output(), assuming(encoding), naming_faults():
             yield
     except (InputError, OSError) as error:
         complain(error)
         raise SystemExit(1) from None
     except KeyboardInterrupt:
         raise SystemExit(130) from None
+
+
+@contextmanager
+def checked_output() -> Iterator[None]:
+    """End quietly if the output's reader has gone, and with an error if the output was lost."""
+    try:
+        yield
+    except OSError as error:
+        if isinstance(error, BrokenPipeError) and _reader_has_gone():
+            _leave(_CLOSED_PIPE)
+        if not error.filename:
+            _flush()
+        raise
+    except SystemExit:
+        _flush()
+        raise
+    _flush()
+
+
+def _flush() -> None:
+    try:
+        print(end="", flush=True)
+    except BrokenPipeError:
+        _leave(_CLOSED_PIPE)
+    except OSError as error:
+        complain(f"standard output: {error.strerror}")
+        _leave(1)
+
+
+def _reader_has_gone() -> bool:
+    """A pipe to a worker can break too, and that must be reported."""
+    if not hasattr(select, "poll"):
+        return True
+    outputs = select.poll()
+    for descriptor in (1, 2):
+        outputs.register(descriptor, select.POLLERR | select.POLLHUP)
+    return bool(outputs.poll(0))
+
+
+def _leave(status: int) -> NoReturn:
+    """Drop what is still buffered, which Python would try to write again as it exits."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            with suppress(OSError), Path(os.devnull).open("wb") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
+    raise SystemExit(status)
 
 
 class Parser(argparse.ArgumentParser):

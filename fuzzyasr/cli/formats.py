@@ -1,8 +1,11 @@
 """How the commands that recognise files take their options and write their words."""
 
 import json
+import logging
 import math
 import re
+import tempfile
+import unicodedata
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -10,14 +13,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fuzzyasr.cli.console import Parser, add_encoding, complain
+from fuzzyasr.cli.output_folder import OutputFolder
 from fuzzyasr.utils.errors import InputError
-from fuzzyasr.utils.files import write_text
 
 if TYPE_CHECKING:
     from fuzzyasr.search import Lattice
     from fuzzyasr.search.transcript import Transcript
 
-AUDIO_HELP = "WAV, FLAC, Ogg, MP3, M4A, WebM or SPHERE"
+log = logging.getLogger(__name__)
+
+AUDIO_HELP = "WAV, FLAC, Ogg, MP3, M4A, SPHERE or a video"
+_INPUT_OPTIONS = ("ckpt", "decoder", "lexicon", "lm", "hotwords")
 _ENDINGS = {"text": ".txt", "json": ".json", "ctm": ".ctm", "textgrid": ".TextGrid"}
 _LATTICES = {"slf": ".slf", "fst": ".fst.txt"}
 _ENDINGS |= _LATTICES
@@ -81,8 +87,7 @@ def check_formats(parser: Parser, arguments: Namespace) -> None:
 def write_all(recognizer: Any, arguments: Namespace, **options: Any) -> None:
     """Recognise and write each recording. One that fails is named, and the others still go on."""
     writer, count, failed = Writer(arguments, arguments.audio), arguments.n_best, False
-    # sclite needs a CTM file's recordings in order.
-    for path in sorted(arguments.audio, key=writer.name if writer.form == "ctm" else lambda _: ""):
+    for path in writer.in_order(arguments.audio):
         try:
             if writer.form in _LATTICES:
                 writer.write_lattice(path, recognizer.lattice(path))
@@ -124,35 +129,58 @@ def probabilities(arguments: Namespace) -> bool | None:
 
 class Writer:
     def __init__(self, arguments: Namespace, audio: Sequence[str]) -> None:
-        from fuzzyasr.data.corpora.forms.paths import (
-            short_names,  # not before --help: it imports torch
-        )
-        from fuzzyasr.data.io.trn import distinct
+        from fuzzyasr.data.corpora.forms.paths import short_names  # it imports torch
 
-        self.form, self.folder = arguments.format, arguments.output_dir
-        self.channel = getattr(arguments, "ctm_channel", "1")
-        names = short_names(sorted(Path(path).absolute() for path in audio))
-        self.names = dict(zip(names, distinct(list(names.values())), strict=True))
+        self.form, self.channel = arguments.format, getattr(arguments, "ctm_channel", "1")
+        short = short_names(sorted(Path(path).absolute() for path in audio))
+        self.names = dict(zip(short, ctm_names([*short.values()]), strict=True))
+        self._stems = dict(zip(short, _flat_names([*short.values()], "/"), strict=True))
+        self.folder = arguments.output_dir and OutputFolder(arguments.output_dir, "transcribe")
         if self.folder:
-            self.folder.mkdir(parents=True, exist_ok=True)
+            self.folder.protect([*audio, *(getattr(arguments, x, None) for x in _INPUT_OPTIONS)])
+            self.folder.path.mkdir(parents=True, exist_ok=True)
 
     def name(self, audio: str) -> str:
-        return self.names[Path(audio).absolute()].replace("/", "_")
+        return self.names[Path(audio).absolute()]
+
+    def in_order(self, audio: Sequence[str]) -> Sequence[str]:
+        """sclite needs a CTM file's recordings sorted, and each of them once."""
+        if self.form != "ctm":
+            return audio
+        return sorted({self.name(path): path for path in audio}.values(), key=self.name)
 
     def target(self, audio: str) -> Path | None:
-        return self.folder and self.folder / (self.name(audio) + _ENDINGS[self.form])
+        return self.folder and self._target(audio, _ENDINGS[self.form])
+
+    def _target(self, audio: str, ending: str) -> Path:
+        return self.folder.target(self._stems[Path(audio).absolute()], ending)
+
+    def _save(self, audio: str, files: dict[Path, str]) -> None:
+        """Files that belong together. None is written if one of them may not be."""
+        for target, text in files.items():
+            self.folder.require_replaceable(target, text)
+        for target, text in files.items():
+            other = self.folder.other_recording(target, audio)
+            self.folder.write(target, text, audio)
+            if other:
+                log.warning("%s: replaces the output of %s", target, other)
 
     def write_lattice(self, audio: str, lattice: "Lattice") -> None:
-        target = self.folder / (self.name(audio) + _ENDINGS[self.form])
-        if self.form == "slf":
-            lattice.write_slf(target)
-        else:
-            lattice.write_fst(target, target.with_suffix(".syms"))
+        with tempfile.TemporaryDirectory() as scratch:
+            arcs, symbols = Path(scratch, "arcs"), Path(scratch, "symbols")
+            if self.form == "slf":
+                lattice.write_slf(arcs)
+                files = {self._target(audio, ".slf"): arcs}
+            else:
+                lattice.write_fst(arcs, symbols)
+                table = self._target(audio, ".fst.syms")
+                files = {table.with_suffix(".txt"): arcs, table: symbols}
+            self._save(audio, {target: file.read_text("utf-8") for target, file in files.items()})
 
     def write(self, audio: str, transcripts: Sequence["Transcript"], n_best: bool = False) -> None:
         """Write one recording's result. `transcripts` is its N-best list, with the best first."""
         if self.form == "text":
-            text = "".join(f"{audio}\t{_marked(transcript)}\n" for transcript in transcripts)
+            text = "".join(text_line(audio, _marked(transcript)) for transcript in transcripts)
         elif self.form == "json":
             record = {"path": audio, **_record(transcripts[0])}
             if n_best:
@@ -167,7 +195,7 @@ class Writer:
                 else _textgrid(transcripts[0])
             )
         if target := self.target(audio):
-            write_text(target, text.encode(errors="backslashreplace").decode())
+            self._save(audio, {target: text})
         else:
             print(text, end="", flush=True)
 
@@ -185,10 +213,38 @@ def _marked(transcript: "Transcript") -> str:
     return " ".join(f"[{text}]" if rejected else text for text, rejected in marks)
 
 
+def text_line(audio: str, words: str) -> str:
+    r"""A tab or a line break in the path is written as in Python.
+
+    >>> print(text_line("a\tb.wav", "YES").split("\t")[0])
+    a\tb.wav
+    """
+    path = re.sub(r"[\t-\r\x1c-\x1e\x85\u2028\u2029]", lambda c: ascii(c[0])[1:-1], audio)
+    return f"{path}\t{words}\n"
+
+
+def ctm_names(names: Sequence[str]) -> list[str]:
+    """Each as one field that no other equals. A line that starts with ;; would be a comment.
+
+    >>> ctm_names(["a b", "a_b"])
+    ['a_b_2', 'a_b']
+    """
+    return _flat_names([unicodedata.normalize("NFC", name) for name in names], r"[\s/]|^;")
+
+
+def _flat_names(names: Sequence[str], forbidden: str) -> list[str]:
+    """With _ for what is `forbidden`. Of two that are then alike, one that needed none stays."""
+    from fuzzyasr.data.io.trn import distinct
+
+    flat = [re.sub(forbidden, "_", name) for name in names]
+    order = sorted(range(len(names)), key=lambda place: flat[place] != names[place])
+    marked = dict(zip(order, distinct([flat[place] for place in order]), strict=True))
+    return [marked[place] for place in range(len(names))]
+
+
 def ctm(name: str, transcript: "Transcript", channel: str = "1", decimals: int = 2) -> str:
     """NIST's form: recording, channel, start, duration, word and confidence."""
-    name = re.sub(r"\s|^;", "_", name)  # a line that starts with ;; is a comment
-    lines = []
+    (name,), lines = ctm_names([name]), []
     for word in transcript.words:
         duration = word.end - word.start
         if decimals > 2:  # between frames, so rounding each on its own would make words overlap

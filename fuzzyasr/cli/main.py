@@ -4,7 +4,7 @@ import importlib
 import sys
 from pathlib import Path
 
-from fuzzyasr.cli.console import complain
+from fuzzyasr.cli.console import checked_output, complain
 from fuzzyasr.utils.suggestions import did_you_mean
 from fuzzyasr.utils.version import VERSION
 
@@ -46,6 +46,7 @@ def usage() -> str:
     return f"{head}\n\nCommands:\n{commands}\n\n{_EXAMPLES}"
 
 
+@checked_output()
 def main() -> None:
     name, *arguments = sys.argv[1:] or ["--help"]
     if name == "help" and arguments:

@@ -1,6 +1,7 @@
 """Atomic writes, which leave either the old file or the whole new one."""
 
 import atexit
+import errno
 import hashlib
 import logging
 import os
@@ -14,7 +15,12 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from fuzzyasr.utils.errors import InputError
+
 log = logging.getLogger(__name__)
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_KEPT_OF_A_NAME = 200  # bytes, so that a scratch name fits wherever the name itself does
 
 
 def default_cache() -> Path:
@@ -47,19 +53,42 @@ def atomic(path: Path, durable: bool = True) -> Iterator[Path]:
     `durable=False` skips the wait for the disk, for files that can be computed again.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    name = os.fsencode(path.name)[:_KEPT_OF_A_NAME].decode(errors="ignore")
+    scratch = path.with_name(f".{name}.{uuid.uuid4().hex[:8]}.partial")
     try:
-        yield scratch
-        if durable:
-            with scratch.open("rb+") as written:
-                os.fsync(written.fileno())
-        scratch.replace(path)
-    except OSError as error:
-        if error.errno and error.filename in (None, str(scratch)):  # as when the disk is full
-            raise OSError(error.errno, error.strerror, str(path)) from None
-        raise
+        with writing(path, scratch):
+            yield scratch
+            if durable:
+                with scratch.open("rb+") as written:
+                    os.fsync(written.fileno())
+            scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path, scratch: Path | None = None) -> Iterator[None]:
+    """Name `path` in an error that names no file, as that of a full disk, or only its `scratch`."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno and error.filename in (None, scratch and str(scratch)):
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        raise
+
+
+@contextmanager
+def keeping_temporarily(what: str) -> Iterator[None]:
+    """If the disk fills, say that it is the temporary folder's, and not that of any input."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise InputError(
+            f"{tempfile.gettempdir()}: cannot keep {what} there ({error.strerror}); "
+            "set TMPDIR to another folder"
+        ) from None
 
 
 def remove_scraps(folder: Path) -> None:
@@ -90,7 +119,8 @@ def build_folder(folder: Path, fill: Callable[[Path], object]) -> None:
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir()
         try:
-            fill(scratch)
+            with writing(folder):
+                fill(scratch)
             scratch.replace(folder)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)

@@ -13,9 +13,9 @@ import soundfile
 from helpers import command, succeed
 from praatio.textgrid import openTextgrid
 
-from fuzzyasr.cli.aligning.output_folder import OutputFolder
 from fuzzyasr.cli.aligning.task import Task
 from fuzzyasr.cli.aligning.workers import Crash, in_workers
+from fuzzyasr.cli.output_folder import OutputFolder
 from fuzzyasr.data import read_lexicon
 
 RELEASED = Path(__file__).parents[1] / "released"
@@ -127,7 +127,7 @@ def test_outputs_inside_the_corpus_are_not_taken_for_its_texts(out):
 
 @pytest.mark.parametrize("steps", range(3))
 def test_a_write_that_is_stopped_at_any_step_can_be_done_again(steps, monkeypatch):
-    folder, replace, done = OutputFolder(Path("out")), Path.replace, []
+    folder, replace, done = OutputFolder(Path("out"), "align"), Path.replace, []
     folder.write(target := folder.target("a", ".ctm"), "old", inputs="1")
 
     def stopping(scratch, path):

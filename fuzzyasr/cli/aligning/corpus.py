@@ -15,12 +15,12 @@ import numba
 import torch
 from tqdm.auto import tqdm
 
-from fuzzyasr.cli.aligning.output_folder import OutputFolder
 from fuzzyasr.cli.aligning.recordings import Recording, find_recordings
 from fuzzyasr.cli.aligning.summary import Findings, Summary
 from fuzzyasr.cli.aligning.task import Task
 from fuzzyasr.cli.aligning.workers import Crash, in_workers
 from fuzzyasr.cli.console import complain
+from fuzzyasr.cli.output_folder import OutputFolder
 from fuzzyasr.utils.encodings import assuming
 from fuzzyasr.utils.errors import InputError, Problems
 

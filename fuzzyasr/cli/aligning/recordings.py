@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from fuzzyasr.alignment.documents import Passage
 from fuzzyasr.alignment.passages import SUFFIXES, read_passages
+from fuzzyasr.cli.formats import ctm_names
 from fuzzyasr.data.corpora.forms.base import AUDIO, PLAIN_AUDIO
 from fuzzyasr.data.corpora.forms.kaldi import Kaldi, read_table
 from fuzzyasr.data.corpora.forms.manifest import Manifest
@@ -63,15 +64,11 @@ def find_recordings(
     keys = [unicodedata.normalize("NFC", recording.name) for recording in recordings]
     marks = (marked[len(key) :] for key, marked in zip(keys, distinct(keys), strict=True))
     names = [recording.name + mark for recording, mark in zip(recordings, marks, strict=True)]
-    flat = distinct([ctm_name(name) for name in names])
+    flat = ctm_names(names)
     return [
         recording._replace(name=name, ctm_name=flat_name)
         for recording, name, flat_name in zip(recordings, names, flat, strict=True)
     ]
-
-
-def ctm_name(name: str) -> str:
-    return re.sub(r"[\s/]|^;", "_", unicodedata.normalize("NFC", name))
 
 
 def _mirrored(paths: Sequence[Path], root: Path) -> dict[Path, str]:

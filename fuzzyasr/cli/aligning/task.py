@@ -9,16 +9,16 @@ from typing import Any
 
 from fuzzyasr.alignment.document_alignment import align_document
 from fuzzyasr.checkpoint.files import located
-from fuzzyasr.cli.aligning.output_folder import OutputFolder, digest
 from fuzzyasr.cli.aligning.recordings import Recording
 from fuzzyasr.cli.aligning.summary import Findings
 from fuzzyasr.cli.aligning.writers.alignment import Alignment
 from fuzzyasr.cli.aligning.writers.table import FORMATS
 from fuzzyasr.cli.formats import probabilities
+from fuzzyasr.cli.output_folder import OutputFolder, digest
 from fuzzyasr.data.io.lexicon import read_lexicon
 from fuzzyasr.data.spelling import has_letter_units
 from fuzzyasr.recognizer import Recognizer
-from fuzzyasr.utils.errors import listing, require
+from fuzzyasr.utils.errors import listing
 from fuzzyasr.utils.files import file_digest
 from fuzzyasr.utils.version import VERSION
 
@@ -76,10 +76,7 @@ class Task:
         even if it is up to date, so that its warnings are seen.
         """
         target = folder.target(recording.name, self.format.suffix)
-        require(
-            not folder.is_input(target),
-            f"{target}: is an input, and would be overwritten; choose another --output-dir",
-        )
+        folder.require_no_input(target)
         record, inputs = folder.record(target), self._inputs(recording)
         if inputs and record.get("inputs") == inputs and target.is_file():
             is_edited = not folder.is_as_written(target, record)
@@ -88,14 +85,11 @@ class Task:
             if is_edited or (warnings is not None and target.stat().st_size):
                 return Findings(**record["findings"])._replace(is_edited=is_edited), False
         alignment = replace(self.align(recording), folder=target.parent)
-        findings, audio = (
-            Findings.of(alignment, warnings or []),
-            str(Path(recording.audio).resolve()),
-        )
-        is_replaced = target.exists()
-        notes = {"inputs": inputs, "audio": audio, "findings": findings._asdict()}
-        folder.write(target, self.format.writer(alignment), **notes)
-        if is_replaced and (other := record.get("audio", audio)) != audio and Path(other).is_file():
+        findings = Findings.of(alignment, warnings or [])
+        other = folder.other_recording(target, recording.audio)
+        text = self.format.writer(alignment)
+        folder.write(target, text, recording.audio, inputs=inputs, findings=findings._asdict())
+        if other:
             log.warning(message := f"{target}: replaces the alignment of {other}")
             findings.warnings.append(message)
         return findings, True

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 from fuzzyasr.cli.aligning.writers.alignment import Alignment
-from fuzzyasr.cli.formats import ctm
+from fuzzyasr.cli.formats import ctm, text_line
 from fuzzyasr.data.io.tables import csv_text
 from fuzzyasr.search.transcript import AlignedPhone, AlignedWord
 
@@ -16,7 +16,7 @@ _COLUMNS = (
 
 
 def as_text(alignment: Alignment) -> str:
-    return f"{alignment.audio}\t{alignment.document.whole.text}\n"
+    return text_line(alignment.audio, alignment.document.whole.text)
 
 
 def as_ctm(alignment: Alignment) -> str:

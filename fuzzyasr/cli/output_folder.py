@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from fuzzyasr.utils.errors import require
-from fuzzyasr.utils.files import file_digest
+from fuzzyasr.utils.files import file_digest, writing
 
-_RECORDS = ".fuzzyasr-align"  # a file for each output, so that processes need no lock
 _LONGEST_NAME = 255  # bytes
 
 
@@ -19,9 +18,12 @@ def digest(content: bytes) -> str:
 
 
 class OutputFolder:
-    def __init__(self, path: Path) -> None:
+    """Each `job`, such as "align", keeps its own records, and leaves the others' outputs alone."""
+
+    def __init__(self, path: Path, job: str) -> None:
         require(path.is_dir() or not path.exists(), f"{path}: is a file, not a folder")
         self.path, self._real, self._inputs = path, path.resolve(), set[tuple[int, int]]()
+        self._job = job
 
     def protect(self, inputs: Iterable[str | Path | None]) -> None:
         self._inputs |= {key for path in inputs if path and (key := _identity(path))}
@@ -58,18 +60,38 @@ class OutputFolder:
             return True
         return not self.is_input(target) and self.is_as_written(target, self.record(target))
 
-    def write(self, target: Path, text: str, **notes: Any) -> None:
-        """A run that is killed at any point leaves the old file or the new, and knows it again."""
-        content, record = text.encode(errors="backslashreplace"), self.record(target)
-        why = "has been edited" if record else "is not known as an earlier output"
+    def require_no_input(self, target: Path) -> None:
         require(
-            self.is_free(target) or _is_one_of(target, [digest(content)]),
-            f"{target}: {why}, and is not replaced; move it to align again",
+            not self.is_input(target),
+            f"{target}: is an input, and would be overwritten; choose another --output-dir",
         )
+
+    def require_replaceable(self, target: Path, text: str) -> None:
+        """A file that has this very text may be anyone's, since nothing of it is lost."""
+        self.require_no_input(target)
+        why = "has been edited" if self.record(target) else "is not known as an earlier output"
+        require(
+            self.is_free(target) or _is_one_of(target, [digest(_encoded(text))]),
+            f"{target}: {why}, and is not replaced; move it to {self._job} again",
+        )
+
+    def other_recording(self, target: Path, audio: str) -> str | None:
+        """The recording whose output `target` is, if that is another one and is still there."""
+        other = self.record(target).get("audio")
+        is_other = other and other != os.path.realpath(audio) and Path(other).is_file()
+        return other if is_other and target.exists() else None
+
+    def write(self, target: Path, text: str, audio: str | None = None, **notes: Any) -> None:
+        """A run that is killed at any point leaves the old file or the new, and knows it again."""
+        self.require_replaceable(target, text)
+        content, notes["audio"] = _encoded(text), audio and os.path.realpath(audio)
         old = [file_digest(target)] if target.exists() else []
-        self._replace(target, self._record_path(target), {"digests": [digest(content), *old]})
+        self._note(target, digests=[digest(content), *old])
         self._replace(target, target, content)
-        self._replace(target, self._record_path(target), {"digests": [digest(content)], **notes})
+        self._note(target, digests=[digest(content)], **notes)
+
+    def _note(self, target: Path, **record: Any) -> None:
+        self._replace(target, self._record_path(target), json.dumps(record).encode())
 
     def _key(self, target: Path) -> str:
         return hashlib.sha256(os.fsencode(target.relative_to(self.path).as_posix())).hexdigest()[
@@ -77,21 +99,23 @@ class OutputFolder:
         ]
 
     def _record_path(self, target: Path) -> Path:
-        return self.path / _RECORDS / self._key(target)
+        """A file for each output, so that processes need no lock."""
+        return self.path / f".fuzzyasr-{self._job}" / self._key(target)
 
-    def _replace(self, target: Path, path: Path, content: bytes | dict[str, Any]) -> None:
+    def _replace(self, target: Path, path: Path, content: bytes) -> None:
         # Its name is short and always the same, so that the next run clears up after a killed one.
         scratch = path.with_name(f".{self._key(target)}.partial")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            scratch.write_bytes(
-                content if isinstance(content, bytes) else json.dumps(content).encode()
-            )
-            scratch.replace(path)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(target)) from None
+            with writing(target, scratch):
+                scratch.write_bytes(content)
+                scratch.replace(path)
         finally:
             scratch.unlink(missing_ok=True)
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="backslashreplace")
 
 
 def _is_one_of(path: Path, digests: list[str]) -> bool:
