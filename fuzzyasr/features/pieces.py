@@ -11,6 +11,7 @@ from torch import Tensor
 
 from fuzzyasr.data.io.audio import read_audio, read_blocks
 from fuzzyasr.data.io.excerpts import Excerpt
+from fuzzyasr.data.io.sound_files import require_rate
 from fuzzyasr.features.front_ends.base import (
     FRAME_SECONDS,
     FrontEnd,
@@ -96,4 +97,5 @@ def _source(
         waveform, rate = read_audio(audio)
     if rate is None or rate <= 0:
         raise InputError("audio: give the rate of the samples, in Hz")
+    require_rate("audio", rate)
     return lambda: iter([waveform.contiguous()]), rate

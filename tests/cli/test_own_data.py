@@ -73,7 +73,7 @@ def test_one_check_has_every_problem_and_warns_of_what_splits_share(tmp_path, mo
     for seed, name in enumerate("abd"):
         say(tmp_path / f"{name}.wav", "да", seed)
     shutil.copy("a.wav", "copy.wav")
-    soundfile.write("long.wav", np.zeros(301), 1)
+    soundfile.write("long.wav", np.zeros(301_000), 1000)
     files = {
         "train.csv": "path,text,speaker\na.wav,go,ann\ngone.wav,go\nb.wav,go far\n"
         "x.dic,go\nlong.wav,go\nd.wav",

@@ -97,12 +97,12 @@ def test_a_part_is_those_samples_and_may_just_pass_the_end(tmp_path, container):
 
 
 def test_a_part_is_read_alone_and_too_long_a_recording_not_at_all(tmp_path):
-    samples = np.full(25 * 3600, np.nan)  # a sample a second; reading a NaN is an error
+    samples = np.full(25_000, np.nan)  # reading a NaN is an error
     samples[5000:5010] = 0.5
-    soundfile.write(tmp_path / "a.wav", samples, 1, "FLOAT")
-    assert read_audio(tmp_path / "a.wav", Part(5000, 5010))[0].tolist() == [0.5] * 10
-    with pytest.raises(InputError, match=r"a\.wav: longer than the limit of 86400 s"):
-        read_audio(tmp_path / "a.wav")
+    soundfile.write(tmp_path / "a.wav", samples, 1000, "FLOAT")
+    assert read_audio(tmp_path / "a.wav", Part(5, 5.01), 24)[0].tolist() == [0.5] * 10
+    with pytest.raises(InputError, match=r"a\.wav: longer than the limit of 24 s"):
+        read_audio(tmp_path / "a.wav", longest=24)
 
 
 def piped(container, codec, samples=TONE, rate=16000, seekable=False):

@@ -3,6 +3,7 @@
 torch is imported on first use, so that the text readers beside this one do not wait for it.
 """
 
+import io
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -108,6 +109,14 @@ def _mixed(block: Any) -> Any:
         opposed = products[loudest] < _OPPOSED * levels * levels[loudest]
         block = np.where(opposed ^ opposed[0], -block, block)
     return block.mean(axis=1)
+
+
+def write_wav(path: Path, samples: Any, rate: int) -> None:
+    """By way of memory, since libsndfile hides a full disk behind an error of its own."""
+    import soundfile
+
+    soundfile.write(content := io.BytesIO(), samples, rate, format="WAV")
+    path.write_bytes(content.getbuffer())
 
 
 def sample_rate(path: str | Path) -> int:

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from fuzzyasr.data.io.audio import ChannelPart, read_blocks
 from fuzzyasr.data.io.sound_files import BLOCK
+from fuzzyasr.utils.files import keeping_temporarily
 
 Span = tuple[float, float]  # seconds
 
@@ -19,14 +21,13 @@ class DecodedAudio:
     """A recording's mono samples, in a temporary file until `close`."""
 
     def __init__(self, path: str | Path, channel: int | None = None) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
         part = None if channel is None else ChannelPart(0.0, None, channel)
-        try:
+        with keeping_temporarily(f"the samples of {path}"), ExitStack() as until_decoded:
+            self._file = until_decoded.enter_context(tempfile.TemporaryFile())
             for block, self.rate in read_blocks(path, part):
                 self._file.write(block.numpy().tobytes())
-        except BaseException:
-            self.close()
-            raise
+            self._file.flush()
+            until_decoded.pop_all()
         self.length = self._file.tell() // 4
 
     @property

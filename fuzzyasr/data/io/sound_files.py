@@ -13,19 +13,20 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
 
 from fuzzyasr.data.io import containers, pyav
 from fuzzyasr.data.io.containers import Window
 from fuzzyasr.utils.errors import InputError, require
-from fuzzyasr.utils.files import describe
+from fuzzyasr.utils.files import describe, keeping_temporarily
 
 if TYPE_CHECKING:
     from soundfile import SoundFile
 
 LONGEST_RECORDING = 24 * 3600.0  # seconds
+LOWEST_RATE, HIGHEST_RATE = 1_000, 768_000  # Hz; resampling from beyond takes too much memory
 BLOCK = 1 << 20  # samples
 _NO_LENGTH = 1 << 62  # libsndfile reports more frames than this where a header gives none
 _MP3_PADDING = 4 * 1152  # samples that an encoder may add, and a decoder drop
@@ -52,12 +53,21 @@ def opened(path: str | Path) -> Iterator["SoundFile"]:
             else:
                 decoded = _decoded(source := io.BytesIO(file.read()), path)
             with _raw(decoded) if decoded else soundfile.SoundFile(_whole(source)) as sound:
+                require_rate(path, sound.samplerate)
                 yield sound
     except soundfile.LibsndfileError as error:
         cause = error.error_string.rstrip(".").lower()
         raise InputError(f"{path}: cannot be read as audio ({cause})") from None
     except OSError as error:
         raise InputError(f"{path}: {describe(error)}") from None
+
+
+def require_rate(name: object, rate: int) -> None:
+    require(
+        LOWEST_RATE <= rate <= HIGHEST_RATE,
+        f"{name}: a sample rate of {rate:,} Hz is outside the limits of "
+        f"{LOWEST_RATE:,} to {HIGHEST_RATE:,} Hz",
+    )
 
 
 def _whole(source: BinaryIO) -> Window:
@@ -91,7 +101,7 @@ def _decoded(source: BinaryIO, name: object) -> _Decoded | None:
     members = [containers.with_true_length(Window(source, *edge)) for edge in edges]
     if len(members) == 1 and _read_to_its_end(members[0], seeking=True):
         return None
-    with ExitStack() as until_decoded:
+    with keeping_temporarily(f"the samples of {name}"), ExitStack() as until_decoded:
         decoded = _written(members, until_decoded.enter_context(tempfile.TemporaryFile()), name)
         until_decoded.pop_all()
     return decoded
@@ -100,13 +110,16 @@ def _decoded(source: BinaryIO, name: object) -> _Decoded | None:
 def _written(members: list[Window], file: BinaryIO, name: object) -> _Decoded:
     form, frames = None, 0
     for member in members:
-        for block, rate in _blocks(member, name):
-            form, frames = form or (rate, block.shape[1]), frames + len(block)
+        for block, rate, gap in _blocks(member, name):
+            require_rate(name, rate)
+            form, frames = form or (rate, block.shape[1]), frames + gap + len(block)
             require(
                 form == (rate, block.shape[1]),
                 f"{name}: joins recordings whose rates or channels differ; keep them apart",
             )
             require(frames <= LONGEST_RECORDING * rate, too_long(name, LONGEST_RECORDING))
+            if gap:  # a hole in a file reads as zeros, and takes no room
+                file.seek(gap * block.shape[1] * np.dtype(np.float32).itemsize, os.SEEK_CUR)
             file.write(np.ascontiguousarray(block, np.float32).data)
     file.flush()
     if form is None:
@@ -133,7 +146,7 @@ def _read_to_its_end(member: Window, seeking: bool = False) -> bool:
     return False
 
 
-def _blocks(member: Window, name: object) -> Iterator[tuple[Any, int]]:
+def _blocks(member: Window, name: object) -> Iterator[pyav.Block]:
     import soundfile
 
     if not _read_to_its_end(member):
@@ -143,4 +156,4 @@ def _blocks(member: Window, name: object) -> Iterator[tuple[Any, int]]:
     with soundfile.SoundFile(member) as sound:
         read = partial(sound.read, BLOCK, "float32", always_2d=True)
         while len(block := read()):
-            yield block, sound.samplerate
+            yield pyav.Block(block, sound.samplerate)

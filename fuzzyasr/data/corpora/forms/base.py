@@ -17,7 +17,10 @@ from fuzzyasr.utils.errors import InputError, Problems, require
 
 SPLITS = ("train", "dev", "test")
 PLAIN_AUDIO = (".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".aiff", ".aif", ".au")
-_OTHERS = "m4a webm aac mp4 mka mkv mov 3gp amr wma caf oga w64 wv aifc nist"
+_OTHERS = (
+    "m4a webm aac mp4 mka mkv mov 3gp amr wma caf oga w64 wv aifc nist "
+    "ac3 avi flv m2ts m4b m4v mp2 mpeg mpg mts mxf ogv ts vob wmv"
+)
 AUDIO = (*PLAIN_AUDIO, *(f".{ending}" for ending in _OTHERS.split()))
 
 _FOLDERS = {"train": "train", "dev": "dev valid val validation", "test": "test eval"}
