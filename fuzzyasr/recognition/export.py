@@ -15,7 +15,7 @@ from fuzzyasr.models.stepped import CTCModel
 from fuzzyasr.recognition.assembly import Assembly
 from fuzzyasr.search import CTC, Decoder
 from fuzzyasr.search.protocol import BeamSearch
-from fuzzyasr.utils.errors import InputError, listing, require
+from fuzzyasr.utils.errors import InputError, blamed, listing, require
 from fuzzyasr.utils.files import build_folder, has_files
 
 log = logging.getLogger(__name__)
@@ -64,8 +64,9 @@ def export(recognizer: Assembly, folder: Path) -> None:
         marks["unk_token"] = "<unk>" if "<unk>" in labels else _BLANK
         tokenizer = transformers.Wav2Vec2CTCTokenizer(str(vocabulary), **marks)
         processor = transformers.Wav2Vec2Processor(hub.part("AutoFeatureExtractor"), tokenizer)
-        processor.save_pretrained(scratch)
-        network.save_pretrained(scratch)
+        with blamed(f"{folder}: cannot be written"):  # a full disk is no OSError to safetensors
+            processor.save_pretrained(scratch)
+            network.save_pretrained(scratch)
         _decoder(recognizer, model.units).save(scratch / DECODER)
 
     build_folder(folder, fill)

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import soundfile
 from tqdm.auto import tqdm
 
 from fuzzyasr.data.corpora.an4 import an4
 from fuzzyasr.data.corpus import Corpus, Utterance
-from fuzzyasr.data.io.audio import read_audio
+from fuzzyasr.data.io.audio import read_audio, write_wav
 from fuzzyasr.data.io.trn import read_trn, write_trn
 from fuzzyasr.features.cache import FeatureCache
 from fuzzyasr.features.front_ends.base import FRAME_SECONDS
@@ -68,7 +67,7 @@ def _cut(corpus: Corpus, cache: Path, folder: Path) -> None:
                     if (word := utterance.words[place]) in tuple(LETTERS):
                         start, end = (round(frame * FRAME_SECONDS * rate) for frame in frames)
                         cuts.append((f"{utterance.id}_{place:02}", [word]))
-                        soundfile.write(folder / f"{cuts[-1][0]}.wav", waveform[start:end], rate)
+                        write_wav(folder / f"{cuts[-1][0]}.wav", waveform[start:end], rate)
         write_trn(folder / f"{name}.trn", sorted(cuts))
 
 

@@ -3,14 +3,13 @@
 from pathlib import Path
 
 import numpy as np
-import soundfile
 import torch
 from tqdm.auto import tqdm
 
 from fuzzyasr.data.corpora import espeak
 from fuzzyasr.data.corpora.fsdd import DIGITS
 from fuzzyasr.data.corpus import Corpus, Utterance
-from fuzzyasr.data.io.audio import resample
+from fuzzyasr.data.io.audio import resample, write_wav
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.io.trn import read_trn, write_trn
 from fuzzyasr.utils.errors import require
@@ -66,7 +65,7 @@ def _synthesise(folder: Path, utterances_per_voice: int, snr_db: float) -> None:
         for voice in tqdm(voices.split(), desc=f"synthesise {split}", leave=False, disable=None):
             for take in range(utterances_per_voice):
                 name, words = f"{voice}_{take:02}", _sentence(random)
-                soundfile.write(folder / f"{name}.wav", _say(words, voice, snr_db, random), _RATE)
+                write_wav(folder / f"{name}.wav", _say(words, voice, snr_db, random), _RATE)
                 transcripts.append((name, words))
         write_trn(folder / f"{split}.trn", transcripts)
 

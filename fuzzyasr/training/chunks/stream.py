@@ -1,5 +1,6 @@
 """A split's utterances end to end, with their aligned phones and their augmented copies."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -18,7 +19,7 @@ from fuzzyasr.training.job import Job
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array, in_parallel_with_torch
 from fuzzyasr.utils.errors import require
-from fuzzyasr.utils.files import atomic
+from fuzzyasr.utils.files import atomic, writing
 
 _BLOCK = 8  # utterances that each thread augments at a time
 
@@ -70,10 +71,10 @@ class Stream:
         lengths = folder / f"{split}.lengths"
 
         def write() -> None:
-            if not lengths.exists():
+            if not self._is_whole(lengths):
                 counts = self._write(_versions(job, split, phones.indices))
                 with atomic(lengths) as scratch:
-                    counts.tofile(scratch)
+                    scratch.write_bytes(counts.tobytes())  # `tofile` hides a full disk
 
         processes.from_first(write)
         by_version = np.fromfile(lengths, np.int64).reshape(-1, versions).T
@@ -85,7 +86,7 @@ class Stream:
         with self._files[version].open("rb", buffering=0) as file:
             file.seek(start * values[0].nbytes)
             whole = file.readinto(values.numpy().data) == values.nbytes
-        require(whole, f"{self._files[version]} is cut short; delete its folder and run again")
+        require(whole, f"{self._files[version]} is cut short; run again to make it anew")
         return values.float().numpy()
 
     def weights_at(self, version: int, frames: Array) -> Array | None:
@@ -101,6 +102,15 @@ class Stream:
         ends = self.ends[version]
         return np.append(ends[first - 1] if first else 0, ends[first : last + 1])
 
+    def _is_whole(self, lengths: Path) -> bool:
+        """Whether the files are all there, at their full sizes. A power cut can shorten them."""
+        shape = len(self.phones.indices), len(self._files)
+        if _file_size(lengths) != np.dtype(np.int64).itemsize * math.prod(shape):
+            return False
+        frames = np.fromfile(lengths, np.int64).reshape(shape).sum(0)
+        sizes = frames * self._size * torch.float16.itemsize
+        return [*map(_file_size, self._files)] == sizes.tolist()
+
     def _write(self, utterances: Iterator[list[Tensor]]) -> Array:
         self._files[0].parent.mkdir(parents=True, exist_ok=True)
         lengths = []
@@ -111,9 +121,13 @@ class Stream:
         return np.array(lengths, np.int64)
 
 
+def _file_size(path: Path) -> int | None:
+    return path.stat().st_size if path.exists() else None
+
+
 def _append(path: Path, features: Tensor, new: bool) -> None:
     limit = torch.finfo(torch.float16).max
-    with path.open("wb" if new else "ab") as file:
+    with writing(path), path.open("wb" if new else "ab") as file:
         file.write(features.clamp(-limit, limit).half().numpy().tobytes())
 
 
