@@ -199,5 +199,13 @@ def has_key() -> bool:
         return True
     with contextlib.suppress(OSError, netrc.NetrcParseError):
         host = urlsplit(quiet_wandb().setup().settings.base_url).netloc
-        return netrc.netrc(os.environ.get("NETRC")).authenticators(host) is not None
+        return netrc.netrc(_netrc_path()).authenticators(host) is not None
     return False
+
+
+def _netrc_path() -> Path:
+    """Where `wandb login` keeps the key, which on Windows is `_netrc`."""
+    if chosen := os.environ.get("NETRC"):
+        return Path(chosen).expanduser()
+    usual = Path.home() / ".netrc"
+    return usual if usual.exists() else usual.with_name("_netrc")

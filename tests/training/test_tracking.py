@@ -3,6 +3,7 @@ import platform
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -10,8 +11,9 @@ from helpers import metrics, records, values
 
 from fuzzyasr import Recognizer
 from fuzzyasr.data import read_audio
+from fuzzyasr.runs import tracking
 from fuzzyasr.runs.environment import note_environment
-from fuzzyasr.runs.tracking import WandbSettings, WandbTracker
+from fuzzyasr.runs.tracking import WandbSettings, WandbTracker, has_key
 
 
 def test_one_run_gets_the_config_curves_plot_errors_and_checkpoint(run):
@@ -86,3 +88,14 @@ def test_a_run_records_each_commit_at_which_it_was_started(tmp_path, monkeypatch
         {"commit": commit, "edited": True},
     ]
     assert torch.__version__.startswith(starts[0]["packages"]["torch"])
+
+
+@pytest.mark.parametrize("name", [".netrc", "_netrc"])
+def test_a_login_is_found_under_either_systems_name(tmp_path, monkeypatch, name):
+    setup = SimpleNamespace(settings=SimpleNamespace(base_url="https://wandb.invalid"))
+    monkeypatch.setattr(tracking, "quiet_wandb", lambda: SimpleNamespace(setup=lambda: setup))
+    monkeypatch.setattr(Path, "home", lambda: tmp_path)
+    monkeypatch.delenv("NETRC")
+    assert not has_key()
+    (tmp_path / name).write_text("machine wandb.invalid login user password made-up")
+    assert has_key()
