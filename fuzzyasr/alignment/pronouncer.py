@@ -12,6 +12,7 @@ import regex
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.spelling import (
     SILENCES,
+    hyphen_parts,
     is_mark,
     phrases_in,
     plain_letters,
@@ -92,6 +93,7 @@ class _Vocabulary(Spellings):
         self.of_user = Spellings(word for word in added if word.lower() not in SILENCES)
         self.warned_of: set[str] = set()
         self.longest = max(self.of_user.longest, new_words.known.longest)
+        self.signs = new_words.known.signs
 
     def find(self, word: str) -> str | None:
         return self.of_user.find(word) or self.new_words.known.find(word)
@@ -147,11 +149,11 @@ class _Scripting:
         if not word and self.as_written:
             if _is_note(token.rstrip(".,;:!?")):
                 return []
-            if _LENGTHENING.search(token):
+            if _LENGTHENING.search(token) and ":" not in self.vocabulary.signs:
                 word = find(_EDGES.sub("", _LENGTHENING.sub("", token)))
         if word:
             return [] if self.is_unheard_mark(word) else [_Piece(word, token, place)]
-        if not (words := plain_words(token)):
+        if not (words := plain_words(token, self.vocabulary.signs)):
             is_symbol = has_numeral_or_symbol(token) and not is_mark(token.rstrip(".,;:!?"))
             return [_Piece("", token, place)] if is_symbol else []
         pieces: list[_Piece] = []
@@ -161,7 +163,7 @@ class _Scripting:
                 first = pieces.pop()
                 pieces.append(_Piece(f"{first.word}–{word}", first.written + written, place))
             elif len(parts := spelt_as([word], self.vocabulary)) > 1 and not self.as_written:
-                texts = _cut_at(written, regex.split("[-‐‑]", word))
+                texts = _cut_at(written, hyphen_parts(word))
                 pieces += (_Piece(*pair, place) for pair in zip(parts, texts, strict=False))
             else:
                 pieces.append(_Piece(parts[0] if len(parts) == 1 else word, written, place))

@@ -1,11 +1,10 @@
 """What is done to references and hypotheses alike before they are compared."""
 
-import re
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-from fuzzyasr.data.spelling import plain_words, with_whole_marks
+from fuzzyasr.data.spelling import hyphen_parts, plain_words, text_words
 from fuzzyasr.utils.errors import blamed
 
 _NOT_OPENAIS = ("kinda", "sorta", "dunno", "cause")  # rules that the library has added
@@ -22,8 +21,8 @@ def _standard(text: str) -> list[str]:
     >>> _standard("“Twenty-one,” [door slams] she’d say.")
     ['Twenty', 'one', "she'd", 'say']
     """
-    words = (word for token in with_whole_marks(text).split() for word in plain_words(token))
-    return [part for word in words for part in plain_words(re.sub("[-‐‑]", "—", word))]
+    parts = (part for word in text_words(text) for part in hyphen_parts(word))
+    return [word for part in parts for word in plain_words(part)]
 
 
 def _whisper(text: str) -> list[str]:

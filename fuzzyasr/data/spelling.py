@@ -1,4 +1,4 @@
-"""Text normalisation, and grapheme lexicons that spell words as letters."""
+"""The one place that says how text becomes words, and how words become letters."""
 
 import re
 import unicodedata
@@ -8,9 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import regex
 
 from fuzzyasr.data.io.lexicon import Lexicon, Pronunciation
-from fuzzyasr.utils.spellings import Spellings, folded, is_turkish, turkish_lower
-
-SILENCES = {"<s>", "</s>", "<sil>", "!sil", "<eps>"}
+from fuzzyasr.utils.spellings import SILENCES, Spellings, folded, is_turkish, turkish_lower
 
 # Round brackets also hold spoken asides, so they are a mark only if they name a usual noise.
 _NOISES = (
@@ -23,6 +21,9 @@ _ROUND = rf"\((?:[^\W_]+[ _]){{0,2}}{_NAMED}(?:[ _][^\W_]+){{0,2}}\)"
 _BRACKETS = r"\[[^][\0]{0,80}]|<[^<>\0]{2,80}>|\{[^{}\0]{1,80}}|【[^】\0]{1,80}】"
 _MARK = re.compile(rf"{_BRACKETS}|{_ROUND}", re.IGNORECASE)
 _NOISE = re.compile(rf"{_MARK.pattern}|\+\+.*\+\+", re.IGNORECASE)
+_GLUED = re.compile(
+    r"(?<=[\w.,;:!?])\[[^][]{2,80}]\W{0,8}$|\[\d+]"
+)  # a mark or a footnote's number
 _HYPHEN = re.compile("[-‐‑]")
 _UNSPACED = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}]"
 _BREAK = regex.compile(
@@ -30,6 +31,9 @@ _BREAK = regex.compile(
 )
 _EDGES = regex.compile(r"^[\p{P}\p{Cf}]+|(?<![\p{P}\p{Cf}])[\p{P}\p{Cf}]+$")
 _LETTER = regex.compile(r"[\p{L}\p{M}\p{N}][\u0300-\u036f]*")
+_LETTER_OR_SIGN = regex.compile(rf"{_LETTER.pattern}|[\p{{P}}\p{{S}}]")
+_APOSTROPHE = re.compile("[’‘ʼʻ]")
+_AS_LETTERS = {"'": "\ufdd0", ":": "\ufdd1"}  # no text has these, and no rule drops them
 _HANGUL = re.compile("[가-힣]+")
 _PLAIN_LETTERS = {"æ": "ae", "œ": "oe", "þ": "th", "ð": "th", "ŋ": "ng", "ə": "e", "ı": "i"}
 _MARKED_LATIN = re.compile(r"LATIN SMALL LETTER (\w) WITH .*")  # ø and ł do not decompose
@@ -56,16 +60,34 @@ def with_marks_joined(tokens: Iterable[str]) -> tuple[str, ...]:
     return tokens if joined == text else tuple(joined.split())
 
 
-def plain_words(token: str) -> list[str]:
-    """Without punctuation. In a script that has no spaces, each character is a word.
+def text_words(text: str) -> list[str]:
+    """The words of a text, where no vocabulary says how they are spelt.
+
+    >>> text_words("“Well-read,” [door slams] she’d say.")
+    ['Well-read', "she'd", 'say']
+    """
+    return [word for token in with_whole_marks(text).split() for word in plain_words(token)]
+
+
+def hyphen_parts(word: str) -> list[str]:
+    return _HYPHEN.split(word)
+
+
+def plain_words(token: str, signs: str = "") -> list[str]:
+    """Without punctuation, but for `signs`. In a script with no spaces, each character is a word.
 
     >>> [plain_words(token) for token in ["“Don’t,”", "so—so", "[cough]", "你好。"]]
     [["Don't"], ['so', 'so'], [], ['你', '好']]
     """
     if is_mark(token) or is_mark(token.rstrip(".,;:!?")):
         return []
-    pieces = (_EDGES.sub("", piece or "") for piece in _BREAK.split(token.replace("’", "'")))
-    return [piece for piece in pieces if _LETTER.search(piece)]
+    token = (_GLUED.sub("…", token) if "[" in token else token).replace("’", "'")
+    for sign in signs:
+        token = token.replace(sign, _AS_LETTERS[sign])
+    words = [_EDGES.sub("", piece or "") for piece in _BREAK.split(token)]
+    for sign in signs:
+        words = [word.replace(_AS_LETTERS[sign], sign) for word in words]
+    return [word for word in words if _LETTER.search(word)]
 
 
 def spelt_as(tokens: Iterable[str], spellings: Spellings) -> tuple[str, ...]:
@@ -79,8 +101,8 @@ def spelt_as(tokens: Iterable[str], spellings: Spellings) -> tuple[str, ...]:
         if spelling := spellings.find(token) or spellings.find(token.rstrip(",;:!?")):
             words.append(spelling)
             continue
-        for word in plain_words(token):
-            parts = [spellings.find(part) for part in _HYPHEN.split(word)]
+        for word in plain_words(token, spellings.signs):
+            parts = [spellings.find(part) for part in hyphen_parts(word)]
             whole = spellings.find(word) or spellings.find(_HYPHEN.sub("-", word))
             words += [whole or word] if whole or not all(parts) else filter(None, parts)
     if spellings.longest > 1:
@@ -107,8 +129,21 @@ def letters(word: str) -> Pronunciation:
     >>> letters("L'Été"), len(letters("की")), len(letters("한"))
     (('l', 'é', 't', 'é'), 2, 3)
     """
+    return tuple(_LETTER.findall(_caseless(word)))
+
+
+def letters_and_signs(word: str) -> Pronunciation:
+    """`letters`, with the punctuation and symbols that some languages use as letters.
+
+    >>> letters_and_signs("A’a:")
+    ('a', "'", 'a', ':')
+    """
+    return tuple(_LETTER_OR_SIGN.findall(_APOSTROPHE.sub("'", _caseless(word))))
+
+
+def _caseless(word: str) -> str:
     plain = unicodedata.normalize("NFC", word.casefold())
-    return tuple(_LETTER.findall(_HANGUL.sub(lambda s: unicodedata.normalize("NFD", s[0]), plain)))
+    return _HANGUL.sub(lambda syllables: unicodedata.normalize("NFD", syllables[0]), plain)
 
 
 def plain_letters(word: str) -> str:

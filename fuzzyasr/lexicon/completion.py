@@ -4,15 +4,18 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 
 from fuzzyasr.data.io.lexicon import Lexicon, Pronunciation
 from fuzzyasr.data.spelling import is_mark, letters
+from fuzzyasr.lexicon.alphabet import digits_are_letters
 from fuzzyasr.lexicon.g2p import G2PModel, G2PSettings
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.spellings import Spellings
 
-_PARTS = re.compile(r"\d|[^\d\s_/‐-―-]+")  # a digit, or what stands between digits and dashes
+_BETWEEN_PARTS = re.compile(r"[\s_/‐-―-]+")
+_DIGIT = re.compile(r"(\d)")
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ def complete_lexicon(
     The guesses come from a joint-sequence model, which is learnt from the lexicon if it is needed.
     A word with hyphens is pronounced part by part. A letter that the lexicon never has is read as
     its plain form ("é" as "e"). Digits are read one by one, from the lexicon's entry for "7" or
-    else for "seven". Marks such as `<unk>` and `[noise]` are never guessed.
+    else for "seven". Digits and signs such as ' and : are letters if the lexicon uses them so, as
+    pinyin does. Marks such as `<unk>` and `[noise]` are never guessed.
 
     >>> lexicon = {"DAY": [("D", "EY")], "BEE": [("B", "IY")]}
     >>> complete_lexicon(lexicon, ["day", "day-bee"]).guessed
@@ -59,7 +63,8 @@ def complete_lexicon(
         `unpronounceable`: marks, and words with no letters or with letters of another script.
 
     Raises:
-        InputError: A word has to be guessed, and the lexicon has under 100 words to learn from.
+        InputError: A word has to be guessed, and the lexicon has under 100 words to learn from,
+            or no spaces between its phones.
     """
     require(not isinstance(words, str), f'give a list of words, not the one string "{words}"')
     flat = [word for word in lexicon if any(isinstance(phones, str) for phones in lexicon[word])]
@@ -92,14 +97,24 @@ class Guesser:
         self._spellings = Spellings(compress(lexicon, lexicon.values()))
 
     def look_up(self, word: str) -> list[Pronunciation]:
-        word = unicodedata.normalize("NFC", word)
-        spelling = self._spellings.find(word) or self._spellings.find(word.replace("’", "'"))
+        spelling = self._spellings.find(unicodedata.normalize("NFC", word))
         return [tuple(phones) for phones in self._lexicon[spelling]] if spelling else []
 
     def guess(self, word: str) -> Pronunciation:
-        parts = [] if is_mark(word) else _PARTS.findall(unicodedata.normalize("NFKC", word))
+        joined = [] if is_mark(word) else _BETWEEN_PARTS.split(unicodedata.normalize("NFC", word))
+        parts = [part for between_dashes in joined for part in self._parts(between_dashes)]
         said = [self._say(part) for part in parts if letters(part)]
         return tuple(phone for phones in said for phone in phones) if all(said) else ()
+
+    def _parts(self, word: str) -> list[str]:
+        """Each digit stands alone, unless it is a letter of the word."""
+        parts = _DIGIT.split(unicodedata.normalize("NFKC", word))
+        is_mixed = bool(parts[1:]) and any(map(str.isalpha, word))
+        return [word] if is_mixed and self._digits_are_letters else parts
+
+    @cached_property
+    def _digits_are_letters(self) -> bool:
+        return digits_are_letters(self._lexicon)
 
     def _say(self, part: str) -> Pronunciation:
         aliases = [part]
@@ -109,5 +124,7 @@ class Guesser:
         for alias in aliases:
             if pronunciations := self.look_up(alias):
                 return pronunciations[0]
+        if part.isdecimal() and self._digits_are_letters:  # the model knows it only as a letter
+            return ()
         self._model = self._model or G2PModel(self._lexicon, self._settings, self._name)
         return self._model.pronounce(part)

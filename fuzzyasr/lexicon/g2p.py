@@ -9,7 +9,14 @@ from typing import Any
 import numpy as np
 
 from fuzzyasr.data.io.lexicon import Pronunciation
-from fuzzyasr.data.spelling import has_letter_units, is_mark, letters, plain_letters
+from fuzzyasr.data.spelling import (
+    has_letter_units,
+    is_mark,
+    letters,
+    letters_and_signs,
+    plain_letters,
+)
+from fuzzyasr.lexicon.alphabet import is_sign, sounded_signs
 from fuzzyasr.lexicon.graphones import Entry, align
 from fuzzyasr.lexicon.search import GraphoneSearch, Trie
 from fuzzyasr.lm.arpa import HIGHEST_ORDER
@@ -58,7 +65,7 @@ class G2PModel:
         max_ngrams: The most that it keeps, by entropy pruning. None keeps all.
 
     Raises:
-        InputError: The lexicon is too small to learn from.
+        InputError: The lexicon is too small to learn from, or has no spaces between its phones.
     """
 
     def __init__(
@@ -100,6 +107,8 @@ class G2PModel:
         choices: dict[str, tuple[int, int]] = {}
         for token, (letter, _) in enumerate(self.graphones, len(MARKS)):
             choices[letter] = (choices.get(letter, (token,))[0], token + 1)
+        if okina := choices.get("ʻ") or choices.get("ʼ"):  # as earlier releases stored them
+            choices.setdefault("'", okina)
         return choices
 
     @cached_property
@@ -109,7 +118,8 @@ class G2PModel:
 
     def pronounce(self, word: str) -> Pronunciation:
         """The most probable phones; none if it has a letter that resembles no known one."""
-        spelling = [self._known_letters(letter) for letter in letters(word)]
+        sounded = (x for x in letters_and_signs(word) if x in self._choices or not is_sign(x))
+        spelling = [self._known_letters(letter) for letter in sounded]
         if not all(spelling):
             return ()
         tokens = self._search.best([self._choices[x] for known in spelling for x in known][::-1])
@@ -126,21 +136,29 @@ class G2PModel:
 def compact_g2p(lexicon: Mapping[str, Sequence[Sequence[str]]]) -> G2PModel | None:
     """A model whose `record` is small enough to store.
 
-    None if the lexicon needs none, since its units are letters, or is too small to learn from.
+    None if the lexicon needs none, since its units are letters, or cannot teach one.
     """
     spellings = {letters(word) for word in lexicon if not is_mark(word)}
     if sum(0 < len(spelling) <= _LONGEST_ENTRY for spelling in spellings) < FEWEST_WORDS:
         return None
-    if has_letter_units(lexicon):
+    if has_letter_units(lexicon) or _has_word_units(lexicon):
         return None
     return G2PModel(lexicon, G2PSettings(), max_ngrams=COMPACT_NGRAMS)
+
+
+def _has_word_units(lexicon: Mapping[str, Sequence[Sequence[str]]]) -> bool:
+    """Whether most words of several letters have one "phone", which is theirs alone."""
+    lone = {way[0] for word in lexicon for way in lexicon[word] if len(way) == 1 and word[1:]}
+    return 2 * len(lone) > len(lexicon)
 
 
 def _entries(lexicon: Mapping[str, Sequence[Sequence[str]]], name: str) -> list[Entry]:
     """Letters and phones are reversed: read from its end, English is predicted slightly better."""
     entries: set[Entry] = set()
+    signs = sounded_signs(lexicon)
     for word, pronunciations in lexicon.items():
-        spelling = () if is_mark(word) else letters(word)[::-1]
+        written = () if is_mark(word) else letters_and_signs(word)[::-1]
+        spelling = tuple(x for x in written if x in signs or not is_sign(x))
         for phones in pronunciations:
             if 0 < len(spelling) <= _LONGEST_ENTRY and 0 < len(phones) <= _LONGEST_ENTRY:
                 entries.add((spelling, tuple(phones)[::-1]))
@@ -149,6 +167,10 @@ def _entries(lexicon: Mapping[str, Sequence[Sequence[str]]], name: str) -> list[
         words >= FEWEST_WORDS,
         f"{name}: has {words} words, too few to learn pronunciations from; that takes at least "
         f"{FEWEST_WORDS}, and thousands to do well. Add the missing words, or use a larger lexicon",
+    )
+    require(
+        not _has_word_units(lexicon),
+        f"{name}: has no spaces between the phones of a word, so no pronunciation can be guessed",
     )
     if words < FEW_WORDS:
         log.warning("%s has only %d words to learn from, so expect many wrong guesses", name, words)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fuzzyasr.data.io.times import Timed
 from fuzzyasr.data.phone_sets import FOLDED, RELEASES, is_arpabet, is_speech, plain
+from fuzzyasr.data.spelling import is_mark, letters
 
 _Codes = NDArray[np.int64]
 _TABLE_CELLS = 1 << 20  # a larger table of edit distances is halved, and not held
@@ -49,9 +50,8 @@ def bare_words(words: Iterable[Sequence[Any]]) -> list[Timed]:
     kept = []
     for word in (Timed(*word) for word in words if is_speech(word[0])):
         text = unicodedata.normalize("NFKC", word.label).casefold()
-        letters = "".join(c for c in text if unicodedata.category(c)[0] not in "PZ")
-        if letters:
-            kept.append(word._replace(label=letters))
+        if spelling := text if is_mark(text) else "".join(letters(text)):
+            kept.append(word._replace(label=unicodedata.normalize("NFC", spelling)))
     return kept
 
 

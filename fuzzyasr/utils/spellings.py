@@ -1,8 +1,11 @@
-"""Which words are the same but for their case."""
+"""Which words are the same but for their case and the shape of their apostrophes."""
 
 import re
 from collections.abc import Collection, Iterable
 from functools import cached_property
+
+SILENCES = {"<s>", "</s>", "<sil>", "!sil", "<eps>"}
+_FEWEST_WITH_SIGN = 10  # words
 
 
 def folded(word: str) -> str:
@@ -37,11 +40,20 @@ class Spellings:
 
     >>> Spellings(["US", "us", "Go"]).find("us"), Spellings(["Go"]).find("GO")
     ('us', 'Go')
+
+    Attributes:
+        signs: The apostrophe if many words start with it, and the colon if many have it. They are
+            then letters, such as a glottal stop and a mark of length.
     """
+
+    signs = ""
 
     def __init__(self, words: Iterable[str]) -> None:
         self._exact = dict.fromkeys(words)
-        text = "".join(self._exact)
+        text = "\n".join(["", *self._exact])
+        least = max(_FEWEST_WITH_SIGN, len(self._exact) / 100)
+        counts = {"'": text.count("\n'") + text.count("\n’"), ":": text.count(":")}
+        self.signs = "".join(sign for sign, count in counts.items() if count >= least)
         phrases = self._exact if " " in text else ()
         self.longest = 1 + max((phrase.count(" ") for phrase in phrases), default=0)  # in words
         # Words in ASCII and in one case, as most large lexicons are, need no index.

@@ -23,6 +23,8 @@ from fuzzyasr.utils.spellings import Spellings
         ("ışık iyi", "IŞIK|İYİ", "IŞIK|İYİ"),
         ("Maßen massen STRASSE", "Massen|straße", "Maßen|Massen|straße"),
         ("Ice cream ice", "ice|ice cream", "ice cream|ice"),
+        ("go[12] on.[3][4] on[cough]", "go|on", "go|on|on"),
+        ("“'ota,” ta:lo: 'a.", "|".join(f"'{x}|{x}:" for x in "abcdefghij"), "'ota|ta:lo:|'a"),
     ],
 )
 def test_a_transcript_is_spelt_as_the_vocabulary_is(text, vocabulary, words):

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from fuzzyasr import InputError
 from fuzzyasr.data import read_lexicon
 from fuzzyasr.lexicon import G2PSettings, cmudict_lexicon, complete_lexicon, write_lexicon
+from fuzzyasr.lexicon.alphabet import digits_are_letters, sounded_signs
 from fuzzyasr.lexicon.g2p import G2PModel
 from fuzzyasr.lexicon.graphones import align
 
@@ -119,6 +120,36 @@ def test_a_letter_may_stand_for_many_phones():
     assert complete_lexicon(lexicon, ["金山水火"]).guessed == {
         "金山水火": [("J", "I", "N", "G", "SH", "A", "N", "SH", "W", "EY", "H", "W", "O")]
     }
+
+
+@pytest.mark.parametrize(
+    ("sounds", "word", "phones"),
+    [
+        ("ma1 m a1,ma4 m a4,lu1 l u1,lu4 l u4,an3 an3,ni2 n i2", "ma1lu4", "m a1 l u4"),
+        ("ma¹ m a1,ma⁴ m a4,lu¹ l u1,lu⁴ l u4,an³ an3,ni² n i2", "ma¹lu⁴", "m a1 l u4"),
+        ("ka k a,'i ʔ i,i i,mu m u,'a ʔ a,lu l u", "’ika’imu", "ʔ i k a ʔ i m u"),
+        ("ka k a,ʻi ʔ i,i i,mu m u,ʻa ʔ a,lu l u", "'ikaimu", "ʔ i k a i m u"),
+        ("ka k a,ka: k aː,mu m u,mu: m uː,ti t i,lo l o", "Ka:mu", "k aː m u"),
+    ],
+)
+def test_digits_and_signs_may_be_letters(sounds, word, phones):
+    said = {entry.split()[0]: entry.split()[1:] for entry in sounds.split(",")}
+    words = itertools.product(said, repeat=3)
+    lexicon = {"".join(parts): [[p for part in parts for p in said[part]]] for parts in words}
+    completed = complete_lexicon(lexicon, [word, "1"])
+    assert (completed.guessed, completed.unpronounceable) == ({word: [(*phones.split(),)]}, ["1"])
+
+
+def test_english_has_no_such_letters():
+    for size in (200, 20_000):
+        lexicon = dict(random.Random(0).sample(list(cmudict().items()), size))
+        assert not sounded_signs(lexicon) and not digits_are_letters(lexicon)
+
+
+def test_unspaced_phones_teach_nothing():
+    unspaced = {word: [("".join(phones),)] for word, (phones,) in REGULAR.items()}
+    with pytest.raises(InputError, match="has no spaces between the phones of a word"):
+        complete_lexicon(unspaced, ["bato"])
 
 
 def test_words_are_looked_up_guessed_or_reported():

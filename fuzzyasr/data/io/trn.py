@@ -8,9 +8,9 @@ from pathlib import Path
 from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.utils.errors import InputError, require
 from fuzzyasr.utils.files import write_text
+from fuzzyasr.utils.spellings import SILENCES
 
 _LINE = re.compile(r"(.*)\(([^()]*)\)")
-_NOT_WORDS = {"<s>", "</s>", "<sil>"}
 
 
 def read_trn(path: str | Path) -> dict[str, tuple[str, ...]]:
@@ -22,7 +22,7 @@ def read_trn(path: str | Path) -> dict[str, tuple[str, ...]]:
             require(name not in transcripts, f'"{name}" comes twice')
         except InputError as error:
             raise InputError(f"{path}, line {number}: {error}") from None
-        transcripts[name] = tuple(word for word in words if word.lower() not in _NOT_WORDS)
+        transcripts[name] = tuple(word for word in words if word.lower() not in SILENCES)
     return transcripts
 
 
