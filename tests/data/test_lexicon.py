@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -36,10 +38,32 @@ def read(tmp_path):
         ("A 1.0 12 7\nB 1 30", {"A": ["12 7"], "B": ["30"]}),
         ("OEUF 9 f\nFEU f 2\nMA m a", {"OEUF": ["9 f"], "FEU": ["f 2"], "MA": ["m a"]}),
         ("(2) T UW", {"(2)": ["T UW"]}),
+        ("tscha\t/ˈt͡ʃʰaː/, /ʃa.o/\nmã\t/mɑ̃˧˥/", {"tscha": ["t͡ʃʰ aː", "ʃ a o"], "mã": ["m ɑ̃ ˧˥"]}),
+        ("sha [ʃa]\nma [ma]\n<unk> spn", {"sha": ["ʃ a"], "ma": ["m a"], "<unk>": ["spn"]}),
+        ("shy\t/ʃ aɪ/, /ʃ a/", {"shy": ["ʃ aɪ", "ʃ a"]}),
+        ("zero zɪɹoʊ\none wʌn", {"zero": ["zɪɹoʊ"], "one": ["wʌn"]}),
     ],
 )
 def test_forms(read, text, expected):
     assert read(text) == expected
+
+
+def test_a_large_lexicon_of_bare_ipa_is_cut_but_one_of_syllables_is_not(read):
+    words = ["".join(letters) for letters in itertools.product("ptkms", "aeiou", "ptkms")]
+    assert read("".join(f"{w}\tˈʔ{w}\n" for w in words)) == {w: [" ".join("ʔ" + w)] for w in words}
+    assert read("".join(f"{w}\tʔ{w[1]}\n" for w in words)) == {w: ["ʔ" + w[1]] for w in words}
+
+
+@pytest.mark.parametrize("between_words", " \t")
+@pytest.mark.parametrize("between_phones", " \t")
+def test_a_phrases_words_are_not_phones(read, caplog, between_words, between_phones):
+    lexicon = {"GO": ["G OW"], "NEW YORK CITY": ["N UW Y K S"], "NO": ["N OW"], "GOES": ["G OW Z"]}
+    lines = (
+        f"{word.replace(' ', between_words)}\t{phones.replace(' ', between_phones)}"
+        for word, (phones,) in lexicon.items()
+    )
+    assert read("\n".join(lines)) == lexicon
+    assert ('line 2 is read as "NEW YORK CITY"' in caplog.text) == (between_words == "\t")
 
 
 def test_an_ambiguous_column_names_the_option_that_settles_it(read):
