@@ -5,6 +5,7 @@ from pathlib import Path
 
 from fuzzyasr.alignment.documents import Passage
 from fuzzyasr.data.io.audio import Part
+from fuzzyasr.data.io.compression import suffix_of
 from fuzzyasr.data.io.elan import read_elan_document
 from fuzzyasr.data.io.labels import PAUSES, SUFFIXES, timed_labels
 from fuzzyasr.data.io.speaker_labels import stamp_lines, turns
@@ -35,7 +36,7 @@ def read_passages(path: str | Path, tiers: Sequence[str] = ()) -> list[Passage]:
         InputError: The file is unreadable or faulty, has no words, or leaves the tier in doubt.
     """
     path = Path(path)
-    if (suffix := path.suffix.lower()) == ".textgrid":
+    if (suffix := suffix_of(path)) == ".textgrid":
         speech = speech_tiers(path, read_textgrid(path), tiers)
         are_hints = len(speech) == 1 and speech[0].has_words
         passages = list(_of_tiers(path, speech, are_hints))
@@ -59,7 +60,7 @@ def _of_tiers(path: Path, speech: list[SpeechTier], are_hints: bool) -> Iterator
 
 def _of_lines(path: Path) -> Iterator[Passage]:
     lines = list(read_lines(path))
-    if path.suffix.lower() in SUBTITLES or any(TIMING.fullmatch(line) for _, line in lines[:3]):
+    if suffix_of(path) in SUBTITLES or any(TIMING.fullmatch(line) for _, line in lines[:3]):
         for start, end, text, speaker, number in read_subtitles(path):
             origin = f"{path}, line {number}"
             yield Passage(tuple(text.split()), speaker, Part(start, end), True, origin=origin)

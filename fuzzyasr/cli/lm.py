@@ -10,9 +10,11 @@ from fuzzyasr.cli.console import Parser, add_encoding, check_output, plain_error
 def main() -> None:
     parser = Parser("fuzzyasr lm", description="Estimate a Kneser-Ney language model from text.")
     add = parser.add_argument
-    add("text", metavar="TEXT", nargs="+", help="one sentence a line, plain or gzipped")
+    add("text", metavar="TEXT", nargs="+", help="prose, HTML, or one sentence a line")
     add("--order", type=int, default=3, metavar="N", help="the longest n-grams (default: 3)")
-    add("--output", required=True, metavar="FILE", help="the ARPA file; gzipped if it ends in .gz")
+    add(
+        "--output", required=True, metavar="FILE", help="the ARPA file; may end in .gz, .bz2 or .xz"
+    )
     add("--test", action="append", default=[], metavar="TEXT", help="print its perplexity")
 
     add = parser.add_argument_group("vocabulary").add_argument

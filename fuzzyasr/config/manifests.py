@@ -15,7 +15,7 @@ from fuzzyasr.utils import encodings
 from fuzzyasr.utils.errors import Problems, require
 
 SCORED = ("dev", "test")
-_ENDING = re.compile(r"\.(csv|tsv|jsonl?)(\.gz)?$", re.IGNORECASE)
+_ENDING = re.compile(r"\.(csv|tsv|jsonl?)(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
 
 
 def as_list(value: Any) -> list[Any]:

@@ -3,25 +3,34 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from fuzzyasr.data.corpora.forms.kaldi import read_speakers
 from fuzzyasr.data.corpora.forms.paths import exists
-from fuzzyasr.data.corpora.forms.tables.columns import Fields, plain, understood
-from fuzzyasr.data.corpora.forms.tables.delimited import Lines, table_rows
+from fuzzyasr.data.corpora.forms.tables.columns import understood
 from fuzzyasr.data.corpora.forms.tables.json_rows import field_text, json_objects, unnested
+from fuzzyasr.data.io.compression import suffix_of
+from fuzzyasr.data.io.delimited import (
+    DELIMITERS,
+    HEADER_WITHIN,
+    Fields,
+    Lines,
+    headed_table,
+    plain,
+    table_rows,
+)
 from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.data.io.times import SUFFIXES, Timed, read_ctm
 from fuzzyasr.data.io.trn import split_trn
 from fuzzyasr.utils.errors import InputError, Problems, listing, require
+from fuzzyasr.utils.spellings import SILENCES
 
 # A table may hold both sides, as NeMo's does in "text" and "pred_text".
 _HYPOTHESIS_COLUMNS = "hypothesis hypotheses hyp pred_text prediction predictions predicted pred"
 _REFERENCE_COLUMNS = "reference references ref"
 _OTHER_ID_COLUMNS = "utt uttid utterance segment_id audio_id file_id key name"
-_DELIMITERS = "\t,;|"
-_HEADER_WITHIN = 20  # lines
 _TABLES = (".csv", ".tsv", ".json", ".jsonl")
 _TRN = (".trn", ".transcription")
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*("|$)|\s*\[\s*$')
@@ -34,10 +43,6 @@ class Transcript(NamedTuple):
     speaker: str = ""
     alias: str = ""  # what another file may call it: its audio, or its id without the speaker
     column: str = ""  # that holds the text, in a table with a header
-
-
-def suffix_of(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 def transcript_file(path: Path, is_reference: bool) -> Path:
@@ -60,7 +65,9 @@ def read_transcripts(path: Path, is_reference: bool = False) -> dict[str, Transc
         if not name:
             problems.append(f"{origin}: has no id")
         elif name in transcripts:
-            problems.append(f'{origin}: "{name}" comes twice; see {transcripts[name].origin}')
+            problems.append(
+                f'{origin}: "{listing([name])}" comes twice; see {transcripts[name].origin}'
+            )
         transcripts.setdefault(name, transcript)
     if problems:
         more = f" (and {len(problems) - 1} more faults)" if problems[1:] else ""
@@ -112,7 +119,7 @@ def _trn(path: Path, lines: Lines, problems: Problems) -> Iterator[Transcript]:
     for number, line in lines:
         with problems.caught(origin := f"{path}, line {number}"):
             name, words = split_trn(line.strip())
-            text = " ".join(word for word in words if word.lower() not in ("<s>", "</s>", "<sil>"))
+            text = " ".join(word for word in words if word.lower() not in SILENCES)
             speaker, _, rest = name.partition("-") if suffix_of(path) == ".trn" else ("", "", "")
             yield Transcript(name, text, origin, speaker if rest else "", rest)
 
@@ -141,17 +148,11 @@ def _table(
     path: Path, lines: Lines, is_reference: bool, problems: Problems
 ) -> list[Transcript] | None:
     """None if it has no header. In a spreadsheet's file, a title may stand above that."""
-    depth = _HEADER_WITHIN if suffix_of(path) in _TABLES else 1
-    for place, (number, line) in enumerate(lines[:depth]):
-        for delimiter in _DELIMITERS:
-            header = [plain(name) for name in line.split(delimiter)]
-            if {"id", "text"} <= (columns := _columns(header, is_reference)).keys():
-                for name in columns.values():
-                    twice = f'{path}, line {number}: two columns are named "{name}"'
-                    require(header.count(name) == 1, twice)
-                rows = table_rows(path, lines[place + 1 :], header, delimiter, problems)
-                return [_of_fields(f"{path}, line {at}", row, columns) for at, row in rows]
-    return None
+    within = HEADER_WITHIN if suffix_of(path) in _TABLES else 1
+    columns_of = partial(_columns, is_reference=is_reference)
+    if not (table := headed_table(path, lines, columns_of, {"id", "text"}, problems, within)):
+        return None
+    return [_of_fields(f"{path}, line {at}", row, table.columns) for at, row in table.rows]
 
 
 def _headless(
@@ -161,7 +162,7 @@ def _headless(
     is_tabbed = all("\t" in line or " " not in line.strip() for _, line in lines)
     delimiter = "\t" if is_tabbed and any("\t" in line for _, line in lines) else None
     if not delimiter and lines and suffix_of(path) == ".csv":
-        delimiter = next((character for character in lines[0][1] if character in _DELIMITERS), ",")
+        delimiter = next((character for character in lines[0][1] if character in DELIMITERS), ",")
     if delimiter:
         faults = Problems()
         rows = list(table_rows(path, lines, ["id", "text"], delimiter, faults))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fuzzyasr.data.corpora.forms.paths import exists, files_below
+from fuzzyasr.data.io.compression import suffix_of
 from fuzzyasr.data.io.times import SUFFIXES, Layout, Times, Untimed, read_recordings
 from fuzzyasr.utils.errors import listing, require
 
@@ -25,12 +26,12 @@ def has_times(path: Path) -> bool:
             return False
         is_timed = (file.suffix.lower() in SUFFIXES for file in files_below(path))
         return not (path / "text").is_file() or any(is_timed)
-    if path.suffix.lower() in (".csv", ".json", ".jsonl"):  # which may be of either kind
+    if suffix_of(path) in (".csv", ".json", ".jsonl"):  # which may be of either kind
         try:
             return any(map(any, read_recordings(path).values()))
         except Untimed:
             return False
-    return path.suffix.lower() in SUFFIXES
+    return suffix_of(path) in SUFFIXES
 
 
 def read_timed_files(path: Path, layout: Layout) -> TimedFiles:

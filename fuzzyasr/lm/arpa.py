@@ -6,13 +6,14 @@ import re
 import unicodedata
 import zipfile
 from array import array
+from collections import deque
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from fuzzyasr.data.io.text import read_head, read_lines
+from fuzzyasr.data.io.text import read_blocks, read_lines
 from fuzzyasr.lm.ngram import END, NEVER, START, UNKNOWN, NGramModel
 from fuzzyasr.utils import encodings
 from fuzzyasr.utils.errors import InputError, require
@@ -35,7 +36,7 @@ def read_arpa(path: str | Path, cache: Path | None = None) -> NGramModel:
     under a digest of its content, so that later reads are quick.
 
     Args:
-        path: An ARPA file, which may be gzipped.
+        path: An ARPA file, which may be compressed.
         cache: The cache folder. None takes `FUZZYASR_CACHE`, or else the user's cache folder.
 
     Returns:
@@ -46,10 +47,7 @@ def read_arpa(path: str | Path, cache: Path | None = None) -> NGramModel:
             header's, or it has more than 500 million n-grams or an order above 32.
     """
     if Path(path).is_file():  # a pipe can be read only once
-        require(
-            not (head := read_head(path)).startswith("mmap lm "),
-            f"{path}: is a KenLM binary; give the ARPA file that it was built from",
-        )
+        head = next(read_blocks(path, exact=True), "")[: 1 << 16]
         _check_size(path, {int(n): int(count) for n, count in _COUNT.findall(head)})
     try:
         large = Path(path).is_file() and Path(path).stat().st_size >= _CACHED_FROM_BYTES
@@ -95,7 +93,7 @@ def _parse(path: str | Path) -> NGramModel:
     ids: dict[str, int] = {}  # with every spelling of the marks
     words: list[str] = []
     order = 0
-    for number, line in _after_prose(path):
+    for number, line in (lines := _after_prose(path)):
         try:
             if line[0] == "\\" and (section := _SECTION.fullmatch(line)):
                 order = int(section[1])
@@ -122,6 +120,7 @@ def _parse(path: str | Path) -> NGramModel:
             raise InputError(f"{path}, line {number}: {error}") from None
     else:
         raise InputError(f"{path}: the file is cut short: it has no \\end\\ line")
+    deque(lines, 0)  # a compressed file's checksum is at its end
 
     _check_size(path, declared)
     for order, expected in declared.items():

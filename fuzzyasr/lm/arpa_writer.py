@@ -1,12 +1,11 @@
 """Writing language models in ARPA format."""
 
-import gzip
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 
+from fuzzyasr.data.io.compression import compressing
 from fuzzyasr.lm.ngram import NEVER, NGramModel, Order
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import compiled
@@ -14,7 +13,6 @@ from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.files import atomic
 
 _BLOCK_NGRAMS = 1 << 16
-_GZIP_LEVEL = 2  # gzip's usual 6 would take longer than the estimation
 _NUMBER_BYTES = 11  # "-99.000000" and a separator
 
 
@@ -23,7 +21,8 @@ def write_arpa(model: NGramModel, path: str | Path) -> None:
 
     Args:
         model: As `estimate_language_model` or `read_arpa` gives it.
-        path: The file, which is gzipped if its name ends in `.gz`. It appears whole or not at all.
+        path: The file, which is compressed if its name ends in `.gz`, `.bz2` or `.xz`. It appears
+            whole or not at all.
 
     Raises:
         InputError: A word has a space in it, which the format cannot hold.
@@ -50,10 +49,7 @@ def write_blocks(
     with (
         atomic(Path(path)) as scratch,
         scratch.open("wb") as file,
-        # With no name or time in it, the same model always gives the same bytes.
-        gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0)
-        if str(path).lower().endswith(".gz")
-        else nullcontext(file) as out,
+        compressing(file, path) as out,
     ):
         out.write(f"\\data\\\n{header}".encode())
         for order in range(1, len(sizes) + 1):

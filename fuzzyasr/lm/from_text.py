@@ -82,8 +82,8 @@ def estimate_language_model(
     (3, ['<unk>', '<s>', '</s>', 'STOP', 'go', 'home', 'on'])
 
     Args:
-        text: A file with one sentence a line, plain or gzipped; or a list of files or of
-            sentences. A sentence is a list of words, since a string is taken for a path.
+        text: A file of prose or with one sentence a line, compressed or not; or a list of files or
+            of sentences. A sentence is a list of words, since a string is taken for a path.
         settings: The order, the limits on size, and the memory to use.
         mix: A second text, such as the training transcripts, whose model is mixed with the first.
         held_out: Sentences that are in neither text, on which the weight of `mix` is fitted.

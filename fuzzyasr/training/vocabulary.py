@@ -25,7 +25,7 @@ from fuzzyasr.utils.spellings import Spellings
 
 log = logging.getLogger(__name__)
 
-_RECIPE = 1  # raise this when the same text and settings come to give another model
+_RECIPE = 2  # raise this when the same text and settings come to give another model
 
 
 class Vocabulary(NamedTuple):

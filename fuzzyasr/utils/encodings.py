@@ -1,7 +1,9 @@
-"""How the encoding of a text file is told from its bytes."""
+"""How the encoding of a text file is told from its bytes, and HTML's escapes."""
 
 import codecs
+import html
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,6 +14,7 @@ _ADVICE = "name its encoding, as in encoding=cp1251 or --encoding cp1251"
 NOT_TEXT = f"not text in UTF-8, UTF-16 or Windows-1252; if it is text, {_ADVICE}"
 OTHER_CODE_PAGE = f"neither UTF-8 nor Windows-1252; save it as UTF-8, or {_ADVICE}"
 STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as the error handler "surrogateescape" keeps it
+_ENTITY = re.compile(r"&(?:[a-zA-Z]\w{1,30}|#\d{1,7}|#[xX][\da-fA-F]{1,6});")
 
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,6 +62,15 @@ def is_other_code_page(raw: bytes) -> bool:
 def is_mostly_utf8(raw: bytes) -> bool:
     """If so, bytes that are not UTF-8 are damage, and no sign of Windows-1252."""
     return 4 * len(STRAY_BYTE.findall(raw.decode("utf-8", "surrogateescape"))) < _beyond_ascii(raw)
+
+
+def unescaped(text: str) -> str:
+    """With the characters that HTML's entities stand for, accents composed.
+
+    >>> unescaped("caf&eacute; &#38; R&regular")
+    'café & R&regular'
+    """
+    return unicodedata.normalize("NFC", _ENTITY.sub(lambda entity: html.unescape(entity[0]), text))
 
 
 def _beyond_ascii(raw: bytes) -> int:

@@ -237,6 +237,24 @@ def test_faults_name_the_file_and_line(written, name, text, cause):
         read_passages(written(name, text))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    "doctype",
+    [
+        '[<!ENTITY a "go go"><!ENTITY b "&a;&a;">]',
+        '[<!ENTITY b SYSTEM "{}">]',
+        '[<!ENTITY % a SYSTEM "{}"> %a;]',
+        'SYSTEM "{}"',
+    ],
+)
+def test_xml_expands_no_entity_and_opens_no_other_file(tmp_path, doctype, encoding):
+    (other := tmp_path / "other").write_text('<!ENTITY b "on">')
+    head = f"<!DOCTYPE ANNOTATION_DOCUMENT {doctype.format(other.as_uri())}>"
+    (path := tmp_path / "a.eaf").write_text(head + ONE.replace(">go<", ">&b;<"), encoding)
+    with pytest.raises(InputError, match=r"a\.eaf, line 1: has a DOCTYPE"):
+        read_passages(path)
+
+
 def test_a_folder_of_elan_files_and_subtitles(tmp_path, caplog):
     files = {"a.eaf": ONE, "b.srt": CUE, "lost.eaf": ONE, "renamed.eaf": INTERVIEW}
     for name in [*files, "a.mp4", "b.wav", "talk.mp4"]:

@@ -76,11 +76,34 @@ def test_a_faulty_row_is_named(tmp_path, row, message):
         read_table_ratings(tmp_path / "s.csv", tmp_path / "text-phone")
 
 
-@pytest.mark.parametrize("text", ["", "file,phones,scores\n", "2 2,a.WAV,T IY\n"])
+@pytest.mark.parametrize("text", ["", "file,phones,scores\n"])
 def test_a_table_with_no_row_of_scores_is_refused(tmp_path, text):
     (tmp_path / "s.csv").write_text(text)
     (tmp_path / "text-phone").write_text("a.0 T_B IY0_E\n")
     with pytest.raises(InputError, match=r"s\.csv: no row has a recording"):
+        read_table_ratings(tmp_path / "s.csv", tmp_path / "text-phone")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2 1,a.WAV,T IY\n0,b.WAV,T\n",
+        'Scores of May\nwho,what,how\na,"T\nIY","2\n1"\nb,T,0\n',
+        'rater,p_scores,age,file_name,transcription\n"Ann\nLee",2 1,7,x/a.wav,T IY\nBo,0,9,b,T\n',
+        'File name\tPhones\tScores\tNotes\na\tT IY\t2 1\t"too\nfast"\nb\tT\t0\n',
+    ],
+)
+def test_columns_in_any_order_and_cells_of_several_lines(tmp_path, text):
+    (tmp_path / "s.csv").write_text(text)
+    (tmp_path / "text-phone").write_text("a.0 T_B IY0_E\nb.0 T_S\n")
+    ratings = as_read(read_table_ratings(tmp_path / "s.csv", tmp_path / "text-phone"))
+    assert ratings == {"a": [[("T", 10), ("IY", 5)]], "b": [[("T", 0)]]}
+
+
+def test_further_columns_need_names(tmp_path):
+    (tmp_path / "s.csv").write_text("a,T,2,1\n")
+    (tmp_path / "text-phone").write_text("a.0 T_S\n")
+    with pytest.raises(InputError, match=r"s\.csv, line 1: 4 fields .* name three columns"):
         read_table_ratings(tmp_path / "s.csv", tmp_path / "text-phone")
 
 

@@ -1,5 +1,8 @@
+import bz2
 import codecs
 import gzip
+import lzma
+import tracemalloc
 import unicodedata
 
 import pytest
@@ -10,11 +13,17 @@ from fuzzyasr import InputError
 from fuzzyasr.data import read_lexicon
 from fuzzyasr.data.corpora.forms.kaldi import read_table
 from fuzzyasr.data.corpora.forms.manifest import read_rows
+from fuzzyasr.data.io.elan import read_elan
 from fuzzyasr.data.io.labels import read_labels
+from fuzzyasr.data.io.ratings import read_json_ratings
+from fuzzyasr.data.io.subtitles import read_subtitles
 from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.data.io.textgrid import read_textgrid
+from fuzzyasr.data.io.times import read_ctm, read_stm, read_times
 from fuzzyasr.data.io.trn import read_trn, trn_id, write_trn
-from fuzzyasr.lm import read_arpa
+from fuzzyasr.data.transcripts import read_transcripts
+from fuzzyasr.lexicon.hotwords import read_hotwords
+from fuzzyasr.lm import estimate_language_model, read_arpa, write_arpa
 from fuzzyasr.utils.errors import Problems
 
 FORMS = {
@@ -31,6 +40,8 @@ FORMS = {
     "decomposed": lambda text: unicodedata.normalize("NFD", text).encode(),
     "no final newline": lambda text: text.rstrip().encode(),
     "gzip": lambda text: gzip.compress(text.encode(), mtime=0),
+    "bzip2": lambda text: bz2.compress(text.encode(), 1),
+    "xz": lambda text: lzma.compress(text.encode("utf-16"), preset=0),
 }
 FILES = [
     (read_lexicon, "CAFÉ K A F É\nGO G O\n", {"CAFÉ": [("K", "A", "F", "É")], "GO": [("G", "O")]}),
@@ -74,7 +85,12 @@ def test_every_reader_takes_every_form(tmp_path, form, reader, text, expected):
         (b"\0\0\0\x81" * 9, "not text"),
         (b"GO G\0 OW\nA AH\n", "not text"),
         (gzip.compress(b"A B" * 99, mtime=0)[:-9], "damaged gzip"),
+        (bz2.compress(b"A B" * 99)[:-9], "damaged bzip2"),
+        (bz2.compress(b"A B\n") + b"BZ?" * 9999, "damaged bzip2"),
+        (lzma.compress(b"A B" * 99)[:-9], "damaged xz"),
+        (b"%PDF-1.4", "is a PDF file"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_what_is_not_text_is_named(tmp_path, content, cause):
     (tmp_path / "x.dic").write_bytes(content)
@@ -133,8 +149,99 @@ def test_a_line_past_the_limit_is_refused(tmp_path):
     ("count", "cause"),
     [("2=500000000", "500,000,001 n-grams, above"), ("33=1", "order 33 is above")],
 )
-def test_a_model_past_the_limits_is_refused_from_its_header(tmp_path, form, count, cause):
+def test_a_model_past_the_limits_is_refused_from_its_header(
+    tmp_path, monkeypatch, form, count, cause
+):
+    monkeypatch.setattr("fuzzyasr.data.io.text.BLOCK_BYTES", 100)
     broken_later = FORMS[form](f"\\data\\\nngram 1=1\nngram {count}\n" + "x\n" * 99)[:-3]
     (tmp_path / "x.arpa").write_bytes(broken_later)
     with pytest.raises(InputError, match=cause):
         read_arpa(tmp_path / "x.arpa")
+
+
+READERS = [
+    *(read_lexicon, read_trn, read_arpa, read_labels, read_textgrid, read_elan, read_subtitles),
+    *(read_ctm, read_stm, read_times, read_transcripts, read_json_ratings, read_hotwords),
+    estimate_language_model,
+    lambda path: read_rows(path, Problems()),
+]
+
+
+@pytest.mark.parametrize(
+    ("reader", "compress"),
+    [
+        *((reader, gzip.compress) for reader in READERS),
+        (read_trn, bz2.compress),
+        (read_trn, lzma.compress),
+    ],
+)
+def test_a_small_file_with_a_huge_line_is_refused_in_little_memory(tmp_path, reader, compress):
+    (path := tmp_path / "x.json").write_bytes(compress(b"a" * 500_000) * 200)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=r"x\.json.* the limit of"):
+            reader(path)
+        assert tracemalloc.get_traced_memory()[1] < 40e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_so_is_one_with_endless_short_lines(tmp_path):
+    (path := tmp_path / "x").write_bytes(gzip.compress(b"a" * 999_999 + b"\n") * 100)
+    with pytest.raises(InputError, match="x: expands beyond the limit of 200 times its size"):
+        list(read_lines(path))
+
+
+@given(
+    st.lists(st.text("aé你 ", max_size=9), max_size=9),
+    st.sampled_from(["\n", "\r", "\r\n", "\r\r\n"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    st.integers(4, 12),
+)
+def test_lines_do_not_depend_on_where_blocks_end(tmp_path_factory, lines, ending, encoding, size):
+    (path := tmp_path_factory.getbasetemp() / "lines").write_bytes(
+        ending.join(lines).encode(encoding)
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("fuzzyasr.data.io.text.BLOCK_BYTES", size)
+        patch.setattr("fuzzyasr.data.io.text.LONGEST_LINE", 10)
+        assert dict(read_lines(path)) == {n: x.strip() for n, x in enumerate(lines, 1) if x.strip()}
+
+
+@pytest.mark.parametrize(("suffix", "library"), [("gz", gzip), ("bz2", bz2), ("xz", lzma)])
+def test_a_model_is_compressed_as_its_name_says(tmp_path, suffix, library):
+    model = estimate_language_model([["go", "on"]])
+    (
+        write_arpa(model, plain := tmp_path / "x"),
+        write_arpa(model, packed := tmp_path / f"x.{suffix}"),
+    )
+    assert library.decompress(packed.read_bytes()) == plain.read_bytes()
+
+
+def test_a_compressed_file_keeps_its_form(tmp_path):
+    (path := tmp_path / "a.srt.bz2").write_bytes(bz2.compress(b"1\n0:01,0 --> 0:02,0\ngo on\n"))
+    assert [label.words for label in read_labels(path)] == [("go", "on")]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t|")
+def test_a_cell_may_hold_a_line_break_and_a_name_the_delimiter(tmp_path, delimiter):
+    rows = 'path$"notes, old"$text\na$"one\ntwo"$go\nb$$"on\nand on"\n'.replace("$", delimiter)
+    (path := tmp_path / "x").write_text(rows)
+    assert [row["text"] for _, row in read_rows(path, Problems())] == ["go", "on\nand on"]
+
+
+def test_a_lone_quote_between_tabs_is_text(tmp_path):
+    (path := tmp_path / "x").write_text('path\ttext\na\t"go\nb\ton"\n')
+    assert [row["text"] for _, row in read_rows(path, Problems())] == ['"go', 'on"']
+
+
+def test_endless_digits_and_line_breaks_in_a_field(tmp_path):
+    digits = "3" * 200_000  # a pattern that backtracks takes minutes over these
+    (path := tmp_path / "a.srt").write_text(f"0:01 --> 0:02\ngo &#{digits};")
+    assert read_subtitles(path)[0].text.startswith("go &#3")
+    path.write_text(f"go\t{digits}x\tG OW")
+    assert read_lexicon(path) == {"go": [("G", "OW")]}
+    for time in (f"{digits}x", "1\n2"):
+        (path := tmp_path / "a.csv").write_text(f'phone\tstart\tend\nG\t0\t"{time}"')
+        with pytest.raises(InputError, match=r'line 2: ".*" is not a time'):
+            read_times(path)

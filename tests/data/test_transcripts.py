@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fuzzyasr.data.alternatives import Alternatives, OptionalWord, parse_reference
+from fuzzyasr.data.io.times import read_ctm, read_stm
 from fuzzyasr.data.transcripts import read_transcripts
 from fuzzyasr.evaluation.scored_texts import read_reference
 
@@ -82,6 +83,27 @@ def test_an_stm_file_is_read_back(texts, labels):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "a.stm")).write_text("".join(rows), "utf-8")
         assert {t.speaker: t.text for t in read_reference(path).transcripts.values()} == texts
+
+
+NAMES, HUNDREDTHS = st.sampled_from(["rec", "é-1", "007", "A"]), st.integers(0, 10**7)
+
+
+@quick
+@given(
+    st.lists(st.tuples(NAMES, NAMES, HUNDREDTHS, HUNDREDTHS, WORDS), max_size=5),
+    st.sampled_from([" ", "\t", "  "]),
+    st.sampled_from(["", " 0.9"]),
+)
+def test_the_times_and_channels_of_ctm_and_stm_are_read_back(rows, gap, confidence):
+    timed = [(name, side, a / 100, (a + n) / 100, word) for name, side, a, n, word in rows]
+    ctm = (f"{r} {c} {a} {b - a:.2f} {word}{confidence}" for r, c, a, b, word in timed)
+    stm = (f"{r} {c} ann {a} {b} {word}" for r, c, a, b, word in timed)
+    with tempfile.TemporaryDirectory() as folder:
+        for name, lines in ("c", ctm), ("s", stm):
+            Path(folder, name).write_text("\n".join([";; a", *lines]).replace(" ", gap), "utf-8")
+        words, segments = read_ctm(Path(folder, "c")), read_stm(Path(folder, "s"))
+    assert [(name, w.speaker, w.start, w.end, w.label) for name, w in words] == timed
+    assert [(s.recording, s.channel, s.start, s.end, s.text) for s in segments] == timed
 
 
 def written(item, gap):

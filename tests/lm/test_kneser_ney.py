@@ -19,7 +19,6 @@ from fuzzyasr.lm import LanguageModelSettings as Settings
 from fuzzyasr.lm import estimate_language_model as estimate
 from fuzzyasr.lm import from_text, read_arpa, score_text, write_arpa
 from fuzzyasr.lm.kneser_ney.smoothing import discounts
-from fuzzyasr.lm.text import streaming
 
 texts = st.lists(
     st.lists(st.sampled_from("abcde"), min_size=1, max_size=7), min_size=1, max_size=12
@@ -262,7 +261,7 @@ def test_kenlm_scores_our_files_as_we_do(options, tmp_path):
 
 
 def test_memory_stays_near_its_budget_while_the_counts_are_many_times_that(tmp_path, monkeypatch):
-    monkeypatch.setattr(streaming, "BLOCK_BYTES", 1 << 16)
+    monkeypatch.setattr("fuzzyasr.data.io.text.BLOCK_BYTES", 1 << 16)
     options = Settings(order=4, max_ngrams=1000, memory_mb=6, scratch_dir=tmp_path)
     words = np.random.default_rng(0).integers(200, size=(8000, 50)).astype(str)
     np.savetxt(tmp_path / "text", words, "%s")

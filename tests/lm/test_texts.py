@@ -1,6 +1,5 @@
 """Texts as users bring them, the vocabulary, and the command."""
 
-import bz2
 import gzip
 import os
 import threading
@@ -10,13 +9,12 @@ import pytest
 from helpers import command
 
 from fuzzyasr import InputError
-from fuzzyasr.data.io.text import read_text
+from fuzzyasr.data.io import text as text_files
 from fuzzyasr.lm import LanguageModelSettings as Settings
 from fuzzyasr.lm import estimate_language_model as estimate
 from fuzzyasr.lm import read_arpa, score_text, write_arpa
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.lm.scratch import Scratch
-from fuzzyasr.lm.text import streaming
 
 TEXT = "we go to the town and on\nwe go to the café\nthe café is shut\nwe go on\n"
 SENTENCES = [line.split() for line in TEXT.splitlines()]
@@ -46,9 +44,8 @@ def written(folder, content, name="text.txt"):
 @pytest.mark.parametrize("block_bytes", [17, 1 << 20])
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_a_text_gives_the_same_model(form, block_bytes, tmp_path, monkeypatch):
-    monkeypatch.setattr(streaming, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(text_files, "BLOCK_BYTES", block_bytes)
     path = written(tmp_path, FORMS[form])
-    assert "".join(streaming.read_blocks(path)).split() == read_text(path).split()
     assert estimate(path) == estimate(SENTENCES)
 
 
@@ -74,7 +71,7 @@ def test_a_text_can_be_a_pipe_or_in_several_parts(tmp_path):
         (b"RIFF\0\0\0\0WAVE", ": not text in UTF-8, UTF-16 or Windows-1252"),
         (TEXT.encode("utf-16")[:-1], ": not text in UTF-8, UTF-16 or Windows-1252"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-12], ": damaged gzip file"),
-        (bz2.compress(TEXT.encode()), ": is a bzip2 file; give plain text or gzip"),
+        (b"PK\3\4\0\0", ": is a zip file"),
         (b"go\n" + b"on " * 200, ", line 2: longer than the limit of 300 characters"),
         (
             b"\\data\\\nngram 1=1\n\\1-grams:\n0 a\n\\end\\\n",
@@ -84,8 +81,8 @@ def test_a_text_can_be_a_pipe_or_in_several_parts(tmp_path):
     ids=lambda value: value.strip(":, ")[:20] if isinstance(value, str) else "",
 )
 def test_a_bad_text_gives_one_line_and_no_output(content, cause, tmp_path, monkeypatch):
-    monkeypatch.setattr(streaming, "BLOCK_BYTES", 64)
-    monkeypatch.setattr(streaming, "LONGEST_LINE", 300)
+    monkeypatch.setattr(text_files, "BLOCK_BYTES", 64)
+    monkeypatch.setattr(text_files, "LONGEST_LINE", 300)
     path = written(tmp_path, content)
     assert f"{path}{cause}" in command("lm", path, "--output", tmp_path / "x.arpa").only_error()
     assert list(tmp_path.iterdir()) == [path]

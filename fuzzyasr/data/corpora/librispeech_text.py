@@ -1,8 +1,6 @@
 """LibriSpeech's normalised text for language models (OpenSLR 11), and samples of it."""
 
-import gzip
 import logging
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +8,7 @@ from filelock import FileLock
 
 from fuzzyasr.data.corpora.mini_librispeech import OPENSLR
 from fuzzyasr.data.corpora.resumable import fetch_file
+from fuzzyasr.data.io.text import read_blocks
 from fuzzyasr.utils.errors import InputError
 from fuzzyasr.utils.files import atomic, remove_scraps
 
@@ -46,14 +45,12 @@ def librispeech_text(words: int | None, cache: Path, mirror: str | None = None) 
 def _write_sample(archive: Path, share: float, sample: Path) -> None:
     """Keep that share of the lines, evenly spaced. Reading to the end checks the gzip's CRC."""
     try:
-        with gzip.open(archive) as text, atomic(sample) as scratch, scratch.open("wb") as kept:
+        with atomic(sample) as scratch, scratch.open("wb") as kept:
             seen = 0
-            while block := text.read(1 << 22) + text.readline():
-                lines = block.splitlines(keepends=True)
+            for block in read_blocks(archive, exact=True):
+                lines = block.encode().splitlines(keepends=True)
                 due = np.floor(np.arange(seen, seen + len(lines) + 1) * share)
                 kept.writelines(lines[place] for place in np.flatnonzero(np.diff(due)))
                 seen += len(lines)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(
-            f"{archive}: damaged gzip file ({error}); delete it to download it again"
-        ) from None
+    except InputError as error:
+        raise InputError(f"{error}; delete it to download it again") from None

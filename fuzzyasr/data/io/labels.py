@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from fuzzyasr.data.io import subtitles
 from fuzzyasr.data.io.audio import Part
+from fuzzyasr.data.io.compression import suffix_of
 from fuzzyasr.data.io.elan import read_elan_document
 from fuzzyasr.data.io.speech_tiers import speech_tiers
 from fuzzyasr.data.io.text import read_lines
@@ -37,7 +38,7 @@ class Label(NamedTuple):
 
 def read_labels(path: Path, tiers: Sequence[str] = (), recording: str = "") -> list[Label]:
     """`tiers` chooses among a file's tiers, and `recording` among an ELAN file's linked files."""
-    if path.suffix.lower() == ".eaf":
+    if suffix_of(path) == ".eaf":
         elan = read_elan_document(path, recording)
         speech = speech_tiers(path, elan.tiers, tiers, elan.participants, elan.dependent)
         return [
@@ -45,9 +46,9 @@ def read_labels(path: Path, tiers: Sequence[str] = (), recording: str = "") -> l
             for tier, speaker, has_words in speech
             for label in (_of_tier if has_words else _utterances)(path, tier)
         ]
-    if path.suffix.lower() in subtitles.SUFFIXES:
+    if suffix_of(path) in subtitles.SUFFIXES:
         return _of_subtitles(path)
-    if path.suffix.lower() == ".textgrid":
+    if suffix_of(path) == ".textgrid":
         chosen = _chosen(path, read_textgrid(path), tiers)
         return [
             label._replace(speaker=tier.name.rpartition(" - ")[0] or tier.name)
@@ -67,7 +68,7 @@ def timed_labels(path: Path, lines: list[tuple[int, str]]) -> list[Label] | None
     lines = [(number, line) for number, line in lines if not _FREQUENCIES.fullmatch(line)]
     htk = [match for _, line in lines if (match := _HTK.fullmatch(line))]
     # Its times are in 100 ns, and so far longer than the numbers in a transcript.
-    if path.suffix.lower() == ".lab" and htk and len(htk[-1][1]) > 5:
+    if suffix_of(path) == ".lab" and htk and len(htk[-1][1]) > 5:
         rows = _rows(path, lines, _HTK, "a start and an end in 100 ns, and a word")
         return [Label(tuple(row[2] for row in rows if row[2] not in PAUSES), str(path))]
     if any(_AUDACITY.fullmatch(line) or _TIMES.match(line) for _, line in lines):

@@ -1,16 +1,21 @@
 """Experts' scores for the phones of each utterance, in speechocean762's two forms."""
 
-import csv
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fuzzyasr.data.io.delimited import HEADER_WITHIN, Lines, headed_table, table_rows
 from fuzzyasr.data.io.text import read_lines, read_text
-from fuzzyasr.utils.errors import InputError, blamed, require
+from fuzzyasr.utils.errors import InputError, Problems, blamed, require
 
 _TOP_SCORE = 2.0
+_COLUMNS = {  # of two columns, the earlier name is taken
+    "recording": "file_name filename file path audio wav recording utterance utt_id id",
+    "phones": "phones phonemes transcription",
+    "scores": "p_scores phone_scores phones_accuracy scores",
+}
 
 
 class RatedWord(NamedTuple):
@@ -56,27 +61,56 @@ def read_table_ratings(table: Path, text_phone: Path) -> Ratings:
             raise InputError(f"{text_phone}, line {number}: expected UTTERANCE.WORD and its phones")
         sizes.setdefault(match[1], {})[int(match[2])] = len(match[3].split())
     ratings: Ratings = {}
-    for number, line in read_lines(table):
-        with blamed(f"{table}, line {number}"):
-            cells = _cells(line)
-            if not any(cells) or (not ratings and not re.search(r"\d", "".join(cells[2:]))):
-                continue  # a header or a title
-            require(len(cells) == 3, "expected a recording, its phones and their scores")
-            key, whole = re.sub(r"(?i)\.wav$", "", cells[0]), _rated(*cells[1:])
+    problems = Problems()
+    for number, (name, phones, scores) in _rows(table, sizes, problems):
+        with problems.caught(f"{table}, line {number}"):
+            key, whole = _utterance(name), _rated(phones, scores)
             require(key in sizes, f'"{key}" is not in {text_phone}')
             require(key not in ratings, f'"{key}" comes twice')
             ratings[key] = _divided(whole, [size for _, size in sorted(sizes[key].items())])
-    require(bool(ratings), f"{table}: no row has a recording, its phones and their scores, in turn")
+    if problems:
+        raise InputError(problems[0])
+    require(bool(ratings), f"{table}: no row has a recording, its phones and their scores")
     return ratings
 
 
-def _cells(line: str) -> list[str]:
-    delimiter = next((mark for mark in "\t;" if line.count(mark) >= 2), ",")
-    try:
-        cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
-    except csv.Error as error:
-        raise InputError(str(error)) from None
-    return cells if any(cells[3:]) else cells[:3]
+def _utterance(recording: str) -> str:
+    return re.sub(r"(?i)^.*[/\\]|\.wav$", "", " ".join(recording.split()))
+
+
+def _columns(header: list[str]) -> dict[str, str]:
+    present = {key: [x for x in names.split() if x in header] for key, names in _COLUMNS.items()}
+    return {key: names[0] for key, names in present.items() if names}
+
+
+def _rows(
+    path: Path, utterances: Container[str], problems: Problems
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row's line, with its recording, phones and scores."""
+    lines = list(read_lines(path, strip=False))
+    if table := headed_table(path, lines, _columns, {*_COLUMNS}, problems):
+        for number, row in table.rows:
+            yield number, [row.get(name, "") for name in table.columns.values()]
+    else:
+        yield from _unnamed_rows(path, lines, utterances, problems)
+
+
+def _unnamed_rows(
+    path: Path, lines: Lines, utterances: Container[str], problems: Problems
+) -> Iterator[tuple[int, list[str]]]:
+    """Three columns in any order, which their content tells apart."""
+    head = [line for _, line in lines[:HEADER_WITHIN]]
+    delimiter = next((x for x in "\t;|" if sum(x in line for line in head) > len(head) / 3), ",")
+    faults, has_begun = Problems(), False
+    for number, row in table_rows(path, lines, ["1", "2", "3"], delimiter, faults):
+        cells = [row.get(place, "") for place in "123"]
+        if is_known := any(_utterance(cell) in utterances for cell in cells):
+            cells.sort(key=lambda cell: (_utterance(cell) not in utterances, cell[:1].isdecimal()))
+        has_scores = all(cells) and any(re.fullmatch(r"\d[\d.,\s]*", cell) for cell in cells)
+        if has_begun := has_begun or is_known or has_scores:  # after any title and header
+            yield number, cells
+    advice = 'If not, name three columns "file_name", "phones" and "scores"'
+    problems[:0] = [f"{fault} {advice}" for fault in faults]
 
 
 def _divided(whole: RatedWord, sizes: Sequence[int]) -> tuple[RatedWord, ...]:

@@ -1,6 +1,5 @@
 """Subtitles in SRT and WebVTT."""
 
-import html
 import re
 from collections.abc import Iterator
 from itertools import pairwise
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 from fuzzyasr.data.io.speaker_labels import turns
 from fuzzyasr.data.io.text import read_lines
+from fuzzyasr.utils.encodings import unescaped
 from fuzzyasr.utils.errors import require
 
 SUFFIXES = (".srt", ".vtt")
@@ -95,9 +95,9 @@ def _voices(text: str) -> Iterator[tuple[str | None, str]]:
     """Each turn of a cue, with the name in its voice tag."""
     first, *rest = _VOICE.split(re.sub(r"\\[Nn]|<br ?/?>", "\n", text))
     for voice, marked in zip([None, *rest[::2]], [first, *rest[1::2]], strict=True):
-        plain = html.unescape(_MARKUP.sub("", _RUBY_TEXT.sub("", marked)).replace("\\h", " "))
+        plain = unescaped(_MARKUP.sub("", _RUBY_TEXT.sub("", marked)).replace("\\h", " "))
         if not plain.isupper() or _SOUND.fullmatch(plain.strip()):
             plain = _SOUND.sub(r"[\1]", plain)
         for turn in _NEW_TURN.split(plain):
             if turn.strip():
-                yield html.unescape(voice or "").strip() or None, turn.strip()
+                yield unescaped(voice or "").strip() or None, turn.strip()

@@ -55,7 +55,7 @@ def read_textgrid(path: str | Path, points: bool = False) -> list[Tier]:
 
 class _Tokens:
     def __init__(self, path: str | Path) -> None:
-        text = re.sub(r"\r+\n?", "\n", read_text(path))
+        text = read_text(path)
         self.path, self.line, self._tokens = path, 1, self._scan(text)
         self.absent = "<absent>" in text[:300] and "<exists>" not in text[:300]
 

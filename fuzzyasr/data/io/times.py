@@ -1,30 +1,29 @@
 """The timed words and phones of a recording, as people and aligners write them."""
 
-import csv
-import io
 import json
 import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from fuzzyasr.data.io.audio import sample_rate
+from fuzzyasr.data.io.compression import suffix_of
+from fuzzyasr.data.io.delimited import headed_table
 from fuzzyasr.data.io.elan import read_elan
 from fuzzyasr.data.io.speech_tiers import kind_and_speaker
 from fuzzyasr.data.io.text import read_lines, read_text
 from fuzzyasr.data.io.textgrid import PointTier, Tier, read_textgrid
 from fuzzyasr.data.phone_sets import are_phones, is_speech
-from fuzzyasr.utils.errors import InputError, listing, require
+from fuzzyasr.utils.errors import InputError, Problems, listing, require
 
 Level = Literal["words", "phones"]
 LEVELS: tuple[Level, ...] = ("phones", "words")
 SPREADS_TIER = "spreads in ms"
 
 _TIER_NAMES = {"words": r"words?|ort(-mau)?", "phones": r"phones?|phonemes?|segments?|mau"}
-_NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(\d++[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?"
 _HTK_RATE, _TIMIT_RATE = 10_000_000, 16_000
 _VISIBLE = re.compile(r"\S")
 _ABSENT = ("", "none", "nan", "na")
@@ -90,7 +89,7 @@ def read_times(path: str | Path, layout: Layout = _USUAL) -> Times:
 
 def read_recordings(path: Path, layout: Layout = _USUAL) -> dict[str, Times]:
     """Each recording under the name that the file gives it, which may be empty."""
-    suffix = path.suffix.lower()
+    suffix = suffix_of(path)
     require(suffix in SUFFIXES, f"{path}: a file with times ends in {listing(SUFFIXES, 20)}")
     recordings: dict[str, Times] = defaultdict(lambda: Times([], []))
     for name, level, timed in _READERS[suffix](path, layout):
@@ -102,14 +101,15 @@ def read_recordings(path: Path, layout: Layout = _USUAL) -> dict[str, Times]:
 
 
 def _number(field: Any, where: str) -> float:
-    text = str(field).strip()
+    text = " ".join(str(field).split())
     require(bool(re.fullmatch(_NUMBER, text)), f'{where}: "{text[:40]}" is not a time')
     return float(text.replace(",", "."))
 
 
 def _timed(where: str, label: str, start: float, end: float, *rest: Any) -> Timed:
-    require(max(abs(start), abs(end)) < _LATEST, f'{where}: a time of "{label}" is out of range')
-    require(start <= end, f'{where}: "{label}" ends before it starts')
+    name = " ".join(label.split())
+    require(max(abs(start), abs(end)) < _LATEST, f'{where}: a time of "{name}" is out of range')
+    require(start <= end, f'{where}: "{name}" ends before it starts')
     return Timed(label, start, end, *rest)
 
 
@@ -180,7 +180,7 @@ def _timit(path: Path, _: Layout) -> Iterator[_Entry]:
 
     rate = sample_rate(audio) if (audio := beside(".wav")) else _TIMIT_RATE
     for level, suffix in zip(LEVELS, (".phn", ".wrd"), strict=True):
-        if file := path if path.suffix.lower() == suffix else beside(suffix):
+        if file := path if suffix_of(path) == suffix else beside(suffix):
             require(not _has_decimals(file), f"{file}: expected times in whole samples")
             yield from (("", level, timed) for timed, _ in _spans(file, rate, "samples"))
 
@@ -305,27 +305,20 @@ def _csv(path: Path, _: Layout) -> Iterator[_Entry]:
 
 
 def _phone_rows(path: Path) -> Iterator[tuple[str, dict[str, str]]]:
-    text = re.sub(r"\r+\n?", "\n", read_text(path))
-    for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            # A leading apostrophe keeps a spreadsheet from taking text for a formula.
-            rows = ([re.sub(r"^'(?=[-=+@])", "", x.strip()) for x in row] for row in reader)
-            headers = ([x.lower().replace(" ", "_") for x in row] for row in islice(rows, 20))
-            if not (
-                header := next((h for h in headers if {"phone", "start", "end"} <= {*h}), None)
-            ):
-                continue
-            for row in rows:
-                where = f"{path}, line {reader.line_num}"
-                if any(row) and [x.lower() for x in row] != header:  # where two files were joined
-                    extra = any(row[len(header) :])
-                    require(not extra, f"{where}: {len(row)} fields under {len(header)} columns")
-                    yield where, dict(zip(header, chain(row, repeat("")), strict=False))
-        except csv.Error as error:
-            raise InputError(f"{path}, line {reader.line_num}: {error}") from None
-        return
-    raise Untimed(f'{path}: no header names the columns "phone", "start" and "end"')
+    def columns_of(header: list[str]) -> dict[str, str]:
+        return {name: name for name in header if name in needed}
+
+    needed, problems = {"phone", "start", "end"}, Problems()
+    table = headed_table(path, list(read_lines(path, strip=False)), columns_of, needed, problems)
+    if not table:
+        raise Untimed(f'{path}: no header names the columns "phone", "start" and "end"')
+    rows = list(table.rows)
+    if problems:
+        raise InputError(problems[0])
+    for number, row in rows:
+        # A leading apostrophe keeps a spreadsheet from taking text for a formula.
+        fields = {name: re.sub(r"^'(?=[-=+@])", "", field) for name, field in row.items()}
+        yield f"{path}, line {number}", dict.fromkeys(needed, "") | fields
 
 
 _READERS: dict[str, Callable[[Path, Layout], Iterable[_Entry]]] = {

@@ -11,10 +11,11 @@ from unicodedata import normalize
 
 import numpy as np
 
+from fuzzyasr.data.io.text import read_blocks
 from fuzzyasr.data.spelling import SILENCES, spelt_as, with_whole_marks
 from fuzzyasr.lm.ngram import END, START, UNKNOWN
 from fuzzyasr.lm.scratch import Scratch
-from fuzzyasr.lm.text.streaming import read_blocks
+from fuzzyasr.lm.text.prose import sentence_lines
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.spellings import Spellings
@@ -64,7 +65,7 @@ class TokenizedText:
 
     def _add_file(self, path: str) -> None:
         known, has_words = len(self._ids), False
-        for block in read_blocks(path):
+        for block in sentence_lines(read_blocks(path)):
             require(
                 "\\1-grams:" not in block or "\\data\\" not in block,
                 f"{path}: is a language model in ARPA format, not a text",

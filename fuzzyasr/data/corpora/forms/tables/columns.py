@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 
-Fields = dict[str, str]  # by the columns' plain names
-
 _NAMES = {  # of two columns, the earlier name is taken
     "path": "path audio_filepath audio_path audio file filename file_name wav wav_filename "
     "filepath file_path audio_file wav_path wav_file",
@@ -24,10 +22,6 @@ _UNIT = re.compile(
 _MAY_MATTER = re.compile(
     r"start|begin|stop|(?<![a-z])end(?![a-z])|onset|offset|channel|^(from|to)$"
 )
-
-
-def plain(name: str) -> str:
-    return re.sub(r"[\s-]+", "_", name.strip().strip("\"'").strip().lower())
 
 
 def understood(header: Iterable[str]) -> dict[str, str]:

@@ -1,30 +1,19 @@
 """Tables with a delimiter: CSV and TSV with a header, and LJSpeech's kind with none."""
 
-import csv
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from fuzzyasr.data.corpora.forms.base import AUDIO
 from fuzzyasr.data.corpora.forms.paths import exists
-from fuzzyasr.data.corpora.forms.tables.columns import Fields, accepted, plain, understood
-from fuzzyasr.utils.errors import InputError, Problems, listing, require
-
-_HEADER_WITHIN = 20  # lines
-_QUOTED = re.compile(r'"((?:[^"]|"")*+)"')
-
-Lines = list[tuple[int, str]]
+from fuzzyasr.data.corpora.forms.tables.columns import accepted, understood
+from fuzzyasr.data.io.delimited import Fields, Lines, headed_table
+from fuzzyasr.utils.errors import InputError, Problems, listing
 
 
 def delimited_rows(path: Path, lines: Lines, problems: Problems) -> Iterator[tuple[int, Fields]]:
-    for place, (number, line) in enumerate(lines[:_HEADER_WITHIN]):
-        for delimiter in "\t,;|":
-            header = [plain(name) for name in line.split(delimiter)]
-            if {"path", "text"} <= (columns := understood(header)).keys():
-                for name in columns.values():
-                    twice = f'{path}, line {number}: two columns are named "{name}"'
-                    require(header.count(name) == 1, twice)
-                return table_rows(path, lines[place + 1 :], header, delimiter, problems)
+    if table := headed_table(path, lines, understood, {"path", "text"}, problems):
+        return table.rows
     if "|" in lines[0][1] and _audio_named(path, lines[0][1].split("|")[0]):
         return _headless_rows(path, lines)
     found = listing(name.strip()[:30] for name in re.split("[\t,;|]", lines[0][1]))
@@ -54,33 +43,3 @@ def _headless_rows(path: Path, lines: Lines) -> Iterator[tuple[int, Fields]]:
         elif texts[1:] and texts[0].isdecimal() and name.lower().endswith(AUDIO):
             fields["speaker"] = texts[0]
         yield number, fields | ({"text": texts[-1]} if texts else {})
-
-
-def table_rows(
-    path: Path, lines: Lines, header: list[str], delimiter: str, problems: Problems
-) -> Iterator[tuple[int, Fields]]:
-    place, width = 0, max(at for at, name in enumerate(header) if name) + 1
-    while place < len(lines):
-        number, used = lines[place][0], 1
-        with problems.caught(f"{path}, line {number}"):
-            fields, used = _record(lines, place, delimiter)
-            require(
-                not any(fields[width:]),
-                f"{len(fields)} fields under {width} columns; has the text a {delimiter!r}?",
-            )
-            if any(fields) and [*map(plain, fields)] != header:  # where two files were joined
-                yield number, dict(zip(header, fields, strict=False))
-        place += used
-
-
-def _record(lines: Lines, place: int, delimiter: str) -> tuple[list[str], int]:
-    """The fields of the row that starts at `place`, and the number of lines that it takes."""
-    if delimiter in "\t|":  # these are seldom quoted, and so a lone quote is only text
-        fields = [field.strip() for field in lines[place][1].split(delimiter)]
-        return [q[1].replace('""', '"') if (q := _QUOTED.fullmatch(f)) else f for f in fields], 1
-    rest = (lines[at][1].strip() + "\n" for at in range(place, len(lines)))
-    reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        return [field.strip() for field in next(reader)], reader.line_num
-    except csv.Error as error:
-        raise InputError(f"a quote is not closed at the end of its field ({error})") from None

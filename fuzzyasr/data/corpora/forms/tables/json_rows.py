@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from fuzzyasr.data.corpora.forms.base import seconds
-from fuzzyasr.data.corpora.forms.tables.columns import Fields, plain, understood
+from fuzzyasr.data.corpora.forms.tables.columns import understood
+from fuzzyasr.data.io.delimited import Fields, plain
 from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.utils.errors import InputError, Problems, require
 
