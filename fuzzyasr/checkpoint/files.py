@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import TypeVar
 
+from fuzzyasr.checkpoint.limits import require_possible
 from fuzzyasr.checkpoint.migrations import VERSION, migrated
 from fuzzyasr.checkpoint.ngrams import compacted, expanded
 from fuzzyasr.graph.packing import pack_lexicon, unpack_lexicon
+from fuzzyasr.utils.errors import blamed
 from fuzzyasr.utils.specs import Record, require_plain
 from fuzzyasr.utils.tensor_files import as_damage, load_tensors, save_tensors
 
@@ -27,6 +29,8 @@ def write(path: Path, content: Record) -> None:
     if "language_model" in content:
         content = content | {"language_model": compacted(content["language_model"])}
     require_plain(content, f"{path} cannot be written: ")
+    with blamed(f"{path} cannot be written"):
+        require_possible(content)
     save_tensors(path, {"format": FORMAT, "version": VERSION, **content})
 
 
@@ -38,4 +42,5 @@ def read(path: str | Path) -> Record:
             content["lexicon"] = unpack_lexicon(content["lexicon"])
         if content["version"] >= 5 and "language_model" in content:
             content["language_model"] = expanded(content["language_model"])
-        return migrated(content)
+        require_possible(content := migrated(content))
+        return content
