@@ -20,6 +20,7 @@ from fuzzyasr.alignment.misfits import warn_of_misfits
 from fuzzyasr.alignment.pronouncer import Pronouncer
 from fuzzyasr.alignment.text_alignment import TextAlignment
 from fuzzyasr.checkpoint import files, records
+from fuzzyasr.checkpoint.limits import require_fitting
 from fuzzyasr.data.io.excerpts import Excerpt
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.features.pieces import Piece, pieces_of, repeatable_pieces
@@ -86,7 +87,10 @@ class Recognizer(Assembly):
         hotwords: The phrases that the search favours, each a tuple of words, with their weights.
         spelling: How it spells the words that the lexicon lacks, or None if it keeps to that.
         g2p: What guesses pronunciations for `align`. None learns from the lexicon when needed.
+        vad: Whether sound in which no speech is detected gives no words. See `with_vad`.
     """
+
+    vad: bool = True
 
     @classmethod
     def load(
@@ -116,8 +120,10 @@ class Recognizer(Assembly):
         allowed, content = Trust().plus(trust), files.read(path)
         with as_damage(path):
             allowed.require(records.code_named_in(content))
+            front_end = records.unpack_front_end(content["features"], allowed)
+            require_fitting(content, front_end.size)
             return cls(
-                records.unpack_front_end(content["features"], allowed),
+                front_end,
                 content["lexicon"],
                 unpack_language_model(content["language_model"]),
                 records.unpack_systems(content, device, allowed),
@@ -305,6 +311,15 @@ class Recognizer(Assembly):
         words = self.lexicon | added if added else self.lexicon
         return replace(self, lexicon=words, hotwords=phrases)
 
+    def with_vad(self, use: bool = True) -> "Recognizer":
+        """Turn voice activity detection on or off. It is on at first, and `save` does not keep it.
+
+        Args:
+            use: Whether `transcribe`, `n_best` and `lattice` pass over each piece of a recording
+                in which no speech is detected. Turn it off for a model of other sounds.
+        """
+        return replace(self, vad=use)
+
     @property
     def required_knowledge(self) -> Knowledge:
         if self.knowledge is None:
@@ -454,7 +469,7 @@ class Recognizer(Assembly):
         """
         require(beam >= 0, f"a lattice's beam must be 0 or more, not {beam}")
         parts, beam = [], beam * max(self.system.weights.lm_weight, 1.0)
-        for piece in pieces_of(audio, rate, self.front_end, self.device):
+        for piece in pieces_of(audio, rate, self.front_end, self.device, self.vad):
             if frames := frames_of(self, piece):
                 (lattice,) = self.system.search.lattices(self.search_setup, frames, beam)
                 parts.append((lattice, piece.start))
@@ -472,7 +487,7 @@ class Recognizer(Assembly):
                 log.warning("%s: %s", name, self.no_path)
             return endings
 
-        pieces = pieces_of(audio, rate, self.front_end, self.device)
+        pieces = pieces_of(audio, rate, self.front_end, self.device, self.vad)
         return transcripts(pieces, alternatives_of, count or 1)
 
     def with_system(self, name: str, system: System) -> "Recognizer":

@@ -10,6 +10,7 @@ from fuzzyasr.cli.formats import (
     add_format,
     add_hotwords,
     add_n_best,
+    add_vad,
     check_formats,
     write_all,
 )
@@ -31,6 +32,7 @@ def main() -> None:
     parser.add_argument("--language", metavar="CODE", help="of a model such as MMS, as in fra")
     add_format(parser, "text", lattices=True)
     add_n_best(parser)
+    add_vad(parser)
     add_device(parser)
     arguments = parser.parse_intermixed_args()
     check_formats(parser, arguments)
@@ -55,7 +57,7 @@ def _recognizer(arguments: Namespace) -> "CTCRecognizer":
         model_layout, decoder = decoder.layout, Decoder.load(arguments.decoder)
         width = decoder.layout.width
         require(
-            width == model.size,
+            width >= model.size,  # it may have added tokens, for which the model has no columns
             f"{arguments.decoder}: has {width} labels, but {model.name} has {model.size}",
         )
         require(
@@ -63,9 +65,10 @@ def _recognizer(arguments: Namespace) -> "CTCRecognizer":
             f"{arguments.decoder}: has other labels than {model.name}, or another order of them",
         )
     try:
-        return CTCRecognizer(model, decoder.using(hotwords=hotwords or None), arguments.device)
+        decoder = decoder.using(hotwords=hotwords or None)
     except InputError as error:
         raise InputError(f"{arguments.hotwords}: {error}") from None
+    return CTCRecognizer(model, decoder, arguments.device, arguments.vad)
 
 
 if __name__ == "__main__":

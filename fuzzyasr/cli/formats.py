@@ -72,6 +72,15 @@ def add_n_best(parser: Parser) -> None:
     )
 
 
+def add_vad(parser: Parser) -> None:
+    parser.add_argument(
+        "--no-vad",
+        dest="vad",
+        action="store_false",
+        help="also recognise the sound in which no speech is detected",
+    )
+
+
 def check_formats(parser: Parser, arguments: Namespace) -> None:
     count, form = arguments.n_best, arguments.format
     if count is not None and count < 1:
@@ -209,6 +218,8 @@ def _cost(alternative: Any) -> float | None:
 
 
 def _marked(transcript: "Transcript") -> str:
+    if not any(getattr(word, "rejected", False) for word in transcript.words):
+        return transcript.text  # which has no spaces where the script has none
     marks = ((word.text, getattr(word, "rejected", False)) for word in transcript.words)
     return " ".join(f"[{text}]" if rejected else text for text, rejected in marks)
 

@@ -6,6 +6,7 @@ from fuzzyasr.cli.formats import (
     add_hotwords,
     add_n_best,
     add_options,
+    add_vad,
     check_formats,
     probabilities,
     write_all,
@@ -26,6 +27,7 @@ def main() -> None:
     parser.add_argument("--lm", metavar="FILE", help="an ARPA model, in place of the checkpoint's")
     add_hotwords(parser)
     add_n_best(parser)
+    add_vad(parser)
     parser.add_argument(
         "--reject",
         action="store_true",
@@ -51,7 +53,7 @@ def main() -> None:
             hotwords = read_hotwords(arguments.hotwords)
             with blamed(arguments.hotwords):
                 recognizer = recognizer.with_hotwords(hotwords)
-        write_all(recognizer, arguments, reject=arguments.reject)
+        write_all(recognizer.with_vad(arguments.vad), arguments, reject=arguments.reject)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """A recording of any length as pieces, each with its features, in bounded memory."""
 
+import logging
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain, islice
@@ -19,7 +20,10 @@ from fuzzyasr.features.front_ends.base import (
     warn_if_narrow,
 )
 from fuzzyasr.features.pauses import cut_at_pauses, loudest_stretch, near_steady_sounds
+from fuzzyasr.features.voice_activity import has_speech
 from fuzzyasr.utils.errors import InputError, require
+
+log = logging.getLogger(__name__)
 
 
 class Piece(NamedTuple):
@@ -38,9 +42,24 @@ def pieces_of(
     rate: int | None,
     front_end: FrontEnd,
     device: torch.device | str = "cpu",
+    vad: bool = False,
 ) -> Iterator[Piece]:
-    """`audio` is a file, or mono samples at `rate` Hz."""
-    yield from repeatable_pieces(audio, rate, front_end, device)()
+    """`audio` is a file, or mono samples at `rate` Hz.
+
+    With `vad`, a piece in which no speech is detected has no frames, as digital silence has none.
+    """
+    passed_over = 0.0
+    for piece in repeatable_pieces(audio, rate, front_end, device)():
+        if vad and len(piece.features) and not has_speech(piece.waveform, piece.rate):
+            passed_over += piece.end - piece.start
+            piece = piece._replace(features=piece.features[:0])
+        yield piece
+    if passed_over:
+        log.warning(
+            "%s: no speech was detected in %.1f s of %.1f s; --no-vad or with_vad(False) "
+            "recognises that too",
+            *(audio if isinstance(audio, str | Path) else "audio", passed_over, piece.end),
+        )
 
 
 def repeatable_pieces(

@@ -12,7 +12,7 @@ from fuzzyasr.features.pieces import Piece, pieces_of
 from fuzzyasr.recognition.transcription import transcripts
 from fuzzyasr.search import Decoder, Lattice
 from fuzzyasr.search.lattices.lattice import joined
-from fuzzyasr.search.transcript import Alternative, Word
+from fuzzyasr.search.transcript import Alternative, Word, spaced_as
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class CTCRecognizer:
     model: PretrainedCTC
     decoder: Decoder
     device: str = "cpu"  # of the model
+    vad: bool = True
 
     def transcribe(self, path: str) -> Alternative:
         return self.n_best(path, 0)[0]
@@ -35,7 +36,7 @@ class CTCRecognizer:
         return joined(parts, self.decoder.settings["weights"], self.model.frame_seconds)
 
     def _pieces(self, path: str) -> Iterable[Piece]:
-        return pieces_of(path, None, self.model, self.device)
+        return pieces_of(path, None, self.model, self.device, self.vad)
 
     def _scores(self, piece: Piece) -> Tensor:
         return piece.features[:, np.argsort(self.model.columns).tolist()]
@@ -48,4 +49,6 @@ class CTCRecognizer:
             return replace(word, start=start, end=end)
 
         hypotheses = (count and self.decoder.n_best(scores, count)) or self.decoder.decode([scores])
-        return [Alternative(tuple(map(placed, h.words)), h.cost) for h in hypotheses]
+        return [
+            Alternative(tuple(spaced_as(map(placed, h.words), h.text)), h.cost) for h in hypotheses
+        ]

@@ -49,7 +49,8 @@ def test_a_network_learns_from_an_encoders_states(saved, tmp_path):
     found = recognizer.front_end(waveform, 16000)
     assert len(found) == 50 and len(expected) == 24  # every 10 ms, and every 20
     torch.testing.assert_close(found[[0, 25, 49]], expected[[0, 12, 23]], atol=0.2, rtol=0)
-    assert all(word.end <= 0.5 for word in recognizer.transcribe(waveform, 16000).words)
+    words = recognizer.with_vad(False).transcribe(waveform, 16000).words
+    assert all(word.end <= 0.5 for word in words)
     with pytest.raises(InputError, match="layers must be from 0 to 1"):
         PretrainedEncoder.named(str(tmp_path / "model"), [2])
 
@@ -124,8 +125,9 @@ def test_decode_gives_the_models_own_text_and_then_follows_the_language(saved, t
     greedy = processor.decode(model(inputs.input_values).logits[0].argmax(-1))
 
     def decode(*options):
-        return command("decode", tmp_path / "model", audio, *options)
+        return command("decode", tmp_path / "model", audio, "--no-vad", *options)
 
+    assert command("decode", tmp_path / "model", audio).out == f"{audio}\t\n"  # it is hiss
     assert decode().out.split()[1:] == greedy.replace("<unk>", "").split() not in ([], ["go"])
     (tmp_path / "x.arpa").write_text("\\data\\\nngram 1=2\n\\1-grams:\n-0.1 GO\n-6 NO\n\\end\\\n")
     assert set(decode("--lm", tmp_path / "x.arpa").out.split()[1:]) == {"go"}
