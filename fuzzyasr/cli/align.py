@@ -84,6 +84,7 @@ def _align_recording(arguments: Namespace) -> None:
     from fuzzyasr.cli.aligning.task import Task
     from fuzzyasr.cli.output_folder import OutputFolder
     from fuzzyasr.data.corpora.forms.paths import short_names
+    from fuzzyasr.data.io.compression import suffix_of
 
     audio, (first, *rest) = Path(arguments.audio), arguments.text
     require(not os.path.isdir(audio), f"{audio}: is a folder; to align a corpus, give no TEXT")  # noqa: PTH112 (Path's can raise)
@@ -91,7 +92,7 @@ def _align_recording(arguments: Namespace) -> None:
         arguments.format != "html" or not audio.is_fifo(),
         f"{audio}: --format html reads the audio twice, so it cannot be a pipe",
     )
-    is_path = first.lower().endswith(SUFFIXES) or re.fullmatch(r"\.{0,2}/\S+", first)
+    is_path = suffix_of(first) in SUFFIXES or re.fullmatch(r"\.{0,2}/\S+", first)
     is_file = not rest and (is_path or os.path.isfile(first))  # noqa: PTH113 (Path's can raise)
     text = Path(first) if is_file else tuple(plain_passages([("", " ".join(arguments.text))]))
     name = short_names([audio])[audio]

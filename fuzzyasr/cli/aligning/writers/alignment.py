@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fuzzyasr.alignment.documents import AlignedDocument, AlignedPassage
+from fuzzyasr.data.io.compression import suffix_of
 from fuzzyasr.search.transcript import AlignedWord
 
 _CLOSING = re.compile(r"\S*( [.,;:!?…»)]\S*)*")  # French sets these apart
@@ -31,7 +32,7 @@ class Alignment:
 
     @property
     def text_suffix(self) -> str:
-        return self.text_file.suffix.lower() if self.text_file else ""
+        return suffix_of(self.text_file) if self.text_file else ""
 
     @cached_property
     def words(self) -> list[Said]:
