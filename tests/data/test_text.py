@@ -4,6 +4,7 @@ import gzip
 import lzma
 import tracemalloc
 import unicodedata
+from functools import partial
 
 import pytest
 from hypothesis import given
@@ -39,6 +40,7 @@ FORMS = {
     "tabs": lambda text: text.replace(" ", "\t  ").encode(),
     "decomposed": lambda text: unicodedata.normalize("NFD", text).encode(),
     "no final newline": lambda text: text.rstrip().encode(),
+    "coloured": lambda text: text.replace("GO", "\x1b[1;32mGO\x1b[0m").encode(),
     "gzip": lambda text: gzip.compress(text.encode(), mtime=0),
     "bzip2": lambda text: bz2.compress(text.encode(), 1),
     "xz": lambda text: lzma.compress(text.encode("utf-16"), preset=0),
@@ -172,7 +174,7 @@ READERS = [
     [
         *((reader, gzip.compress) for reader in READERS),
         (read_trn, bz2.compress),
-        (read_trn, lzma.compress),
+        (read_trn, partial(lzma.compress, preset=0)),
     ],
 )
 def test_a_small_file_with_a_huge_line_is_refused_in_little_memory(tmp_path, reader, compress):

@@ -23,6 +23,7 @@ FORMS = {
     "lines": "\n".join(SENTENCES),
     "paragraph": PARAGRAPH,
     **{f"wrapped at {width}": textwrap.fill(PARAGRAPH, width) for width in (25, 40, 60, 72)},
+    "old mac": WRAPPED.replace("\n", "\r") + "\r",
     "indented": textwrap.indent(WRAPPED, "    "),
     "hyphenated": WRAPPED.replace("Hartley at\n", "Hart-\nley at ").replace(
         "\nthrough", " thr-\nough"

@@ -15,6 +15,7 @@ from fuzzyasr.utils.errors import InputError, require
 LONGEST_LINE = 10_000_000  # characters
 BLOCK_BYTES = 1 << 20
 _LONGEST_DOCUMENT_LINE = 500_000_000  # JSON and XML may have all of a day's words on one line
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")  # in the saved output of a terminal's program
 _UNPACK = "give plain text, gzip, bzip2 or xz"
 _OTHER_FILES = {
     b"PK\3\4": f"a zip file, as Word's and Excel's are; {_UNPACK}",
@@ -71,13 +72,17 @@ def read_blocks(path: str | Path, exact: bool = False, longest: int | None = Non
                 is_whole and (len(text) <= longest or 0 <= text.find("\n") <= longest),
                 f"{path}, line {line}: longer than the limit of {longest:,} characters",
             )
-            if exact:
-                yield text.removeprefix("\ufeff") if line == 1 else text
-            else:  # a mark can stand mid-file where two files were joined
-                yield unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\x1a", ""))
+            text = text.removeprefix("\ufeff") if line == 1 else text
+            yield text if exact else _cleaned(text)
             line += text.count("\n")
     except UnicodeError:
         raise InputError(not_text) from None
+
+
+def _cleaned(text: str) -> str:
+    """A byte order mark can stand mid-file where two files were joined."""
+    text = _COLOUR.sub("", text) if "\x1b" in text else text
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\x1a", ""))
 
 
 def _with_line_feeds(pieces: Iterable[str]) -> Iterator[str]:

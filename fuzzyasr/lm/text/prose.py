@@ -70,7 +70,7 @@ def _whole_paragraphs(blocks: Iterable[str]) -> Iterator[str]:
             text = _HIDDEN.sub("", text)
             opening = _STILL_HIDDEN.search(text, max(0, len(text) - _LONGEST_WAIT))
         end = opening.start() if opening else text.rfind("\n\n") + 1 or len(text)
-        if following and not following.endswith("\n"):  # the last line, which has no end
+        if following and "\n" not in following[:-1]:  # as a file's last line may come alone
             end = 0
         if following is None or len(text) - end > _LONGEST_WAIT:
             end = len(text)
