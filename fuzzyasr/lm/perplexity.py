@@ -62,7 +62,7 @@ def score_text(model: NGramModel, text: Text) -> TextScore:
 
     Args:
         model: As `estimate_language_model` or `read_arpa` gives it.
-        text: A file with one sentence a line, or a list of files or of sentences. A sentence is a
+        text: A file of prose or sentences, or a list of files or of sentences. A sentence is a
             list of words.
 
     Returns:
