@@ -159,7 +159,7 @@ class Writer:
         return sorted({self.name(path): path for path in audio}.values(), key=self.name)
 
     def target(self, audio: str) -> Path | None:
-        return self.folder and self._target(audio, _ENDINGS[self.form])
+        return self._target(audio, _ENDINGS[self.form]) if self.folder else None
 
     def _target(self, audio: str, ending: str) -> Path:
         return self.folder.target(self._stems[Path(audio).absolute()], ending)

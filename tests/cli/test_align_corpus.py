@@ -52,7 +52,7 @@ def test_outputs_mirror_the_folders_and_no_two_share_a_name():
     written = outputs(".ctm")
     assert {*written} == {f"{n}.ctm" for n in [*names, "y.wav", "y.flac", "Z", "z_2", longest]}
     assert len({text.split()[0].lower() for text in written.values()}) == 11
-    assert written["a b.ctm"] == succeed("align", CKPT, "corpus/a b.wav", SAID).out
+    assert written["a_b.ctm"] == succeed("align", CKPT, "corpus/a_b.wav", SAID).out
     assert align("--format", "textgrid").code == 0 and len(outputs(".TextGrid")) == 11
 
 
