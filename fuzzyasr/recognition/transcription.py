@@ -11,7 +11,7 @@ from fuzzyasr.recognition.assembly import Assembly
 from fuzzyasr.search.confidence import WordEvidence
 from fuzzyasr.search.lattices.evidence import lattice_beam
 from fuzzyasr.search.paths import Path, Span
-from fuzzyasr.search.transcript import Alternative, JudgedWord, best_sequels, with_confidences
+from fuzzyasr.search.transcript import Alternative, JudgedWord, best_joins, with_confidences
 from fuzzyasr.utils.backend import Array, as_array
 
 
@@ -19,12 +19,11 @@ def transcripts(
     pieces: Iterable[Piece], alternatives_of: Callable[[Piece], list[Alternative]], count: int
 ) -> list[Alternative]:
     """The best `count` ways to join the pieces' alternatives. A piece with none is passed over."""
-    best, seconds = [Alternative((), 0.0)], 0.0
+    lists, seconds = [], 0.0
     for piece in pieces:
         seconds = piece.end
-        if endings := alternatives_of(piece):
-            best = best_sequels(best, endings, count)
-    return [replace(alternative, seconds=seconds) for alternative in best]
+        lists.append(alternatives_of(piece))
+    return [replace(best, seconds=seconds) for best in best_joins(filter(None, lists), count)]
 
 
 def frames_of(assembly: Assembly, piece: Piece) -> FrameFeatures | None:

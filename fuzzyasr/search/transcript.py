@@ -1,7 +1,8 @@
 """Recognised and aligned words, as the public interface returns them."""
 
+import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 
@@ -11,6 +12,20 @@ class Word:
     start: float  # seconds
     end: float
     confidence: float  # from 0 to 1; once calibrated, the probability that the word is right
+
+
+class AttachedWord(Word):
+    """It follows the word before with no space, as in Chinese or Thai."""
+
+
+def spaced_as(words: Iterable[Word], text: str) -> list[Word]:
+    """Marks the words that have no space before them in `text`, which is made of them."""
+    marked, end = list[Word](), 0
+    for word in words:
+        is_attached = bool(marked) and text.startswith(word.text, end)
+        marked.append(AttachedWord(**vars(word)) if is_attached else word)
+        end = text.find(word.text, end) + len(word.text)
+    return marked
 
 
 def with_confidences(words: Iterable[Word], confidences: Iterable[float]) -> list[Word]:
@@ -54,7 +69,8 @@ class Transcript:
 
     @property
     def text(self) -> str:
-        return " ".join(word.text for word in self.words)
+        spaced = (w.text if isinstance(w, AttachedWord) else f" {w.text}" for w in self.words)
+        return "".join(spaced).removeprefix(" ")
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +97,34 @@ class Alternative(Transcript):
     cost: float  # infinite if no path reached the end
 
 
-def best_sequels(
-    beginnings: list[Alternative], endings: list[Alternative], count: int
-) -> list[Alternative]:
-    """The best `count` ways to follow one of `beginnings` by one of `endings`."""
-    joined = (Alternative(a.words + b.words, a.cost + b.cost) for a in beginnings for b in endings)
-    return sorted(joined, key=lambda alternative: alternative.cost)[:count]
+def best_joins(lists: Iterable[Sequence[Alternative]], count: int) -> list[Alternative]:
+    """The best `count` ways to take one alternative from each list in turn. None may be empty."""
+    costs, steps = [0.0], []
+    for alternatives in lists:
+        endings = sorted(alternatives, key=lambda ending: ending.cost)
+        sums = _least_sums(costs, [ending.cost for ending in endings], count)
+        costs = [cost for cost, _, _ in sums]
+        steps.append([(before, endings[ending].words) for _, before, ending in sums])
+    joins = []
+    for place, cost in enumerate(costs):
+        parts = []
+        for step in reversed(steps):
+            place, words = step[place]
+            parts.append(words)
+        joins.append(Alternative(tuple(word for part in parts[::-1] for word in part), cost))
+    return joins
+
+
+def _least_sums(
+    first: Sequence[float], second: Sequence[float], count: int
+) -> list[tuple[float, int, int]]:
+    """Of a number from each of two sorted lists, with their places."""
+    heap = [(cost + second[0], place, 0) for place, cost in enumerate(first)]
+    heapq.heapify(heap)
+    sums: list[tuple[float, int, int]] = []
+    while heap and len(sums) < count:
+        sums.append(heapq.heappop(heap))
+        _, one, other = sums[-1]
+        if other + 1 < len(second):
+            heapq.heappush(heap, (first[one] + second[other + 1], one, other + 1))
+    return sums
