@@ -156,6 +156,19 @@ def test_slf_holds_the_same_paths(lattice, tmp_path):
     assert by_text(lattice)[best[head["end"]][1]] == pytest.approx(lattice.best().cost, abs=1e-3)
 
 
+def test_slf_has_one_word_into_each_node_and_keeps_a_word_spelt_as_none(lattice, tmp_path):
+    names = ["!NULL", "!NULL_", *lattice.vocabulary[2:]]
+    replace(lattice, vocabulary=names).write_slf(tmp_path / "x")
+    lines = (tmp_path / "x").read_text().splitlines()
+    links = [dict(field.split("=") for field in x.split()) for x in lines if x.startswith("J=")]
+    assert len({(link["E"], link["W"]) for link in links}) == len({link["E"] for link in links})
+    texts = {"0": {""}}
+    for link in links:
+        word = {"!NULL": "", "!NULL__": "!NULL"}.get(link["W"], link["W"])
+        texts.setdefault(link["E"], set()).update(f"{x} {word}".strip() for x in texts[link["S"]])
+    assert texts[links[-1]["E"]] == set(by_text(replace(lattice, vocabulary=names)))
+
+
 @pytest.mark.skipif(not shutil.which("fstcompile"), reason="OpenFst is not installed")
 def test_openfst_finds_the_same_best_path(lattice, tmp_path):
     lattice.write_fst(tmp_path / "x.txt", tmp_path / "x.syms")
