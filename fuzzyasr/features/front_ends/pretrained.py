@@ -67,6 +67,10 @@ class PretrainedCTC(_Pretrained):
         network = hub.network("AutoModelForCTC", torch.device("cpu"))
         tokenizer, rate = hub.part("AutoTokenizer"), hub.part("AutoFeatureExtractor").sampling_rate
         blank = tokenizer.pad_token_id
+        require(
+            blank in range(network.config.vocab_size),
+            f"{name}: has no column for its blank, the padding token {tokenizer.pad_token}",
+        )
         columns = (blank, *(label for label in range(network.config.vocab_size) if label != blank))
         labels = tuple(tokenizer.convert_ids_to_tokens(list(columns)))
         separator = getattr(tokenizer, "word_delimiter_token", None)
@@ -99,7 +103,8 @@ class PretrainedCTC(_Pretrained):
         if short or waveform.min() == waveform.max():
             return waveform.new_zeros(0, self.size)
         model = self.hub.network("AutoModelForCTC", waveform.device)
-        logits = model(**self.hub.inputs(waveform)).logits[0]
+        inputs = self.hub.inputs(waveform)
+        logits = model(**inputs).logits[0, : _unmasked_frames(model, inputs)]
         require(logits.shape[1] == self.size, f"{self.name}: its labels have changed")
         return logits[:, list(self.columns)].log_softmax(-1)
 
@@ -152,6 +157,15 @@ class PretrainedEncoder(_Pretrained):
         states = _hidden_states(self.hub, waveform, max(self.layers))[list(self.layers)]
         mean = torch.nn.functional.layer_norm(states, [self.bands]).mean(0)
         return mean[torch.arange(frames, device=mean.device) * len(mean) // frames]
+
+
+def _unmasked_frames(network: Any, inputs: dict[str, Tensor]) -> int | None:
+    """Some extractors pad even a single utterance, and the model's output there means nothing."""
+    names = "_get_subsampling_output_length", "_get_feat_extract_output_lengths"
+    length = next((getattr(network, name) for name in names if hasattr(network, name)), None)
+    if length is None or "attention_mask" not in inputs:
+        return None
+    return int(length(inputs["attention_mask"].sum(-1)))
 
 
 @torch.no_grad()
