@@ -18,7 +18,7 @@ from fuzzyasr.data.spelling import (
     is_mark,
     letters,
     plain_letters,
-    plain_words,
+    spelt_as,
 )
 from fuzzyasr.graph.letters import MOST_LETTERS, letters_of
 from fuzzyasr.graph.units import Units
@@ -164,14 +164,13 @@ def hot_phrases(
     CMUdict if the model has its phones, or else from a guess that is learnt from `trained`.
     """
     known, extra = Spellings(trained), Spellings(added)
+    vocabulary = Spellings([*trained, *added]) if added else known
 
-    def spelt(token: str) -> list[str]:
-        token = unicodedata.normalize("NFC", token)
-        if word := known.find(token) or extra.find(token):
-            return [word]
-        return [known.find(word) or word for word in plain_words(token)]
+    def spelt(phrase: str) -> list[str]:
+        words = spelt_as(unicodedata.normalize("NFC", phrase).split(), vocabulary)
+        return [known.find(word) or word for word in words]
 
-    phrases = {phrase: [w for token in phrase.split() for w in spelt(token)] for phrase in given}
+    phrases = {phrase: spelt(phrase) for phrase in given}
     empty = [f'"{phrase}"' for phrase, words in phrases.items() if not words]
     require(not empty, f"the hot word(s) {listing(empty)} have no letters")
     words = dict.fromkeys(word for phrase in phrases.values() for word in phrase)

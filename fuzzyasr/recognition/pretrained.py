@@ -15,6 +15,7 @@ from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.models.acoustic import GivenPosteriors
 from fuzzyasr.recognition.system import BASELINE, System
 from fuzzyasr.search.settings import Pruning, Weights
+from fuzzyasr.search.token_models import require_words
 from fuzzyasr.utils.errors import listing, require
 
 _WEIGHTS = Weights(lm_weight=0.6, word_penalty=0.0, prior_scale=0.0)
@@ -26,6 +27,8 @@ def pretrained_parts(
 ) -> dict[str, Any]:
     """The arguments of `Recognizer`. With no language model, each letter is also a word."""
     model = given_model(lm)
+    if model:
+        require_words(model, lm if isinstance(lm, str | Path) else "lm")
     front_end = PretrainedCTC.named(name, language)
     layout = front_end.layout
     letters = letters_of(layout.units)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fuzzyasr.data.spelling import plain_words
+from fuzzyasr.data.spelling import text_words
 from fuzzyasr.search.confidence import Confidence, WordEvidence
 from fuzzyasr.search.results import Hypothesis
 from fuzzyasr.utils.backend import in_parallel
@@ -16,10 +16,8 @@ def calibrate(hypotheses: Sequence[Hypothesis], transcripts: Sequence[str]) -> C
     right = [
         correct
         for hypothesis, text in zip(hypotheses, transcripts, strict=True)
-        for correct in right_entries(_plain(text), [_plain(w.text) for w in hypothesis.words])
+        for correct in right_entries(
+            text_words(text), [text_words(w.text) for w in hypothesis.words]
+        )
     ]
     return Confidence.fit(WordEvidence.joined(evidence), np.array(right, bool))
-
-
-def _plain(text: str) -> list[str]:
-    return [word for token in text.split() for word in plain_words(token)]

@@ -25,15 +25,15 @@ from fuzzyasr.search.layouts import Layout
 from fuzzyasr.search.operators.records import pack_operator, unpack_operator
 from fuzzyasr.search.settings import Pruning, Weights
 from fuzzyasr.search.space import SearchSpace
+from fuzzyasr.search.spelling.alphabet import Alphabet
 from fuzzyasr.search.spelling.engine import SpellingEngine
 from fuzzyasr.search.spelling.labels import Labels
-from fuzzyasr.search.spelling.space import Alphabet, SpellingSpace
-from fuzzyasr.utils.backend import Array
+from fuzzyasr.search.spelling.space import SpellingSpace
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.specs import Record, require_plain
 from fuzzyasr.utils.tensor_files import as_damage, load_tensors, save_tensors
 
-_FORMAT, _VERSION = "fuzzyasr decoder", 1
+_FORMAT, _VERSION = "fuzzyasr decoder", 2
 _ALPHABET = ("folds", "silent", "by_character")
 _OPEN_SETTINGS = ("unknown_penalty", "letter_penalty", "hotword_weight")
 
@@ -43,7 +43,7 @@ def write(
 ) -> None:
     content = {
         "format": _FORMAT,
-        "version": _VERSION,
+        "version": 1,
         "frame_seconds": float(frame_seconds),
         "g1": pack_operator(engine.g1),
         "g2": pack_operator(engine.g2),
@@ -86,8 +86,11 @@ def _arrays(record: Record) -> Record:
 
 
 def _pack_open(engine: SpellingEngine) -> Record:
+    """Only a model of letters or pieces needs version 2. Earlier releases would misread it."""
     space, labels = engine.space, engine.space.alphabet.labels
+    by_label = {"version": _VERSION, "first_token": space.first_token}
     return {
+        **_plain(by_label if len(space.first_token) else {}),
         "labels": labels.names,
         "blank": int(labels.blank),
         "alphabet": {key: getattr(space.alphabet, key) for key in _ALPHABET},
@@ -102,16 +105,17 @@ def _pack_open(engine: SpellingEngine) -> Record:
 def _unpack_open(content: Record, settings: Record) -> tuple[Layout, Engine]:
     labels, least = Labels(content["labels"], content["blank"]), content["least"].numpy()
     tree, lm = Tree(**_arrays(content["tree"])), Automaton(**_arrays(content["lm"]))
-    require(_is_sound(tree, least, lm), "the decoder is damaged (its links lead nowhere)")
-    space = SpellingSpace(
-        Alphabet(labels, **content["alphabet"]), tree, least, lm, content["rarest"]
-    )
+    first_token = np.asarray(content.get("first_token", []), np.int64)
+    alphabet = Alphabet(labels, **content["alphabet"])
+    space = SpellingSpace(alphabet, tree, least, lm, content["rarest"], first_token)
+    require(_is_sound(space), "the decoder is damaged (its links lead nowhere)")
     penalties = {name: content[name] for name in (*_OPEN_SETTINGS, "hotwords")}
     return labels, SpellingEngine(space, **settings).changed(**penalties)
 
 
-def _is_sound(tree: Tree, least: Array, lm: Automaton) -> bool:
+def _is_sound(space: SpellingSpace) -> bool:
     """Compiled code follows these links unchecked."""
+    tree, least, lm = space.tree, space.least, space.lm
     nodes, states, arcs = len(tree.unit), len(lm.backoff), len(lm.arc_token)
     sizes = [
         ({len(least), len(tree.first_child) - 1, len(tree.first_alias) - 1}, nodes),
@@ -122,12 +126,14 @@ def _is_sound(tree: Tree, least: Array, lm: Automaton) -> bool:
         (tree.first_child, nodes + 1),
         (tree.first_alias, len(tree.aliases) + 1),
         (tree.aliases, len(lm.token)),
+        (space.first_token, len(lm.token)),
         (lm.first_arc, arcs + 1),
         (lm.token, arcs),
         (np.append(lm.arc_target, lm.start), states),
         (lm.backoff[1:], np.arange(1, states)),
     ]
     fit = all(lengths == {size} for lengths, size in sizes) and len(lm.token) > 0
+    fit &= space.first_token.shape in ((0,), (space.alphabet.labels.width + 1,))
     return fit and all(((to >= 0) & (to < end)).all() for to, end in links)
 
 

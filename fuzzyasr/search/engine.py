@@ -1,7 +1,7 @@
 """What a `Decoder` needs of its search, with a lexicon or with an open vocabulary."""
 
-from collections.abc import Callable
-from typing import Any, Protocol
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple, Protocol
 
 from torch import Tensor
 
@@ -14,12 +14,21 @@ from fuzzyasr.search.transcript import Word
 from fuzzyasr.utils.backend import Array, Backend
 
 
+class Stretch(NamedTuple):
+    """A finished word or pause of a stream's best path."""
+
+    key: Hashable  # the same in any later path that shares this stretch and all before it
+    text: str  # with any space before it
+    ends: Array  # the rows of a trace that gives this word alone
+
+
 class Progress(Protocol):
     """The search of one utterance, chunk by chunk."""
 
     def feed(self, costs: Array) -> None: ...
 
-    def so_far(self) -> Trace: ...
+    def finished(self) -> Iterator[Stretch]:
+        """From the latest backwards."""
 
     def finish(self) -> Trace: ...
 

@@ -15,6 +15,12 @@ from fuzzyasr.utils.errors import InputError, listing, require
 from fuzzyasr.utils.spellings import Spellings
 
 
+def as_tensor(scores: object) -> Tensor:
+    if isinstance(scores, Tensor):
+        return scores
+    return torch.as_tensor(np.require(scores, requirements=["C", "W"]))
+
+
 class Layout:
     """Base class of `CTC` and `HMMStates`, which say what each column of the posteriors is."""
 
@@ -36,8 +42,7 @@ class Layout:
         Raises:
             InputError: The shape is wrong.
         """
-        if not isinstance(scores, Tensor):
-            scores = torch.as_tensor(np.require(scores, requirements=["C", "W"]))
+        scores = as_tensor(scores)
         if scores.ndim != 2 or scores.shape[1] != self.width:
             shape = tuple(scores.shape)
             raise InputError(f"{name}: the shape must be (frames, {self.width}), not {shape}")

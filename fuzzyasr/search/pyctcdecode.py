@@ -83,7 +83,7 @@ class BeamSearchDecoderCTC:
         blanks = costs[:, self._space.alphabet.labels.blank].double()
         for trace in (trace for trace in traces if trace.cost <= traces[0].cost - beam_prune_logp):
             along = blanks.clone()
-            for label, start, end in trace.ends.tolist():
+            for label, start, end, _ in trace.ends.tolist():
                 along[start:end] = costs[start:end, label]
             words = [(w.text, (int(w.start), int(w.end))) for w in engine.words(trace, None, 1.0)]
             beams.append((engine.text(trace), None, words, -float(along.sum()), -trace.cost))
@@ -167,7 +167,7 @@ def build_ctcdecoder(
         InputError: As `Decoder.for_ctc` does.
     """
     model = read_arpa(kenlm_model_path) if kenlm_model_path else None
-    space = SpellingSpace.of(Labels(labels), model, kenlm_model_path, unigrams)
+    space = SpellingSpace.of(Labels(labels, whole_words=False), model, kenlm_model_path, unigrams)
     return BeamSearchDecoderCTC(
         space, bool(model), alpha, beta, unk_score_offset, lm_score_boundary
     )

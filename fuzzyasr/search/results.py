@@ -1,12 +1,17 @@
 """What a `Decoder` returns: hypotheses, and streams that lead to one."""
 
+import math
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import Any, Protocol
 
 from torch import Tensor
 
 from fuzzyasr.search.confidence import Confidence, WordEvidence
-from fuzzyasr.search.engine import Engine
+from fuzzyasr.search.engine import Engine, Stretch
 from fuzzyasr.search.layouts import Layout
 from fuzzyasr.search.space import Trace
 from fuzzyasr.search.transcript import Word, with_confidences
@@ -54,6 +59,32 @@ class Hypothesis:
         return f"<Hypothesis {self.text!r}, cost {self.cost:.2f}>"
 
 
+@dataclass(frozen=True, eq=False)
+class _Beginning:
+    """A stream's best path up to a word. Successive partial results share what has not changed."""
+
+    before: "_Beginning | None" = field(repr=False)
+    words: tuple[Word, ...]  # those after `before`
+    length: int  # of the text up to here
+
+
+class _PartialHypothesis(Hypothesis):
+    def __init__(self, text: str, last: _Beginning | None) -> None:
+        self.text, self.cost, self._last = text, math.inf, last
+
+    @cached_property
+    def words(self) -> tuple[Word, ...]:
+        parts, beginning = [], self._last
+        while beginning:
+            parts.append(beginning.words)
+            beginning = beginning.before
+        return tuple(chain.from_iterable(reversed(parts)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle would recurse along the whole path."""
+        return {"text": self.text, "cost": self.cost, "words": self.words}
+
+
 class Stream:
     """Decodes one utterance chunk by chunk, on the CPU. Make one with `Decoder.stream`.
 
@@ -64,6 +95,7 @@ class Stream:
         self._decoder, self._search = decoder, decoder._engine.stream()
         self._chunks = 0
         self._result: Hypothesis | None = None
+        self._text, self._beginnings = "", dict[Hashable, _Beginning]()  # of the last `so_far`
 
     def feed(self, chunk: Any) -> None:
         """Advance the search over the next frames.
@@ -86,7 +118,26 @@ class Stream:
             The words that the best hypothesis has completed, with an infinite cost. After `finish`,
                 it is the final result.
         """
-        return self._result or Hypothesis(self._decoder, self._search.so_far(), None)
+        if self._result:
+            return self._result
+        new, last = list[Stretch](), None
+        for stretch in self._search.finished():
+            if last := self._beginnings.get(stretch.key):
+                break
+            new.append(stretch)
+        while self._beginnings and next(reversed(self._beginnings.values())) is not last:
+            self._beginnings.popitem()
+        parts = [self._text[: last.length if last else 0]]
+        length, decoder = len(parts[0]), self._decoder
+        for key, text, ends in reversed(new):
+            text = re.sub(r"\s+", " ", text)
+            if text := text.lstrip() if parts[-1][-1:] in ("", " ") else text:
+                parts.append(text)
+            words = decoder._engine.words(Trace(math.inf, ends), None, decoder.frame_seconds)
+            length += len(text)
+            last = self._beginnings[key] = _Beginning(last, tuple(words), length)
+        self._text = "".join(parts)
+        return _PartialHypothesis(self._text.rstrip(), last)
 
     def finish(self) -> Hypothesis:
         """End the utterance.

@@ -10,7 +10,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from fuzzyasr.data.spelling import plain_words
+from fuzzyasr.data.spelling import text_words
 from fuzzyasr.search.engine import Engine
 from fuzzyasr.search.lattices.arcs import edit_distance
 from fuzzyasr.search.space import Trace
@@ -80,13 +80,12 @@ def _counter() -> Callable[[Sequence[str], Sequence[str]], int]:
     ids: dict[str, int] = {}
 
     @cache
-    def numbers(token: str) -> list[int]:
-        return [ids.setdefault(folded(word), len(ids)) for word in plain_words(token)]
+    def numbers(text: str) -> list[int]:
+        return [ids.setdefault(folded(word), len(ids)) for word in text_words(text)]
 
     @cache
     def errors(*texts: str) -> int:
-        pair = ([n for token in text.split() for n in numbers(token)] for text in texts)
-        return edit_distance(*(np.array(words, int) for words in pair))
+        return edit_distance(*(np.array(numbers(text), int) for text in texts))
 
     return lambda references, hypotheses: sum(map(errors, references, hypotheses))
 

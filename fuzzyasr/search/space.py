@@ -172,5 +172,5 @@ class Trace(NamedTuple):
     """
 
     cost: float  # infinite if no path reached the end; `ends` is then the best partial one
-    ends: Array  # (rows, 3)
+    ends: Array  # (rows, 3); with an open vocabulary, (rows, 4)
     scored: int = 0  # hypotheses

@@ -114,6 +114,11 @@ def test_the_command_reads_a_file_with_weights(tmp_path):
     assert "names.txt" in error and "no pronunciation is known for Gwynplaine" in error
 
 
+def test_phrases_are_typed_as_transcripts_are():
+    recognizer = Recognizer.load(CHAIN).with_hotwords(["Five-six, [cough] “zero”. :2.5"])
+    assert recognizer.hotwords == {("FIVE", "SIX", "ZERO"): 2.5}
+
+
 def test_a_pronunciation_can_be_given_and_the_language_model_must_count():
     recognizer = Recognizer.load(CHAIN)
     given = {"6": [("S", "IH", "K", "S")]}

@@ -101,11 +101,6 @@ class BeamRun:
         )
         self.probes += [probes] * self.probing
 
-    def so_far(self) -> Trace:
-        """The words that the best hypothesis has finished."""
-        now = self.workspace.progress[0]
-        return Trace(np.inf, trace_back(self.workspace.ends, now["back"]), int(now["scored"]))
-
     def finish(self) -> WordEnds:
         if self._pending is not None and len(self._pending):
             self.feed(self._pending[:0], last=True)

@@ -1,11 +1,12 @@
 """The beam search over a lexicon, as a `Decoder` drives it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,6 +15,7 @@ from fuzzyasr.search.beam.beam_run import BeamRun, best_traces, task_of
 from fuzzyasr.search.beam.decoder import BeamDecoder
 from fuzzyasr.search.beam.forms import best_paths
 from fuzzyasr.search.confidence import WordEvidence
+from fuzzyasr.search.engine import Stretch
 from fuzzyasr.search.lattices.evidence import lattice_beam
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.space import Trace
@@ -25,12 +27,20 @@ from fuzzyasr.utils.errors import listing, require
 @dataclass(frozen=True)
 class _Progress:
     search: BeamRun
+    names: Sequence[str]
 
     def feed(self, costs: Array) -> None:
         self.search.feed(costs)
 
-    def so_far(self) -> Trace:
-        return self.search.so_far()
+    def finished(self) -> Iterator[Stretch]:
+        """A word's trace begins with a pause, which gives it its start."""
+        ends, place = self.search.workspace.ends, self.search.workspace.progress[0]["back"]
+        while place >= 0:
+            total, word, node, frame, history, place = ends[place].item()
+            start = ends[place]["frame"] if place >= 0 else 0
+            text = "" if word == PAUSE else f" {self.names[word]}"
+            rows = np.array([[PAUSE, node, start], [word, node, frame]])
+            yield Stretch((total, word, node, frame, history), text, rows)
 
     def finish(self) -> Trace:
         return self.search.finish().best()
@@ -53,7 +63,7 @@ class LexiconEngine(BeamDecoder):
         return best_paths(self, costs, lengths, self.backend)
 
     def stream(self) -> _Progress:
-        return _Progress(BeamRun(task_of(self)))
+        return _Progress(BeamRun(task_of(self)), self.space.words)
 
     def lattice(self, costs: Tensor, beam: float) -> Lattice:
         return self.lattices(costs, torch.tensor([len(costs)]), beam)[0]

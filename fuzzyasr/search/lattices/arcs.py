@@ -5,6 +5,7 @@ node carry no word, and have the language model's cost of the sentence's end.
 """
 
 import heapq
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ ARC = np.dtype(
     align=True,
 )
 _STEPS_A_PATH = 2000
+_BASE = 1_000_003  # of a path's hash
 
 
 def renumbered(arcs: Array, frames: Array) -> tuple[Array, Array]:
@@ -85,9 +87,25 @@ def within(arcs: Array, costs: Array, beam: float) -> Array:
     return kept
 
 
+def best_paths(
+    arcs: Array, costs: Array, count: int, texts: Sequence[str] | None = None
+) -> list[tuple[float, list[int]]]:
+    """Up to `count` paths with different words; or whose arcs' `texts` differ when joined."""
+    if texts is None:
+        spoken, words = arcs["word"] != PAUSE, arcs["word"].astype(np.int64)
+        return _best_paths(arcs, costs, count, np.where(spoken, _BASE, 1), (words + 1) * spoken)
+    scales = [pow(_BASE, len(text), 2**64) for text in texts]
+    shifts = [
+        sum(ord(x) * pow(_BASE, n, 2**64) for n, x in enumerate(text)) % 2**64 for text in texts
+    ]
+    return _best_paths(arcs, costs, count, *np.array([scales, shifts], np.uint64).view(np.int64))
+
+
 @compiled(nogil=True)
-def best_paths(arcs: Array, costs: Array, count: int) -> list[tuple[float, list[int]]]:
-    """Up to `count` paths with different words, by A* from the last node backwards."""
+def _best_paths(
+    arcs: Array, costs: Array, count: int, scales: Array, shifts: Array
+) -> list[tuple[float, list[int]]]:
+    """A* from the last node backwards. Each arc scales and shifts the hash of what follows it."""
     totals, first = _from_start(arcs, costs)[0], np.zeros(len(arcs) + 2, np.int64)
     for arc in arcs:
         first[arc.target + 1] += 1
@@ -109,7 +127,7 @@ def best_paths(arcs: Array, costs: Array, count: int) -> list[tuple[float, list[
             paths.append((cost, places))
         for before in range(first[node], first[node + 1]):
             arc = arcs[before]
-            more = words if arc.word == PAUSE else words * 1_000_003 + arc.word + 1
+            more = words * scales[before] + shifts[before]
             through = cost + (totals[arc.source] + costs[before] - totals[node])
             source: Any = np.int64(arc.source)
             heapq.heappush(heap, (through, source, before, len(steps) - 1, more))

@@ -1,9 +1,9 @@
 """The word lattice that users get."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ from fuzzyasr.search.lattices.arcs import (
 )
 from fuzzyasr.search.lattices.ngram import with_ngram
 from fuzzyasr.search.settings import Weights
+from fuzzyasr.search.token_models import require_words
 from fuzzyasr.search.transcript import Alternative, Word
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.errors import require
@@ -60,12 +61,12 @@ class Lattice:
                 confidence is its posterior: the probability of all the paths that have this word
                 at the middle of its time.
         """
-        return self._alternative(*best_path(self.arcs, self.costs))
+        return self._alternatives([best_path(self.arcs, self.costs)])[0]
 
     def n_best(self, count: int) -> list[Alternative]:
         """Find up to `count` paths with different words, the best first, as `best` does."""
         require(count > 0, f"count must be above 0, not {count}")
-        return [self._alternative(*path) for path in best_paths(self.arcs, self.costs, count)]
+        return self._alternatives(best_paths(self.arcs, self.costs, count))
 
     def oracle_errors(self, reference: str | Sequence[str]) -> int:
         """The fewest word errors of any path against `reference`, ignoring case."""
@@ -103,6 +104,7 @@ class Lattice:
         if not len(self) or not share:
             return self
         if isinstance(lm, NGramModel):
+            require_words(lm, "lm")
             arcs, frames, costs = with_ngram(self.arcs, self.frames, self.vocabulary, lm, share)
         else:
             arcs, frames, costs = self._with_scorer(lm, count)
@@ -149,16 +151,30 @@ class Lattice:
         arcs, frames = renumbered(arcs, frames)
         return replace(self, arcs=arcs, frames=frames)
 
-    def _alternative(self, cost: float, places: Sequence[int]) -> Alternative:
-        (starts, ends), words = self.spans, []
-        for place in places:
-            if text := self.words[place]:
-                middle = (starts[place] + ends[place]) / 2
-                same = self.arcs["word"] == self.arcs["word"][place]
-                posterior = self._posteriors[same & (starts <= middle) & (middle < ends)].sum()
-                times = (round(float(x[place] * self.frame_seconds), 2) for x in (starts, ends))
-                words.append(Word(text, next(times), next(times), min(1.0, float(posterior))))
-        return Alternative(tuple(words), cost, seconds=float(self.frames[-1] * self.frame_seconds))
+    def _arc_word(self) -> Callable[[int], Word]:
+        """Makes each arc's word only once, from the arcs of that word which are near in time."""
+        (starts, ends), ids = self.spans, self.arcs["word"]
+        order = np.lexsort((starts, ids))
+        first, longest = np.searchsorted(ids[order], ids), (ends - starts).max(initial=0)
+        last, sorted_starts = np.searchsorted(ids[order], ids, "right"), starts[order]
+
+        @cache
+        def word(place: int) -> Word:
+            middle, same = (starts[place] + ends[place]) / 2, slice(first[place], last[place])
+            near = np.searchsorted(sorted_starts[same], [middle - longest, middle], "right")
+            begun = order[same][slice(*near)]
+            posterior = self._posteriors[begun[middle < ends[begun]]].sum()
+            start, end = (round(float(x[place] * self.frame_seconds), 2) for x in (starts, ends))
+            return Word(str(self.words[place]), start, end, min(1.0, float(posterior)))
+
+        return word
+
+    def _alternatives(self, paths: Iterable[tuple[float, Sequence[int]]]) -> list[Alternative]:
+        word, seconds = self._arc_word(), float(self.frames[-1] * self.frame_seconds)
+        return [
+            Alternative(tuple(word(p) for p in places if self.words[p]), cost, seconds=seconds)
+            for cost, places in paths
+        ]
 
     def _with_scorer(self, scorer: Scorer, count: int) -> tuple[Array, Array, Array]:
         """The best paths side by side. A sentence's cost stands on its last arc."""

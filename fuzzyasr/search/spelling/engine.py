@@ -67,11 +67,18 @@ class SpellingEngine:
         return engine
 
     def tunable(self) -> dict[str, float]:
-        return {"unknown_penalty": 3.0, "letter_penalty": 0.3}
+        has_unknown_words = not len(self.space.first_token)
+        return {"unknown_penalty": 3.0, "letter_penalty": 0.3} if has_unknown_words else {}
 
     @cached_property
     def _hot(self) -> HotWords:
         return compile_hotwords(self.hotwords, self.hotword_weight, self.space.alphabet)
+
+    @property
+    def _cuts(self) -> bool:
+        """Whether a known or hot word may stand in a text that has no spaces."""
+        has_hot_words = bool(self.hotwords) and self.space.alphabet.has_unspaced_labels
+        return has_hot_words or self.space.has_unspaced_words
 
     @cached_property
     def _language(self) -> Language:
@@ -79,6 +86,7 @@ class SpellingEngine:
         numbers = weight, self.weights.word_penalty, self.unknown_penalty, self.letter_penalty
         return Language(
             *(space.alphabet.pieces, space.tree, space.least, space.lm, self._hot),
+            *(space.first_token, self._cuts, space.unspaced_cost),
             *map(
                 float, (*numbers, space.rarest, space.rarity, weight * self.pruning.lm_look_ahead)
             ),
@@ -115,7 +123,7 @@ class SpellingEngine:
         return list(map(reference, costs.split(lengths.tolist())))
 
     def stream(self) -> SpellingRun:
-        return SpellingRun(self._task(self.pruning))
+        return SpellingRun(self._task(self.pruning), self.space.alphabet.labels)
 
     def _search_for_lattice(self, costs: Array, beam: float) -> SpellingRun:
         """The pruning is loosened where it would leave less than `beam`."""
@@ -126,12 +134,13 @@ class SpellingEngine:
             phone_beam=max(self.pruning.phone_beam, beam),
             word_beam=max(self.pruning.word_beam, beam),
         )
-        (search := SpellingRun(self._task(pruning, beam))).feed(costs)
+        search = SpellingRun(self._task(pruning, beam), self.space.alphabet.labels)
+        search.feed(costs)
         return search
 
     def _spelt_lattice(self, costs: Tensor, beam: float) -> SpeltLattice:
         search = self._search_for_lattice(as_array(costs), beam)
-        return SpeltLattice.of(search, self.space.alphabet.labels, self.weights)
+        return SpeltLattice.of(search, self.weights)
 
     def lattice(self, costs: Tensor, beam: float) -> Lattice:
         return self._spelt_lattice(costs, beam).lattice
@@ -146,7 +155,7 @@ class SpellingEngine:
         """A word lasts from its first label that has letters to the end of its last."""
         labels = self.space.alphabet.labels
         visible = labels.visible[trace.ends[:, 0]]
-        (columns, starts, ends), word = trace.ends[visible].T, self._owners(trace)[visible]
+        (columns, starts, ends, _), word = trace.ends[visible].T, self._owners(trace)[visible]
         first, confidences = offsets(np.bincount(word)), np.full(word.max(initial=-1) + 1, np.nan)
         if costs is not None:  # the mean posterior over the labels' frames
             label = np.arange(len(word)).repeat(ends - starts)
@@ -161,14 +170,14 @@ class SpellingEngine:
     def _owners(self, trace: Trace) -> Array:
         """The word of each label. A separator goes with the next, or at the end with the last."""
         alphabet, columns = self.space.alphabet, trace.ends[:, 0]
-        part = alphabet.pieces.starts_word[columns].cumsum()
+        part = (alphabet.pieces.starts_word[columns] | trace.ends[:, 3]).cumsum()
         parts = np.unique(part[alphabet.labels.visible[columns]])
         return np.searchsorted(parts, part).clip(max=len(parts) - 1)
 
     def evidence_of(self, trace: Trace, costs: Tensor) -> WordEvidence:
         """A unit is a label with the blanks that follow it."""
         table, pieces, word = as_array(costs), self.space.alphabet.pieces, self._owners(trace)
-        columns, starts, ends = trace.ends[word >= 0].T
+        columns, starts, ends, _ = trace.ends[word >= 0].T
         word, sizes = word[word >= 0], np.diff(starts, append=len(table))
         unit, frame = (
             np.arange(len(word)).repeat(sizes),

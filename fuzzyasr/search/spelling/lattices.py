@@ -9,10 +9,9 @@ from fuzzyasr.search.lattices.arcs import ARC, best_paths, renumbered
 from fuzzyasr.search.lattices.lattice import Lattice
 from fuzzyasr.search.settings import Weights
 from fuzzyasr.search.space import Trace
-from fuzzyasr.search.spelling.labels import Labels
+from fuzzyasr.search.spelling.alphabet import SPACE, Pieces
 from fuzzyasr.search.spelling.run import SpellingRun, trace_back
 from fuzzyasr.search.spelling.search_numba import Workspace
-from fuzzyasr.search.spelling.space import SPACE, Pieces
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import compiled
 
@@ -20,10 +19,11 @@ from fuzzyasr.utils.compiling import compiled
 class SpeltLattice(NamedTuple):
     lattice: Lattice
     rows: list[Array]  # the labels of each arc's `origin`, as in a trace
+    texts: list[str] | None  # of those rows, if one text may be cut into words in several ways
 
     @classmethod
-    def of(cls, search: SpellingRun, labels: Labels, weights: Weights) -> "SpeltLattice":
-        arcs, frames, ends = recorded_arcs(search)
+    def of(cls, search: SpellingRun, weights: Weights) -> "SpeltLattice":
+        (arcs, frames, ends), labels = recorded_arcs(search), search.labels
         lattice = Lattice(*renumbered(arcs, frames), [], weights).pruned(search.task.lattice_beam)
 
         # Only the words that are left are spelt out.
@@ -35,14 +35,26 @@ class SpeltLattice(NamedTuple):
             arcs["origin"][place] = len(rows) - 1
             text = labels.text(rows[-1][:, 0].tolist())
             arcs["word"][place] = ids.setdefault(text, len(ids)) if text else PAUSE
-        return cls(Lattice(arcs, lattice.frames, list(ids), weights), rows)
+        cuts = search.task.language.cuts
+        texts = [labels.joined(row[:, 0].tolist()) for row in rows] if cuts else None
+        return cls(Lattice(arcs, lattice.frames, list(ids), weights), rows, texts)
 
     def n_best(self, count: int) -> list[Trace]:
-        arcs = self.lattice.arcs
+        arcs, costs = self.lattice.arcs, self.lattice.costs
         return [
             Trace(cost, np.concatenate([self.rows[row] for row in arcs["origin"][places[:-1]]]))
-            for cost, places in best_paths(arcs, self.lattice.costs, count)
+            for cost, places in best_paths(arcs, costs, count, self._arc_texts())
         ]
+
+    def _arc_texts(self) -> list[str] | None:
+        """What each arc adds to a transcript. A space with no word after it is not seen."""
+        if self.texts is None:
+            return None
+        texts = []
+        for source, word, origin in self.lattice.arcs[["source", "word", "origin"]].tolist():
+            text = "" if word == PAUSE else self.texts[origin]
+            texts.append(" " * (source > 0 and text.startswith(" ")) + text.strip())
+        return texts
 
 
 def recorded_arcs(search: SpellingRun) -> tuple[Array, Array, Array]:

@@ -1,5 +1,6 @@
 """Runs the compiled open-vocabulary search, on utterances or chunks, and sizes its workspace."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from fuzzyasr.graph.tree import ROOT, offsets
 from fuzzyasr.search.back_pointers import drop_dead
+from fuzzyasr.search.engine import Stretch
 from fuzzyasr.search.hashing import SLOT
 from fuzzyasr.search.space import Trace
 from fuzzyasr.search.spelling.hotwords import BETWEEN_WORDS
+from fuzzyasr.search.spelling.labels import Labels
 from fuzzyasr.search.spelling.search_numba import (
     EMISSION,
     HYPOTHESIS,
@@ -28,8 +31,10 @@ _NO_FRAMES = np.zeros((0, 1), np.float32)
 
 
 def best_traces(task: SpellingTask, costs: Array, lengths: Array) -> list[Trace]:
-    """A trace's rows are its labels: each one's column, first frame, and the frame after it."""
-    workspace = _new_workspace(len(task.language.pieces.first))
+    """A trace's rows are its labels: each one's column, its first frame, the frame after it, and
+    whether the text is cut into words before it.
+    """
+    workspace = _new_workspace(2 * len(task.language.pieces.first))
     _, totals, scored, first, rows, _ = _search(
         task, workspace, costs, offsets(lengths), True, True
     )
@@ -44,8 +49,9 @@ class SpellingRun:
         endings: After `finish`, what `_endings` gives.
     """
 
-    def __init__(self, task: SpellingTask) -> None:
-        self.task, self.workspace = task, _new_workspace(len(task.language.pieces.first))
+    def __init__(self, task: SpellingTask, labels: Labels) -> None:
+        self.labels = labels
+        self.task, self.workspace = task, _new_workspace(2 * len(task.language.pieces.first))
         self._run(_NO_FRAMES, begins=True)
 
     def _run(self, costs: Array, begins: bool = False, ends: bool = False) -> Trace:
@@ -57,13 +63,19 @@ class SpellingRun:
     def feed(self, costs: Array) -> None:
         self._run(costs)
 
-    def so_far(self) -> Trace:
-        """The words that the best hypothesis has finished."""
-        best, pieces = self.workspace.active[0], self.task.language.pieces
-        rows = trace_back(self.workspace.emissions, int(best["back"]), int(best["until"]), -1)
-        if best["letters"]:
-            rows = rows[: np.flatnonzero(pieces.starts_word[rows[:, 0]]).max(initial=0)]
-        return Trace(np.inf, rows, int(self.workspace.progress[0]["scored"]))
+    def finished(self) -> Iterator[Stretch]:
+        """Each from the emission that begins a word to the one that begins the next."""
+        emissions, starts_word = self.workspace.emissions, self.task.language.pieces.starts_word
+        place, key, until, rows = int(self.workspace.active[0]["back"]), None, 0, []
+        while place >= 0:
+            label, frame, before, place, cut, rank = emissions[place].item()
+            rows.append((label, frame, until, cut))
+            until = before
+            if starts_word[label] or cut or place < 0:
+                if key:
+                    ends = np.array(rows[::-1])
+                    yield Stretch(key, self.labels.joined(ends[:, 0].tolist()), ends)
+                key, rows = (frame, rank), []
 
     def finish(self) -> Trace:
         return self._run(_NO_FRAMES, ends=True)
@@ -84,7 +96,7 @@ def _search(
         np.empty(count, np.int64),
         np.zeros(count + 1, np.int64),
     )
-    rows, endings = np.empty((len(costs) + ends * now.frame, 3), np.int32), np.empty((0, 5))
+    rows, endings = np.empty((len(costs) + ends * now.frame, 4), np.int32), np.empty((0, 5))
     for index in range(count):
         if begins:
             _begin(task, workspace)
@@ -107,7 +119,7 @@ def _search(
             totals[index], scored[index] = endings[best, 0], now.scored
             first[index + 1] = first[index] + len(path)
             for place in range(len(path)):
-                for column in range(3):
+                for column in range(4):
                     rows[first[index] + place, column] = path[place, column]
     return workspace, totals, scored, first, rows[: first[-1]], endings
 
@@ -141,7 +153,7 @@ def _begin(task: SpellingTask, workspace: Workspace) -> None:
     now, first = workspace.progress[0], workspace.active[0]
     now.rest, now.active, now.resting = task.g1.empty, 1, 1
     now.rest_frames = now.frame = now.emissions = now.words = now.scored = now.dead = 0
-    first.total = first.sound = first.outside = first.ahead = first.began = 0.0
+    first.total = first.sound = first.outside = first.ahead = first.inside = first.began = 0.0
     first.closed = first.joined = task.g2.empty
     first.open, first.label = task.g1.empty, task.language.pieces.blank
     first.history, first.node, first.hot = task.language.lm.start, ROOT, BETWEEN_WORDS
@@ -156,7 +168,7 @@ def _endings(language: Language, workspace: Workspace) -> Array:
     endings = np.empty((now.active, 5))
     for h in range(now.active):
         old = workspace.active[h]
-        lm_cost, unknown, bonus, history = 0.0, 0.0, 0.0, np.int64(old.history)
+        lm_cost, unknown, bonus, history = old.inside, 0.0, 0.0, np.int64(old.history)
         if old.letters:
             lm_cost, unknown, bonus, history, _ = end_word(language, old, workspace.recalled)
         final = language.lm.final_cost[history]
@@ -175,10 +187,11 @@ def trace_back(emissions: Array, last: int, until: int, first: int) -> Array:
     count, row = 0, last
     while row >= max(first, 0):
         count, row = count + 1, emissions[row].back
-    rows = np.empty((count, 3), np.int32)
+    rows = np.empty((count, 4), np.int32)
     for place in range(count - 1, -1, -1):
         emission = emissions[last]
         rows[place, 0], rows[place, 1], rows[place, 2] = emission.label, emission.frame, until
+        rows[place, 3] = emission.cut
         last, until = emission.back, emission.until
     return rows
 

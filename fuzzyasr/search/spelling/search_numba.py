@@ -13,7 +13,14 @@ from fuzzyasr.graph.tree import ROOT
 from fuzzyasr.search.hashing import place_of
 from fuzzyasr.search.operators.operator_tables import Fold, close, join, phi
 from fuzzyasr.search.selection import keep_least
-from fuzzyasr.search.spelling.words_numba import Language, end_word, look_ahead, spell
+from fuzzyasr.search.spelling.words_numba import (
+    OFF_TREE,
+    Language,
+    end_word,
+    label_cost,
+    look_ahead,
+    spell,
+)
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import inlined
 
@@ -23,11 +30,12 @@ HYPOTHESIS = np.dtype(
         ("sound", "f8"),  # the acoustic cost, if the current phone ended now
         ("outside", "f8"),  # of the finished words
         ("ahead", "f8"),
+        ("inside", "f8"),  # the language model's cost for the labels of the current word
         ("closed", "f8"),  # g2's total over the finished phones
         ("open", "f8"),  # g1's total over the current phone's frames
         ("joined", "f8"),  # g2's total with the current phone
         ("began", "f8"),  # `sound` where the current word began
-        ("mark", "i8"),  # a hash of that frame and the word's letters
+        ("mark", "i8"),  # a hash of how and when it began, and of its letters
         ("history", "i4"),
         ("node", "i4"),
         ("hot", "i4"),
@@ -41,8 +49,9 @@ HYPOTHESIS = np.dtype(
     ],
     align=True,
 )
-# A label at its first frame. `until` is the end of the emission before it, which is `back`.
-EMISSION = np.dtype([("label", "i4"), ("frame", "i4"), ("until", "i4"), ("back", "i4")])
+# A label at its first frame. `until` is the end of the emission before it, which is `back`. `cut`
+# says that a word begins here with no space. `rank` tells apart the emissions of one frame.
+EMISSION = np.dtype([(name, "i4") for name in ("label", "frame", "until", "back", "cut", "rank")])
 # A word of the lattice, between two junctions. `last` is its last emission.
 WORD = np.dtype(
     [
@@ -105,13 +114,15 @@ def advance(task: SpellingTask, workspace: Workspace, costs: Array, start: int) 
             now.rest = join(task.g1, now.rest, phi(task.g1, np.float64(least)))
             now.rest_frames, now.frame = now.rest_frames + 1, now.frame + 1
             continue
-        now.needed = max(now.active * min(tried, task.max_active), tried) + 1
+        ways = min(int(tried), task.max_active) * (1 + task.language.cuts)
+        now.needed = max(now.active * ways, tried) + 1
         spare = min(len(workspace.emissions) - now.emissions, len(workspace.words) - now.words)
         if now.needed > min(len(workspace.grown), spare):
             return np.int64(t)
         wake(task, workspace)
         words = now.words
-        grown, worst = _extend(task, workspace, _choose(task, workspace, costs, t, least, limit))
+        chosen = _choose(task, workspace, costs, t, least, limit)
+        grown, worst = _extend(task, workspace, chosen, _with_cuts(task, workspace, chosen))
         if grown == 0:
             now.dead = 1
             break
@@ -156,20 +167,46 @@ def _choose(
 
 
 @inlined
-def _extend(task: SpellingTask, workspace: Workspace, tried: int) -> tuple[int, float]:
+def _with_cuts(task: SpellingTask, workspace: Workspace, chosen: int) -> int:
+    """List again the labels before which the text may be cut into words. Returns the new count."""
+    count = chosen
+    for place in range(chosen if task.language.cuts else 0):
+        if task.language.pieces.may_cut[workspace.labels[place]]:
+            workspace.labels[count] = workspace.labels[place]
+            for term in range(3):
+                workspace.terms[count, term] = workspace.terms[place, term]
+            count += 1
+    return count
+
+
+@inlined
+def _borders_unspaced(language: Language, emissions: Array, old: Any, label: Any) -> bool:
+    unspaced = language.pieces.unspaced
+    return old.letters > 0 and unspaced[label] + unspaced[emissions[old.back].label] > 0
+
+
+@inlined
+def _extend(task: SpellingTask, workspace: Workspace, uncut: int, tried: int) -> tuple[int, float]:
     """Fill `workspace.grown`, recombined. Returns their number, and the worst total in the beam."""
     now, language, g1, g2 = workspace.progress[0], task.language, task.g1, task.g2
     pieces, count, limit = language.pieces, 0, 1e300
+    by_label = len(language.first_token) > 0
+    scores_labels = by_label or language.cuts
     now.stamp += 1
+    stamp, scored, best = now.stamp, 0, workspace.active[0].total
     for h in range(np.uint64(now.active)):
         old = workspace.active[h]
         ended, lm_cost, unknown, bonus, next_history, next_hot = False, 0.0, 0.0, 0.0, 0, 0
+        behind, old_label = old.total - best, np.int64(old.label)
         for place in range(np.uint64(tried)):
-            lag = old.total - workspace.active[0].total + workspace.terms[place, 2]
+            lag = behind + workspace.terms[place, 2]
             if lag > task.beam:
                 continue
-            label, now.scored = np.int64(workspace.labels[place]), now.scored + 1
-            emits = label != pieces.blank and label != old.label
+            label, scored = np.int64(workspace.labels[place]), scored + 1
+            emits = label != pieces.blank and label != old_label
+            cut = place >= np.uint64(uncut)
+            if cut and not (emits and _borders_unspaced(language, workspace.emissions, old, label)):
+                continue
             if emits:
                 opened, frames, closed = workspace.terms[place, 0], 1, old.joined
                 phones, term = old.phones + (old.frames > 0), workspace.terms[place, 1]
@@ -181,8 +218,8 @@ def _extend(task: SpellingTask, workspace: Workspace, tried: int) -> tuple[int, 
             node: Any = np.int64(old.node)
             history: Any = np.int64(old.history)
             hot: Any = np.int64(old.hot)
-            letters, mark = old.letters + 0, old.mark
-            ends_word = emits and letters > 0 and pieces.starts_word[np.uint64(label)]
+            letters, mark, inside, carried = old.letters + 0, old.mark, old.inside, 0.0
+            ends_word = emits and letters > 0 and (cut or pieces.starts_word[np.uint64(label)])
             if ends_word:
                 if lag > task.word_beam:
                     continue
@@ -190,12 +227,22 @@ def _extend(task: SpellingTask, workspace: Workspace, tried: int) -> tuple[int, 
                     ended, word_end = True, end_word(language, old, workspace.recalled)
                     lm_cost, unknown, bonus, next_history, next_hot = word_end
                 outside += language.lm_weight * lm_cost + unknown - bonus + language.word_penalty
-                history, node, hot, letters = next_history, ROOT, next_hot, 0
-                mark = (now.frame + 1) * _MIX
+                history, node, hot, letters, inside = next_history, ROOT, next_hot, 0, 0.0
+                mark = (((now.frame + 1) * _MIX + hot) * 2 + cut) * _MIX
             if emits:
                 node, hot, mark = spell(language, label, node, hot, mark)
                 letters += pieces.first[label + 1] - pieces.first[label]
-                ahead = look_ahead(language, node, hot, letters)
+                if scores_labels:
+                    if cut and old.node == node == OFF_TREE and old.hot == hot == ROOT:
+                        continue  # nothing tells where one unknown word ends and the next begins
+                    cost, history = label_cost(language, label, history)
+                    if by_label and ends_word:
+                        # Paths meet after this label, so the word before must bear its cost.
+                        carried, mark = cost, mark * _MIX + history
+                        outside += language.lm_weight * cost
+                    else:
+                        inside += cost
+                ahead = look_ahead(language, node, hot, letters, inside)
             total = sound + outside + ahead
             if not total <= limit:
                 continue
@@ -203,10 +250,10 @@ def _extend(task: SpellingTask, workspace: Workspace, tried: int) -> tuple[int, 
 
             key = ((((history << 32) + node) * _MIX + hot) * _MIX + label) * _MIX
             key += frames * task.exact + (mark * _MIX if task.lattice_beam >= 0 else 0)
-            index = place_of(workspace.slots, now.stamp, key, count)
+            index = place_of(workspace.slots, stamp, key, count)
             if ends_word and task.lattice_beam >= 0:
                 word, now.words = workspace.words[now.words], now.words + 1
-                word.acoustic, word.lm = old.sound - old.began, lm_cost
+                word.acoustic, word.lm = old.sound - old.began, lm_cost + carried
                 word.unknown, word.bonus = unknown, bonus
                 word.total, word.source, word.target = total, old.junction, index
                 word.last, word.until = old.back, old.until
@@ -214,12 +261,13 @@ def _extend(task: SpellingTask, workspace: Workspace, tried: int) -> tuple[int, 
             if index == count or total < new.total:
                 count += index == count
                 new.total, new.sound, new.outside, new.ahead = total, sound, outside, ahead
-                new.closed, new.open, new.joined = closed, opened, joined
+                new.closed, new.open, new.joined, new.inside = closed, opened, joined, inside
                 new.history, new.node, new.hot, new.letters = history, node, hot, letters
                 new.label, new.frames, new.phones, new.mark = label, frames, phones, mark
                 new.until, new.back = old.until, old.back
                 new.began = old.sound if ends_word else old.began
                 new.junction = _FRESH if ends_word else old.junction
+    now.scored += scored
     return count, limit
 
 
@@ -229,6 +277,7 @@ def _keep(
 ) -> None:
     """Make the survivors active, and record their emissions and the words that lead to them."""
     now, places, blank = workspace.progress[0], workspace.places, task.language.pieces.blank
+    cuts, may_cut = task.language.cuts, task.language.pieces.may_cut
     count, best = 0, 0
     for index in range(np.uint64(grown)):
         places[np.uint64(count)] = index
@@ -245,12 +294,9 @@ def _keep(
         if new.label != blank:
             if new.frames == 1:
                 row = workspace.emissions[np.uint64(now.emissions)]
-                row.label, row.frame, row.until, row.back = (
-                    new.label,
-                    now.frame,
-                    new.until,
-                    new.back,
-                )
+                row.label, row.frame, row.rank = new.label, now.frame, h
+                row.until, row.back = new.until, new.back
+                row.cut = cuts and new.junction == _FRESH and may_cut[new.label]
                 new.back, now.emissions = now.emissions, now.emissions + 1
                 new.junction = new.back if new.junction == _FRESH else new.junction
             new.until, now.resting = now.frame + 1, 0

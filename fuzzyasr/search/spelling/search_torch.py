@@ -1,5 +1,6 @@
 """The open-vocabulary search in plain tensor code, for any device: the readable reference."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,8 @@ from fuzzyasr.search.language_tables import LanguageTables, padded_runs, tensor_
 from fuzzyasr.search.operators.operator_tables import LEAST_COST
 from fuzzyasr.search.settings import Pruning
 from fuzzyasr.search.space import Trace
+from fuzzyasr.search.spelling.alphabet import SPACE
 from fuzzyasr.search.spelling.hotwords import BETWEEN_WORDS
-from fuzzyasr.search.spelling.space import SPACE
 from fuzzyasr.search.spelling.words_numba import OFF_TREE, Language
 
 
@@ -25,6 +26,8 @@ class _Text(NamedTuple):
     node: Tensor
     hot: Tensor
     letters: Tensor
+    inside: Tensor
+    unspaced: Tensor  # of the last label
 
 
 class _Sound(NamedTuple):
@@ -57,6 +60,11 @@ class Words:
         self.aliases = tensor_on(device, padded_runs(first_alias, tree.aliases, lm.never))
         self.letters = tensor_on(device, padded_runs(pieces.first, pieces.letters, -1))
         self.starts_word = tensor_on(device, pieces.starts_word)
+        self.may_cut = tensor_on(device, pieces.may_cut & language.cuts)
+        self.unspaced = tensor_on(device, pieces.unspaced)
+        self.by_label = len(first := language.first_token) > 0
+        if self.by_label:
+            self.tokens = tensor_on(device, padded_runs(first, np.arange(first[-1]), -1))
         self.least = tensor_on(device, language.least)
         self.fallback, self.bonus, self.credit = (tensor_on(device, part) for part in hot[1:])
 
@@ -70,12 +78,29 @@ class Words:
             node, hot = self.child(text.node, letter), self.step(text.hot, letter)
             longer = text._replace(node=node, hot=hot, letters=text.letters + 1)
             text = _either(where & (letter >= 0), longer, text)
+        return _either(where, self.scored(text, label), text)
+
+    def scored(self, text: _Text, label: Tensor) -> _Text:
+        text = text._replace(unspaced=self.unspaced[label])
+        if not self.by_label:
+            cost = self.language.unspaced_cost * text.unspaced.double()
+            return text._replace(inside=text.inside + cost)
+        for token in self.tokens[label].T:
+            cost, history = self.lm.follow(text.history, token.clamp_min(0))
+            text = _either(
+                token >= 0, text._replace(history=history, inside=text.inside + cost), text
+            )
         return text
 
     def spelling_cost(self, text: _Text) -> Tensor:
-        return self.language.unknown_penalty + self.language.letter_penalty * text.letters.double()
+        language = self.language
+        penalties = language.unknown_penalty + language.letter_penalty * text.letters.double()
+        return penalties + language.lm_weight * text.inside
 
     def look_ahead(self, text: _Text) -> Tensor:
+        if self.by_label:
+            penalty = self.language.word_penalty * (text.letters > 0).double()
+            return self.language.lm_weight * text.inside + penalty - self.credit[text.hot]
         weight = self.language.ahead_weight
         unknown = self.spelling_cost(text) * (self.credit[text.hot] <= 0)
         unknown += weight * self.language.rarest
@@ -84,18 +109,26 @@ class Words:
         return cost * (text.letters > 0) - self.credit[text.hot]
 
     def end_word(self, text: _Text) -> _Text:
-        language, zero = self.language, torch.zeros_like(text.node)
+        zero = torch.zeros_like(text.node)
         hot = self.step(text.hot, zero + SPACE)
+        cost, history = self.word_cost(text, hot)
+        outside = text.outside + cost - self.bonus[hot] + self.language.word_penalty
+        ended = _Text(outside, history, zero + ROOT, hot, zero, zero.double(), zero)
+        return _either(text.letters > 0, ended, text)
+
+    def word_cost(self, text: _Text, hot: Tensor) -> tuple[Tensor, Tensor]:
+        """With the history after it."""
+        language, unk = self.language, torch.full_like(text.node, self.lm.never - 1)
+        if self.by_label:
+            return language.lm_weight * text.inside, text.history
         costs, histories = self.lm.follow(text.history[:, None], self.aliases[text.node])
         cost, best = torch.where(self.aliases[text.node] == self.lm.never, torch.inf, costs).min(1)
-        unknown_cost, unknown_history = self.lm.follow(text.history, zero + self.lm.never - 1)
+        unknown_cost, unknown_history = self.lm.follow(text.history, unk)
         unknown_cost = language.lm_weight * (unknown_cost + language.rarity)
         unknown_cost += self.spelling_cost(text) * (self.bonus[hot].maximum(self.credit[hot]) <= 0)
         known = cost < torch.inf
-        cost = torch.where(known, language.lm_weight * cost, unknown_cost) - self.bonus[hot]
         history = torch.where(known, histories.gather(1, best[:, None])[:, 0], unknown_history)
-        ended = _Text(text.outside + cost + language.word_penalty, history, zero + ROOT, hot, zero)
-        return _either(text.letters > 0, ended, text)
+        return torch.where(known, language.lm_weight * cost, unknown_cost), history
 
 
 def _either(condition: Tensor, chosen: _Text, other: _Text) -> _Text:
@@ -134,44 +167,54 @@ def search(words: Words, g1: Operator, g2: Operator, pruning: Pruning, costs: Te
     """Decode one utterance's costs, of shape (frames, labels)."""
     language, costs = words.language, costs.double()
     total, zero, blank = costs.new_zeros(1), costs.new_zeros(1).long(), language.pieces.blank
-    text = _Text(total, zero + language.lm.start, zero + ROOT, zero + BETWEEN_WORDS, zero)
+    text = _Text(
+        total, zero + language.lm.start, zero + ROOT, zero + BETWEEN_WORDS, zero, total, zero
+    )
     empty = total + g2.empty
     sound = _Sound(total, empty, total + g1.empty, empty, zero + blank, zero, zero + 1)
     steps, scored = [], 0
     for frame in costs:
         likely = frame.argsort(stable=True)[: pruning.max_active]
         likely = likely[frame[likely] <= frame.min() + pruning.phone_beam]
-        source, label = torch.cartesian_prod(torch.arange(len(total)).to(zero), likely).T
+        tried = torch.cat([likely, likely[words.may_cut[likely]]])
+        source, place = torch.cartesian_prod(
+            *(torch.arange(len(x)).to(zero) for x in (total, tried))
+        ).T
+        label, cut = tried[place], place >= len(likely)
         emits, scored = (label != blank) & (label != sound.label[source]), scored + len(label)
         new_sound = _heard(_Sound(*(x[source] for x in sound)), label, frame[label], emits, g1, g2)
-        ends = emits & words.starts_word[label] & (text.letters[source] > 0)
+        ends = emits & (words.starts_word[label] | cut) & (text.letters[source] > 0)
         choices = (_Text(*(x[source] for x in side)) for side in (words.end_word(text), text))
         new_text = words.spell(_either(ends, *choices), label, emits)
         new_total = new_sound.cost + new_text.outside + words.look_ahead(new_text)
         lag = total[source] - total[0] + (frame[label] - frame.min())
         late = (lag > pruning.beam) | (ends & (lag > pruning.word_beam))
+        borders = text.unspaced[source] + words.unspaced[label] > 0
+        unknown = [(x.node == OFF_TREE) & (x.hot == ROOT) for x in (text, new_text)]
+        late |= cut & ~(ends & borders & ~(unknown[0][source] & unknown[1]))
         new_total = torch.where(late, torch.inf, new_total.nan_to_num(torch.inf, torch.inf))
         keys = torch.stack([*new_text[1:4], label, new_sound.frames * pruning.exact], 1)
         if not len(kept := _survivors(new_total, keys, pruning)):
             break
         total, text = new_total[kept], _Text(*(x[kept] for x in new_text))
         sound = _Sound(*(x[kept] for x in new_sound))
-        steps.append((source[kept].tolist(), label[kept].tolist()))
+        steps.append((source[kept].tolist(), label[kept].tolist(), cut[kept].tolist()))
     text = words.end_word(text)
-    total = sound.cost + text.outside + language.lm_weight * words.lm.final_cost[text.history]
+    final = text.inside + words.lm.final_cost[text.history]
+    total = sound.cost + text.outside + language.lm_weight * final
     total = total.nan_to_num(torch.inf, torch.inf) + (
         0.0 if len(steps) == len(costs) else torch.inf
     )
     return Trace(float(total.min()), _rows(steps, int(total.argmin()), blank), scored)
 
 
-def _rows(steps: list[tuple[list[int], list[int]]], last: int, blank: int) -> np.ndarray:
+def _rows(steps: Sequence[tuple[list[int], ...]], last: int, blank: int) -> np.ndarray:
     """The runs of labels on the way back from the hypothesis `last`."""
     path = []
-    for sources, labels in reversed(steps):
-        path.append(labels[last])
+    for sources, labels, cuts in reversed(steps):
+        path.append((labels[last], cuts[last]))
         last = sources[last]
-    read = np.array(path[::-1], int)
+    read, cut = np.array(path[::-1], int).reshape(-1, 2).T
     starts = np.flatnonzero(np.diff(read, prepend=-1))
-    rows = np.column_stack([read[starts], starts, np.append(starts, len(read))[1:]])
+    rows = np.column_stack([read[starts], starts, np.append(starts, len(read))[1:], cut[starts]])
     return rows[rows[:, 0] != blank]

@@ -6,8 +6,8 @@ import numpy as np
 
 from fuzzyasr.graph.language import Automaton, follow
 from fuzzyasr.graph.tree import Tree, child_of
+from fuzzyasr.search.spelling.alphabet import SPACE, Pieces
 from fuzzyasr.search.spelling.hotwords import HotWords, step
-from fuzzyasr.search.spelling.space import SPACE, Pieces
 from fuzzyasr.utils.backend import Array
 from fuzzyasr.utils.compiling import inlined
 
@@ -23,6 +23,9 @@ class Language(NamedTuple):
     least: Array
     lm: Automaton
     hot: HotWords
+    first_token: Array  # empty, unless the model is of letters or pieces
+    cuts: bool  # whether the search cuts text that has no spaces into words
+    unspaced_cost: float
     lm_weight: float
     word_penalty: float
     unknown_penalty: float
@@ -45,17 +48,37 @@ def spell(language: Language, label: Any, node: Any, hot: Any, mark: Any) -> tup
 
 
 @inlined
-def look_ahead(language: Language, node: Any, hot: Any, letters: Any) -> float:
+def label_cost(language: Language, label: Any, history: Any) -> tuple[float, Any]:
+    """What a label adds to a hypothesis's `inside`, and the history after it."""
+    if not len(language.first_token):
+        return language.unspaced_cost * language.pieces.unspaced[label], history
+    total = 0.0
+    for token in range(language.first_token[label], language.first_token[label + 1]):
+        cost, history = follow(language.lm, history, token)
+        total += cost
+    return total, history
+
+
+@inlined
+def look_ahead(language: Language, node: Any, hot: Any, letters: Any, inside: float) -> float:
     """What the unfinished word is expected to cost."""
     cost = 0.0
-    if letters:
+    if len(language.first_token):
+        cost = language.lm_weight * inside + language.word_penalty * (letters > 0)
+    elif letters:
         cost = language.ahead_weight * language.rarest
         if language.hot.credit[np.uint64(hot)] <= 0:
-            cost += language.unknown_penalty + language.letter_penalty * letters
+            cost += _spelling_cost(language, letters, inside)
         if node != OFF_TREE:
             cost = min(cost, language.ahead_weight * language.least[np.uint64(node)])
         cost += language.word_penalty
     return cost - language.hot.credit[np.uint64(hot)]
+
+
+@inlined
+def _spelling_cost(language: Language, letters: Any, inside: float) -> float:
+    penalties = language.unknown_penalty + language.letter_penalty * letters
+    return penalties + language.lm_weight * inside
 
 
 @inlined
@@ -66,17 +89,19 @@ def end_word(language: Language, hypothesis: Any, recalled: Array) -> tuple[Any,
     The same word tends to end at several frames, so `recalled` keeps the latest look-ups.
     """
     node, before = np.int64(hypothesis.node), np.int64(hypothesis.history)
+    hot = step(language.hot.tree, language.hot.fallback, np.int64(hypothesis.hot), SPACE)
+    unknown, bonus = 0.0, language.hot.bonus[hot]
+    if len(language.first_token):
+        return hypothesis.inside, unknown, bonus, before, hot
     key = (before << 32) + node + 2
     word = recalled[np.uint64((key * 0x2545F4914F6CDD1D >> 32) & (len(recalled) - 1))]
     if word.key != key:
         word.key = key
         word.cost, word.history, word.known = _looked_up(language, node, before)
-    hot = step(language.hot.tree, language.hot.fallback, np.int64(hypothesis.hot), SPACE)
-    unknown, bonus = 0.0, language.hot.bonus[hot]
     if not word.known:
         unknown = language.lm_weight * language.rarity
         if bonus <= 0 and language.hot.credit[hot] <= 0:
-            unknown += language.unknown_penalty + language.letter_penalty * hypothesis.letters
+            unknown += _spelling_cost(language, hypothesis.letters, hypothesis.inside)
     return word.cost, unknown, bonus, np.int64(word.history), hot
 
 
