@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fuzzyasr.cli.aligning.writers.table import FORMATS
 from fuzzyasr.cli.console import Parser, add_trust, plain_errors
-from fuzzyasr.cli.formats import AUDIO_HELP, add_device, add_lexicon, add_output
+from fuzzyasr.cli.formats import AUDIO_HELP, add_device, add_lexicon, add_output, ctm_names
 from fuzzyasr.utils.errors import require
 
 
@@ -80,10 +80,11 @@ def _arguments() -> Namespace:
 
 def _align_recording(arguments: Namespace) -> None:
     from fuzzyasr.alignment.passages import SUFFIXES, plain_passages
-    from fuzzyasr.cli.aligning.output_folder import OutputFolder
-    from fuzzyasr.cli.aligning.recordings import Recording, ctm_name
+    from fuzzyasr.cli.aligning.recordings import Recording
     from fuzzyasr.cli.aligning.task import Task
+    from fuzzyasr.cli.output_folder import OutputFolder
     from fuzzyasr.data.corpora.forms.paths import short_names
+    from fuzzyasr.data.io.compression import suffix_of
 
     audio, (first, *rest) = Path(arguments.audio), arguments.text
     require(not os.path.isdir(audio), f"{audio}: is a folder; to align a corpus, give no TEXT")  # noqa: PTH112 (Path's can raise)
@@ -91,14 +92,14 @@ def _align_recording(arguments: Namespace) -> None:
         arguments.format != "html" or not audio.is_fifo(),
         f"{audio}: --format html reads the audio twice, so it cannot be a pipe",
     )
-    is_path = first.lower().endswith(SUFFIXES) or re.fullmatch(r"\.{0,2}/\S+", first)
+    is_path = suffix_of(first) in SUFFIXES or re.fullmatch(r"\.{0,2}/\S+", first)
     is_file = not rest and (is_path or os.path.isfile(first))  # noqa: PTH113 (Path's can raise)
     text = Path(first) if is_file else tuple(plain_passages([("", " ".join(arguments.text))]))
     name = short_names([audio])[audio]
-    recording = Recording(arguments.audio, name, text, ctm_name(name))
+    recording = Recording(arguments.audio, name, text, ctm_names([name])[0])
     task = Task(arguments)
     if arguments.output_dir:
-        folder = OutputFolder(arguments.output_dir)
+        folder = OutputFolder(arguments.output_dir, "align")
         folder.protect([arguments.ckpt, arguments.lexicon, audio, recording.text_file])
         task.write(recording, folder)
     else:
@@ -108,10 +109,10 @@ def _align_recording(arguments: Namespace) -> None:
 def _align_corpus(arguments: Namespace) -> bool:
     with _one_thread():  # before the imports, which size the libraries' pools of threads
         from fuzzyasr.cli.aligning.corpus import align_corpus
-        from fuzzyasr.cli.aligning.output_folder import OutputFolder
         from fuzzyasr.cli.aligning.task import Task
+        from fuzzyasr.cli.output_folder import OutputFolder
 
-        folder = OutputFolder(arguments.output_dir)
+        folder = OutputFolder(arguments.output_dir, "align")
         folder.protect([arguments.ckpt, arguments.lexicon])
         return align_corpus(Task(arguments), Path(arguments.audio), folder)
 

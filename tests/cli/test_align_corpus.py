@@ -13,9 +13,9 @@ import soundfile
 from helpers import command, succeed
 from praatio.textgrid import openTextgrid
 
-from fuzzyasr.cli.aligning.output_folder import OutputFolder
 from fuzzyasr.cli.aligning.task import Task
 from fuzzyasr.cli.aligning.workers import Crash, in_workers
+from fuzzyasr.cli.output_folder import OutputFolder
 from fuzzyasr.data import read_lexicon
 
 RELEASED = Path(__file__).parents[1] / "released"
@@ -52,7 +52,7 @@ def test_outputs_mirror_the_folders_and_no_two_share_a_name():
     written = outputs(".ctm")
     assert {*written} == {f"{n}.ctm" for n in [*names, "y.wav", "y.flac", "Z", "z_2", longest]}
     assert len({text.split()[0].lower() for text in written.values()}) == 11
-    assert written["a b.ctm"] == succeed("align", CKPT, "corpus/a b.wav", SAID).out
+    assert written["a_b.ctm"] == succeed("align", CKPT, "corpus/a_b.wav", SAID).out
     assert align("--format", "textgrid").code == 0 and len(outputs(".TextGrid")) == 11
 
 
@@ -127,7 +127,7 @@ def test_outputs_inside_the_corpus_are_not_taken_for_its_texts(out):
 
 @pytest.mark.parametrize("steps", range(3))
 def test_a_write_that_is_stopped_at_any_step_can_be_done_again(steps, monkeypatch):
-    folder, replace, done = OutputFolder(Path("out")), Path.replace, []
+    folder, replace, done = OutputFolder(Path("out"), "align"), Path.replace, []
     folder.write(target := folder.target("a", ".ctm"), "old", inputs="1")
 
     def stopping(scratch, path):
