@@ -46,7 +46,7 @@ def complete_pretrained(config: Config, read_corpus: Callable[[], Corpus]) -> fl
         if encoder.get(key) is None:
             encoder[key] = begun.get("encoder", {}).get(key, value)
 
-    fill("name", encoder_for(on_gpu, hours))
+    fill("name", encoder_for(on_gpu))
     if Path(name := convert(str, encoder["name"], "encoder.name")).is_dir():
         encoder["name"] = name = str(Path(name).resolve())
     fill("revision", None)

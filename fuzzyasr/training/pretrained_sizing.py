@@ -14,10 +14,8 @@ _SECONDS_TO_START, _SECONDS_AN_HOUR = 40.0, 100.0  # the second is for reading a
 _SECONDS_A_VALUE = 2e-8  # of the cache, in each epoch
 
 
-def encoder_for(on_gpu: bool, hours: float) -> str:
-    if on_gpu:
-        return "openai/whisper-large-v3"
-    return "openai/whisper-small" if hours < 5 else "openai/whisper-base"
+def encoder_for(on_gpu: bool) -> str:
+    return "openai/whisper-large-v3" if on_gpu else "openai/whisper-base"
 
 
 def learning_for(family: Family, on_gpu: bool) -> Learning:

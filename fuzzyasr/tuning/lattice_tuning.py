@@ -33,16 +33,20 @@ _MOST_DECODES = 4
 
 
 def tune_on_lattices(recognizer: Recognizer, names: Sequence[str], dev: Recordings) -> Recognizer:
-    """Each system's `dev_wer` is that of its rescored lattices.
+    """Each system's `dev_wer` is that of its rescored lattices, or else of a search.
 
-    Coarse passes keep other words at other weights, so with those it comes from one more search.
+    Coarse passes keep other words at other weights, and spelling cuts unknown words elsewhere. So
+    with either, lattices only propose weights, and a search measures them.
     """
     systems = dict(recognizer.systems)
     for name in names:
         began, costs = time.perf_counter(), list(split_costs(recognizer.using(name), dev))
-        least = math.inf
+        least, tried = math.inf, recognizer.with_system(name, systems[name])
         for _ in range(_MOST_DECODES):
-            weights, wer, near = _rescored(recognizer.with_system(name, systems[name]), dev, costs)
+            weights, wer, near = _rescored(tried, dev, costs)
+            tried = tried.with_system(name, replace(tried.system, weights=weights))
+            if recognizer.spelling:
+                wer, near = decode(tried.searcher, dev, costs).counts.wer, False
             if wer >= least:  # the beams may be too narrow out there
                 break
             systems[name], least = replace(systems[name], weights=weights), wer
