@@ -56,9 +56,9 @@ class CTCLoss(nn.Module):
         silent = exact[..., 0].cumsum(1)[rows, last]
 
         own = [table.take_along_dim(labels[:, None, :, None], 2) for table in tables]
-        ends = _ends(exact[..., 0], *own, _in_order(labels))[rows, last]
+        ends = _ends(_in_order(labels), exact[..., 0], *own)[rows, last]
         spoken = torch.where(label_lengths > 0, ends[rows, label_lengths - 1], silent)
-        ends = _ends(exact[..., 0], *(table[:, :, 1:] for table in tables), _any_order)[rows, last]
+        ends = _ends(_any_order, exact[..., 0], *(table[:, :, 1:] for table in tables))[rows, last]
         everything = log_sum(torch.cat([ends, silent[:, None]], 1))
         return torch.where(spoken > -torch.inf, everything - spoken, 0.0).to(log_probs)
 
@@ -101,7 +101,7 @@ def _any_order(on_label: Tensor, on_blank: Tensor, silent: Tensor) -> Tensor:
 
 
 def _ends(
-    blank: Tensor, label: Tensor, bare: Tensor, blanked: Tensor, entering: _Entering
+    entering: _Entering, blank: Tensor, label: Tensor, bare: Tensor, blanked: Tensor
 ) -> Tensor:
     """(batch, frames, labels): the log weight of all paths that are in a label or its blanks."""
     never = torch.full_like(label[:, 0, :, 0], -torch.inf)

@@ -20,7 +20,7 @@ def named_scores(metrics: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _numbers(values: Mapping[str, Any]) -> dict[str, float]:
-    numbers = {}
+    numbers: dict[str, float] = {}
     for key, value in values.items():
         if isinstance(value, Mapping):
             numbers |= {f"{key}_{inner}": number for inner, number in _numbers(value).items()}
