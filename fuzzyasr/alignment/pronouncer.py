@@ -14,6 +14,7 @@ from fuzzyasr.data.spelling import (
     SILENCES,
     hyphen_parts,
     is_mark,
+    letters,
     phrases_in,
     plain_letters,
     plain_words,
@@ -228,15 +229,19 @@ class _Scripting:
     def require_none(self, lacking: list[str]) -> None:
         if not lacking:
             return
-        cause = "have letters that the model lacks"
-        if not self.new_words.are_letters:
-            cause = "are not in the model's lexicon, and cannot be guessed"
+        cause, named = "are not in the model's lexicon, and cannot be guessed", lacking
+        if self.new_words.are_letters:
+            cause, named = "have letters that the model lacks", [*map(self._with_letters, lacking)]
         if any(map(has_numeral_or_symbol, lacking)) and not self.vocabulary.reader.language:
             cause += ", and the lexicon has too few number words to tell their language"
         raise InputError(
-            f"{len(lacking)} word(s) {cause}: {listing(lacking, 100)}; "
+            f"{len(lacking)} word(s) {cause}: {listing(named, 100)}; "
             "write them as they are said, or give their units in a lexicon",
         )
+
+    def _with_letters(self, word: str) -> str:
+        unknown = (x for x in dict.fromkeys(letters(word)) if not self.new_words.pronounce(x))
+        return f"{word} ({' '.join(unknown)})"
 
     def with_lexicon(self, tokens: list[Token]) -> Script:
         trained, units = self.new_words.trained, self.new_words.units

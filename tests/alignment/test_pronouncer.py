@@ -161,7 +161,9 @@ def test_new_words_are_pronounced_and_listed():
     }
     script = LETTERS.script(["Łódź"])
     assert [script.lexicon[word] for word in script.guessed] == [[tuple("lodz")]]
-    with pytest.raises(InputError, match=r"1 word\(s\) have letters that the model lacks: да;"):
+    with pytest.raises(
+        InputError, match=r"1 word\(s\) have letters that the model lacks: да \(д а\);"
+    ):
         LETTERS.script(["so", "да", "да"])
 
 

@@ -23,7 +23,7 @@ from fuzzyasr.utils.gpu.dispatch import Forms
 pytest.importorskip("triton")
 pytestmark = pytest.mark.filterwarnings("ignore:.*meta parameter")
 
-GPU = ["trainer=gpu", "trainer.workers=0"]
+GPU = ["trainer=gpu", "trainer.workers=0", "trainer.precision=float32"]  # meta has no autocast
 CHAIN = [
     *("experiment=chain", "stages=[hmm,chain]", "data.utterances_per_voice=2", "data.snr_db=25"),
     *("max_utterances=6", "hmm.passes=3", "hmm.components=2", "waveform.copies=0"),

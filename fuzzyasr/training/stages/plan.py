@@ -177,6 +177,7 @@ def _missing(thing: str, reason: str, recipe: Recipe) -> str:
             f"got {listing(recipe.stages)}"
         )
     makers = [name for name, kind in BUILT_IN.items() if thing in kind.provides]
+    makers.sort(key=lambda name: not BUILT_IN[name].needs)  # a stage that can be added comes first
     if makers:
         return f"{reason} needs the {makers[0]} stage"
     return f'{reason} needs "{thing}", which no stage before it provides'
