@@ -122,7 +122,7 @@ def test_the_lexicon_tells_the_language(words, text, expected):
 def test_with_no_language_a_numeral_is_an_error_and_a_symbol_a_warning(caplog):
     lexicon = letter_lexicon(["shuk", "ishkay"])
     pronouncer = Pronouncer(lexicon, Units.of(lexicon))
-    with pytest.raises(InputError, match="tell their language: 12;"):
+    with pytest.raises(InputError, match="tell their language: 12 "):
         sayings("shuk 12", pronouncer)
     with caplog.at_level(logging.WARNING):
         assert sayings("shuk% &", pronouncer) == [["shuk"]]
