@@ -46,32 +46,26 @@ plugins:
 nav:
   - Overview: index.md
   - tutorial.md
-  - How-to guides:
-      - how-to/align.md
-      - how-to/align-texts.md
-      - how-to/align-corpus.md
-      - how-to/align-long.md
+  - Main jobs:
+      - how-to/compare.md
       - how-to/own-corpus.md
       - how-to/pretrained.md
-      - how-to/librispeech.md
+      - how-to/align.md
+      - how-to/posteriors.md
+  - How-to guides:
       - how-to/transcribe.md
       - how-to/confidence.md
       - how-to/pronunciation-scores.md
-      - how-to/faulty-transcripts.md
-      - how-to/compare.md
-      - how-to/long-runs.md
-      - how-to/gpu.md
-      - how-to/posteriors.md
-      - how-to/lexicon-decoder.md
       - how-to/language-model.md
       - how-to/pronunciations.md
+      - how-to/faulty-transcripts.md
       - how-to/augmentation.md
+      - how-to/librispeech.md
       - how-to/fine-tuning.md
-      - how-to/lightning.md
-      - how-to/python.md
+      - how-to/long-runs.md
+      - how-to/gpu.md
       - how-to/own-parts.md
-      - how-to/own-operator.md
-      - how-to/own-rule.md
+      - how-to/lightning.md
   - Methods:
       - methods/fuzzy-em.md
       - methods/chain.md
@@ -89,7 +83,6 @@ nav:
       - reference/config.md
       - reference/scores.md
       - reference/corpora.md
-      - reference/english.md
       - reference/file-formats.md
       - reference/checkpoints.md
       - reference/architecture.md

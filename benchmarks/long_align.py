@@ -2,6 +2,15 @@
 
 Each is one LibriSpeech reader's utterances, end to end, with some trouble put in. A word's right
 time is that from aligning its utterance alone, with the same model. The music is synthetic.
+
+There are three recordings for each kind of trouble, which comes at the start, in the middle and at
+the end: one or two minutes of music, or of recorded rain, wind and the like, from 5 dB below the
+speech to 10 dB above it; eight utterances of other readers; or 300 to 3,000 unread words.
+
+A word is placed if its middle is within 0.25 s of its right span, and any other word in the output
+is misplaced. Both are shares of the spoken words. A fault is a passage of unread text or an
+utterance that the text lacks, and counts as warned of if a misfit is within a second of it.
+--sentences aligns each sentence with its own text, and with that of another of about its length.
 """
 
 import argparse

@@ -99,9 +99,9 @@ def test_the_hmm_examples_run():
     assert history[-1] > history[0]
 
 
-@pytest.mark.parametrize("page", ["posteriors.md", "lexicon-decoder.md"])
-def test_the_decoder_examples_run(page):
-    assert run_examples(f"how-to/{page}")["best"].text == "GO ON"
+def test_the_decoder_examples_run():
+    variables = run_examples("how-to/posteriors.md")
+    assert variables["best"].text == variables["listed"].text == "GO ON"
 
 
 def test_the_counter_examples_run():

@@ -1,4 +1,12 @@
-"""Aligns a recording's passages, which may have times and speakers."""
+"""Aligns a recording's passages, which may have times and speakers.
+
+The whole text is first aligned without its hints. A passage that then lies over 0.5 s outside its
+hint, overlaps another or fits badly is aligned at its hint too, and the placing with the better
+score is kept. So hints may be rough, or shifted throughout. They help where people talk at once,
+and where only some of the speech is transcribed.
+
+A recording whose text has times is decoded once, into a temporary file of 4 bytes a sample.
+"""
 
 import logging
 import math

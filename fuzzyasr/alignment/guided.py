@@ -1,4 +1,27 @@
-"""Aligns a text that may not fit its recording, by comparing it with the phones that are heard."""
+"""Aligns a text that may not fit its recording, by comparing it with the phones that are heard.
+
+The whole method, of which this module is the third step:
+
+1. Listen without the text. A loop of all phones finds the likeliest phones. For every 4 s of sound,
+  those phones are also aligned backwards, as a text that is surely wrong. What that costs above the
+  loop is the mismatch. All penalties are multiples of it, so one setting serves GMMs and networks
+  alike. Long steady notes get next to none.
+2. Find anchors. Runs of three or four phones that the loop and the text share are chained in order.
+  A jump in the text has one price, whatever its length. Between two anchors, only the words between
+  them and 12 on either side are searched. Where there are no anchors, as in a refrain, the search
+  follows its best state.
+3. Align. Viterbi's algorithm may leave the text for two kinds of garbage, which cost what the loop
+  does plus a share of the mismatch. Short garbage is cheap to enter, and takes a stray word. Long
+  garbage is dear to enter but cheaper to stay in, and leaves out any number of words. Without
+  `--skip-errors`, both are so dear that a text that fits gets the plain forced alignment.
+4. Look for misfits. They are the garbage, and any run of words that costs clearly more than half
+  the mismatch.
+
+The model's costs are computed once. Beyond 128 MB they go to a temporary file under `TMPDIR`, which
+with `english` takes 170 MB for each hour. Placing the boundaries between frames then runs the model
+a second time. Loud steady sounds are left out of the features' mean, so that music does not upset
+the speech beside it. A loud noise that comes and goes still can.
+"""
 
 import math
 from functools import cached_property

@@ -2,6 +2,10 @@
 
 A text is cut into parts by the first rule that matches at each place. What no rule matches is not
 said. Nothing is decided here, since the speech chooses among the readings.
+
+If the lexicon has under four number words and its units do not suggest English, a numeral is an
+error, unless the lexicon has an entry for each digit. A symbol with no known word is passed over
+with a warning.
 """
 
 import re

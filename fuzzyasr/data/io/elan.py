@@ -1,4 +1,9 @@
-"""ELAN's annotation files (.eaf)."""
+"""ELAN's annotation files (.eaf).
+
+A dependent tier is speech only if it is named as speech is, such as `text` or `words`. An
+annotation with no times of its own gets an even share of its parent's. The time origin of the
+linked sound is added to all times.
+"""
 
 import re
 import unicodedata

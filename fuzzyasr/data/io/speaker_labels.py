@@ -1,4 +1,16 @@
-"""Tells a speaker's label, such as "JOHN:", from words that are said before a colon."""
+"""Tells a speaker's label, such as "JOHN:", from words that are said before a colon.
+
+Up to three capitalised words before a colon are a speaker's label if one of these holds:
+
+- They are in capitals, as in `JOHN:`, or name a role, as in `Speaker 2:`.
+- They start more than one line, or most lines start with such words.
+
+Headings such as `Note:` and `Step 1:` are speech. In plain text, a speaker goes on until the next
+label.
+
+Lines that are only a time stamp, as `0:03` is, are not speech if there are several among other
+lines. A name before such a stamp is a label, if a tab or two spaces part them.
+"""
 
 import re
 from collections import Counter

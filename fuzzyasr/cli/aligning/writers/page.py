@@ -1,4 +1,8 @@
-"""An alignment as one HTML page that holds its own sound. `page.js` draws the spectrogram."""
+"""An alignment as one HTML page that holds its own sound. `page.js` draws the spectrogram.
+
+Each boundary is drawn with its 90% interval. The page holds the whole recording at 16 kHz. Beyond
+ten minutes the sound is compressed with Vorbis, and an hour makes a page of about 30 MB.
+"""
 
 import base64
 import io

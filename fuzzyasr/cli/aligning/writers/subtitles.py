@@ -1,4 +1,12 @@
-"""An alignment as SRT or WebVTT."""
+"""An alignment as SRT or WebVTT.
+
+A cue lasts from its first word to its last. Subtitles keep their cues and speakers, and in their
+own format also their lines and markup. WebVTT's cue settings, styles and notes are not kept. A cue
+with no aligned word keeps its old times.
+
+Other texts are cut into cues of at most 7 s and two lines of 42 characters, preferably at the ends
+of sentences and at pauses. Words that `--skip-errors` leaves out get no cue.
+"""
 
 import re
 from collections.abc import Iterator, Sequence

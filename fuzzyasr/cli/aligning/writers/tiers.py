@@ -1,4 +1,18 @@
-"""An alignment as tiers, for Praat and ELAN."""
+"""An alignment as tiers, for Praat and ELAN.
+
+- `words`: The tokens. In a TextGrid without spreads, the lexicon's spellings.
+- `phones`: The phones.
+- `word scores`, `phone scores`: Pronunciation scores. Not in ELAN.
+- `spreads in ms`: A point on each boundary, marked with its spread. Not in ELAN.
+- `utterances`: Each line, cue or interval of the text, with all its punctuation. A TextGrid has it
+  if there are spreads, speakers or given times.
+
+If there are several speakers, each has these tiers, named as in `Ann - words`. Where two passages
+of one speaker overlap, the second goes to `Ann 2 - words`.
+
+A TextGrid made from a TextGrid, or an ELAN file from an ELAN file, has all of your tiers in place
+of `utterances`. One whose name is taken is renamed, as in `words (original)`.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 from itertools import count
