@@ -2,6 +2,11 @@
 
 Each experiment draws new speakers and new seeds. Half of a speaker's errors are those that every
 model makes. The rest are a model's own, and come in bursts.
+
+"Small" is 10 speakers and about 770 words at a WER of 5%, like AN4. "Large" is 26 speakers and
+20,000 words at 14%. Every model makes errors of its own. On top of those, "seeds ±" is the standard
+deviation of a seed's effect on all speakers, and "speakers ±" that of how well a setting suits a
+speaker, both in points. In no row of false alarms is one setting better on average.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Aligns a text that may not fit its recording, by comparing it with the phones that are heard.
 
-The whole method, of which this module is the third step:
+The method has four steps:
 
 1. Listen without the text. A loop of all phones finds the likeliest phones. For every 4 s of sound,
   those phones are also aligned backwards, as a text that is surely wrong. What that costs above the

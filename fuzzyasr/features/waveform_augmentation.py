@@ -1,4 +1,15 @@
-"""The settings of waveform augmentation: speed, noise, babble and rooms."""
+"""The settings of waveform augmentation: speed, noise, babble and rooms.
+
+From a folder, noise is clips of up to 6 s, taken from the files in turn and repeated to fill the
+utterance. Digital silence is skipped. Generated noise is hiss, drifting bands, hum, chirps, knocks
+and crackle, each with a random spectrum. Half are modulated in level. A copy gets one noise, or a
+mixture of two.
+
+A room from a folder is the first second of its response, from the direct path on. That is the first
+peak with at least half the height of the highest. It is moved to time 0, so the alignments still
+hold. A generated room has a direct path, early reflections, and a tail whose high frequencies die
+sooner. Its RT60 is 0.15 to 0.9 s, and its direct-to-reverberant ratio is -6 to 12 dB.
+"""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,4 +1,9 @@
-"""Language models estimated from text, and simple grammars over a list of words."""
+"""Language models estimated from text, and simple grammars over a list of words.
+
+`--memory-mb` does not cover the libraries, the list of the text's distinct words, or the n-grams
+that follow the commonest word. A 4-gram needs up to 100 bytes for each occurrence of that word, and
+about 80 bytes of scratch disk for each word of the text.
+"""
 
 import math
 from collections import Counter, defaultdict

@@ -1,4 +1,11 @@
-"""A recurrent language model (RNNLM) that is cheap to train and to ask."""
+"""A recurrent language model (RNNLM) that is cheap to train and to ask.
+
+- The network is one GRU layer between tied embeddings of the commonest `rnnlm.words`. A rarer word
+  keeps the n-gram's cost. Other words get the mean of the two costs, weighted by `rnnlm.weight`.
+- Training samples the softmax, and draws its sum to 1, so a word's cost is one inner product. It
+  runs half of the sentences on into the next, as speech does.
+- Each node of the lattice keeps the state of the best path to it.
+"""
 
 import math
 from collections.abc import Sequence

@@ -3,6 +3,11 @@
 One program handles one utterance, and loops over its frames and over blocks of `BLOCK` items. All
 kernels keep one rule, which the tests check: between two barriers, an address that is written is
 touched in no other way. Only atomics of one kind, or stores of one value, may meet there.
+
+A program has 256 threads, and a batch takes a fixed number of launches. Only the search, and the
+segment sums under an operator, copy their results to the host. So a step of the `chain` stage never
+waits for the device, and one of the `generator` stage does. A kernel reports a full buffer, and the
+batch runs again with four times the space.
 """
 
 from collections.abc import Callable, Iterator
