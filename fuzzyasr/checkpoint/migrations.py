@@ -1,4 +1,10 @@
-"""Brings the content of every released format up to the present one, a format at a time."""
+"""Brings the content of every released format up to the present one, a format at a time.
+
+Formats 1 to 3 have the lexicon as a dictionary and the n-grams as lists, which takes some seconds
+longer to load at 100,000 words. Format 4 has each node's `key` and both `values` in full, in over
+twice the bytes. A stopped run of format 4 has its alignments in files that the stages shared, which
+are renamed when it resumes.
+"""
 
 import re
 from collections.abc import Mapping

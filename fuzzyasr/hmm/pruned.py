@@ -1,4 +1,12 @@
-"""The fuzzy E-step of `em.py` within a beam, for long sequences and diagonal Gaussian mixtures."""
+"""The fuzzy E-step of `em.py` within a beam, for long sequences and diagonal Gaussian mixtures.
+
+A rule sees only a frame's live states, in no fixed order. It sees no posterior that is more than
+the beam below 1, or more than 16 nats if the beam is narrower. That limit is 16 nats for
+Baum-Welch, and at most 64 for fuzzy entropy up to n = 4. A very flat rule, such as fuzzy C-means
+with a large m, gives weight to such states in exact training, so pruning changes its result.
+
+A pruned batch holds eight times `hmm.batch_frames`.
+"""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,4 +1,18 @@
-"""Stage `tied`: HMMs of phones in context, with states tied by a tree, and their alignments."""
+"""Stage `tied`: HMMs of phones in context, with states tied by a tree, and their alignments.
+
+1. A decision tree ties the states, using the monophones' alignments. Its questions are sets of
+  phones found by clustering. It stops at `hmm.tied_states` states, or when no split leaves 50
+  frames on each side. Each state of each phone keeps at least one tied state.
+2. Each tied state starts as one Gaussian of its aligned frames.
+3. Fuzzy EM runs for `hmm.tied_passes` passes, and splits the mixtures up to `hmm.tied_components`.
+  It uses the run's membership rule and beam, on all the training speech, and does not anneal n. All
+  contexts of a phone share its transition probabilities.
+4. Train and dev are aligned again. Later stages learn from these alignments.
+
+Frames that the monophones aligned to a pause stay silence, but for the three next to a word.
+Without this rule, the states that follow a pause learn to model it, and words grow into their
+pauses.
+"""
 
 import logging
 from collections.abc import Callable
