@@ -2,6 +2,13 @@
 
 Gosztolya's section 2.2 gives the outline and the three savings. The test for a boundary point and
 the formula of the projection are the project's reading of it.
+
+The paper leaves these details open, so the choices are fuzzyasr's own:
+
+- Boundary points of the data: A point is on the boundary if some plane through it has all of its
+  `neighbours` nearest points on one side.
+- Projection: A point moves along the ray through its nearest boundary point, to `dist / (dist *
+  curv + cos theta)` beyond it. theta is the angle between the ray and that plane's normal.
 """
 
 import math

@@ -1,4 +1,16 @@
-"""The segment-based models: boundaries, a phone for a whole segment, and anti-phonemes."""
+"""The segment-based models: boundaries, a phone for a whole segment, and anti-phonemes.
+
+The paper leaves these details open, so the choices are fuzzyasr's own:
+
+- Segment features: The mean of each third of the segment, the change across each edge, and the log
+  duration, computed from whitened frames.
+- The boundary model's target: A triangle that reaches 0 at `boundary.width_frames` on each side of
+  a boundary.
+- Incorrect segments: Six for each phone, with edges moved by one to three times
+  `anti_phoneme.shift_ms`. Each phone joined to the next is one more.
+- Turning the mixture's density into a probability: A logistic function of the log density, which is
+  0.5 at the tenth percentile of the training segments.
+"""
 
 import inspect
 from collections.abc import Collection

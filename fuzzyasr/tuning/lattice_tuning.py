@@ -1,4 +1,9 @@
-"""Tunes the language model's weight and the insertion penalty by rescoring dev's lattices."""
+"""Tunes the language model's weight and the insertion penalty by rescoring dev's lattices.
+
+The lattices' best paths are found on a grid of 289 pairs of `lm_weight` and `word_penalty`, and the
+middle of the lowest valley wins. If that lies near the grid's edge, dev is decoded again from
+there, up to four times in all.
+"""
 
 import logging
 import math

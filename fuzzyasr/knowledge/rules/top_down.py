@@ -1,4 +1,19 @@
-"""The top-down fuzzy decoder of Oppizzi et al.: rules, their reliabilities, and two fusions."""
+"""The top-down fuzzy decoder of Oppizzi et al.: rules, their reliabilities, and two fusions.
+
+In the rules and in rejection, these choices are fuzzyasr's own:
+
+- Reference spectra: There is no speaker enrolment. Each phone's mean spectra on the training set
+  are shifted by the recording's mean spectrum.
+- The rules' bands and contexts: The paper's are for French. These are set for English, through the
+  phone classes.
+- Histogram bins: Each bin holds an equal share of the values, where the paper detects peaks. A
+  bin's density is its count.
+- fusion2's weight on the minimum: It falls from 1 to 0 as the lowest phone score crosses the
+  interval `knowledge.fusion2`.
+- Cohorts: The correct word and the lexicon's best other words on its frames, by acoustic cost. Its
+  homophones are left out.
+- The combined score: A weighted mean of the two scores' log odds, with the weight chosen on dev.
+"""
 
 import math
 from collections import defaultdict

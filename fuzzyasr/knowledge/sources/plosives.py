@@ -1,4 +1,15 @@
-"""The fuzzy detector of voiceless plosives: Plannerer et al., section 4."""
+"""The fuzzy detector of voiceless plosives: Plannerer et al., section 4.
+
+The paper leaves these details open, so the choices are fuzzyasr's own:
+
+- The plosive detector's smoothing: The log of a 2 ms running mean of the power, which may fall by
+  at most 1.5 dB per ms. Rises are measured over 5 ms.
+- Its trapezoidal membership functions: Only the corners for the length are published, so the others
+  start at round values. The stage fits all of them by gradient descent, on the frames'
+  cross-entropy and a smooth F-measure of the events.
+- Its masses: The mass for a plosive (the paper's a) is the possibility. The mass against (b) is
+  `knowledge.plosives.absence` times the remainder.
+"""
 
 import logging
 from collections.abc import Iterable, Sequence

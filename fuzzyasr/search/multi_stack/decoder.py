@@ -1,4 +1,11 @@
-"""The multi-stack decoder: segment costs in, words and phones with times out."""
+"""The multi-stack decoder: segment costs in, words and phones with times out.
+
+The paper leaves these details open, so the choices are fuzzyasr's own:
+
+- Duplicates: They are dropped while a stack fills, so they never take up a place in it.
+- Pauses: A pause may span several segments. Under the product, all the ways to divide it count as
+  one hypothesis even with `merge=none`, because the paper treats a pause as one phone.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

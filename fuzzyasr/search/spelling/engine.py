@@ -1,4 +1,18 @@
-"""The open-vocabulary search with its settings, as a `Decoder` drives it."""
+"""The open-vocabulary search with its settings, as a `Decoder` drives it.
+
+`Decoder.for_ctc` searches a tree of the language model's words, spelt in letters. A label moves a
+hypothesis down by as many letters as it has, so every segmentation into word pieces is found. A
+hypothesis that leaves the tree goes on as an unknown word. All those with the same history and
+label recombine, so spellings cannot crowd out the known words.
+
+An unknown word has the contexts of `<unk>`, but is taken to be as rare as the model's rarest word.
+It pays the two penalties and, where no space would end it, a uniform model's cost for each letter.
+A hot phrase gets its bonus letter by letter, and returns it if unfinished. A path is scored by its
+best alignment. For g1 and g2, a phone is a label with the blanks that follow it.
+
+At most `max_active` labels are tried in a frame. A label's distance from the likeliest counts
+towards `beam` and `word_beam` before its letters are looked up.
+"""
 
 import math
 from collections.abc import Callable, Mapping
