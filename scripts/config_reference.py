@@ -26,9 +26,11 @@ _SET_BY_CHOICE = ("data.name", "hmm.rule", "lm.kind", "search.kind", "segmentati
 _CORPUS_KEYS = ("data.root", "data.train", "data.dev", "data.test", "data.lexicon", "data.url")
 _CORPUS_NOTE = """[Train on your own corpus](../how-to/own-corpus.md#other-layouts) and
 [Built-in corpora](corpora.md) describe the choices, with `data.root`, `data.train`, `data.dev`,
-`data.test`, `data.lexicon` and `data.url`. These keys belong to some of them:"""
+`data.test`, `data.lexicon` and `data.url`. Some choices have further keys:"""
 # A key with one of these names means the same in every network, so only its value is shown.
 _USUAL = ("epochs", "learning_rate", "hidden", "dropout")
+_FEW_KEYS = 6  # a choice with no more than this gets a list, and not a table
+_SELF_EVIDENT = ("logger", "knowledge")  # their choices' other keys only say what the choice says
 _ENTRY = re.compile(r"( *)(\w+):(?: ([^ #].*?))?(?:  # (.*))?")
 _HEAD = """# Config reference
 
@@ -77,9 +79,8 @@ def _table(keys: list[Key]) -> list[str]:
         if key.needs_row
     ]
     others = ", ".join(f"`{key.name}={key.value}`" for key in keys if not key.needs_row)
-    table = ["\n".join(["| Key | Default | Meaning |", "|---|---|---|", *rows])] if rows else []
-    lead = "Also" if rows else "It sets"
-    return [*table, f"{lead} {others}."] if others else table
+    table = "\n".join(["| Key | Default | Meaning |", "|---|---|---|", *rows])
+    return [table, f"Also {others}."] if others else [table]
 
 
 def _unlisted(keys: Iterator[Key], listed: list[Key]) -> list[Key]:
@@ -104,7 +105,7 @@ def _group(group: str) -> list[str]:
     keys = {path: _unlisted(_keys(path, group), listed) for path in paths}
     if group == "data":
         special = [
-            key._replace(comment=f"`{path.stem}`: {key.comment}") if path.stem != "folder" else key
+            key._replace(comment=f"{key.comment} (`{path.stem}`)") if path != paths[0] else key
             for path in paths
             for key in keys[path]
             if key.name not in _CORPUS_KEYS
@@ -112,7 +113,16 @@ def _group(group: str) -> list[str]:
         return [_CORPUS_NOTE, *_table(special)]
     parts = []
     for path in paths:
-        parts += [f"**`{group}={path.stem}`** {_about(path)}".strip(), *_table(keys[path])]
+        about = f"**`{group}={path.stem}`** {_about(path)}".strip()
+        if len(keys[path]) > _FEW_KEYS:
+            parts += [about, *_table(keys[path])]
+        else:
+            shown = [key for key in keys[path] if key.comment or group not in _SELF_EVIDENT]
+            items = [
+                f"- `{key.name}={key.value}`" + (f": {key.comment}" if key.comment else "")
+                for key in shown
+            ]
+            parts += [about, "\n".join(items)] if items else [about]
     return parts
 
 

@@ -2,9 +2,6 @@
 
 The host runs ahead of the device, so it learns of a fault in some later call. A single kernel can
 be blamed only if the host waited before its launch and after it.
-
-In a kernel's first batch, the message names that kernel. Later, the host runs ahead of the device,
-so it names all that may be the cause; `CUDA_LAUNCH_BLOCKING=1` narrows them to one.
 """
 
 import os
