@@ -63,8 +63,8 @@ def test_the_api_reference_has_every_package_that_exports_names():
 
 def test_every_command_in_the_manual_has_known_options():
     text = "".join(page.read_text("utf-8") for page in PAGES).replace("\\\n", "")
-    commands = re.findall(
-        r"^fuzzyasr (train|eval|tune|table|grade|audit)\b(.*)", text, re.MULTILINE
+    commands = re.findall(  # on a line of its own, or at the start of a table's cell
+        r"(?m)(?:^|\| `)fuzzyasr (train|eval|tune|table|grade|audit)\b([^`&\n]*)", text
     )
     assert len(commands) > 30
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
