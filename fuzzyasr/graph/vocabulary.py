@@ -1,4 +1,11 @@
-"""Changes the vocabulary of a trained model."""
+"""Changes the vocabulary of a trained model.
+
+Hot words change the language model's automaton, so every search and back end has them. A phrase
+gets its bonus word by word, which keeps it in the beam, and gives it back if it is not finished. A
+word that the language model lacks becomes a unigram of uniform probability, or of its spelling's if
+that is higher. Lattices keep the bonus apart, so rescoring by another language model leaves it
+whole.
+"""
 
 import logging
 import math

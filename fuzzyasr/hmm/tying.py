@@ -3,6 +3,9 @@
 A node is split by the question that most raises the likelihood of its frames under one diagonal
 Gaussian (Young, Odell and Woodland, "Tree-based state tying for high accuracy acoustic modelling").
 The questions come from clustering the phones, so they need no knowledge of the language.
+
+Each state of each phone is a root, and each leaf keeps at least 50 frames. A context that training
+never met still reaches a leaf.
 """
 
 import heapq

@@ -1,4 +1,11 @@
-"""Goodness of pronunciation, and a grader that learns from people's scores."""
+"""Goodness of pronunciation, and a grader that learns from people's scores.
+
+For each phone, the grader reads the phone, its duration, and the mean cost of every phone over its
+frames. It reads its own cost as a mean under a generator g1, and its word's as a mean over phones
+under g2. After their stages, it has the scores of the segment classifier, the anti-phoneme model
+and the rules. It also reads the costs and durations of the two neighbouring phones, and their means
+over the word and over the recording.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

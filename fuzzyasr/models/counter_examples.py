@@ -1,14 +1,16 @@
 """Negative examples for any set of points, after Bánhalmi, Kocsor and Busa-Fekete.
 
 Gosztolya's section 2.2 gives the outline and the three savings. The test for a boundary point and
-the formula of the projection are the project's reading of it.
-
-The paper leaves these details open, so the choices are fuzzyasr's own:
+the formula of the projection are the project's reading of it:
 
 - Boundary points of the data: A point is on the boundary if some plane through it has all of its
   `neighbours` nearest points on one side.
 - Projection: A point moves along the ray through its nearest boundary point, to `dist / (dist *
   curv + cos theta)` beyond it. theta is the angle between the ray and that plane's normal.
+
+When there are more dimensions than `neighbours`, as with segment features, every point counts as a
+boundary point. Reducing the features to 24 principal components does not change that, and leaves
+both this model and the mixture near chance.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Which form of a dynamic program runs: Numba on the CPU, Triton on CUDA, or plain torch."""
+"""Which form of a dynamic program runs: Numba on the CPU, Triton on CUDA, or plain torch.
+
+The costs of segments have no kernel, and Triton shares the `torch` form. Lattice-free MMI's sums
+over segments have no `torch` form.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor

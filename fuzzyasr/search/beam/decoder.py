@@ -1,4 +1,19 @@
-"""The beam decoder: frame costs in, words with times out."""
+"""The beam decoder: frame costs in, words with times out.
+
+Where the units are letters, a loop of letters beside the tree can spell unknown words.
+
+The letters have a Witten-Bell n-gram of `spelling.order`, learnt from up to 20,000 of the lexicon's
+words, each counted once. The order is lowered until its histories times the letters are at most
+400,000. The penalty starts as the log odds against a word of dev being unknown. All of this is the
+language model's cost, so `lm_weight` scales it and nothing more needs tuning. The word after an
+unknown one has no history.
+
+Any letter may follow any other, so a `phone_beam` that is off is taken as half of `beam`. A lattice
+keeps one spelling for each frame at which an unknown word ends, or one for each last letter if
+context crosses words. So it has fewer rivals for a spelt word than for a known one. With
+`backend=triton`, this search runs on the CPU. Many CTC models put no separator after the last word,
+so in the last frame it costs no more than the likeliest label.
+"""
 
 import math
 from collections import ChainMap

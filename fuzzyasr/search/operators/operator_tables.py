@@ -3,6 +3,10 @@
 `phi` is sampled on a fine grid of costs and interpolated; the same points, swapped, give the
 inverse. The product and the piecewise-linear generator are exact, and other operators are good to
 about one part in 10^5.
+
+Costs below 1e-12 are raised to that value. A nilpotent operator's phi has an upper bound, and the
+search treats a cost as impossible once its phi cannot be told from that bound. For Łukasiewicz this
+happens above a cost of about 30.
 """
 
 import math

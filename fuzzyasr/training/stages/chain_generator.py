@@ -1,4 +1,12 @@
-"""Stage `generator` on a chain model: g1 learns inside lattice-free MMI."""
+"""Stage `generator` on a chain model: g1 learns inside lattice-free MMI.
+
+The loss also learns an acoustic scale, once with g1 and once with the product. The new system
+starts from the product's decoder weights, times the ratio of the two scales.
+
+The sums run over segments and not over frames. The denominator keeps the segments within 14 nats of
+each step's best. The likely segments are scored again in torch, which gives the gradient for any
+operator.
+"""
 
 import copy
 from dataclasses import replace
