@@ -63,8 +63,8 @@ def test_the_api_reference_has_every_package_that_exports_names():
 
 def test_every_command_in_the_manual_has_known_options():
     text = "".join(page.read_text("utf-8") for page in PAGES).replace("\\\n", "")
-    commands = re.findall(
-        r"^fuzzyasr (train|eval|tune|table|grade|audit)\b(.*)", text, re.MULTILINE
+    commands = re.findall(  # on a line of its own, or at the start of a table's cell
+        r"(?m)(?:^|\| `)fuzzyasr (train|eval|tune|table|grade|audit)\b([^`&\n]*)", text
     )
     assert len(commands) > 30
     with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
@@ -99,9 +99,9 @@ def test_the_hmm_examples_run():
     assert history[-1] > history[0]
 
 
-@pytest.mark.parametrize("page", ["posteriors.md", "lexicon-decoder.md"])
-def test_the_decoder_examples_run(page):
-    assert run_examples(f"how-to/{page}")["best"].text == "GO ON"
+def test_the_decoder_examples_run():
+    variables = run_examples("how-to/posteriors.md")
+    assert variables["best"].text == variables["listed"].text == "GO ON"
 
 
 def test_the_counter_examples_run():
