@@ -1,4 +1,4 @@
-# Audio with .txt, .lab or TextGrid files beside it. See docs/how-to/own-corpus.md.
+# Audio with .txt, .lab, TextGrid, ELAN or subtitle files beside it. See docs/how-to/own-corpus.md.
 name: folder
 root: null  # it may hold train, dev and test; each folder below those is a speaker
 train: null  # a folder, or a list of them

@@ -5,6 +5,8 @@ defaults:
   - override /scheduler: trapezoid
 
 stages: [ctc, tune]
+model:
+  dropout: 0.2
 lm:
   order: 3
 scheduler:

@@ -12,7 +12,8 @@ from fuzzyasr.config.parts import build_trainer
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.features.front_ends.families import family_of
 from fuzzyasr.features.front_ends.hub import HubModel
-from fuzzyasr.models.encoders.pretrained import Learning
+from fuzzyasr.models.encoders.pretrained import Learning, PretrainedNetwork
+from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.pretrained_sizing import (
     encoder_for,
     expected_minutes,
@@ -58,13 +59,27 @@ def complete_pretrained(config: Config, read_corpus: Callable[[], Corpus]) -> fl
     fill("pad", on_gpu and bool(family.longest_seconds))
     config["features"] = {key: encoder[key] for key in ("name", "revision", "pad")}
     config["features"]["states"] = convert(list[int], encoder["layers"], "encoder.layers")
-    for key, value in zip(_SCHEDULE, schedule_for(learn, on_gpu, hours), strict=True):
+    _fill_schedule(config, dict(zip(_SCHEDULE, schedule_for(learn, on_gpu, hours), strict=True)))
+    return hours
+
+
+def continue_pretrained(config: Config, start: Recognizer) -> None:
+    """A checkpoint's pretrained layers go on learning at a rate that suits them."""
+    encoder = getattr(start.system.model, "encoder", None)
+    if isinstance(encoder, PretrainedNetwork):
+        on_gpu = build_trainer(config["trainer"]).device != "cpu"
+        _, rate, frames, _ = schedule_for(encoder.learn, on_gpu, 1.0)
+        _fill_schedule(config, {"model.learning_rate": rate, "model.batch_frames": frames})
+
+
+def _fill_schedule(config: Config, values: Mapping[str, Any]) -> None:
+    begun = _begun(config)
+    for key, value in values.items():
         group, name = key.split(".")
         if not config.gave(key):
             config[group][name] = begun.get(group, {}).get(name, value)
     if "model.learning_rate" in config.origins.referenced and not config.gave("optimizer.lr"):
         config["optimizer"]["lr"] = config["model"]["learning_rate"]
-    return hours
 
 
 def _begun(config: Config) -> Mapping[str, Any]:

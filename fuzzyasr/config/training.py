@@ -23,7 +23,7 @@ from fuzzyasr.config.parts import (
     read_specs,
 )
 from fuzzyasr.config.presets import drop_foreign_presets
-from fuzzyasr.config.pretrained import announce_pretrained, complete_pretrained
+from fuzzyasr.config.pretrained import announce_pretrained, complete_pretrained, continue_pretrained
 from fuzzyasr.config.running import build_output
 from fuzzyasr.config.sizing import announce, size_to_corpus
 from fuzzyasr.config.untranscribed import untranscribed_places, untranscribed_speech
@@ -78,6 +78,7 @@ def training_run(config: Config) -> TrainingRun:
     start = None
     if convert(Path | None, config["ckpt"], "ckpt"):
         start = load_checkpoint(config, build_trainer(config["trainer"]).device)
+        continue_pretrained(config, start)
     read_corpus = cache(partial(_corpus, config))
     pretrained_hours = complete_pretrained(config, read_corpus)
     speech = size_to_corpus(config, read_corpus)

@@ -41,7 +41,8 @@ def schedule_for(learn: Learning, on_gpu: bool, hours: float) -> tuple[int, floa
     """
     at_an_hour = 30 if on_gpu else 14 if learn == "mix" else 4
     epochs = min(max(round(at_an_hour / math.sqrt(max(hours, 1e-6))), 2), 4 * at_an_hour)
-    return epochs, _RATES[learn], 4000 if on_gpu else 800, 2 * (on_gpu and hours < 10)
+    has_time_for_copies = hours < 10 if on_gpu else learn == "mix" and hours < 1
+    return epochs, _RATES[learn], 4000 if on_gpu else 800, 2 if has_time_for_copies else 0
 
 
 def expected_minutes(
@@ -61,7 +62,7 @@ def expected_minutes(
     heard = train_hours * recipe.model.epochs_for(max(train_hours, 1e-6))
     if untranscribed_hours:
         heard += (train_hours + untranscribed_hours) * recipe.self_training.epochs
-    hours = (train_hours + untranscribed_hours) * (1 + recipe.waveform.copies) + scored_hours
+    hours = train_hours * (1 + recipe.waveform.copies) + untranscribed_hours + scored_hours
     operations = frozen * hours + 2 * frames * learning * (3 * heard + scored_hours)
     rest = _SECONDS_AN_HOUR * hours + _SECONDS_A_VALUE * front_end.size * frames * heard
     return (_SECONDS_TO_START + operations / (_SHARE_OF_PEAK * operations_a_second()) + rest) / 60

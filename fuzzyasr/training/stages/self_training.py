@@ -58,9 +58,7 @@ class SelfTrainingStage(Stage):
         data.splits = data.splits | {"train": speech}
         data.usable = data.usable | {"train": [*data.usable["train"], *labels]}
         model = copy.deepcopy(teacher.system.model)
-        batches = BatchConfig(
-            recipe.model.batch_frames, True, recipe.augment, waveform=recipe.waveform
-        )
+        batches = BatchConfig(recipe.model.batch_frames, True, recipe.augment)
         job = replace(job, data=data)
         with quick_steps():
             job.fit(self.name, SelfTrainingModule(model, job, labels), settings.epochs, batches)
