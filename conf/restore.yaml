@@ -10,8 +10,8 @@ device: cpu  # Or cuda.
 data:
   name: null
   root: null
-  dev: null  # Another dev set, for a corpus of your own.
-  test: null  # Another test set, for a corpus of your own.
+  dev: null  # Another dev set.
+  test: null  # Another test set.
 
 search:  # The keys of the search group.
   kind: null
