@@ -23,7 +23,7 @@ _WHOLE_NUMBERS = {
     "layers": (0, 1000),
     "differences": (0, 10),
     "reach": (1, 100),
-    "order": (1, 32),
+    "order": (0, 32),
     "phone_frames": (1, 1000),
     "max_frames": (1, 100_000),
     **dict.fromkeys(("max_active", "max_word_ends", "stack_size"), (1, 2**63 - 1)),

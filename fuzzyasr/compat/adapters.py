@@ -16,6 +16,17 @@ def local_weights(front_end: Any) -> list[tuple[int, int]]:
     return front_end.file_stamps()
 
 
+def read_head(path: Any) -> str:
+    from fuzzyasr.data.io.compression import read_chunks
+    from fuzzyasr.utils.errors import InputError
+
+    try:
+        head = next(read_chunks(path, 1 << 16), b"")
+    except (OSError, InputError):
+        return ""
+    return head.replace(b"\0", b"").decode("ascii", "ignore")
+
+
 def text_and_lexicon(tokens: Sequence[str], added: Any, own: Any, units: Any) -> tuple[Any, Any]:
     from fuzzyasr.alignment.pronouncer import Pronouncer
 
