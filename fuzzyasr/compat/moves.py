@@ -38,7 +38,7 @@ MODULES = {
     "data.lexicon": "data.io.lexicon",
     "data.ngram": "lm.ngram",
     "data.phone_times": "data.io.phone_times",
-    "data.text": "data.io.text utils.spellings compat.adapters",
+    "data.text": "data.io.text utils.spellings utils.files compat.adapters",
     "data.textgrid": "data.io.textgrid",
     "data.trn": "data.io.trn",
     "errors": "utils.errors",

@@ -15,7 +15,7 @@ from fuzzyasr.features.front_ends.logmel import LogMel
 from fuzzyasr.features.silero import HOP, RATE, speech_probabilities
 
 _WINDOW_SECONDS, _OVERLAP_SECONDS = 5.0, 0.5
-_SHORTEST_SECONDS = 0.25
+_UNSURE_SECONDS = 0.1, 0.25  # long enough for a word, but too short for the network to judge
 _LEVEL = 0.1  # of a window's loud frames, so that quiet speech counts as any other
 _SYLLABLE_FRAMES, _LEAST_PROBABILITY = 4, 0.7  # 128 ms
 _STEADY_DB = 5.0
@@ -25,7 +25,7 @@ _SMOOTHED_FRAMES, _RISING_BANDS, _FEWEST_FRAMES = 8, 8, 50
 
 def has_speech(waveform: Tensor, rate: int) -> bool:
     """One syllable anywhere is enough. Silero's network alone would take some hums for a voice."""
-    if len(waveform) < _SHORTEST_SECONDS * rate:  # too short to judge, so the search decides
+    if _UNSURE_SECONDS[0] <= len(waveform) / rate < _UNSURE_SECONDS[1]:
         return True
     size, overlap = round(_WINDOW_SECONDS * rate), round(_OVERLAP_SECONDS * rate)
     for start in range(0, max(len(waveform) - overlap, 1), size - overlap):
