@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from torch import Tensor
 
-from fuzzyasr.data.corpus import Corpus
+from fuzzyasr.data.corpus import Corpus, Utterance
 from fuzzyasr.evaluation.confidence import Heard, heard_in
 from fuzzyasr.evaluation.decoding import score
 from fuzzyasr.evaluation.language import language_line, language_metrics
@@ -106,9 +107,9 @@ class Assessment:
         }
         note = SYNTHETIC if self.corpus.synthetic else ""
         about = " ".join(filter(None, [language_line(metrics), note]))
-        page = report(
-            self.title, about, metrics["systems"], chosen, plots, self.pictures, self.tables
-        )
+        content = self.title, about, metrics["systems"], chosen, plots, self.pictures, self.tables
+        clips = tracker.clips if tracker else 0
+        page = report(*content, rivals=self.results, heard=self._heard, clips=clips)
         write_text(folder / "report.html", page)
         if self.tables:
             parts = [f"{title}\n\n{table}" for title, table in self.tables.items()]
@@ -120,8 +121,11 @@ class Assessment:
         if tracker:
             for name, figure in plots.items():
                 tracker.figure(re.sub(r" of |[^\w.-]", "_", name), figure)
-            tracker.results(metrics, chosen, lambda u: self.cache.waveform(u.path, u.part))
+            tracker.results(metrics, chosen, self._heard)
         return metrics
+
+    def _heard(self, utterance: Utterance) -> tuple[Tensor, int]:
+        return self.cache.waveform(utterance.path, utterance.part)
 
 
 def assess(

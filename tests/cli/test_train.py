@@ -20,6 +20,8 @@ def test_a_run_learns_and_reports_both_systems(run):
     assert str(run / "model.ckpt") in printed
     names = {"config.yaml", "hyp.trn", "ref.trn", "report.html"}
     assert names <= {path.name for path in run.iterdir()}
+    page = (run / "report.html").read_text("utf-8")
+    assert "<audio" in page and page.count("<summary>") == 1
     slopes = Recognizer.load(run / "model.ckpt").systems["generator"].g1.slopes
     assert len(slopes) == 4 and (slopes - 1).abs().max() > 0.01
 
