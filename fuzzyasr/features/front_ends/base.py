@@ -141,6 +141,12 @@ def recording_mean(spectra: Tensor) -> Tensor:
     return speech.sum(0) / max(len(speech), 1)
 
 
+def has_no_sound(waveform: Tensor, front_end: FrontEnd) -> bool:
+    """Whether samples at its rate are constant, or last less than two of its frames."""
+    is_short = len(waveform) < 2 * front_end.frame_seconds * front_end.sample_rate
+    return is_short or bool(waveform.min() == waveform.max())
+
+
 def warn_if_narrow(name: object, rate: int, model_rate: int) -> None:
     if rate < model_rate:
         log.warning(

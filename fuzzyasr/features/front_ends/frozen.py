@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.data.io.audio import resample
-from fuzzyasr.features.front_ends.base import FrontEnd
+from fuzzyasr.features.front_ends.base import FrontEnd, has_no_sound
 from fuzzyasr.features.front_ends.families import Family, family_of
 from fuzzyasr.features.front_ends.hub import HubModel
 from fuzzyasr.features.front_ends.outline import Outline
@@ -72,8 +72,7 @@ class FrozenLayers(FrontEnd):
     def __call__(self, waveform: Tensor, rate: int) -> Tensor:
         """(frames, size); no sound gives no frames."""
         waveform = resample(waveform, rate, self.sample_rate)
-        short = len(waveform) < 2 * self.frame_seconds * self.sample_rate
-        if short or waveform.min() == waveform.max():
+        if has_no_sound(waveform, self):
             return waveform.new_zeros(0, self.size)
         dtype = torch.bfloat16 if has_bfloat16(waveform.device) else torch.float32
         layers = self.family.states(waveform, max(self.states), dtype, self.pad)

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from fuzzyasr.data.io.audio import resample
-from fuzzyasr.features.front_ends.base import FrontEnd
+from fuzzyasr.features.front_ends.base import FrontEnd, has_no_sound
 from fuzzyasr.features.front_ends.families import Wav2Vec2
 from fuzzyasr.features.front_ends.hub import HubModel
 from fuzzyasr.features.front_ends.logmel import LogMel
@@ -99,8 +99,7 @@ class PretrainedCTC(_Pretrained):
     def __call__(self, waveform: Tensor, rate: int) -> Tensor:
         """(frames, labels); no sound gives no frames."""
         waveform = resample(waveform, rate, self.sample_rate)
-        short = len(waveform) < 2 * self.frame_seconds * self.sample_rate
-        if short or waveform.min() == waveform.max():
+        if has_no_sound(waveform, self):
             return waveform.new_zeros(0, self.size)
         model = self.hub.network("AutoModelForCTC", waveform.device)
         inputs = self.hub.inputs(waveform)
