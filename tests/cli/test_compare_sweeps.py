@@ -156,8 +156,11 @@ def test_real_runs_give_the_wers_of_their_own_metrics(run):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-@pytest.mark.parametrize("preamble", ["", r"\usepackage{booktabs}"])
-def test_latex_compiles_whatever_the_names(preamble):
+@pytest.mark.parametrize("package", [None, "booktabs"])
+def test_latex_compiles_whatever_the_names(package):
+    if package and subprocess.run(["kpsewhich", f"{package}.sty"], capture_output=True).returncode:
+        pytest.skip(f"needs LaTeX's {package}")
+    preamble = rf"\usepackage{{{package}}}" if package else ""
     groups = "--group", r"[é_&%$#{~^\<", "sweep/0", "sweep/1", "--group", "*b}", "sweep/3"
     table = succeed("compare", *groups, "--format", "latex").out
     page = rf"\documentclass{{article}}{preamble}\begin{{document}}{table}\end{{document}}"
