@@ -110,6 +110,8 @@ class Wav2Vec2Layers(nn.Module):
         )
         encoder.layers, encoder.dropout = encoder.layers[layer:], nn.Identity()
         encoder.config.layerdrop = 0.0
+        for kept in encoder.layers:  # with dropout, attention has no fused kernel on a CPU
+            kept.attention.dropout = 0.0
         if not getattr(encoder.config, "do_stable_layer_norm", False):  # it comes before layer 0
             encoder.layer_norm = nn.Identity()
         # WavLM's first layer computes the bias of relative positions for all the others.
