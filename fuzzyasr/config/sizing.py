@@ -119,7 +119,8 @@ def _is_left_open(config: Config) -> bool:
 def announce(config: Config, recipe: Recipe, speech: Speech | None) -> None:
     """Say what was chosen; or, where a user may expect a choice, why there was none."""
     if speech is None:
-        if _is_left_open(config) and config.gave("stages") and "chain" not in recipe.stages:
+        has_other_model = "chain" not in recipe.stages and not recipe.features.posteriors
+        if _is_left_open(config) and config.gave("stages") and has_other_model:
             log.info("the sizes are the demo's, since only a chain model's follow the corpus")
         return
     amount = (

@@ -16,7 +16,7 @@ from fuzzyasr.training.job import Job
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.plan import BUILT_IN, plan
 from fuzzyasr.utils import processes
-from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.specs import is_ours
 from fuzzyasr.utils.trust import name_of
 
@@ -44,7 +44,7 @@ def train(
         else:
             recognizer = stage.run(recognizer, job)
     if job.start:
-        _warn_of_losses(job.start.system, recognizer.system, job.recipe.stages)
+        _warn_of_losses(job.start, recognizer, job.recipe.stages)
     return recognizer
 
 
@@ -113,9 +113,12 @@ def _without_stale_fits(
     return replace(result, systems=result.systems | stale)
 
 
-def _warn_of_losses(start: System, end: System, stages: Sequence[str]) -> None:
+def _warn_of_losses(start: Recognizer, end: Recognizer, stages: Sequence[str]) -> None:
+    if lost := [name for name in start.systems if name not in end.systems]:
+        log.warning("the new checkpoint lacks these systems of the old model: %s", listing(lost))
     for name, (title, stage) in FITTED.items():
-        if getattr(start, name) is not None and getattr(end, name) is None and stage not in stages:
+        had, has = (getattr(one.system, name) is not None for one in (start, end))
+        if had and not has and stage not in stages:
             log.warning(
                 "the default system has changed, and lost its %s; add %s to stages", title, stage
             )

@@ -116,6 +116,11 @@ def test_the_papers_parts_follow_ctc(options, demo_corpus, tmp_path):
     refusal = command("export", tmp_path / "model.ckpt", tmp_path / "out").only_error()
     assert "encoder.learn=mix" in refusal and not (tmp_path / "out").exists()
 
+    (listed := tmp_path / "list.csv").write_text(f"path\n{demo_corpus.splits['train'][30].path}\n")
+    more = [f"ckpt={tmp_path}/model.ckpt", "stages=[self_training]", "self_training.epochs=1"]
+    more += [f"data.untranscribed={listed}", "wandb.mode=disabled", f"run_dir={tmp_path}/more"]
+    assert "lacks these systems of the old model: generator" in succeed("train", *more).err
+
 
 def test_lattice_free_mmi_starts_from_ctcs_alignments(options, tmp_path):
     chain = ["stages=[ctc,chain]", "chain.stride=1", "chain.outputs=60", "encoder.learn=mix"]
