@@ -11,7 +11,7 @@ from fuzzyasr.data.corpora.forms.kaldi import read_speakers
 from fuzzyasr.data.corpora.forms.paths import exists
 from fuzzyasr.data.corpora.forms.tables.columns import understood
 from fuzzyasr.data.corpora.forms.tables.json_rows import field_text, json_objects, unnested
-from fuzzyasr.data.io.compression import suffix_of
+from fuzzyasr.data.io.compression import as_stored, suffix_of, uncompressed
 from fuzzyasr.data.io.delimited import (
     DELIMITERS,
     HEADER_WITHIN,
@@ -51,7 +51,7 @@ def transcript_file(path: Path, is_reference: bool) -> Path:
     if not path.is_dir():
         return path
     names = "ref.trn" if is_reference else "hyp.trn", "text"
-    file = next((path / name for name in names if (path / name).is_file()), None)
+    file = next(filter(Path.is_file, (as_stored(path / name) for name in names)), None)
     if file is None:
         raise InputError(f"{path}: has neither a run's {names[0]} nor Kaldi's \"text\"")
     return file
@@ -92,7 +92,7 @@ def _transcripts(path: Path, is_reference: bool, problems: Problems) -> Iterable
         return _json(path, lines, is_reference, problems)
     if (rows := _table(path, lines, is_reference, problems)) is not None:
         return rows
-    may_be_trn = suffix not in _TABLES and path.name != "text"
+    may_be_trn = suffix not in _TABLES and uncompressed(path).name != "text"
     if may_be_trn and 2 * sum(_ends_in_id(line) for _, line in lines) > len(lines):
         return _trn(path, lines, problems)
     return _headless(path, lines, is_reference, problems)
@@ -176,7 +176,7 @@ def _headless(
             "text" in _columns([plain(header.get("text", ""))], is_reference),
             f'{path}, line {number}: the header has no column "text"',
         )
-    speakers = read_speakers(path.parent, problems) if path.name == "text" else {}
+    speakers = read_speakers(path.parent, problems) if uncompressed(path).name == "text" else {}
     for number, row in rows:
         origin = f"{path}, line {number}"
         yield Transcript(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fuzzyasr.data.corpora.forms.paths import exists, files_below
-from fuzzyasr.data.io.compression import suffix_of
+from fuzzyasr.data.io.compression import as_stored, stem_of, suffix_of
 from fuzzyasr.data.io.times import SUFFIXES, Layout, Times, Untimed, read_recordings
 from fuzzyasr.utils.errors import listing, require
 
@@ -22,10 +22,10 @@ def has_times(path: Path) -> bool:
     """Whether a reference gives the times of words or phones, and not just texts."""
     require(exists(path), f"{path}: no such file or folder")
     if path.is_dir():
-        if (path / "ref.trn").is_file():
+        if as_stored(path / "ref.trn").is_file():
             return False
-        is_timed = (file.suffix.lower() in SUFFIXES for file in files_below(path))
-        return not (path / "text").is_file() or any(is_timed)
+        is_timed = (suffix_of(file) in SUFFIXES and has_times(file) for file in files_below(path))
+        return not as_stored(path / "text").is_file() or any(is_timed)
     if suffix_of(path) in (".csv", ".json", ".jsonl"):  # which may be of either kind
         try:
             return any(map(any, read_recordings(path).values()))
@@ -38,18 +38,18 @@ def read_timed_files(path: Path, layout: Layout) -> TimedFiles:
     """A recording in a folder is named by its file's path there, unless it shares the file."""
     require(exists(path), f"{path}: no such file or folder")
     if not path.is_dir():
-        unnamed = path.with_suffix("").as_posix()
+        unnamed = stem_of(path).as_posix()
         return TimedFiles({k or unnamed: v for k, v in read_recordings(path, layout).items()}, [])
-    files = [file for file in files_below(path) if file.suffix.lower() in SUFFIXES]
+    files = [file for file in files_below(path) if suffix_of(file) in SUFFIXES]
     recordings: dict[str, Times] = {}
     unused = []
-    for file in sorted(files, key=lambda file: SUFFIXES.index(file.suffix.lower())):
-        stem = file.relative_to(path).with_suffix("").as_posix()
+    for file in sorted(files, key=lambda file: SUFFIXES.index(suffix_of(file))):
+        stem = stem_of(file.relative_to(path)).as_posix()
         try:
             in_file = read_recordings(file, layout)
         except Untimed:
             in_file = {}
-        is_used = file.suffix.lower() == ".wrd"  # if not here, then with its .phn
+        is_used = suffix_of(file) == ".wrd"  # if not here, then with its .phn
         for name, times in in_file.items():
             name = name if len(in_file) > 1 else stem
             before = recordings.get(name)

@@ -1,3 +1,4 @@
+import gzip
 from pathlib import Path
 
 import numpy as np
@@ -7,14 +8,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fuzzyasr import InputError
+from fuzzyasr.alignment.boundaries.labelled import labelled_recordings
+from fuzzyasr.cli.aligning.recordings import find_recordings
 from fuzzyasr.data.corpora.forms.folder import Folder
 from fuzzyasr.data.corpora.forms.kaldi import Kaldi
 from fuzzyasr.data.corpora.forms.librispeech import LibriSpeech
+from fuzzyasr.data.corpora.forms.manifest import Manifest
 from fuzzyasr.data.corpora.forms.sphinx import Sphinx
 from fuzzyasr.data.corpora.forms.timit import FOLDED, Timit
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.holding_out import hold_out
 from fuzzyasr.data.io.textgrid import Interval, textgrid
+from fuzzyasr.data.io.times import Layout
+from fuzzyasr.data.transcripts import read_transcripts, transcript_file
+from fuzzyasr.evaluation.scored_files import has_times, read_timed_files
+from fuzzyasr.utils.errors import Problems
 
 
 def lay(root, files):
@@ -23,6 +31,8 @@ def lay(root, files):
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         if text is None:
             soundfile.write(root / name, np.zeros(9), 16000, format="NIST")
+        elif name.endswith(".gz"):
+            (root / name).write_bytes(gzip.compress(text.encode()))
         else:
             (root / name).write_text(text, encoding="utf-8")
     return root
@@ -169,3 +179,41 @@ def test_a_tenth_is_held_out_whatever_the_order(tmp_path, speakers, kind):
     assert hold_out(utterances[::-1], ["dev", "test"])[0]["dev"] == splits["dev"][::-1]
     if kind == "speaker":
         assert [len({u.speaker for u in split}) for split in splits.values()] == [16, 2, 2]
+
+
+PHN, WRD = "0 1 g\n1 9 ow", "0 9 go"
+KALDI = {"text.gz": "u go", "wav.scp.gz": "r a.wav", "segments.gz": "u r 0 1", "utt2spk.gz": "u s"}
+COMPRESSED = [
+    (Folder, {"a.srt.gz": "0:00 --> 0:01\ngo", "a.wav": None}),
+    (Folder, {"a.txt": "go", "a.txt.gz": "old", "a.wav": None}),
+    (Kaldi, KALDI | {"a.wav": None}),
+    (LibriSpeech, {"1/2/1-2.trans.txt.gz": "1-2-0 go", "1/2/1-2-0.flac": None}),
+    (Manifest, {"Train.csv.gz": "path,text\na.wav,go", "a.wav": None}),
+    (Sphinx, {"etc/x_train.fileids.gz": "a", "etc/x_train.transcription.gz": "go (a)"}),
+]
+
+
+@pytest.mark.parametrize(("form", "files"), COMPRESSED)
+def test_a_corpus_finds_its_compressed_texts(tmp_path, form, files):
+    reader, problems = form(lay(tmp_path, files)), Problems()
+    (place,) = reader.usual(tmp_path, "train")
+    assert [u.words for u in reader.read(place, "train", problems)] == [("go",)]
+    if form in (Folder, Kaldi, LibriSpeech):
+        (recording,) = find_recordings(tmp_path, lambda _: False, problems)
+        assert [passage.tokens for passage in recording.passages(())] == [("go",)]
+    assert not problems
+
+
+def test_compressed_times_are_found(tmp_path):
+    lay(tmp_path, {"s/x.PHN.gz": PHN, "s/x.WRD.gz": WRD, "s/x.WAV": None})
+    (utterance,) = Timit(transcripts="words").read(tmp_path, "train", Problems())
+    (labelled,) = labelled_recordings(tmp_path)
+    assert utterance.words == ("go",)
+    assert [[timed.label for timed in level] for level in labelled.times] == [["go"], ["g", "ow"]]
+    assert read_timed_files(tmp_path, Layout()) == ({"s/x": labelled.times}, [])
+
+
+def test_a_compressed_kaldi_folder_is_scored_by_its_text(tmp_path):
+    lay(tmp_path, KALDI | {"cuts.jsonl.gz": '{"id": "u"}'})
+    (transcript,) = read_transcripts(transcript_file(tmp_path, True)).values()
+    assert (transcript.text, transcript.speaker, has_times(tmp_path)) == ("go", "s", False)

@@ -14,6 +14,7 @@ from fuzzyasr.alignment.pronouncer import Pronouncer
 from fuzzyasr.alignment.text_alignment import TextAlignment
 from fuzzyasr.data.corpora.forms.base import AUDIO
 from fuzzyasr.data.corpora.forms.paths import files_below
+from fuzzyasr.data.io.compression import one_copy_each, stem_of, suffix_of
 from fuzzyasr.data.io.excerpts import DecodedAudio, Excerpt
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.io.times import Timed, Times, read_times
@@ -50,13 +51,13 @@ class Example(NamedTuple):
 def labelled_recordings(folder: Path) -> list[LabelledRecording]:
     """Each file of words and phones below `folder`, with the audio of its name beside it."""
     require(folder.is_dir(), f"{folder}: no such folder")
-    files = sorted(files_below(folder))
+    files = one_copy_each(sorted(files_below(folder)))
     audio = {path.with_suffix(""): path for path in files if path.suffix.lower() in AUDIO}
     labels = {
-        path.with_suffix(""): path
+        stem_of(path): path
         for suffix in reversed(_SUFFIXES)
         for path in files
-        if path.suffix.lower() == suffix
+        if suffix_of(path) == suffix
     }
     require(bool(labels), f"{folder}: has no TextGrid, ELAN or .phn file")
     silent = [str(path) for stem, path in labels.items() if stem not in audio]

@@ -12,11 +12,14 @@ from typing import NamedTuple
 from fuzzyasr.alignment.documents import Passage
 from fuzzyasr.alignment.passages import SUFFIXES, read_passages
 from fuzzyasr.cli.formats import ctm_names
-from fuzzyasr.data.corpora.forms.base import AUDIO, PLAIN_AUDIO
+from fuzzyasr.data.corpora.forms.base import AUDIO
+from fuzzyasr.data.corpora.forms.folder import recordings_among
 from fuzzyasr.data.corpora.forms.kaldi import Kaldi, read_table
+from fuzzyasr.data.corpora.forms.librispeech import is_chapter_text
 from fuzzyasr.data.corpora.forms.manifest import Manifest
 from fuzzyasr.data.corpora.forms.paths import exists, files_below
 from fuzzyasr.data.corpus import Utterance
+from fuzzyasr.data.io.compression import as_stored, one_copy_each, stem_of, suffix_of
 from fuzzyasr.data.io.sound_files import opened
 from fuzzyasr.data.io.trn import distinct
 from fuzzyasr.utils.errors import Problems, listing, require
@@ -55,7 +58,7 @@ def find_recordings(
     if not corpus.is_dir():
         require(corpus.suffix.lower() not in AUDIO, f"{corpus}: give this recording's TEXT")
         recordings = _of_manifest(corpus, problems)
-    elif exists(corpus / "wav.scp"):
+    elif exists(as_stored(corpus / "wav.scp")):
         recordings = _of_kaldi(corpus, problems)
     else:
         recordings = _of_folder(corpus, is_output, problems)
@@ -81,25 +84,24 @@ def _mirrored(paths: Sequence[Path], root: Path) -> dict[Path, str]:
 def _of_folder(
     folder: Path, is_output: Callable[[Path], bool], problems: Problems
 ) -> list[Recording]:
-    files = list(files_below(folder))
-    plain = {path.with_suffix("") for path in files if path.suffix.lower() in PLAIN_AUDIO}
-    sounds = [  # but not a video beside the sound that was taken from it
+    files = one_copy_each(
         path
-        for path in files
-        if path.suffix.lower() in (PLAIN_AUDIO if path.with_suffix("") in plain else AUDIO)
-    ]
+        for path in files_below(folder)
+        if not (suffix_of(path) in SUFFIXES and is_output(path))
+    )
+    sounds = recordings_among(files)
     texts, listed = defaultdict(list), {}
     for path in files:
-        if path.name.endswith(".trans.txt"):  # LibriSpeech's
+        if is_chapter_text(path):
             with problems.caught():
                 for key, (origin, words) in read_table(path, problems).items():
                     listed[path.parent / key] = (Passage(tuple(words.split()), origin=origin),)
-        elif path.suffix.lower() in SUFFIXES and not is_output(path):
-            texts[path.with_suffix("")].append(path)
+        elif suffix_of(path) in SUFFIXES:
+            texts[stem_of(path)].append(path)
     recordings = []
     for audio, name in _mirrored(sounds, folder).items():
         beside = texts.get(audio) or texts.get(audio.with_suffix(""), [])  # a.wav.txt, or a.txt
-        first = min(beside, key=lambda path: SUFFIXES.index(path.suffix.lower()), default=None)
+        first = min(beside, key=lambda path: SUFFIXES.index(suffix_of(path)), default=None)
         if text := listed.get(audio.with_suffix("")) or first:
             recordings.append(Recording(str(audio), name, text))
         else:
@@ -113,7 +115,8 @@ def _of_folder(
 
 def _of_kaldi(folder: Path, problems: Problems) -> list[Recording]:
     utterances = Kaldi().read(folder, "train", problems)
-    segments = read_table(folder / "segments", Problems()) if exists(folder / "segments") else {}
+    segments_file = as_stored(folder / "segments")
+    segments = read_table(segments_file, Problems()) if exists(segments_file) else {}
     keys = (segments[u.id][1].split()[0] if segments else u.id for u in utterances)
     return [
         Recording(str(group[0].path), re.sub(r"[/\\\0]|^\.", "_", key), _passages(group))

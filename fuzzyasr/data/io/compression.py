@@ -3,9 +3,10 @@
 import bz2
 import gzip
 import lzma
+import os
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -39,8 +40,36 @@ def suffix_of(path: str | Path) -> str:
     >>> suffix_of("a.TextGrid"), suffix_of("a.ctm.XZ")
     ('.textgrid', '.ctm')
     """
-    name = Path(Path(path).name.lower())
-    return Path(name.stem).suffix if name.suffix in _FORMATS else name.suffix
+    return uncompressed(Path(path)).suffix.lower()
+
+
+def stem_of(path: Path) -> Path:
+    """The path without that suffix, and without its compression's.
+
+    >>> stem_of(Path("a.b.srt.gz")).name
+    'a.b'
+    """
+    return uncompressed(path).with_suffix("")
+
+
+def uncompressed(path: Path) -> Path:
+    """The path that the file would have if it were unpacked."""
+    return path.with_suffix("") if path.suffix.lower() in _FORMATS else path
+
+
+def as_stored(path: Path) -> Path:
+    """The path of a compressed copy if there is only that, and otherwise `path`."""
+    names = (f"{path}{suffix}" for suffix in ("", *_FORMATS))
+    return Path(next(filter(os.path.exists, names), path))
+
+
+def one_copy_each(files: Iterable[Path]) -> list[Path]:
+    """Without the compressed copies of files that are also there in another form."""
+    copies: dict[Path, Path] = {}
+    for file in files:
+        if (name := uncompressed(file)) == file or name not in copies:
+            copies[name] = file
+    return list(copies.values())
 
 
 def compressing(file: BinaryIO, path: str | Path) -> BinaryIO:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from fuzzyasr.data.io.compression import as_stored
 from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.utils.errors import require
 
@@ -14,7 +15,7 @@ class TimedPhone(NamedTuple):
 
 
 def times_file(audio: Path) -> Path | None:
-    beside = (audio.with_suffix(suffix) for suffix in (".phn", ".PHN"))
+    beside = (as_stored(audio.with_suffix(suffix)) for suffix in (".phn", ".PHN"))
     return next((path for path in beside if path.is_file()), None)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from fuzzyasr.data.io.audio import sample_rate
-from fuzzyasr.data.io.compression import suffix_of
+from fuzzyasr.data.io.compression import as_stored, stem_of, suffix_of
 from fuzzyasr.data.io.delimited import headed_table
 from fuzzyasr.data.io.elan import read_elan
 from fuzzyasr.data.io.speech_tiers import kind_and_speaker
@@ -175,8 +175,8 @@ def _spans(path: Path, rate: float, unit: str) -> Iterator[tuple[Timed, list[str
 
 def _timit(path: Path, _: Layout) -> Iterator[_Entry]:
     def beside(suffix: str) -> Path | None:
-        cases = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
-        return next((file for file in cases if file.is_file()), None)
+        cases = (Path(f"{stem_of(path)}{case}") for case in (suffix, suffix.upper()))
+        return next(filter(Path.is_file, map(as_stored, cases)), None)
 
     rate = sample_rate(audio) if (audio := beside(".wav")) else _TIMIT_RATE
     for level, suffix in zip(LEVELS, (".phn", ".wrd"), strict=True):

@@ -9,6 +9,7 @@ from pathlib import Path
 from fuzzyasr.data.corpora.forms.base import AUDIO, PLAIN_AUDIO, Form, part_of
 from fuzzyasr.data.corpora.forms.paths import files_below
 from fuzzyasr.data.corpus import Utterance
+from fuzzyasr.data.io.compression import one_copy_each, stem_of, suffix_of
 from fuzzyasr.data.io.elan import read_elan_document
 from fuzzyasr.data.io.labels import SUFFIXES, read_labels
 from fuzzyasr.utils.errors import InputError, Problems, listing, require
@@ -26,9 +27,9 @@ class Folder(Form):
     tiers: Sequence[str] = field(default_factory=list)
 
     def read(self, place: Path, split: str, problems: Problems) -> list[Utterance]:
-        files, utterances = list(files_below(place)), []
+        files, utterances = one_copy_each(files_below(place)), []
         recordings = recordings_among(files)
-        texts = {(path.with_suffix(""), path.suffix.lower()): path for path in files}
+        texts = {(stem_of(path), suffix_of(path)): path for path in files}
         audio_stems = {stem for path in recordings for stem in (path, path.with_suffix(""))}
         lone = [
             p for (stem, end), p in texts.items() if end in SUFFIXES[3:] and stem not in audio_stems
@@ -49,7 +50,7 @@ class Folder(Form):
                     f"{audio}: has no .txt, .lab or .TextGrid beside it, nor ELAN or subtitles",
                 )
                 folders = audio.relative_to(place).parts[:-1]
-                if beside[0].suffix.lower() == ".eaf" and folders[-1:] == (audio.stem,):
+                if suffix_of(beside[0]) == ".eaf" and folders[-1:] == (audio.stem,):
                     folders = folders[:-1]  # it only keeps a clip with its annotation
                 folder_speaker = next(
                     (name for name in folders if name.lower() not in _NOT_SPEAKERS), None
@@ -96,7 +97,7 @@ def linked_recordings(
     linked: dict[Path, list[Path]] = {}
     for text in texts:
         with suppress(InputError):  # it then counts as a text with no audio
-            names = read_elan_document(text).media if text.suffix.lower() == ".eaf" else []
+            names = read_elan_document(text).media if suffix_of(text) == ".eaf" else []
             for audio in [text.parent / n for n in names if text.parent / n in recordings][:1]:
                 linked.setdefault(audio, []).append(text)
     return linked

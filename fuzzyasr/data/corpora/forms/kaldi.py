@@ -9,6 +9,7 @@ from fuzzyasr.data.corpora.forms.decoding_commands import Source, source_of
 from fuzzyasr.data.corpora.forms.paths import AudioPaths, exists
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.audio import Part
+from fuzzyasr.data.io.compression import as_stored
 from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.utils.errors import Problems, require
 
@@ -23,21 +24,22 @@ class Kaldi(Form):
         return super().usual(root / "data" if (root / "data/train").is_dir() else root, split)
 
     def read(self, place: Path, split: str, problems: Problems) -> list[Utterance]:
-        lacking = [name for name in ("text", "wav.scp") if not exists(place / name)]
+        files = {name: as_stored(place / name) for name in ("text", "wav.scp", "segments")}
+        lacking = [name for name in ("text", "wav.scp") if not exists(files[name])]
         require(not lacking, f"{place}: not a Kaldi data folder: no {' and no '.join(lacking)}")
-        text, scp = (read_table(place / name, problems) for name in ("text", "wav.scp"))
+        text, scp = (read_table(files[name], problems) for name in ("text", "wav.scp"))
         audio, speakers = self._audio(place, scp, problems), read_speakers(place, problems)
-        source = "segments" if exists(place / "segments") else "wav.scp"
-        listed = read_table(place / source, problems) if source == "segments" else scp
+        source = "segments" if exists(files["segments"]) else "wav.scp"
+        listed = read_table(files[source], problems) if source == "segments" else scp
         problems += [
-            f'{origin}: "{key}" is not in {place / "text"}'
+            f'{origin}: "{key}" is not in {files["text"]}'
             for key, (origin, _) in listed.items()
             if key not in text
         ]
         utterances = []
         for key, (origin, words) in text.items():
             with problems.caught():
-                require(key in listed, f'{origin}: "{key}" is not in {place / source}')
+                require(key in listed, f'{origin}: "{key}" is not in {files[source]}')
                 require(not speakers or key in speakers, f'{origin}: "{key}" has no speaker')
                 with problems.caught(listed[key][0]):
                     name, part = _segment(listed[key][1]) if source == "segments" else (key, None)
@@ -80,13 +82,11 @@ def read_table(path: Path, problems: Problems) -> Table:
 
 
 def read_speakers(place: Path, problems: Problems) -> dict[str, str]:
-    if exists(place / "utt2spk"):
-        return {
-            key: speaker
-            for key, (_, speaker) in read_table(place / "utt2spk", problems).items()
-            if speaker
-        }
-    table = read_table(place / "spk2utt", problems) if exists(place / "spk2utt") else {}
+    utt2spk, spk2utt = as_stored(place / "utt2spk"), as_stored(place / "spk2utt")
+    if exists(utt2spk):
+        table = read_table(utt2spk, problems)
+        return {key: speaker for key, (_, speaker) in table.items() if speaker}
+    table = read_table(spk2utt, problems) if exists(spk2utt) else {}
     return {key: speaker for speaker, (_, keys) in table.items() for key in keys.split()}
 
 

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import ClassVar
 
 from fuzzyasr.data.corpora.forms.base import Form, part_of, seconds
-from fuzzyasr.data.corpora.forms.paths import AudioPaths, child
+from fuzzyasr.data.corpora.forms.paths import AudioPaths, text_files
 from fuzzyasr.data.corpora.forms.tables.columns import accepted, not_understood, understood, unit_of
 from fuzzyasr.data.corpora.forms.tables.delimited import NEEDED, delimited_rows
 from fuzzyasr.data.corpora.forms.tables.json_rows import json_rows
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.audio import Part, channel_count, sample_rate
+from fuzzyasr.data.io.compression import uncompressed
 from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.utils.errors import Problems, listing, require
 
@@ -43,8 +44,9 @@ class Manifest(Form):
         return "data.train=FILE, data.test=FILE or both"
 
     def usual(self, root: Path, split: str) -> list[Path]:
-        manifest = child(root, *(f"{split}.{kind}" for kind in ("csv", "tsv", "jsonl", "json")))
-        return [manifest] if manifest else []
+        files = {uncompressed(path).name.lower(): path for path in text_files(root, "*.*")}
+        names = (f"{split}.{kind}" for kind in ("csv", "tsv", "jsonl", "json"))
+        return [files[name] for name in names if name in files][:1]
 
     def read(self, place: Path, split: str, problems: Problems) -> list[Utterance]:
         rows, utterances = read_rows(place, problems, self.needed), []

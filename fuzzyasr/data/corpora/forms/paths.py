@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from fuzzyasr.data.io.compression import one_copy_each, uncompressed
 from fuzzyasr.utils.errors import require
 
 
@@ -40,6 +41,12 @@ def child(folder: Path, *names: str) -> Path | None:
     """The first of `names` that `folder` has, in any case."""
     entries = {path.name.lower(): path for path in sorted(folder.glob("*"))}
     return next((entries[name] for name in names if name in entries), None)
+
+
+def text_files(folder: Path, pattern: str) -> list[Path]:
+    """Those that match, or that would if they were unpacked. Hidden ones are left out."""
+    files = one_copy_each(sorted(folder.glob("*")))
+    return [path for path in files if path.name[0] != "." and uncompressed(path).match(pattern)]
 
 
 def files_below(folder: Path) -> Iterator[Path]:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from fuzzyasr.data.corpora.forms.base import AUDIO, Form
-from fuzzyasr.data.corpora.forms.paths import exists
+from fuzzyasr.data.corpora.forms.paths import exists, text_files
 from fuzzyasr.data.corpus import Utterance
+from fuzzyasr.data.io.compression import as_stored, uncompressed
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.io.text import read_lines
 from fuzzyasr.data.io.trn import split_trn
@@ -24,7 +25,9 @@ class Sphinx(Form):
         return "data.root=DIR, the folder that holds etc and wav"
 
     def usual(self, root: Path, split: str) -> list[Path]:
-        require(any(root.glob("etc/*.fileids")), f"{root}: has no etc/NAME_train.fileids")
+        require(
+            any(text_files(root / "etc", "*.fileids")), f"{root}: has no etc/NAME_train.fileids"
+        )
         return _only(root, f"*_{split}.fileids", split)
 
     def units(
@@ -37,9 +40,10 @@ class Sphinx(Form):
         return Form.units(form, train, probabilities, problems)
 
     def read(self, place: Path, split: str, problems: Problems) -> list[Utterance]:
-        text, wav = place.with_suffix(".transcription"), (self.root or place.parent / "..") / "wav"
+        text = as_stored(uncompressed(place).with_suffix(".transcription"))
+        wav = (self.root or place.parent / "..") / "wav"
         fillers = {
-            row.split()[0] for f in place.parent.glob("*.filler") for _, row in read_lines(f)
+            row.split()[0] for f in text_files(place.parent, "*.filler") for _, row in read_lines(f)
         }
         transcripts: dict[
             str, list[tuple[str, list[str]]]
@@ -71,7 +75,7 @@ class Sphinx(Form):
 
 
 def _only(root: Path, pattern: str, key: str) -> list[Path]:
-    matches = sorted(path for path in root.glob(f"etc/{pattern}") if path.name[0] != ".")
+    matches = text_files(root / "etc", pattern)
     require(
         not matches[1:], f"{root}: has {listing(p.name for p in matches)}; choose with data.{key}"
     )

@@ -9,6 +9,7 @@ from fuzzyasr.data.corpora.forms.base import Form
 from fuzzyasr.data.corpora.forms.paths import child, files_below
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.audio import sample_rate
+from fuzzyasr.data.io.compression import one_copy_each, uncompressed
 from fuzzyasr.data.io.lexicon import Lexicon
 from fuzzyasr.data.io.phone_times import TimedPhone, read_phone_times
 from fuzzyasr.data.io.text import read_lines
@@ -54,7 +55,8 @@ class Timit(Form):
         return {phone: [(phone,)] for utterance in train for phone in utterance.words}
 
     def read(self, place: Path, split: str, problems: Problems) -> list[Utterance]:
-        files = {(p.parent, p.name.lower()): p for p in files_below(place)}
+        paths = one_copy_each(files_below(place))
+        files = {(p.parent, uncompressed(p).name.lower()): p for p in paths}
         standard = {"dev": _DEV, "test": _CORE_TEST if self.test_set == "core" else ""}
         speakers = [] if getattr(self, split) else standard.get(split, "").split()
         sentences, utterances = {(folder, name.partition(".")[0]) for folder, name in files}, []
