@@ -17,6 +17,19 @@ _TITLES = (
     "mme mlle hr fr nr vs cf viz fig vol bzw ca"
 )
 _SHORT = regex.compile(rf"(?r)(?<![\w'’])(?:(?i:{'|'.join(_TITLES.split())})|[^\WI\d]|\.I)$")
+# German writes an ordinal with a full stop, and the noun after it with a capital.
+_BEFORE_ORDINAL = (
+    r"(?<!\bI )am|im|ins|vom|beim|zu[mr]|de[mnrs]|die|das|(?:[dms]?ein|ihr|unser)(?:e[mnrs]?)?|"
+    r"(?:jed|dies)e[mnrs]?|\d\. (?:und|oder|bis)"
+)
+_NUMERAL = regex.compile(
+    rf"(?r)(?<![\w'’])(?:(?P<article>(?i:{_BEFORE_ORDINAL}))[^\S\n])?(?:\d{{1,3}}|[IVX]{{1,5}})"
+)
+_AFTER_ORDINAL = re.compile(
+    r"(?:januar|jänner|februar|märz|april|mai|ju[nl]i|august|(?:septem|okto|novem|dezem)ber|"
+    r"jahr(?:hundert|tausend)s?|auflage|klasse|platz|bundesliga|weltkrieg(?:e?s)?)\b",
+    re.IGNORECASE,
+)
 _END = re.compile(rf"[{_ENDS}](?: ?»|[{_CLOSERS}]){{0,4}}[^\S\n]+(?=(?:[{_OPENERS}] ?){{0,4}}(\w))")
 _OTHER_END = re.compile(rf"[{_OTHER_ENDS}][”’」』）]*+(?=.)")
 _LAST_END = re.compile(rf"[{_ENDS}{_OTHER_ENDS}][ {_CLOSERS}]{{0,4}}$")
@@ -146,9 +159,17 @@ def _cut(text: str) -> str:
 
     def line_end(end: re.Match[str]) -> str:
         goes_on = end[1].isdecimal() or (has_capitals and end[1].islower())
-        before = text[max(0, end.start() - 8) : end.start()]
-        is_short = end[0][0] == "." and end[0][1].isspace() and _SHORT.search(before)
-        return end[0] if goes_on or is_short else end[0].rstrip() + "\n"
+        if not goes_on and end[0][0] == "." and end[0][1].isspace():
+            before = text[max(0, end.start() - 16) : end.start()]
+            after = text[end.end() : end.end() + 16]
+            goes_on = bool(_SHORT.match(before)) or _is_ordinal(before, after)
+        return end[0] if goes_on else end[0].rstrip() + "\n"
 
     cut = _END.sub(line_end, text)
     return cut if cut.isascii() else _OTHER_END.sub("\\g<0>\n", cut)
+
+
+def _is_ordinal(before: str, after: str) -> bool:
+    """Of the texts on either side of a full stop, as in "der 2. Akt" and "Montag, 3. Mai"."""
+    numeral = _NUMERAL.match(before)
+    return bool(numeral and (numeral["article"] or _AFTER_ORDINAL.match(after)))
