@@ -76,6 +76,14 @@ def test_each_form_is_read_back(name, texts, encoding, ending):
         assert {key: read.text for key, read in read_transcripts(path).items()} == texts
 
 
+@pytest.mark.parametrize("fence", ["```", "```csv", "~~~"])
+@pytest.mark.parametrize("name", FORMS)
+def test_a_markdown_fence_is_no_utterance(tmp_path, name, fence):
+    content = FORMS[name](texts := {"u1": "go on", "u2": "no"})
+    (path := tmp_path / name).write_text(f"{fence}\n{content}\n{fence[:3]}\n")
+    assert {k: read.text for k, read in read_transcripts(path).items() if k != "last"} == texts
+
+
 @quick
 @given(TEXTS, st.sampled_from(["", "<o,f0,male>"]))
 def test_an_stm_file_is_read_back(texts, labels):

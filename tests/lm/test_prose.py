@@ -34,6 +34,7 @@ FORMS = {
     .replace("walk", "walk³")
     .replace("here.", "here.[citation needed]"),
     "markdown": PARAGRAPH.replace("The rain", "**The** [rain](https://a.example/b)[^1]"),
+    "fenced": f"```text\n{PARAGRAPH}\n```",
     "html": "<!DOCTYPE html><html><head><title>A tale</title>\n<style>p { color: red }</style>"
     "</head>\n<body><!-- old\n\ntext --><script>\nif (a < b) {\n\n go(); }</script><p\n class='x'>"
     + MARKED.replace("noon.", "<b>n</b>oon.<sup><a href='#n'>1</a></sup>")
@@ -74,6 +75,9 @@ def test_one_sentence_a_line_stays_so(text):
         "我们见面了。|“下雨了吗？”|是的",
         "वह आया। |हम गए।",
         "Er kam, z. B. heute. |« Où ? » |¿Qué?",
+        "Montag, 3. Mai. |Im 19. Stock lief der 2. und 3. Akt. |Es war ihr 80. Geburtstag.",
+        "Der II. Weltkrieg endete 1945. |Er war 30. |Mais wuchs.",
+        "I am 30. |She is 31. |We met in 1990. |April was wet.",
     ],
 )
 def test_other_cases_and_scripts(text):

@@ -16,6 +16,7 @@ LONGEST_LINE = 10_000_000  # characters
 BLOCK_BYTES = 1 << 20
 _LONGEST_DOCUMENT_LINE = 500_000_000  # JSON and XML may have all of a day's words on one line
 _COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")  # in the saved output of a terminal's program
+_FENCE = re.compile(r"(?m)^ {0,3}(?:`{3,}\w*|~{3,}[a-z]*)[ \t]*$")  # round Markdown's code
 _UNPACK = "give plain text, gzip, bzip2 or xz"
 _OTHER_FILES = {
     b"PK\3\4": f"a zip file, as Word's and Excel's are; {_UNPACK}",
@@ -49,7 +50,7 @@ def read_blocks(path: str | Path, exact: bool = False, longest: int | None = Non
 
     Args:
         path: Unicode, Windows-1252 or the encoding that the user has named; compressed or not.
-        exact: Whether to leave accents and invisible marks as they are.
+        exact: Whether to leave accents, invisible marks and Markdown's fences as they are.
         longest: The most characters in a line, if not `LONGEST_LINE`.
     """
     chunks = read_chunks(path, BLOCK_BYTES)
@@ -82,7 +83,9 @@ def read_blocks(path: str | Path, exact: bool = False, longest: int | None = Non
 def _cleaned(text: str) -> str:
     """A byte order mark can stand mid-file where two files were joined."""
     text = _COLOUR.sub("", text) if "\x1b" in text else text
-    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\x1a", ""))
+    text = text.replace("\ufeff", "").replace("\x1a", "")
+    text = _FENCE.sub("", text) if "```" in text or "~~~" in text else text
+    return unicodedata.normalize("NFC", text)
 
 
 def _with_line_feeds(pieces: Iterable[str]) -> Iterator[str]:
