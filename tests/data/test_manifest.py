@@ -1,7 +1,9 @@
 import csv
 import io
 import json
+import os
 import unicodedata
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -153,3 +155,12 @@ def test_a_row_of_totals_and_a_column_that_may_matter_get_warnings(read, caplog)
     assert (utterance.part, problems) == (None, [])
     assert "channel, speech_start are not understood" in caplog.text
     assert "line 3: skipping the row of totals" in caplog.text
+
+
+def test_missing_recordings_are_not_sought_under_every_ending(read, tmp_path):
+    (tmp_path / "wavs").mkdir()
+    (tmp_path / "wavs/u0.FLAC").touch()
+    with mock.patch("os.stat", wraps=os.stat) as stat:
+        utterances, _ = read("".join(f"u{n}|go\n" for n in range(500)))
+    assert [u.path.name for u in utterances[:2]] == ["u0.FLAC", "u1.wav"]
+    assert stat.call_count < 10 * len(utterances)

@@ -60,6 +60,35 @@ def files_below(folder: Path) -> Iterator[Path]:
         yield from (Path(parent, name) for name in sorted(names) if new and name[0] != ".")
 
 
+class Endings:
+    """Finds the files below `root` that a listing names without their endings.
+
+    Each folder is listed once, since trying every ending is slow where many files are missing.
+    """
+
+    def __init__(self, root: Path, endings: Sequence[str]) -> None:
+        self._root, self._endings = root, endings
+        self._folders: dict[str, dict[str, str]] = {}
+
+    def completed(self, written: str) -> str | None:
+        """With the first of the endings that a file has, in any case."""
+        folder, slash, stem = written.rpartition("/")
+        if (folder := folder + slash) not in self._folders:
+            self._folders[folder] = _names_in(self._root / folder)
+        names = self._folders[folder]
+        return next((folder + names[stem + e] for e in self._endings if stem + e in names), None)
+
+
+def _names_in(folder: Path) -> dict[str, str]:
+    """Each also as a listing would have it: with composed accents and a suffix in lower case."""
+    try:
+        paths = list(folder.iterdir())
+    except (OSError, ValueError):
+        return {}
+    usual = {unicodedata.normalize("NFC", p.stem + p.suffix.lower()): p.name for p in paths}
+    return usual | {path.name: path.name for path in paths}
+
+
 class AudioPaths:
     """Finds the audio that a listing names. All its relative paths start from one folder."""
 

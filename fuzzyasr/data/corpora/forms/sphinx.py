@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from fuzzyasr.data.corpora.forms.base import AUDIO, Form
-from fuzzyasr.data.corpora.forms.paths import exists, text_files
+from fuzzyasr.data.corpora.forms.paths import Endings, text_files
 from fuzzyasr.data.corpus import Utterance
 from fuzzyasr.data.io.compression import as_stored, uncompressed
 from fuzzyasr.data.io.lexicon import Lexicon
@@ -54,15 +54,14 @@ class Sphinx(Form):
                 words = [re.sub(r"(?<=.)\(\d+\)$", "", token) for token in tokens]
                 words = [w for w in words if w not in fillers and w.lower() not in SILENCES]
                 transcripts.setdefault(name, []).append((origin, words))
-        utterances = []
+        utterances, audio = [], Endings(wav, (*AUDIO, "", ".raw"))
         for number, line in read_lines(place):
             with problems.caught(origin := f"{place}, line {number}"):
                 file = PurePosixPath(line.replace("\\", "/"))
                 waiting = transcripts.get(str(file)) or transcripts.get(file.name) or []
                 require(bool(waiting), f'"{file.name}" is not in {text}')
-                endings = (*AUDIO, ".WAV", "", ".raw")
-                candidates = (wav / f"{file}{e}" for e in endings if exists(wav / f"{file}{e}"))
-                path, words = next(candidates, wav / f"{file}.wav"), waiting.pop(0)[1]
+                path = wav / (audio.completed(str(file)) or f"{file}.wav")
+                words = waiting.pop(0)[1]
                 require(path.suffix != ".raw", f"{path} has no header; convert it to WAV with sox")
                 speaker = file.parent.name or None
                 utterances.append(Utterance("", path, tuple(words), speaker, origin=origin))
