@@ -26,6 +26,7 @@ from fuzzyasr.evaluation.markdown import markdown_table
 from fuzzyasr.lm import write_arpa
 from fuzzyasr.metrics import error_rates
 from fuzzyasr.metrics.significance import difference, wer_text
+from fuzzyasr.utils.cpu import cache_few_kernels
 from fuzzyasr.utils.files import default_cache
 
 _MODEL = "facebook/wav2vec2-base-960h"
@@ -161,6 +162,7 @@ def main() -> None:
     add("--work", type=Path, default=default_cache() / "benchmarks/fine_tuning", metavar="DIR")
     options = parser.parse_args()
     torch.set_num_threads(1)
+    cache_few_kernels()
     with plain_errors():
         options.splits = splits_of(options.root, options.minutes)
         write_manifests(options.splits, options.work)

@@ -1,6 +1,7 @@
-"""Settings of the process under which a CPU trains a network faster."""
+"""Settings of the process under which a CPU runs a network faster, or in less memory."""
 
 import ctypes
+import os
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,6 +26,15 @@ def quick_steps() -> Iterator[None]:
     finally:
         torch.set_flush_denormal(flushed)
         _set_allocator(_TRIM_THRESHOLD, 64 << 20)
+
+
+def cache_few_kernels() -> None:
+    """oneDNN keeps a kernel for each shape, which takes gigabytes over utterances of every length.
+
+    Its two caches read their sizes at their first use.
+    """
+    for name in "LRU_CACHE_CAPACITY", "ONEDNN_PRIMITIVE_CACHE_CAPACITY":
+        os.environ.setdefault(name, "64")
 
 
 def _set_allocator(option: int, size: int) -> None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from fuzzyasr.utils.cpu import cache_few_kernels
 from fuzzyasr.utils.errors import InputError, require
 from fuzzyasr.utils.files import file_digest
 
@@ -99,6 +100,7 @@ def _library(name: str) -> Any:
         import transformers
     except ImportError:
         raise InputError(f"{name} needs the extra: pip install '.[pretrained]'") from None
+    cache_few_kernels()
     transformers.logging.set_verbosity_error()
     transformers.logging.disable_progress_bar()
     return transformers
