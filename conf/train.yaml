@@ -48,7 +48,7 @@ augment:
   own_mean: 0.5  # The probability that mean normalisation (CMN) uses the utterance's mean and not its speaker's.
   vtlp: 0.0  # Vocal tract length perturbation: the largest log of a factor that scales all frequencies.
 
-waveform:  # Augmented copies of the training audio, for the phoneme and chain stages.
+waveform:  # Augmented copies of the training audio, for the phoneme, chain and ctc stages.
   copies: 0  # Copies of each utterance. 0 turns this off.
   speeds: [0.9, 1.0, 1.1]  # Factors of speed perturbation. An utterance's copies take them in turn.
   noise: 0.35  # The probability that a copy gets noise.

@@ -7,4 +7,4 @@ test: null  # The test set. null: found or held out, as dev is.
 lexicon: null  # A lexicon file. null: letters are the units.
 speaker: null  # Use only the speaker of this name.
 skip_faulty: false  # Skip the utterances that the corpus check finds fault with.
-tiers: null  # the TextGrid tier with the words; or a list, with a tier for each speaker
+tiers: null  # the TextGrid or ELAN tier with the words; or a list, with a tier for each speaker

@@ -4,7 +4,7 @@ precision: auto  # Of the network's training. auto is bfloat16 where the hardwar
 workers: 0  # Processes that load batches. null: one for each spare core, up to 16.
 strategy: single  # Or ddp.
 devices: null  # For ddp. null: every GPU, or two processes on the CPU.
-stages: null  # The stages that get the callbacks and the arguments below. null: realign, phoneme and chain.
+stages: null  # The stages that get the callbacks and the arguments below. null: those that train the acoustic network.
 
 # Arguments of lightning.Trainer. Null leaves one unset; add any other as +trainer.NAME=VALUE.
 max_epochs: null  # null: the stage's own number, such as model.epochs.
