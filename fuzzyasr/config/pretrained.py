@@ -53,7 +53,7 @@ def complete_pretrained(config: Config, read_corpus: Callable[[], Corpus]) -> fl
     fill("revision", None)
     hub = HubModel(name, convert(str | None, encoder["revision"], "encoder.revision")).pinned()
     encoder["revision"], family = hub.revision, family_of(hub)
-    fill("learn", learning_for(family, on_gpu))
+    fill("learn", learning_for(family, on_gpu, hours))
     learn = convert(Learning, encoder["learn"], "encoder.learn")
     fill("layers", layers_for(family, learn, on_gpu))
     fill("pad", on_gpu and bool(family.longest_seconds))

@@ -18,11 +18,12 @@ def encoder_for(on_gpu: bool) -> str:
     return "openai/whisper-large-v3" if on_gpu else "openai/whisper-base"
 
 
-def learning_for(family: Family, on_gpu: bool) -> Learning:
+def learning_for(family: Family, on_gpu: bool, hours: float) -> Learning:
     """On a CPU, the model's own layers are worth their time if they come with a CTC head."""
-    if on_gpu:
-        return "top" if family.depth > 24 else "all"
-    return "top" if family.has_head else "mix"
+    if not (on_gpu or family.has_head):
+        return "mix"
+    has_time_for_all = family.depth <= 24 if on_gpu else family.depth <= 12 and hours < 3
+    return "all" if has_time_for_all else "top"
 
 
 def layers_for(family: Family, learn: Learning, on_gpu: bool) -> list[int]:
@@ -41,7 +42,7 @@ def schedule_for(learn: Learning, on_gpu: bool, hours: float) -> tuple[int, floa
     """
     at_an_hour = 30 if on_gpu else 14 if learn == "mix" else 4
     epochs = min(max(round(at_an_hour / math.sqrt(max(hours, 1e-6))), 2), 4 * at_an_hour)
-    has_time_for_copies = hours < 10 if on_gpu else learn == "mix" and hours < 1
+    has_time_for_copies = hours < (10 if on_gpu else 1)
     return epochs, _RATES[learn], 4000 if on_gpu else 800, 2 if has_time_for_copies else 0
 
 

@@ -14,6 +14,7 @@ from fuzzyasr.features.front_ends.pretrained import PretrainedCTC
 from fuzzyasr.features.pauses import in_short_parts
 from fuzzyasr.lexicon.word_pieces import in_word_pieces
 from fuzzyasr.models.chain import ChainModel
+from fuzzyasr.models.encoders import pretrained
 from fuzzyasr.search import Decoder
 from fuzzyasr.training.modules.ctc import CTCModule
 
@@ -55,7 +56,8 @@ def test_a_network_learns_the_demos_phones_from_transcripts_alone(tmp_path, demo
 def test_an_export_gives_the_same_posteriors_in_transformers(
     options, demo_corpus, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(frozen, "has_bfloat16", lambda _: False)
+    for module in frozen, pretrained:
+        monkeypatch.setattr(module, "has_bfloat16", lambda _: False)
     learning = [
         "encoder.learn=lora",
         "model.learning_rate=0.05",
@@ -82,7 +84,7 @@ def test_an_untrained_model_keeps_its_head_and_a_resumed_run_its_choices(
 ):
     idle = [*options, "model.learning_rate=1e-12", "stages=[ctc]", f"run_dir={tmp_path}"]
     printed = succeed("train", *idle).err
-    assert "encoder.learn=top encoder.layers=[0]" in printed and "should take about" in printed
+    assert "encoder.learn=all encoder.layers=[0]" in printed and "should take about" in printed
     recognizer = Recognizer.load(tmp_path / "model.ckpt")
     assert recognizer.system.model.units.phones == tuple(CTC_LABELS[:-1])
     speech = read_audio(demo_corpus.splits["test"][0].path)
@@ -90,7 +92,7 @@ def test_an_untrained_model_keeps_its_head_and_a_resumed_run_its_choices(
     assert torch.allclose(
         -recognizer.frame_costs([recognizer.front_end(*speech)]), original, atol=0.02
     )
-    assert yaml.safe_load((tmp_path / "config.yaml").read_text())["encoder"]["learn"] == "top"
+    assert yaml.safe_load((tmp_path / "config.yaml").read_text())["encoder"]["learn"] == "all"
     assert "weights learn" not in succeed("train", *idle).err
 
 

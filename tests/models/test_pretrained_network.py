@@ -15,6 +15,7 @@ from fuzzyasr.features.front_ends import frozen
 from fuzzyasr.features.front_ends.frozen import FrozenLayers
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.models import PretrainedNetwork
+from fuzzyasr.models.encoders import pretrained
 
 SIZES = {"hidden_size": 16, "intermediate_size": 16, "num_hidden_layers": 3, "conv_dim": [4] * 7}
 SIZES |= {"num_attention_heads": 2, "initializer_range": 0.3}
@@ -33,7 +34,8 @@ CONFIGS = {
 
 @pytest.fixture(autouse=True)
 def in_float32(monkeypatch):
-    monkeypatch.setattr(frozen, "has_bfloat16", lambda _: False)
+    for module in frozen, pretrained:
+        monkeypatch.setattr(module, "has_bfloat16", lambda _: False)
 
 
 def saved(kind, folder):
@@ -103,6 +105,16 @@ def test_a_lora_network_saves_only_its_low_rank_weights(tmp_path):
     assert sum(map(torch.numel, trained.state_dict().values())) == 2 * 2 * (2 * 16 + 16 * 2)
     fresh.load_state_dict(trained.state_dict())
     assert torch.equal(fresh(*given), trained(*given))
+
+
+def test_decoding_in_bfloat16_is_close_to_training_in_float32(tmp_path, monkeypatch):
+    saved("wav2vec2", tmp_path)
+    monkeypatch.setattr(pretrained, "has_bfloat16", lambda _: True)
+    network = PretrainedNetwork(16, str(tmp_path), "all", [0]).eval()
+    given = torch.randn(1, 20, 16), torch.tensor([20])
+    with torch.no_grad():
+        quick = network(*given)
+    assert quick.dtype == torch.float32 and 0 < (quick - network(*given)).abs().mean() < 0.05
 
 
 def test_a_folder_whose_weights_have_changed_is_named(tmp_path):

@@ -9,7 +9,7 @@ from torch.nn.utils import parametrize
 
 from fuzzyasr.features.front_ends.families import family_of
 from fuzzyasr.features.front_ends.hub import HubModel
-from fuzzyasr.utils.backend import frame_mask
+from fuzzyasr.utils.backend import frame_mask, has_bfloat16
 from fuzzyasr.utils.errors import listing, require
 
 Learning = Literal["mix", "top", "lora", "all"]
@@ -73,7 +73,12 @@ class PretrainedNetwork(nn.Module):
 
     def forward(self, features: Tensor, lengths: Tensor) -> Tensor:
         """Map (batch, frames, input_size) and lengths to (batch, frames, output_size)."""
-        return self.dropout(self.body(features, frame_mask(lengths, features.shape[1])))
+        real, device = frame_mask(lengths, features.shape[1]), features.device
+        # Training has its own precision. In decoding, these layers get that of the frozen ones.
+        if self.learn != "mix" and not torch.is_grad_enabled() and has_bfloat16(device):
+            with torch.autocast(device.type, torch.bfloat16):
+                return self.dropout(self.body(features, real)).float()
+        return self.dropout(self.body(features, real))
 
 
 class _Mix(nn.Module):
