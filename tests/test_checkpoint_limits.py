@@ -11,6 +11,7 @@ import torch
 from fuzzyasr import InputError, Recognizer
 from fuzzyasr.checkpoint import files
 from fuzzyasr.checkpoint.limits import require_possible
+from fuzzyasr.search import Decoder
 
 CKPT = Path(__file__).parent / "released/format5/rescored.ckpt"
 MODEL = ("models", 0, "settings")
@@ -42,6 +43,44 @@ def test_hmms_must_fit_their_cepstra(tmp_path):
     content["models"][0]["settings"]["observer"]["cepstra"] = 14
     torch.save(content, tmp_path / "a.ckpt")
     with pytest.raises(InputError, match="take 39 values a frame, but their cepstra give 42"):
+        Recognizer.load(tmp_path / "a.ckpt")
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("format1/phone_hmm", {"states": 4}, "79 outputs, but their units call for 105"),
+        ("format4/tied", {"states": 4}, "110 outputs, but their units call for 136"),
+        ("format1/word_hmm", {"states": 2}, "3 outputs, but their units call for 5"),
+        ("format1/word_hmm", {"chain": True}, "states must be 2 in a chain or CTC model, not 1"),
+        ("format4/chain", {"ctc": True}, "tying rules out CTC"),
+        ("format4/chain", {"triphones": (("", "N", ""),)}, "tying rules out"),
+        ("format4/tied", {"tying": ((79, "left", (1,)),)}, "tying does not fit"),
+        ("format1/phone_hmm", {"separator": "|"}, "not among its phones"),
+    ],
+)
+def test_units_must_fit_their_model(tmp_path, name, change, cause):
+    content = torch.load(CKPT.parents[1] / f"{name}.ckpt")
+    content["models"][0]["units"] |= change
+    torch.save(content, tmp_path / "a.ckpt")
+    with pytest.raises(InputError, match=rf"a\.ckpt: .*{cause}"):
+        Recognizer.load(tmp_path / "a.ckpt")
+
+
+def test_units_must_fit_a_saved_decoders_columns(tmp_path):
+    content = torch.load(CKPT.parents[1] / "decoder1/lexicon.decoder")
+    content["units"]["ctc"] = False
+    torch.save(content, tmp_path / "a.decoder")
+    with pytest.raises(InputError, match=r"a\.decoder: .* columns, but its units call for"):
+        Decoder.load(tmp_path / "a.decoder")
+
+
+def test_gaussians_must_fit_their_cepstra(tmp_path):
+    content = torch.load(CKPT.parents[1] / "format1/phone_hmm.ckpt")
+    emissions = content["models"][0]["settings"]["emissions"]
+    emissions |= {key: emissions[key][..., 1:] for key in ("means", "variances")}
+    torch.save(content, tmp_path / "a.ckpt")
+    with pytest.raises(InputError, match="take 25 values, but their observer gives 26"):
         Recognizer.load(tmp_path / "a.ckpt")
 
 

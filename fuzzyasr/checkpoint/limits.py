@@ -7,6 +7,8 @@ from torch import Tensor
 
 from fuzzyasr.checkpoint.registry import BUILT_IN, LANGUAGE_MODELS, MODELS, PARTS
 from fuzzyasr.data.io.sound_files import HIGHEST_RATE, LOWEST_RATE
+from fuzzyasr.models.acoustic import AcousticModel
+from fuzzyasr.models.hmm_scorers import PhoneScorer, WordScorer
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.specs import Record
 from fuzzyasr.utils.trust import TARGET
@@ -66,6 +68,29 @@ def require_fitting(content: Record, feature_size: int) -> None:
             path[-2:] != ("encoder", "input_size") or value == feature_size,
             f"the network takes {value} features a frame, but the front end gives {feature_size}",
         )
+
+
+def require_matching_units(model: AcousticModel) -> None:
+    """The search reads a model's outputs by its units, and its kernels check no index."""
+    units = model.units
+    emissions: list[Any]
+    if type(model) is PhoneScorer:
+        emissions, outputs = [model.emissions], model.emissions.states
+    elif type(model) is WordScorer:
+        emissions = [hmm.emissions for hmm in model.words]
+        outputs = 1 + len(model.words)
+    else:
+        return  # a network is built to the size of its units, and its tensors must fit that
+    require(
+        outputs == units.output_count,
+        f"the HMMs have {outputs} outputs, but their units call for {units.output_count} "
+        f"(units.states is {units.states})",
+    )
+    observer = model.observer
+    cepstra = observer.cepstra * (1 + observer.differences)
+    given = cepstra if observer.codebook is None else len(observer.codebook.centres)
+    for _, taken in (part.form for part in emissions):
+        require(taken == given, f"the HMMs take {taken} values, but their observer gives {given}")
 
 
 def _settings(

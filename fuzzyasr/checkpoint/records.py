@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch import nn
 
+from fuzzyasr.checkpoint.limits import require_matching_units
 from fuzzyasr.checkpoint.registry import (
     BUILT_IN,
     FRONT_ENDS,
@@ -80,7 +81,8 @@ def _unpack_module(table: Mapping[str, type], record: Record, trust: Trust) -> A
     spec = Spec(record["kind"], record["settings"], Trust(given=table).plus(BUILT_IN).plus(trust))
     if table is MODELS:
         spec.require_subclass(AcousticModel, "fuzzyasr.models.AcousticModel")
-        module = spec.build(Units(**record["units"]))
+        module = spec.build(Units.from_record(record["units"]))
+        require_matching_units(module)
     else:
         spec.require_subclass(nn.Module, "torch.nn.Module")
         module = spec.build()

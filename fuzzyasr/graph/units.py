@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -22,7 +22,7 @@ from fuzzyasr.graph.contexts import (
 )
 from fuzzyasr.graph.topology import CHAIN_TOPOLOGY, CTC_TOPOLOGY, Topology
 from fuzzyasr.utils.backend import Array
-from fuzzyasr.utils.errors import InputError, listing
+from fuzzyasr.utils.errors import InputError, listing, require
 
 SILENCE = 0  # its unit, and its one output
 
@@ -58,6 +58,27 @@ class Units:
     @classmethod
     def of(cls, lexicon: Lexicon, states: int = 3) -> "Units":
         return cls(tuple(sorted(_phones(lexicon))), states)
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Units":
+        """From a file, whose fields may contradict each other. The kernels check no index."""
+        units = cls(**record)
+        require(
+            units.states == units.topology.states,
+            f"units.states must be {units.topology.states} in a chain or CTC model, "
+            f"not {units.states}",
+        )
+        require(
+            units.separator in (None, *units.phones),
+            f'units.separator is "{units.separator}", which is not among its phones',
+        )
+        if units.tying is not None:
+            is_mixed = units.ctc or units.separator or units.triphones or units.whole_words
+            require(not is_mixed, "units.tying rules out CTC, triphones and whole words")
+            roots = len(units.phones) * units.states
+            is_tree = all(0 < split[0] <= roots + n for n, split in enumerate(units.tying))
+            require(is_tree, "units.tying does not fit units.phones and units.states")
+        return units
 
     def with_triphones(self, spoken: Iterable[Pronunciation], min_count: int) -> "Units":
         """Add the triphones that occur `min_count` times or more in the words `spoken`."""

@@ -150,8 +150,12 @@ def _pack_closed(layout: Layout, engine: Any) -> Record:
 
 def _unpack_closed(content: Record, settings: Record) -> tuple[Layout, Engine]:
     layout = Layout()
-    layout.units, layout.log_prior = Units(**content["units"]), content["log_prior"]
+    layout.units, layout.log_prior = Units.from_record(content["units"]), content["log_prior"]
     layout.width, layout.columns = content["width"], content["columns"]
+    require(
+        len(layout.columns) == layout.units.output_count,
+        f"it has {len(layout.columns)} columns, but its units call for {layout.units.output_count}",
+    )
     model = unpack_language_model(content["language_model"])
     space = SearchSpace(unpack_lexicon(content["lexicon"]), layout.units, model)
     return layout, LexiconEngine(space, layout.log_prior, **settings)
