@@ -228,6 +228,8 @@ CUE = "1\n00:00:01,000 --> 00:00:02,000\ngo\n\n"
         ("a.eaf", "<html/>", ": not an ELAN file"),
         ("a.eaf", ONE.replace('"9"', '"soon"'), ', line 3: "soon" is not a time'),
         ("a.eaf", ONE.replace('2="ts1"', '2="ts7"'), ', line 6: there is no time slot "ts7"'),
+        ("a.eaf", ONE.replace('2="ts1"', '2="a&#10;b"'), ', line 6: .* slot "a..b"'),
+        ("a.eaf", ONE.replace('"9"', '"9&#10;9"'), ', line 3: "9 9" is not a time'),
         ("a.eaf", eaf([], {"": [('ANNOTATION_REF="a0"', "go")]}), ", line 4: .* has no parent"),
         ("a.TextGrid", grid(Kichwa=(0, 1, "ari"), Spanish=(0, 1, "sí")), ": which tier"),
     ],

@@ -153,6 +153,8 @@ def test_an_elan_files_own_tiers_keep_their_hierarchy_and_media(write, tmp_path)
     assert elan.get_annotation_data_for_tier("English") == [(900, 2000, "come", "¡ven!")]
     assert elan.get_parameters_for_tier("English")["PARENT_REF"] == "words (original)"
     assert elan.media_descriptors[0]["RELATIVE_MEDIA_URL"] == "../v.mp4"
+    text.write_text(text.read_text("utf-8").replace("xmlns:xsi", "lost"), "utf-8")
+    assert "xsi:noNamespace" in write("elan", said("¡ven!", 1), text=text).read_text("utf-8")
 
 
 @pytest.mark.parametrize("form", ["srt", "vtt"])

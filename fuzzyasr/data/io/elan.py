@@ -18,7 +18,7 @@ import numpy as np
 
 from fuzzyasr.data.io.text import read_text
 from fuzzyasr.data.io.textgrid import Interval, Tier
-from fuzzyasr.utils.errors import InputError, require
+from fuzzyasr.utils.errors import InputError, listing, require
 
 _Span = tuple[float, float]  # in ms
 
@@ -71,6 +71,11 @@ def read_elan_document(path: str | Path, recording: str = "") -> ElanDocument:
     return document
 
 
+def read_elan_tree(path: str | Path) -> Element:
+    """The XML itself. A name keeps its prefix as written, as in `xsi:noNamespaceSchemaLocation`."""
+    return _File(path).root
+
+
 def _file_name(link: Element) -> str:
     address = link.get("MEDIA_URL") or link.get("RELATIVE_MEDIA_URL", "")
     return re.split(r"[/\\]", unquote(address))[-1]
@@ -84,7 +89,7 @@ class _File:
         self.root = self._parsed(read_text(path))
         require(self.root.tag == "ANNOTATION_DOCUMENT", f"{path}: not an ELAN file")
         for header in self.root.findall("HEADER"):
-            units = header.get("TIME_UNITS", "milliseconds")
+            units = listing([header.get("TIME_UNITS", "milliseconds")])
             require(units == "milliseconds", f"{path}: its times are {units}, not milliseconds")
         slots = self.root.findall("TIME_ORDER/TIME_SLOT")
         self._slots = {slot.get("TIME_SLOT_ID"): place for place, slot in enumerate(slots)}
@@ -121,7 +126,7 @@ class _File:
         return f"{self.path}, line {self.lines[element]}"
 
     def milliseconds(self, element: Element, key: str) -> float | None:
-        value = element.get(key, "").strip()
+        value = " ".join(element.get(key, "").split())
         is_time = re.fullmatch(r"(-?\d{1,12}(\.\d*)?)?", value)
         require(bool(is_time), f'{self.where(element)}: "{value[:40]}" is not a time in ms')
         return float(value) if value else None
@@ -132,7 +137,9 @@ class _File:
         for note in notes:
             names = note.get("TIME_SLOT_REF1"), note.get("TIME_SLOT_REF2")
             for name in names:
-                require(name in self._slots, f'{self.where(note)}: there is no time slot "{name}"')
+                if name not in self._slots:
+                    slot = listing([name or ""])
+                    raise InputError(f'{self.where(note)}: there is no time slot "{slot}"')
             pairs.append([self._slots[name] for name in names])
         used, places = np.unique(np.array(pairs, int), return_inverse=True)
         times = self._times[used]

@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from fuzzyasr.cli.aligning.writers.alignment import Alignment
 from fuzzyasr.cli.aligning.writers.tiers import intervals, renamed, tracks
-from fuzzyasr.data.io.text import read_text
+from fuzzyasr.data.io.elan import read_elan_tree
 from fuzzyasr.data.io.textgrid import Interval
 
 _TYPE = "fuzzyasr"
@@ -24,7 +24,7 @@ _NOT_XML = re.compile("[\0-\10\13\14\16-\37\ufffe\uffff]")
 
 def as_elan(alignment: Alignment) -> str:
     source = alignment.text_file if alignment.text_suffix == ".eaf" else None
-    root = ElementTree.fromstring(read_text(source).lstrip()) if source else _empty(alignment.audio)
+    root = read_elan_tree(source) if source else _empty(alignment.audio)
     tiers: dict[str, tuple[str | None, list[Interval]]] = {}
     for track in tracks(alignment):
         kinds = {} if source else {"utterances": track.utterances}
