@@ -1,5 +1,6 @@
 """Labels, language models and hot words as other people's CTC models come with them."""
 
+import csv
 import itertools
 import math
 from dataclasses import replace
@@ -283,6 +284,31 @@ def test_hot_words_are_matched_as_transcripts_are(typed, labels, said):
 def test_a_file_of_hot_words_is_read_as_people_type_it(line, phrase, weight, tmp_path):
     (path := tmp_path / "hot.txt").write_text(f"word,weight\n,,\n{line}\n", "utf-8")
     assert read_hotwords(path) == {phrase: weight}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'sep=,\nMy words\n\nword,weight\n"St. Louis, MO",3.5\ngo,\n',
+        "Boost;Phrase;Notes\n3,5;St. Louis, MO;checked\n;go;\n",
+        "id\thot word\tweight\n1\tSt. Louis, MO\t3.5\n2\tgo\n",
+    ],
+)
+def test_a_table_of_hot_words_is_read_by_its_header(text, tmp_path):
+    (path := tmp_path / "hot.csv").write_text(text)
+    assert read_hotwords(path) == {"St. Louis, MO": 3.5, "go": None}
+
+
+PHRASES = st.lists(st.sampled_from(["O’Neil", "St.", "Jean-Luc", "MO,", '"A"', "你好"]), min_size=1)
+WEIGHTS = st.none() | st.floats(-99, 99)
+
+
+@given(st.dictionaries(PHRASES.map(" ".join), WEIGHTS, min_size=1), st.sampled_from("\t,;:"))
+def test_hot_words_are_read_back(tmp_path_factory, hotwords, delimiter):
+    with (path := tmp_path_factory.getbasetemp() / "hot").open("w", encoding="utf-8") as file:
+        writer = csv.writer(file, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerows([word] if x is None else [word, x] for word, x in hotwords.items())
+    assert read_hotwords(path) == hotwords
 
 
 @pytest.mark.parametrize(
