@@ -198,11 +198,12 @@ def test_so_is_one_with_endless_short_lines(tmp_path):
     st.lists(st.text("aé你 ", max_size=9), max_size=9),
     st.sampled_from(["\n", "\r", "\r\n", "\r\r\n"]),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    st.sampled_from([bytes, gzip.compress, bz2.compress, partial(lzma.compress, preset=0)]),
     st.integers(4, 12),
 )
-def test_lines_do_not_depend_on_where_blocks_end(tmp_path_factory, lines, ending, encoding, size):
+def test_lines_come_back_wherever_blocks_end(tmp_path_factory, lines, ending, encoding, pack, size):
     (path := tmp_path_factory.getbasetemp() / "lines").write_bytes(
-        ending.join(lines).encode(encoding)
+        pack(ending.join(lines).encode(encoding))
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("fuzzyasr.data.io.text.BLOCK_BYTES", size)

@@ -1,8 +1,11 @@
 """Prose gives the model that its sentences give."""
 
+import html
 import textwrap
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from fuzzyasr.lm import estimate_language_model as estimate
 from fuzzyasr.lm.text.prose import sentence_lines
@@ -52,6 +55,15 @@ def test_each_form_gives_the_model_of_the_sentences(form, tmp_path):
 
 def sentences(*blocks):
     return [line.strip() for line in "".join(sentence_lines(blocks)).split("\n") if line.strip()]
+
+
+@given(st.lists(st.lists(st.sampled_from(SENTENCES), min_size=1), min_size=1), st.booleans())
+def test_sentences_come_back_from_paragraphs(paragraphs, is_html):
+    texts = map(" ".join, paragraphs)
+    if is_html:
+        wrapped = (textwrap.fill(html.escape(x), 50, break_on_hyphens=False) for x in texts)
+        texts = map("<p>{}</p>".format, wrapped)
+    assert sentences("\n\n".join(texts)) == [line for lines in paragraphs for line in lines]
 
 
 @pytest.mark.parametrize(
