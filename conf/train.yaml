@@ -83,6 +83,7 @@ ctc:  # The ctc stage, which trains the network with no alignments. It also read
   pieces: null  # A number: the units are that many word pieces, and not letters. Unknown words are then not spelt.
   stride: null  # Frames of features in a step. null: as many as make 20 ms.
   epochs: null  # Its own number of epochs, where the chain stage follows. null: model.epochs.
+  prior_scale: 0.5  # The power of a label's prior by which the trained model's posterior is divided.
 
 self_training:  # The self_training stage, in which a CTC model learns from data.untranscribed. It also reads model.learning_rate and model.batch_frames.
   epochs: 3  # Over the transcribed and the untranscribed speech together.

@@ -26,8 +26,8 @@ search:
   lm_look_ahead: true
   phone_beam: 16.0
 weights:
-  lm_weight: 1.4
-  word_penalty: 0.0
+  lm_weight: 0.9
+  word_penalty: 1.0
   prior_scale: 0.0
 generator:
   batch_frames: 800

@@ -32,8 +32,11 @@ class SteppedNetwork(AcousticModel):
 
     def costs_from(self, hidden: Tensor) -> Tensor:
         """The costs for the encoder's states."""
-        logits = self.output(hidden)
+        logits = self.logits(hidden)
         return -logits.log_softmax(-1, torch.promote_types(logits.dtype, torch.float32))
+
+    def logits(self, hidden: Tensor) -> Tensor:
+        return self.output(hidden)
 
     def settings(self) -> dict[str, Any]:
         """The arguments after `units`, as a checkpoint keeps them."""
@@ -41,4 +44,19 @@ class SteppedNetwork(AcousticModel):
 
 
 class CTCModel(SteppedNetwork):
-    """A network that was trained by CTC. Output 0 is the blank."""
+    """A network that was trained by CTC. Output 0 is the blank.
+
+    Attributes:
+        label_offsets: Added to the logits, except in training. They divide each label's posterior
+            by a power of its prior, without which a language model deletes letters.
+    """
+
+    label_offsets: Tensor
+
+    def __init__(self, units: Units, encoder: nn.Module, stride: int) -> None:
+        super().__init__(units, encoder, stride)
+        self.register_buffer("label_offsets", torch.zeros(units.output_count))
+
+    def logits(self, hidden: Tensor) -> Tensor:
+        logits = self.output(hidden)
+        return logits if self.training else logits + self.label_offsets

@@ -15,7 +15,7 @@ from fuzzyasr.models.stepped import CTCModel
 from fuzzyasr.recognition.assembly import Assembly
 from fuzzyasr.search import CTC, Decoder
 from fuzzyasr.search.protocol import BeamSearch
-from fuzzyasr.utils.errors import InputError, blamed, listing, require
+from fuzzyasr.utils.errors import InputError, listing, require
 from fuzzyasr.utils.files import build_folder, has_files
 
 log = logging.getLogger(__name__)
@@ -50,7 +50,8 @@ def export(recognizer: Assembly, folder: Path) -> None:
     network = transformers.AutoModelForCTC.from_config(config)
     network.base_model.load_state_dict(source.state_dict())
     layers.put_into(network.base_model.encoder)
-    network.lm_head.load_state_dict(model.output.state_dict())
+    bias = model.output.bias + model.label_offsets
+    network.lm_head.load_state_dict({"weight": model.output.weight, "bias": bias})
 
     def fill(scratch: Path) -> None:
         scratch.mkdir(exist_ok=True)
@@ -64,9 +65,8 @@ def export(recognizer: Assembly, folder: Path) -> None:
         marks["unk_token"] = "<unk>" if "<unk>" in labels else _BLANK
         tokenizer = transformers.Wav2Vec2CTCTokenizer(str(vocabulary), **marks)
         processor = transformers.Wav2Vec2Processor(hub.part("AutoFeatureExtractor"), tokenizer)
-        with blamed(f"{folder}: cannot be written"):  # a full disk is no OSError to safetensors
-            processor.save_pretrained(scratch)
-            network.save_pretrained(scratch)
+        processor.save_pretrained(scratch)
+        network.save_pretrained(scratch)
         _decoder(recognizer, model.units).save(scratch / DECODER)
 
     build_folder(folder, fill)

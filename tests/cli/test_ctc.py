@@ -79,7 +79,7 @@ def test_an_export_gives_the_same_posteriors_in_transformers(
     assert "exists already" in command("export", ckpt, out).only_error()
 
 
-def test_an_untrained_model_keeps_its_head_and_a_resumed_run_its_choices(
+def test_an_untrained_model_is_its_head_over_priors_and_a_resumed_run_keeps_its_choices(
     options, demo_corpus, tmp_path
 ):
     idle = [*options, "model.learning_rate=1e-12", "stages=[ctc]", f"run_dir={tmp_path}"]
@@ -88,10 +88,13 @@ def test_an_untrained_model_keeps_its_head_and_a_resumed_run_its_choices(
     recognizer = Recognizer.load(tmp_path / "model.ckpt")
     assert recognizer.system.model.units.phones == tuple(CTC_LABELS[:-1])
     speech = read_audio(demo_corpus.splits["test"][0].path)
-    original = PretrainedCTC.named(recognizer.front_end.name)(*speech)
-    assert torch.allclose(
-        -recognizer.frame_costs([recognizer.front_end(*speech)]), original, atol=0.02
-    )
+    head = PretrainedCTC.named(recognizer.front_end.name)
+    heard = (read_audio(u.path) for u in demo_corpus.splits["train"][:8])
+    priors = torch.cat([head(*audio) for audio in heard]).exp().mean(0)
+    expected = (head(*speech) - 0.5 * priors.log()).log_softmax(1)
+    costs = recognizer.frame_costs([recognizer.front_end(*speech)])
+    assert torch.allclose(-costs, expected, atol=0.02)
+    assert not torch.allclose(-costs, head(*speech), atol=0.02)
     assert yaml.safe_load((tmp_path / "config.yaml").read_text())["encoder"]["learn"] == "all"
     assert "weights learn" not in succeed("train", *idle).err
 

@@ -102,9 +102,12 @@ class CTCSettings:
     pieces: int | None = None
     stride: int | None = None
     epochs: int | None = None
+    prior_scale: float = 0.5
 
     def __post_init__(self) -> None:
         above_zero(self, "ctc", "pieces stride epochs")
+        scale = self.prior_scale
+        require(0 <= scale <= 1, f"ctc.prior_scale must be from 0 to 1, not {scale}")
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import torch
 from fuzzyasr.data.corpus import Corpus
 from fuzzyasr.data.io.lexicon import Lexicon, Pronunciation
 from fuzzyasr.data.spelling import has_letter_units
+from fuzzyasr.evaluation.decoding import split_views
 from fuzzyasr.features.front_ends.base import FRAME_SECONDS
 from fuzzyasr.features.front_ends.frozen import FrozenLayers
 from fuzzyasr.features.front_ends.pretrained import PretrainedCTC
@@ -27,6 +28,7 @@ from fuzzyasr.training.modules.ctc import CTCModule
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
 from fuzzyasr.training.stages.chain import ChainStage
+from fuzzyasr.utils import processes
 from fuzzyasr.utils.cpu import quick_steps
 from fuzzyasr.utils.errors import listing, require
 from fuzzyasr.utils.spellings import Spellings
@@ -34,7 +36,8 @@ from fuzzyasr.utils.spellings import Spellings
 log = logging.getLogger(__name__)
 
 SEPARATOR = "|"
-_WATCHED = 100  # utterances of dev on which the loss is measured
+_SAMPLE = 100  # utterances, on which dev's loss and the priors are measured
+_LEAST_SHARE = 0.003  # of a uniform prior
 
 
 class CTCStage(Stage):
@@ -113,15 +116,34 @@ class CTCStage(Stage):
                 self.name, CTCModule(model, job), epochs, batches
             )
         recognizer = job.new_recognizer(model)
+        divide_by_priors(recognizer, job)
         if "chain" in recipe.stages:
             job.keep_alignments(Alignments.forced(recognizer, job.data))
         return recognizer
 
 
+def divide_by_priors(recognizer: Recognizer, job: Job) -> None:
+    """Set the model's offsets, which must be 0. A label's prior is its mean posterior on train."""
+    model: Any = recognizer.system.model.eval()
+    totals = torch.zeros(model.units.output_count)
+    sample = _sample(job.data.usable["train"])
+    for _, views in split_views(recognizer, job.data.splits["train"], only=sample):
+        totals += (-views.costs).exp().sum(0).cpu()
+    totals = torch.stack(processes.gathered(totals)).sum(0)
+    priors = totals / totals.sum()
+    # A label that is never said must not be favoured by its tiny prior.
+    priors = priors.clamp(min=_LEAST_SHARE / len(priors))
+    model.label_offsets.copy_(-job.recipe.ctc.prior_scale * priors.log())
+
+
 def with_little_dev(data: SpeechData) -> SpeechData:
-    data, dev = copy.copy(data), data.usable["dev"]
-    data.usable = data.usable | {"dev": dev[:: -(-len(dev) // _WATCHED) or 1]}
+    data = copy.copy(data)
+    data.usable = data.usable | {"dev": _sample(data.usable["dev"])}
     return data
+
+
+def _sample(indices: list[int]) -> list[int]:
+    return indices[:: -(-len(indices) // _SAMPLE) or 1]
 
 
 def _stride(recipe: Recipe) -> int:

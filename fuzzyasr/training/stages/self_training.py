@@ -4,6 +4,7 @@ import copy
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -19,7 +20,7 @@ from fuzzyasr.training.modules.ctc import SelfTrainingModule
 from fuzzyasr.training.pseudo_labels import PseudoLabel, most_confident, pseudo_label, with_garbage
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import Stage
-from fuzzyasr.training.stages.ctc import CTCStage, with_little_dev
+from fuzzyasr.training.stages.ctc import CTCStage, divide_by_priors, with_little_dev
 from fuzzyasr.tuning.lattice_tuning import tune_on_lattices
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.cpu import quick_steps
@@ -57,13 +58,15 @@ class SelfTrainingStage(Stage):
         labels = _guessed(teacher, speech, range(len(train), len(speech)), job)
         data.splits = data.splits | {"train": speech}
         data.usable = data.usable | {"train": [*data.usable["train"], *labels]}
-        model = copy.deepcopy(teacher.system.model)
+        model: Any = copy.deepcopy(teacher.system.model)
+        model.label_offsets.zero_()
         batches = BatchConfig(recipe.model.batch_frames, True, recipe.augment)
         job = replace(job, data=data)
         with quick_steps():
             job.fit(self.name, SelfTrainingModule(model, job, labels), settings.epochs, batches)
-        system = teacher.system.with_model(model)
-        return replace(teacher, systems={BASELINE: system})
+        student = replace(teacher, systems={BASELINE: teacher.system.with_model(model)})
+        divide_by_priors(student, job)
+        return student
 
 
 def _guessed(
