@@ -1,4 +1,5 @@
 import shutil
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import pytest
 import soundfile
 import torch
 from scipy.signal import butter, sosfilt, welch
+from torchaudio.functional import resample
 
 from fuzzyasr import InputError
 from fuzzyasr.data.corpus import Utterance
@@ -18,6 +20,7 @@ from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.features.waveform import pools
 from fuzzyasr.features.waveform.generated_noise import generated_noise
 from fuzzyasr.features.waveform.generated_rooms import synthetic_response
+from fuzzyasr.features.waveform.speed import change_speed
 from fuzzyasr.features.waveform_augmentation import WaveformAugmentation
 
 RATE = 16000
@@ -64,6 +67,16 @@ def test_the_copies_take_each_speed_and_their_pitch_follows(split):
     waveforms = sorted((copies.waveform(1, copy) for copy in (1, 2, 3)), key=len)
     assert list(map(len, waveforms)) == [7273, 8000, 10000]
     assert list(map(pitches, waveforms)) == [{550}, {500}, {400}]
+
+
+@pytest.mark.parametrize("speed", [50, 87, 90, 110, 200])
+@pytest.mark.parametrize("samples", [1, 990, 16001])
+def test_a_change_of_speed_gives_torchaudios_samples_without_it(speed, samples, monkeypatch):
+    waveform = torch.randn(samples, generator=torch.Generator().manual_seed(0))
+    expected = resample(waveform, speed, 100, lowpass_filter_width=16)
+    for name in ("torchaudio", "torchaudio.functional"):
+        monkeypatch.setitem(sys.modules, name, None)
+    assert torch.equal(change_speed(waveform, speed / 100), expected)
 
 
 @pytest.mark.parametrize("kind", ["noise", "babble"])
