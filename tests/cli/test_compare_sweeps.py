@@ -86,6 +86,17 @@ def test_a_change_of_seed_is_not_tested_and_one_seed_speaks_for_its_models_only(
     assert ["these models only" in line for line in lines[4:]] == [False, False, True, True]
 
 
+def test_the_products_hypotheses_are_not_said_to_have_their_runs_operator():
+    product = json.dumps({"_target_": "fuzzyasr.fuzzy.Product"})
+    other = json.dumps({"_target_": "fuzzyasr.fuzzy.Hamacher", "gamma": 2})
+    write_run("idea", {"product": 10, "configured": 8}, {"g1": other, "g2": product})
+    write_run("control", {"product": 10, "configured": 9}, {"g1": product, "g2": other})
+    assert compared("idea/hyp.product.trn", "idea", "control")["notes"] == [
+        "idea differs from idea/hyp.product.trn in g1 (Product to Hamacher).",
+        "control differs from idea/hyp.product.trn in g2 (Product to Hamacher).",
+    ]
+
+
 def test_the_baseline_and_the_system_can_be_chosen():
     rows = compared("sweep", "--baseline", "hmm.n=2.5", "--system", "product")["rows"]
     assert [(row["difference"], row["verdict"]) for row in rows][1:] == [(40, "worse")]

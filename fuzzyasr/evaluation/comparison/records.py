@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,22 @@ class Record:
     def value(self, key: str) -> Any:
         sources = (self.settings, self.overrides, self.config)
         return next((source[key] for source in sources if key in source), "unset")
+
+    def with_products(self) -> "Record":
+        """That of the run's system "product", which does not use the run's g1 and g2."""
+        operators = [name for name in ("g1", "g2") if f"{name}._target_" in self.settings]
+
+        def others(values: Mapping[str, Any]) -> dict[str, Any]:
+            return {key: v for key, v in values.items() if not _is_left_out(key, operators)}
+
+        products = {f"{name}._target_": "fuzzyasr.fuzzy.Product" for name in operators}
+        typed = {name: "product" for name in operators if name in self.overrides}
+        return replace(
+            self,
+            settings=others(self.settings) | products,
+            overrides=others(self.overrides) | typed,
+            config=others(self.config),
+        )
 
 
 def read_mapping(path: Path) -> dict[str, Any]:

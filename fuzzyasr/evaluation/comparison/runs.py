@@ -85,6 +85,8 @@ def _read(path: Path, source: Path, group: str | None) -> Run:
         named = re.fullmatch(r"hyp\.(.+)\.trn", path.name)
         system = metrics.get("system", "") if path.name == "hyp.trn" else path.stem
         decodings = [_decoding(path, named[1] if named else system, metrics, record)]
+        if decodings[0].system == "product":
+            record = record.with_products()
         return Run(path, source, group, record, [decodings[0]._replace(is_default=True)])
     is_running = (folder / "run.json").exists() and not metrics  # metrics.json is written last
     sets = {} if is_running else metrics.get("sets") or {"": metrics}
