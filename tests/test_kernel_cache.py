@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import fuzzyasr
 
 KERNEL = """
@@ -16,6 +18,11 @@ def kernel():
     return STEP
 
 print(kernel(), sum(kernel.stats.cache_hits.values()))
+"""
+ROOM_FOR_THE_INDEX = """
+import os, resource
+if "FULL" in os.environ:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
 """
 
 
@@ -51,6 +58,14 @@ def test_a_kernel_is_compiled_again_when_the_type_of_its_argument_has_been_renam
         )
         (made / "kernel.py").write_text(source.replace("kernel(),", "kernel(STEP),"))
         assert run(tmp_path)[0] == "3 0"
+
+
+def test_a_full_disk_neither_stops_a_kernel_nor_leaves_its_old_code_in_use(tmp_path):
+    pytest.importorskip("resource")
+    made = package(tmp_path)
+    assert run(tmp_path)[0] == "1 0"
+    (made / "constants.py").write_text(f"STEP = 2\n{ROOM_FOR_THE_INDEX}")
+    assert [run(tmp_path, FULL="1"), run(tmp_path)] == [("2 0", "")] * 2
 
 
 def test_it_compiles_where_no_cache_can_be_written(tmp_path):

@@ -4,6 +4,7 @@ Numba watches only a kernel's own file, although the helpers and constants that 
 compiled into it. And it refuses to compile where it can write no cache.
 """
 
+import contextlib
 import hashlib
 import pickle
 import re
@@ -69,5 +70,19 @@ class KernelCache(caching.FunctionCache):
         try:
             return super().load_overload(signature, context)
         except (AttributeError, ImportError, TypeError, EOFError, pickle.UnpicklingError):
-            self.flush()
+            self._forget()
             return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """A full disk costs only the time to compile again.
+
+        Numba writes the index first, which may by then name the code of an earlier version.
+        """
+        try:
+            super().save_overload(signature, compiled)
+        except OSError:
+            self._forget()
+
+    def _forget(self) -> None:
+        with contextlib.suppress(OSError):
+            Path(self._cache_file._index_path).unlink()
