@@ -1,19 +1,30 @@
 """A write that is cut short gives an error with its path, and leaves nothing to trip over."""
 
 import io
+import os
+import re
+import shutil
 from contextlib import contextmanager
+from errno import EFBIG
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import soundfile
 import torch
+from lightning.pytorch.loggers import CSVLogger
+from safetensors.torch import save_file
 
 from fuzzyasr import InputError
 from fuzzyasr.data.io.audio import read_audio, write_wav
 from fuzzyasr.data.io.excerpts import DecodedAudio
+from fuzzyasr.runs.curves import Curves
+from fuzzyasr.runs.loggers import LoggerTracker
+from fuzzyasr.runs.tracking import WandbSettings, WandbTracker, quiet_wandb
 from fuzzyasr.training.chunks import stream
-from fuzzyasr.utils.files import build_folder, write_text
+from fuzzyasr.utils.files import build_folder, write_text, writing
+from fuzzyasr.utils.specs import Spec
+from fuzzyasr.utils.tensor_files import save_tensors
 
 resource = pytest.importorskip("resource")
 UTTERANCES = 40
@@ -81,3 +92,51 @@ def test_a_full_temporary_folder_is_not_blamed_on_the_recording(tmp_path, read, 
 def test_the_longest_name_can_be_written(tmp_path):
     write_text(path := tmp_path / ("é" * 127), "text")
     assert path.read_text() == "text"
+
+
+@pytest.mark.parametrize(
+    ("write", "named"),
+    [
+        (lambda folder: save_file({"a": torch.zeros(1000)}, folder / "model.safetensors"), ""),
+        (lambda folder: save_tensors(folder / "decoder.pt", {}), "decoder.pt"),
+    ],
+)
+def test_the_error_names_the_folder_and_not_its_scratch(tmp_path, write, named):
+    with pytest.raises(OSError) as caught, room_for(100):
+        build_folder(tmp_path / "out", write)
+    assert (caught.value.errno, caught.value.filename) == (EFBIG, str(tmp_path / "out" / named))
+
+
+def test_a_copy_is_not_blamed_on_its_source(tmp_path):
+    (tmp_path / "source").write_bytes(bytes(1000))
+    with pytest.raises(OSError) as caught, room_for(100), writing(tmp_path / "copy"):
+        shutil.copy(tmp_path / "source", tmp_path / "copy")
+    assert caught.value.filename == str(tmp_path / "copy")
+
+
+def test_a_mount_point_is_refused_before_the_work(tmp_path, monkeypatch):
+    monkeypatch.setattr("os.path.ismount", lambda path: path == tmp_path)
+    with pytest.raises(InputError, match="name a new folder inside it"):
+        build_folder(tmp_path, pytest.fail)
+
+
+def test_wandb_names_its_folder_and_prints_no_tracebacks(tmp_path, capsys):
+    quiet_wandb().setup()  # its process must start without the limit
+    with pytest.raises(OSError, match=re.escape(str(tmp_path / "wandb"))), room_for(100):
+        WandbTracker(WandbSettings("offline"), tmp_path, "full", "train", {}).__exit__(None)
+    assert "Traceback" not in capsys.readouterr().err
+
+
+def test_a_wandb_log_that_was_cut_short_is_reported(tmp_path, monkeypatch):
+    tracker = WandbTracker(WandbSettings("offline"), tmp_path, "abc", "train", {})
+    log, finish = tracker.experiment.settings.sync_file, tracker.experiment.finish
+    monkeypatch.setattr(tracker.experiment, "finish", lambda **_: (finish(), os.truncate(log, 50)))
+    with pytest.raises(InputError, match=r"run-abc\.wandb: W&B's log is cut short"), tracker:
+        tracker.curve("hmm", 1, {"loss": 2.0})
+
+
+def test_a_lightning_logger_names_the_runs_folder(tmp_path):
+    spec = Spec.of(CSVLogger)
+    tracker = LoggerTracker(spec, tmp_path, {}, Curves(tmp_path / "curves", writes=False))
+    with pytest.raises(OSError, match=re.escape(str(tmp_path))), room_for(5), tracker:
+        tracker.curve("hmm", 1, {"loss": 2.0})

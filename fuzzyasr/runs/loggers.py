@@ -1,6 +1,7 @@
 """Sends a run's curves and results to Lightning's loggers, and to several trackers at once."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from fuzzyasr.metrics.scores import Results
 from fuzzyasr.runs.curves import Curves
 from fuzzyasr.runs.score_names import named_scores
 from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.files import writing
 from fuzzyasr.utils.specs import Spec
 
 Audio = Callable[[Utterance], tuple[Tensor, int]]
@@ -32,15 +34,19 @@ class LoggerTracker(Tracker):
 
     def __init__(self, spec: Spec, folder: Path, config: dict[str, Any], curves: Curves) -> None:
         self._logger, self._curves = spec.offering(save_dir=str(folder)).call(), curves
-        self._logger.log_hyperparams(config)
-        for (stage, step), values in curves.points.items():
-            self._send(stage, step, values)
+        self._folder = folder
+        with writing(folder):
+            self._logger.log_hyperparams(config)
+            for (stage, step), values in curves.points.items():
+                self._send(stage, step, values)
 
     def __enter__(self) -> "LoggerTracker":
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
-        self._logger.finalize("failed" if kind else "success")
+        # On a full disk, the first error is the one to report.
+        with suppress(OSError) if kind else writing(self._folder):
+            self._logger.finalize("failed" if kind else "success")
 
     @property
     def experiment(self) -> Any:
@@ -53,8 +59,9 @@ class LoggerTracker(Tracker):
 
     def curve(self, stage: str, step: int, values: Mapping[str, float]) -> None:
         if self._curves.add(stage, step, values):
-            self._send(stage, step, values)
-            self._logger.save()
+            with writing(self._folder):
+                self._send(stage, step, values)
+                self._logger.save()
 
     def _send(self, stage: str, step: int, values: Mapping[str, float]) -> None:
         self._logger.log_metrics({f"{stage}/{name}": v for name, v in values.items()}, step)
@@ -65,8 +72,9 @@ class LoggerTracker(Tracker):
 
     def results(self, metrics: Mapping[str, Any], results: Results, heard: Audio) -> None:
         numbers = {name: v for name, v in metrics.items() if type(v) in (int, float)}
-        self._send(metrics["split"], 0, numbers)
-        self._logger.log_metrics(named_scores(metrics), 0)
+        with writing(self._folder):
+            self._send(metrics["split"], 0, numbers)
+            self._logger.log_metrics(named_scores(metrics), 0)
 
 
 class Trackers(Tracker):

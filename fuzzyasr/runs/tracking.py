@@ -7,13 +7,14 @@ import netrc
 import os
 import re
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
 import numpy as np
+import soundfile
 from matplotlib.figure import Figure
 from torch import Tensor
 
@@ -22,8 +23,10 @@ from fuzzyasr.evaluation.plots.recognition import png
 from fuzzyasr.evaluation.tracker import Tracker
 from fuzzyasr.metrics.scores import Results
 from fuzzyasr.runs.curves import CURVES, Curves
+from fuzzyasr.runs.offline_logs import records_in
 from fuzzyasr.runs.score_names import named_scores
-from fuzzyasr.utils.errors import require
+from fuzzyasr.utils.errors import InputError, require
+from fuzzyasr.utils.files import writing
 
 log = logging.getLogger(__name__)
 
@@ -53,12 +56,14 @@ class WandbTracker(Tracker):
         self, settings: WandbSettings, folder: Path, run_id: str, job: str, config: dict[str, Any]
     ) -> None:
         self._run: Any = None
+        self._folder = folder / "wandb"
         self._stages: set[str] = set()
         self.clips, self._curves = settings.audio, Curves(folder / CURVES)
         if settings.mode == "disabled":
             return
         wandb = quiet_wandb()
 
+        @self._writing()
         def start(mode: Literal["offline", "online"]) -> Any:
             return wandb.init(
                 project=settings.project,
@@ -97,7 +102,35 @@ class WandbTracker(Tracker):
         if self._run:
             os.environ.pop(_DATA_FOLDER, None)
             os.environ.update({_DATA_FOLDER: self._data_folder} if self._data_folder else {})
-            self._run.finish(exit_code=int(kind is not None))
+            # On a full disk, the first error is the one to report.
+            ignored = [OSError] if kind else []
+            with contextlib.suppress(*ignored), self._writing():
+                self._finish(failed=kind is not None)
+
+    def _finish(self, failed: bool) -> None:
+        """W&B's own process writes the log, and does not say if it could not."""
+        log_file, offline = Path(self._run.settings.sync_file), self._run.offline
+        self._run.finish(exit_code=int(failed))
+        if offline and not failed:
+            require(
+                any(record.HasField("exit") for record in records_in(log_file)),
+                f"{log_file}: W&B's log is cut short; if the disk is full, make room and run again",
+            )
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        """An error gets a path, and W&B's debug log prints no traceback for each line it loses."""
+        before, logging.raiseExceptions = logging.raiseExceptions, False
+        try:
+            with writing(self._folder):
+                yield
+        except soundfile.LibsndfileError:
+            raise InputError(
+                f"{tempfile.gettempdir()}: cannot keep W&B's audio there; "
+                "set TMPDIR to another folder"
+            ) from None
+        finally:
+            logging.raiseExceptions = before
 
     @property
     def experiment(self) -> Any:
@@ -129,8 +162,9 @@ class WandbTracker(Tracker):
             import wandb
 
             # As a file, since W&B takes a figure only where pyplot has been imported.
-            with tempfile.TemporaryDirectory() as folder:
-                (path := Path(folder, "figure.png")).write_bytes(png(figure))
+            with self._writing(), tempfile.TemporaryDirectory() as folder:
+                with writing(path := Path(folder, "figure.png")):
+                    path.write_bytes(png(figure))
                 self._run.log({name: wandb.Image(str(path))})
 
     def results(
@@ -145,11 +179,10 @@ class WandbTracker(Tracker):
 
             def clip(place: int, utterance: Utterance) -> Any:
                 waveform, rate = heard(utterance) if place < self.clips else ((), 0)
-                return (
-                    wandb.Audio(np.clip(np.asarray(waveform), -1, 1), rate)
-                    if len(waveform)
-                    else None
-                )
+                if not len(waveform):
+                    return None
+                with self._writing():
+                    return wandb.Audio(np.clip(np.asarray(waveform), -1, 1), rate)
 
             rows = [
                 [
@@ -171,15 +204,16 @@ class WandbTracker(Tracker):
                 "hypothesis",
                 *results.counts._fields[1:],
             ]
-            self._run.log({"errors": wandb.Table(columns=columns, data=rows)})
-            self._run.summary.update({**metrics, **named_scores(metrics)})
+            with self._writing():
+                self._run.log({"errors": wandb.Table(columns=columns, data=rows)})
+                self._run.summary.update({**metrics, **named_scores(metrics)})
 
     def checkpoint(self, path: Path, speaker: str | None = None) -> None:
         if self._run:
             name = "-".join(filter(None, ["model", self._run.id, speaker]))
-            self._run.log_artifact(
-                str(path.resolve()), name=re.sub(r"[^\w.-]", "_", name, flags=re.A), type="model"
-            )
+            name = re.sub(r"[^\w.-]", "_", name, flags=re.A)
+            with self._writing():
+                self._run.log_artifact(str(path.resolve()), name=name, type="model")
 
 
 def quiet_wandb() -> Any:

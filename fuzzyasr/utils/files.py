@@ -5,6 +5,7 @@ import errno
 import hashlib
 import logging
 import os
+import re
 import shutil
 import tempfile
 import uuid
@@ -15,7 +16,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from fuzzyasr.utils.errors import InputError
+from fuzzyasr.utils.errors import InputError, require
 
 log = logging.getLogger(__name__)
 
@@ -72,8 +73,20 @@ def writing(path: Path, scratch: Path | None = None) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno and error.filename in (None, scratch and str(scratch)):
+        if error.filename2 and error.errno in _NO_ROOM:  # a copy names its source first
+            error.filename = error.filename2
+        named = error.filename and Path(str(error.filename))
+        if error.errno and not named:
             raise OSError(error.errno, error.strerror, str(path)) from None
+        if named and scratch and named.is_relative_to(scratch):
+            final = path / named.relative_to(scratch)
+            raise OSError(error.errno, error.strerror, str(final)) from None
+        raise
+    except Exception as error:
+        # Libraries in Rust, such as safetensors, have the system's error only in their message.
+        hidden = re.search(r"\(os error (\d+)\)", str(error))
+        if hidden and (number := int(hidden[1])) in _NO_ROOM:
+            raise OSError(number, os.strerror(number), str(path)) from None
         raise
 
 
@@ -111,6 +124,10 @@ def build_folder(folder: Path, fill: Callable[[Path], object]) -> None:
     if has_files(folder):
         return
     folder = folder.resolve()
+    require(
+        not os.path.ismount(folder),
+        f"{folder}: is a mount point, which cannot be made whole; name a new folder inside it",
+    )
     folder.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(folder.with_name(f".{folder.name}.lock")):
         if has_files(folder):  # another job made it while this one waited
@@ -119,9 +136,9 @@ def build_folder(folder: Path, fill: Callable[[Path], object]) -> None:
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir()
         try:
-            with writing(folder):
+            with writing(folder, scratch):
                 fill(scratch)
-            scratch.replace(folder)
+                scratch.replace(folder)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
 
