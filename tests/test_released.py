@@ -79,14 +79,20 @@ def test_format_3_keeps_a_users_parts_by_name(workspace):
     assert knowledge.top_down.rules["nasal_dip"].__name__ == "nasal_dip"
 
 
-def test_a_run_of_format_2_that_stopped_within_a_stage_ends_as_it_would_have(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "stage"),
+    [("stopped_run", "phoneme"), ("stopped_chain", "chain")],
+    ids=["format2", "format4"],
+)
+def test_a_run_that_stopped_within_a_stage_ends_as_it_would_have(name, stage, tmp_path):
     """unbroken.ckpt is what that release made of the same command when nothing stopped it."""
-    source = RELEASED / "stopped_run"
+    source = RELEASED / name
     folder = shutil.copytree(source / "run", tmp_path / "run")
     options = (source / "options.txt").read_text().split()
-    options += [f"data.{split}={source}/speech.csv" for split in ("train", "dev", "test")]
+    speech = RELEASED / "stopped_run/speech.csv"
+    options += [f"data.{split}={speech}" for split in ("train", "dev", "test")]
     done = succeed("train", *options, f"run_dir={folder}")
-    assert "hmm: already done" in done.err and "phoneme 1/3" not in done.err
+    assert "hmm: already done" in done.err and f"{stage} 1/3" not in done.err
     resumed, unbroken = (
         dict(Recognizer.load(path).system.model.named_parameters())
         for path in (folder / "model.ckpt", source / "unbroken.ckpt")
