@@ -42,7 +42,7 @@ def schedule_for(learn: Learning, on_gpu: bool, hours: float) -> tuple[int, floa
     """
     at_an_hour = 30 if on_gpu else 14 if learn == "mix" else 4
     epochs = min(max(round(at_an_hour / math.sqrt(max(hours, 1e-6))), 2), 4 * at_an_hour)
-    has_time_for_copies = hours < (10 if on_gpu else 1)
+    has_time_for_copies = hours < 10 if on_gpu else learn == "mix" and hours < 1
     return epochs, _RATES[learn], 4000 if on_gpu else 800, 2 if has_time_for_copies else 0
 
 

@@ -133,9 +133,11 @@ class CTCGeneratorModule(OperatorModule):
         self.ctc, self.lexicon = CTCLoss(g1), job.data.corpus.lexicon
 
     def training_step(self, batch: Batch) -> Tensor:
-        model: AcousticModel = self.model  # type: ignore[assignment]
+        model: Any = self.model
         with torch.set_grad_enabled(self.settings.joint and self.training):
             costs = model(batch.features, batch.lengths)
+        if self.settings.joint:  # or the network would learn to undo its offsets
+            costs = -(-costs - model.label_offsets).log_softmax(-1)
         frames = int(batch.lengths.sum())
         loss = ctc_losses(self.ctc, costs, model, batch, self.lexicon).sum() / frames
         self.record(frames, ctc=loss)
