@@ -153,7 +153,8 @@ def assess(
             recognizer.passes, recognizer.space.units.phones
         )
     for row in results[recognizer.chosen].worst()[:_WORST]:
-        features = split.features(split.utterances.index(row.utterance), by_speaker)
+        index = split.utterances.index(row.utterance)
+        features = split.features(index, by_speaker)
         if len(features) and row.path:
             paths = {"heard": row.path}
             if all(word in recognizer.lexicon for word in row.utterance.words):
@@ -161,7 +162,9 @@ def assess(
                     recognizer.frame_costs([features]), row.utterance.words
                 )
                 paths = {"said": forced} | paths if forced.cost < math.inf else paths
+            if outline := recognizer.front_end.outline:  # hidden states make no picture
+                features = outline(*split.waveform(index))
             assessment.pictures[row.utterance.id] = utterance_figure(
-                features, paths, recognizer.front_end, recognizer.system.model.stride
+                features, paths, outline or recognizer.front_end, recognizer.system.model.stride
             )
     return assessment
