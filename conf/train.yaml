@@ -91,6 +91,7 @@ self_training:  # The self_training stage, in which a CTC model learns from data
   keep: 1.0  # The share of the utterances that is used, the most confident first.
   garbage: 0.2  # Noise clustering: the share of the words that lie further away than the garbage state. 0: there is none.
   garbage_n: 0.25  # How gradually that state takes over, in units of the typical word's distance.
+  words: true  # Add the guesses to a language model that is of the transcripts alone, if words are spelt.
 
 rnnlm:  # The rnnlm stage, which trains a recurrent language model on lm.text to rescore lattices.
   words: 30000  # Its vocabulary. A rarer word keeps the n-gram's probability.

@@ -117,6 +117,7 @@ class SelfTrainingSettings:
     keep: float = 1.0
     garbage: float = 0.2
     garbage_n: float = 0.25
+    words: bool = True
 
     def __post_init__(self) -> None:
         above_zero(self, "self_training", "epochs garbage_n")

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from fuzzyasr.evaluation.decoding import split_costs
+from fuzzyasr.evaluation.decoding import decode, split_costs
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.models.stepped import CTCModel
 from fuzzyasr.recognition.system import BASELINE
 from fuzzyasr.recognizer import Recognizer
 from fuzzyasr.training.datamodule import BatchConfig
+from fuzzyasr.training.guessed_words import knows_only, with_guesses
 from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.ctc import SelfTrainingModule
 from fuzzyasr.training.pseudo_labels import PseudoLabel, most_confident, pseudo_label, with_garbage
@@ -66,6 +67,13 @@ class SelfTrainingStage(Stage):
             job.fit(self.name, SelfTrainingModule(model, job, labels), settings.epochs, batches)
         student = replace(teacher, systems={BASELINE: teacher.system.with_model(model)})
         divide_by_priors(student, job)
+        transcripts = [utterance.words for utterance in train.utterances]
+        if not (settings.words and student.spelling and knows_only(student, transcripts)):
+            return student
+        heard = decode(student.searcher, speech, split_costs(student, speech, only=list(labels)))
+        student = with_guesses(student, transcripts, [row.hypothesis for row in heard.rows])
+        added = len(student.lexicon) - len(teacher.lexicon)
+        log.info("self_training: the language model has its guesses, with %d new words", added)
         return student
 
 
