@@ -109,7 +109,9 @@ class NGramModel:
         }
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, NGramModel) and self.entries == other.entries
+        if not isinstance(other, NGramModel) or len(self.key) != len(other.key):
+            return False
+        return self.entries == other.entries
 
     @property
     def order(self) -> int:

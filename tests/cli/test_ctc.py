@@ -145,12 +145,14 @@ def test_untranscribed_speech_is_cut_up_and_never_includes_the_test_set(
     paths = demo_corpus.splits["test"][0].path, demo_corpus.splits["train"][30].path
     (listed := tmp_path / "list.csv").write_text("path\n{}\n{}\n".format(*paths))
     run = [*options, "stages=[ctc]", "self_training.epochs=1", "weights.word_penalty=-5"]
+    run += ["spelling.use=true"]
     run += [f"data.untranscribed=[{speech},{listed}]", f"run_dir={tmp_path / 'run'}"]
     printed = succeed("train", *run).err
     parts = in_short_parts(speech / "long.wav", None)
     assert max(end - start for start, end in parts) <= 20
     assert sum(end - start for start, end in parts) == pytest.approx(len(joined) / rate)
     assert "leaving out 1 that" in printed and f"of {len(parts) + 1} untranscribed" in printed
+    assert "the language model has its guesses" in printed
     assert "untranscribed" not in Recognizer.load(tmp_path / "run/model.ckpt").data
     assert "self_training 1/1" in printed and "self_training 1/1" not in succeed("train", *run).err
     (speech / "long.wav").unlink()
