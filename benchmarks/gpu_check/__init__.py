@@ -17,7 +17,7 @@ is timed at its limit of hypotheses, and the error rates mean nothing. The `pron
 weights.
 
 A stage that fails is done on the CPU instead, so that the later ones are still tried. A bundle has
-about half an hour of speech, and stays under 64 MiB with the checkout. Its wheels are unpacked into
+23 minutes of speech, and stays under 64 MiB with the checkout. Its wheels are unpacked into
 a temporary folder. The check needs neither W&B nor PyAV, and leaves out the pretrained models if
 transformers is missing.
 """

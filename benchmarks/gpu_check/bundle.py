@@ -28,8 +28,10 @@ _ON_THE_HOST = (
 )
 # The bundle's speech is synthesised already.
 _NOT_NEEDED = ("wandb", "av", "espeakng-loader", "whisper-normalizer")
+_WEIGHTS_ONLY = "silero-vad"  # its dependencies would bring torch
 _FOR_THE_TESTS = ("hypothesis",)
-_SOURCE_ONLY = "antlr4-python3-runtime"  # Hydra needs it, and it has no published wheel
+# Hydra and num2words need these, which have no published wheel.
+_SOURCE_ONLY = ("antlr4-python3-runtime", "docopt")
 _PLATFORMS = ("manylinux_2_28", "manylinux_2_27", "manylinux_2_17", "manylinux2014", "manylinux1")
 
 
@@ -37,7 +39,7 @@ def make(commands: Commands, python: str, data: Sequence[str]) -> int:
     """Returns an exit code."""
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     names = {re.split(r"[^\w-]", requirement)[0] for requirement in listed}
-    wanted = sorted(names - {*_ON_THE_HOST, *_NOT_NEEDED} | {*_FOR_THE_TESTS})
+    wanted = sorted(names - {*_ON_THE_HOST, *_NOT_NEEDED, _WEIGHTS_ONLY} | {*_FOR_THE_TESTS})
     with tempfile.TemporaryDirectory(dir=ROOT, prefix=FOLDER.name) as scratch:
         wheels, speech = Path(scratch, WHEELS.name), Path(scratch, SPEECH.name)
         pinned = "--quiet", "--constraint", ROOT / "constraints.txt"
@@ -45,8 +47,9 @@ def make(commands: Commands, python: str, data: Sequence[str]) -> int:
         target += [f"--platform={platform}_x86_64" for platform in _PLATFORMS]
         for command in (
             ("benchmarks.gpu_check.speech", speech, *data),
-            ("pip", "wheel", *pinned, "--no-deps", "--wheel-dir", wheels, _SOURCE_ONLY),
+            ("pip", "wheel", *pinned, "--no-deps", "--wheel-dir", wheels, *_SOURCE_ONLY),
             ("pip", "download", *pinned, *target, "--dest", wheels, *wanted),
+            ("pip", "download", *pinned, *target, "--dest", wheels, "--no-deps", _WEIGHTS_ONLY),
         ):
             if not (done := commands.run(*command)).ok:
                 print(done.output, end="")

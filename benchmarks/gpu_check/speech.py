@@ -20,7 +20,7 @@ from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.files import default_cache
 
 _RATE = 16000
-_MINUTES = {"train": 24, "dev": 2, "test": 3}  # about 35 MB in all, and at most 56
+_MINUTES = {"train": 18, "dev": 2, "test": 3}  # about 24 MB in all
 _LONGEST = 16  # seconds
 
 
