@@ -109,6 +109,32 @@ def test_every_operator_folds_as_in_numba(kernel_device, operator):
 
 
 @pytest.mark.gpu
+@pytest.mark.parametrize("most", [1, 7, 40, 300])
+def test_totals_that_agree_to_twelve_digits_are_told_apart(kernel_device, most):
+    from kernel_of_selection import select
+
+    from fuzzyasr.search.beam.fused.records import Pool, Room
+    from fuzzyasr.search.beam.fused.selection_triton import NO_KEY, NO_RANK
+    from fuzzyasr.utils.gpu.kernel_triton import Kernel
+
+    random, size = np.random.default_rng(most), 512
+    totals = random.choice([-400.0, 3.0], size) * (1 + 1e-13 * random.integers(20, size=size))
+    keys = random.integers(200, size=size)
+    pool = Pool(*[torch.tensor(totals, device=kernel_device)] * len(Pool._fields))
+    pool = pool._replace(key=torch.tensor(keys, device=kernel_device))
+    lists = (torch.arange(2 * size, dtype=torch.int32, device=kernel_device) for _ in range(5))
+    tables = (torch.full((2 * size,), x.value, device=kernel_device) for x in (NO_KEY, NO_RANK))
+    room, counts = Room(*lists, *tables), torch.zeros(2, dtype=torch.int32, device=kernel_device)
+    Kernel(select)((1,), pool, room, size, most, counts)
+
+    best = {keys[row]: row for row in np.argsort(totals, kind="stable")[::-1]}
+    ranked = sorted(best.values(), key=lambda row: (totals[row], row))
+    tied = [row for row in ranked if totals[row] <= totals[ranked[:most][-1]]]
+    assert room.parents[: int(counts[0])].tolist() == sorted(ranked[:most])
+    assert room.starts[: int(counts[1])].tolist() == sorted(tied)
+
+
+@pytest.mark.gpu
 @pytest.mark.parametrize(
     ("name", "module"),
     [("chain", "search.beam.fused.run_triton"), ("segment", "losses.lattice_free.segments_triton")],

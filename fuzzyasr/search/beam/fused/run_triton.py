@@ -10,13 +10,13 @@ from fuzzyasr.graph.tree import offsets
 from fuzzyasr.search.beam.beam_run import task_of
 from fuzzyasr.search.beam.fused.records import Pool, Room, Settings, Space
 from fuzzyasr.search.beam.fused.search_triton import beam_search
-from fuzzyasr.search.beam.fused.selection_triton import NO_KEY, NO_RANK, PLACE_BITS
+from fuzzyasr.search.beam.fused.selection_triton import NO_KEY, NO_RANK
 from fuzzyasr.search.beam.records import BeamTask
 from fuzzyasr.search.operators.operators_triton import DeviceFold
 from fuzzyasr.search.space import Problem, SearchSpace, Trace
 from fuzzyasr.utils.gpu.dispatch import Buffers, Uncovered, in_parts
 
-BUFFERS = Buffers(most=1 << PLACE_BITS.value)  # hypotheses in a frame, before recombination
+BUFFERS = Buffers(most=1 << 20)  # hypotheses in a frame, before recombination
 _LARGEST = 2**31 - 1  # of an index
 _ROWS_AN_END = 128  # a frame's allowance of word ends is the buffer's size over this
 

@@ -10,9 +10,7 @@ from fuzzyasr.search.beam.fused.records import Pool, Room
 from fuzzyasr.utils.gpu.blocks_triton import appended
 from fuzzyasr.utils.gpu.kernel_triton import Pointer, Value
 
-PLACE_BITS = tl.constexpr(20)
 NO_KEY, NO_RANK = tl.constexpr(-1), tl.constexpr(1 << 62)
-_PLACES = tl.constexpr((1 << PLACE_BITS.value) - 1)
 _MAGNITUDE = tl.constexpr((1 << 63) - 1)
 _BINS = tl.constexpr(256)
 
@@ -21,13 +19,13 @@ _BINS = tl.constexpr(256)
 def _read(pool: Pool, rows: Pointer, place: Value, count: Value) -> tuple[Value, Value, Value]:
     """A block of a list: the rows, their totals, and their ranks.
 
-    A rank orders by the total, to a part in 10^9, and then by the place. So no two are equal.
+    A rank is an integer in the order of the totals. It keeps all but their last two bits, since
+    under an operator like the minimum, paths with different futures can agree to many digits.
     """
     row = tl.load(rows + place, place < count, 0)
     total = tl.load(pool.total + row, place < count, 0.0)
     bits = total.to(tl.int64, bitcast=True)
-    ordered = bits ^ ((bits >> 63) & _MAGNITUDE)
-    return row, total, ((ordered >> (PLACE_BITS + 2)) << PLACE_BITS) + place
+    return row, total, (bits ^ ((bits >> 63) & _MAGNITUDE)) >> 2
 
 
 @triton.jit
@@ -66,13 +64,21 @@ def recombine(
         slot = _claim(room.keys, 2 * size - 1, key, live)
         tl.atomic_min(room.ranks + slot, rank, live, sem="relaxed")  # any order gives the least
         tl.store(room.slots + place, tl.where(live, slot, -1), place < count)
-    tl.debug_barrier()  # every row has offered its rank, before the winners are read
+    tl.debug_barrier()  # every row has offered its rank, before the least is read
+    for start in range(0, count, BLOCK):
+        place = start + tl.arange(0, BLOCK)
+        _, _, rank = _read(pool, rows, place, count)
+        slot = tl.load(room.slots + place, place < count, -1)
+        is_best = tl.load(room.ranks + slot, slot >= 0, NO_RANK) == rank
+        # The first of the best rows wins. Its place, made lower than any key, replaces the key.
+        tl.atomic_min(room.keys + slot, place.to(tl.int64) - NO_RANK, is_best, sem="relaxed")
+    tl.debug_barrier()  # the best rows have offered their places, before the winners are read
     left = 0
     for start in range(0, count, BLOCK):
         place = start + tl.arange(0, BLOCK)
-        row, total, rank = _read(pool, rows, place, count)
+        row, total, _ = _read(pool, rows, place, count)
         slot = tl.load(room.slots + place, place < count, -1)
-        winner = (tl.load(room.ranks + slot, slot >= 0, 0) & _PLACES).to(tl.int32)
+        winner = (tl.load(room.keys + slot, slot >= 0, -NO_RANK) + NO_RANK).to(tl.int32)
         _, least, _ = _read(pool, rows, winner, count)
         live = (slot >= 0) & ((winner == place) | (total <= least + margin))
         target, left = appended(live, left)
@@ -88,17 +94,12 @@ def recombine(
 
 
 @triton.jit
-def _ranks_below(
-    pool: Pool, rows: Pointer, count: Value, bound: Value, BLOCK: tl.constexpr
-) -> tuple[Value, Value]:
-    """The least and the greatest of them."""
+def _extremes(pool: Pool, rows: Pointer, count: Value, BLOCK: tl.constexpr) -> tuple[Value, Value]:
+    """The least rank and the greatest."""
     low, high = tl.full((BLOCK,), NO_RANK, tl.int64), tl.full((BLOCK,), -NO_RANK, tl.int64)
     for start in range(0, count, BLOCK):
-        place = start + tl.arange(0, BLOCK)
-        _, _, rank = _read(pool, rows, place, count)
-        live = (place < count) & (rank < bound)
-        low = tl.where(live, tl.minimum(low, rank), low)
-        high = tl.where(live, tl.maximum(high, rank), high)
+        _, _, rank = _read(pool, rows, tl.minimum(start + tl.arange(0, BLOCK), count - 1), count)
+        low, high = tl.minimum(low, rank), tl.maximum(high, rank)
     return tl.min(low, 0), tl.max(high, 0)
 
 
@@ -115,13 +116,12 @@ def keep_best(
     """Histogram pruning: list the best `most` rows, and with `TIES` any as good as the last.
 
     A histogram's bins are kept whole up to the one that would pass the cap. That bin is then
-    treated in the same way.
+    treated in the same way, until its ranks are all equal.
     """
-    bound = tl.full((), NO_RANK, tl.int64)
+    bound, spare = tl.full((), NO_RANK, tl.int64), most
     if count > most:
-        bound, high = _ranks_below(pool, rows, count, bound, BLOCK)
-        spare = most
-        while spare > 0:
+        bound, high = _extremes(pool, rows, count, BLOCK)
+        while (spare > 0) & (high > bound):
             width, bins = (high - bound) // _BINS + 1, tl.full((_BINS,), 0, tl.int32)
             for start in range(0, count, BLOCK):
                 place = start + tl.arange(0, BLOCK)
@@ -135,12 +135,13 @@ def keep_best(
             bound += tl.sum(whole.to(tl.int32), 0) * width
             high = bound + width - 1
         if TIES:
-            bound = (_ranks_below(pool, rows, count, bound, BLOCK)[1] | _PLACES) + 1
-    left = 0
+            spare = tl.where(spare > 0, count, 0)
+    left, ties = 0, 0
     for start in range(0, count, BLOCK):
         place = start + tl.arange(0, BLOCK)
         row, _, rank = _read(pool, rows, place, count)
-        live = (place < count) & (rank < bound)
+        turn, ties = appended((place < count) & (rank == bound), ties)
+        live = (place < count) & ((rank < bound) | ((rank == bound) & (turn < spare)))
         target, left = appended(live, left)
         tl.store(kept + target, row, live)
     tl.debug_barrier()  # the list is stored, before it is read
