@@ -16,6 +16,7 @@ from fuzzyasr.features.front_ends.frozen import FrozenLayers
 from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.models import PretrainedNetwork
 from fuzzyasr.models.encoders import pretrained
+from fuzzyasr.models.encoders.contract import warn_if_padding_leaks
 
 SIZES = {"hidden_size": 16, "intermediate_size": 16, "num_hidden_layers": 3, "conv_dim": [4] * 7}
 SIZES |= {"num_attention_heads": 2, "initializer_range": 0.3}
@@ -141,3 +142,12 @@ def test_the_cache_is_half_precision_and_refuses_before_the_disk_is_full(tmp_pat
     computed = cache.load(tmp_path / "a.wav")[0]
     assert entry.stat().st_size == 8 + 49 * 32 * 2
     assert torch.equal(Recordings("train", said, cache).features(0), computed)
+
+
+def test_padding_is_checked_without_the_rounding_of_bfloat16(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(pretrained, "has_bfloat16", lambda _: True)
+    saved("whisper", tmp_path)
+    network, kinds = PretrainedNetwork(16, str(tmp_path), "all", [0]), set()
+    network.body.layers[0].fc1.register_forward_hook(lambda *given: kinds.add(given[-1].dtype))
+    warn_if_padding_leaks(network, 16)
+    assert kinds == {torch.float32} and "padding" not in caplog.text

@@ -87,10 +87,10 @@ def _require_shape(states: Any, batch: int, frames: int, size: int, stride: int)
     )
 
 
-@torch.no_grad()
+@torch.enable_grad()  # or a pretrained encoder takes bfloat16, whose rounding looks like a leak
 def warn_if_padding_leaks(encoder: nn.Module, input_size: int) -> None:
     """If it does, a file gets other costs alone than in a batch."""
-    encoder, lengths = copy.deepcopy(encoder).eval(), torch.tensor([48, 96])
+    encoder, lengths = copy.deepcopy(encoder).eval().requires_grad_(False), torch.tensor([48, 96])
     frames = torch.randn(int(lengths.sum()), input_size)
     together, alone = (
         encode(encoder, frames, lengths)[:48],
