@@ -129,6 +129,25 @@ def test_early_stopping_stops_and_a_resumed_run_stays_stopped(notes, monkeypatch
     assert notes[-1]["epoch"] == 2 and len(curve(Path("run"), "phoneme", "dev_loss")) == 3
 
 
+@pytest.mark.parametrize(("seconds", "saved"), [(0.5, [0, 1, 2, 3]), (1.5, [0, 2]), (9, [0])])
+def test_slow_saves_are_spaced_out(monkeypatch, seconds, saved):
+    """By a clock on which an epoch takes 10 s."""
+    now, epochs, save = [0.0], [], Trainer.save_checkpoint
+
+    def slow_save(trainer, path, **options):
+        if path.name == "phoneme.last":
+            now[0] += seconds
+            epochs.append(trainer.current_epoch)
+        save(trainer, path, **options)
+
+    monkeypatch.setattr("fuzzyasr.training.progress.perf_counter", lambda: now[0])
+    monkeypatch.setattr(Watcher, "on_train_epoch_start", lambda *_: now.append(now.pop() + 10))
+    monkeypatch.setattr("fuzzyasr.training.progress._Speed.rates", lambda *_: {})
+    monkeypatch.setattr(Trainer, "save_checkpoint", slow_save)
+    succeed("train", *WATCHED, "model.epochs=4", "run_dir=run")
+    assert epochs == saved
+
+
 def failing_second_time():
     from fuzzyasr.training.stages.phoneme import _with_classifier
 
