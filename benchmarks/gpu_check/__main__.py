@@ -16,7 +16,7 @@ from benchmarks.gpu_check.commands import ROOT, Commands
 from benchmarks.gpu_check.report import Report
 from benchmarks.gpu_check.steps import Check
 
-_GPU_MINUTES = 9.5
+_GPU_MINUTES = 30
 
 
 def _arguments() -> argparse.Namespace:

@@ -101,6 +101,6 @@ def _joined(settings: TrainerSettings, work: Callable[[], T], local: int, **meet
         sys.stdout = io.StringIO()
         sys.stderr = io.StringIO() if meeting else sys.stderr  # torchrun's errors pass through it
     result = work()
-    distributed.barrier()
+    distributed.barrier(device_ids=[local] if cuda else None)
     distributed.destroy_process_group()
     return result

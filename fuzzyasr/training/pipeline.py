@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import torch
+
 from fuzzyasr.checkpoint.records import code_named_in, pack_parts
 from fuzzyasr.lm.ngram import NGramModel
 from fuzzyasr.recognition.system import System
@@ -79,6 +81,7 @@ def _saved_result(stage: Stage, recognizer: Recognizer, job: Job) -> tuple[Recog
             result = _without_stale_fits(result, recognizer, before, stage.name)
         processes.from_first(lambda: result.save(saved))
         trust = trust.plus(code_of(result))
+        torch.cuda.empty_cache()  # the next stage's tensors have other sizes
         log.info("%s: done in %.1f s", stage.name, time.perf_counter() - began)
     # Always from the file, so that a resumed run and an unbroken one cannot differ.
     loaded = Recognizer.load(saved, job.device, job.recipe.backend, trust)

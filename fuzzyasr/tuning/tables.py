@@ -3,11 +3,9 @@
 import logging
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import product
 
-import torch
 from matplotlib.figure import Figure
 
 from fuzzyasr.evaluation.decoding import Costs, costs_of, decode, split_costs, split_views
@@ -24,6 +22,7 @@ from fuzzyasr.search.tuner.tpe import TPE
 from fuzzyasr.tuning.pruning_search import Method, Point
 from fuzzyasr.tuning.table_rows import ANTI_PHONEMES
 from fuzzyasr.tuning.tuner import Tuner
+from fuzzyasr.utils.cpu import one_thread
 from fuzzyasr.utils.errors import InputError, require
 
 log = logging.getLogger(__name__)
@@ -185,23 +184,13 @@ def dendrograms(recognizer: Recognizer) -> dict[str, Figure]:
     return plots
 
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
-
-
 def measure(rows: Mapping[str, Row], split: Recordings) -> dict[str, Results]:
     """The rows take turns on one thread, and each keeps its quickest times."""
     recognizers = {name: row.recognizer for name, row in rows.items() if row.recognizer}
     require(bool(recognizers), "no method kept the accuracy on dev; raise tolerance or budget")
     speech = _Speech(next(iter(recognizers.values())), split)
     rounds: dict[str, list[Results]] = {name: [] for name in recognizers}
-    with _one_thread():
+    with one_thread():
         for _ in range(_ROUNDS):
             for name, recognizer in recognizers.items():
                 rounds[name].append(decode(recognizer.searcher, split, speech.costs(recognizer)))

@@ -28,6 +28,17 @@ def quick_steps() -> Iterator[None]:
         _set_allocator(_TRIM_THRESHOLD, 64 << 20)
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For many small steps, in which waking torch's other threads can take longer than the work."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 def cache_few_kernels() -> None:
     """oneDNN keeps a kernel for each shape, which takes gigabytes over utterances of every length.
 

@@ -18,6 +18,7 @@ from fuzzyasr.graph.units import SILENCE, Units
 from fuzzyasr.training.job import Job
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array, in_parallel_with_torch
+from fuzzyasr.utils.cpu import one_thread
 from fuzzyasr.utils.errors import require
 from fuzzyasr.utils.files import atomic, writing
 
@@ -125,6 +126,7 @@ def _file_size(path: Path) -> int | None:
     return path.stat().st_size if path.exists() else None
 
 
+@one_thread()
 def _append(path: Path, features: Tensor, new: bool) -> None:
     limit = torch.finfo(torch.float16).max
     with writing(path), path.open("wb" if new else "ab") as file:

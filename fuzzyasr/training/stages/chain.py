@@ -30,7 +30,7 @@ from fuzzyasr.training.job import Job
 from fuzzyasr.training.modules.chain import ChainModule
 from fuzzyasr.training.settings.recipe import Recipe
 from fuzzyasr.training.stages.base import TRAINS_MODEL, Stage, with_few_phones
-from fuzzyasr.utils.cpu import quick_steps
+from fuzzyasr.utils.cpu import one_thread, quick_steps
 from fuzzyasr.utils.errors import blamed, require
 
 log = logging.getLogger(__name__)
@@ -114,6 +114,7 @@ def _kept_units(job: Job) -> Units | None:
     return units if has_phones_of(units, job.data.corpus.lexicon) else None
 
 
+@one_thread()
 def _tied_units(job: Job) -> Units:
     """A phone's first step is its first state, and all the rest of it is the second."""
     units, settings = _untied(Units.of(job.data.corpus.lexicon).phones), job.recipe.hmm

@@ -40,6 +40,7 @@ from fuzzyasr.training.stages.base import TRAINS_MODEL, Stage, with_few_phones
 from fuzzyasr.training.stages.hmm import HMMStage, fit_and_align
 from fuzzyasr.utils import processes
 from fuzzyasr.utils.backend import Array
+from fuzzyasr.utils.cpu import one_thread
 from fuzzyasr.utils.errors import require
 
 log = logging.getLogger(__name__)
@@ -108,6 +109,7 @@ def inside_pauses(unit: Array) -> Array:
     return np.convolve(speech, np.ones(2 * _PAUSE_EDGE_FRAMES + 1), "valid") == 0
 
 
+@one_thread()
 def _context_statistics(
     data: SpeechData, alignments: Alignments, start: Start
 ) -> ContextStatistics:
