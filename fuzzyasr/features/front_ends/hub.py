@@ -101,6 +101,7 @@ def _library(name: str) -> Any:
     except ImportError:
         raise InputError(f"{name} needs the extra: pip install '.[pretrained]'") from None
     cache_few_kernels()
+    torch.backends.cuda.enable_cudnn_sdp(False)  # it builds a kernel for each length of speech
     transformers.logging.set_verbosity_error()
     transformers.logging.disable_progress_bar()
     return transformers
