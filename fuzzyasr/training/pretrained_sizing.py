@@ -2,7 +2,7 @@
 
 import math
 
-from fuzzyasr.features.front_ends.families import Family
+from fuzzyasr.features.front_ends.families import Family, Whisper
 from fuzzyasr.features.front_ends.frozen import FrozenLayers
 from fuzzyasr.models.encoders.pretrained import Learning
 from fuzzyasr.training.settings.recipe import Recipe
@@ -19,9 +19,14 @@ def encoder_for(on_gpu: bool) -> str:
 
 
 def learning_for(family: Family, on_gpu: bool, hours: float) -> Learning:
-    """On a CPU, the model's own layers are worth their time if they come with a CTC head."""
+    """On a CPU, the model's own layers are worth their time if they come with a CTC head.
+
+    With little speech, Whisper makes more errors if its lower layers learn too.
+    """
     if not (on_gpu or family.has_head):
         return "mix"
+    if isinstance(family, Whisper) and hours < 3:
+        return "top"
     has_time_for_all = family.depth <= 24 if on_gpu else family.depth <= 12 and hours < 3
     return "all" if has_time_for_all else "top"
 

@@ -17,6 +17,7 @@ from fuzzyasr.features.recordings import Recordings
 from fuzzyasr.models import PretrainedNetwork
 from fuzzyasr.models.encoders import pretrained
 from fuzzyasr.models.encoders.contract import warn_if_padding_leaks
+from fuzzyasr.training.pretrained_sizing import learning_for
 
 SIZES = {"hidden_size": 16, "intermediate_size": 16, "num_hidden_layers": 3, "conv_dim": [4] * 7}
 SIZES |= {"num_attention_heads": 2, "initializer_range": 0.3}
@@ -151,3 +152,17 @@ def test_padding_is_checked_without_the_rounding_of_bfloat16(tmp_path, monkeypat
     network.body.layers[0].fc1.register_forward_hook(lambda *given: kinds.add(given[-1].dtype))
     warn_if_padding_leaks(network, 16)
     assert kinds == {torch.float32} and "padding" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("kind", "on_gpu", "hours", "learn"),
+    [
+        ("whisper", False, 0.5, "mix"),
+        ("whisper", True, 0.5, "top"),
+        ("whisper", True, 50, "all"),
+        ("xls-r", True, 0.5, "all"),
+    ],
+)
+def test_what_learns_follows_the_device_and_the_speech(tmp_path, kind, on_gpu, hours, learn):
+    saved(kind, tmp_path)
+    assert learning_for(FrozenLayers.named(str(tmp_path), [0]).family, on_gpu, hours) == learn
