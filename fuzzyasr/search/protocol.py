@@ -1,7 +1,7 @@
 """What a search is: the interface that the beam search, multi-stack decoding and a user's share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -207,6 +207,10 @@ class Search:
     def changed(self, **settings: Any) -> "Search":
         """A copy with other arguments."""
         return spec_of(self).changed(**settings).build() if settings else self
+
+    def outdated_by(self, settings: Mapping[str, Any]) -> list[str]:
+        """The arguments that go back to their defaults when a config gives these `settings`."""
+        return []
 
 
 @dataclass(frozen=True)

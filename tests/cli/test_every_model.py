@@ -112,6 +112,24 @@ def test_a_later_run_keeps_the_generator_and_weights_and_uses_what_it_trained(tr
     assert list(after.system.segments.anti_phonemes) == ["mixture", "sampling"]
 
 
+@pytest.mark.xdist_group("every_model")
+def test_a_scorer_that_is_left_out_loses_its_saved_weight(trained, tmp_path):
+    kind, folder = trained
+    if kind != "phoneme":
+        pytest.skip("one model is enough")
+    recognizer = Recognizer.load(folder / "model.ckpt")
+    weighted = recognizer.system.with_values({"boundary_weight": 0.1, "segment_weight": 0.2})
+    recognizer.with_system("rescored", weighted).save(tmp_path / "all.ckpt")
+    options = [f"ckpt={tmp_path}/all.ckpt", "search=rescoring", "search.scorers=[segment]"]
+    options.append("wandb.mode=disabled")
+    succeed("eval", *options, f"run_dir={tmp_path}/eval")
+    succeed("tune", *options, "trials=2", f"run_dir={tmp_path}/tune")
+    search = Recognizer.load(tmp_path / "tune/model.ckpt").system.search
+    assert (search.scorers, search.boundary_weight) == (["segment"], 0)
+    refused = command("eval", *options, "+search.boundary_weight=1", f"run_dir={tmp_path}/both")
+    assert "needs boundary in search.scorers" in refused.only_error()
+
+
 @pytest.mark.parametrize("model", ["format4/tied", "format2/classifier"])
 def test_a_knowledge_source_moves_the_cost_of_the_best_path(model):
     """tests/cli/test_chain.py trains one for a chain model."""

@@ -84,8 +84,9 @@ def _insisted_on(config: Config, keys: Iterable[str]) -> list[str]:
 
 def _search(system: System, settings: Mapping[str, Any], config: Config) -> Search:
     if not (stacks := system.stacks):
-        spec = spec_of(system.search)
-        merged = Spec(spec.target, _merged(spec.settings, settings), spec.trust.plus(config.trust))
+        spec, outdated = spec_of(system.search), system.search.outdated_by(settings)
+        kept = {key: value for key, value in spec.settings.items() if key not in outdated}
+        merged = Spec(spec.target, _merged(kept, settings), spec.trust.plus(config.trust))
         return system.search if merged == spec else merged.build()
     anti_phoneme = None if config.trains else config["anti_phoneme"]  # training has a group there
     stacks = StackSearch(

@@ -233,6 +233,12 @@ class RescoringSearch(Search):
                 rescorers[key] = rescorers[key].with_weights({weight: settings.pop(name)})
         return replace(self, rescorers=rescorers, **settings)
 
+    def outdated_by(self, settings: Mapping[str, Any]) -> list[str]:
+        """The weights of scorers that are no longer listed."""
+        listed = settings.get("scorers")
+        kept = listed if isinstance(listed, list | tuple) else SCORERS
+        return [f"{name}_weight" for name in SCORERS if name not in kept]
+
     def settings(self) -> dict[str, Any]:
         """The arguments, as a checkpoint keeps them."""
         records = {name: spec_of(rescorer).record() for name, rescorer in self.rescorers.items()}
