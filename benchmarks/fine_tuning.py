@@ -142,7 +142,7 @@ def report(measured: Sequence[Point], test: Sequence[Utterance], plot: Path) -> 
         )
         axes.plot(*zip(*own, strict=True), marker="o", label=system)
     axes.set(xlabel="CPU minutes", ylabel="Test WER, %", xlim=0)
-    axes.legend()
+    axes.legend(loc="upper right", bbox_to_anchor=(1, 0.93))
     figure.savefig(plot, dpi=110)
 
 
