@@ -13,6 +13,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from fuzzyasr.utils.cpu import one_thread
 from fuzzyasr.utils.errors import require
 
 Backend = Literal["auto", "torch", "numba", "triton"]
@@ -80,11 +81,9 @@ def in_parallel_with_torch(work: Callable[[int], T], count: int) -> list[T]:
     threads = torch.get_num_threads()
     if min(threads, count) <= 1:
         return [work(index) for index in range(count)]
-    try:
-        with ThreadPoolExecutor(threads, initializer=_alone) as pool:
-            return list(pool.map(work, range(count)))
-    finally:
-        torch.set_num_threads(threads)  # or threads that start later would get only one
+    # Leaving `one_thread` restores the number that threads which start later will get.
+    with one_thread(), ThreadPoolExecutor(threads, initializer=_alone) as pool:
+        return list(pool.map(work, range(count)))
 
 
 def _alone() -> None:
