@@ -59,22 +59,6 @@ class _Speed:
         return {f"{name}_per_second": n / self.seconds for name, n in totals.items() if n}
 
 
-class _Saves:
-    """Spaces out slow saves. On a GPU, saving a large network can take longer than an epoch."""
-
-    def __init__(self) -> None:
-        self.next = perf_counter()
-
-    def is_due(self) -> bool:
-        return perf_counter() >= self.next
-
-    def timed(self, save: Callable[[], None]) -> None:
-        began = perf_counter()
-        save()
-        if (seconds := perf_counter() - began) > _QUICK_SAVE:
-            self.next = perf_counter() + _WORK_A_SAVE * seconds
-
-
 class Progress(Checkpoint):
     """A `Checkpoint`, since Lightning calls those last, when all else has ended the epoch."""
 
@@ -92,7 +76,7 @@ class Progress(Checkpoint):
         self.name, self.epochs, self.path, self.logger, self.seed = name, epochs, path, logger, seed
         self.dev_metrics: dict[str, float] = {}
         self.dev_wer, self.speed, self.stopped = dev_wer, _Speed(), False
-        self.saves = _Saves()
+        self.next_save = perf_counter()
         shape = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
         self.bar = tqdm(total=epochs, desc=f"{name:<10}", bar_format=shape, disable=None)
 
@@ -140,5 +124,12 @@ class Progress(Checkpoint):
                 log.info("%s %d/%d: %s", self.name, epoch, self.epochs, text)
         if self.stopped and epoch < self.epochs:
             log.info("%s: stopped early, after epoch %d", self.name, epoch)
-        if processes.from_first(self.saves.is_due):
-            self.saves.timed(lambda: trainer.save_checkpoint(self.path, weights_only=False))
+        self._save_if_due(trainer)
+
+    def _save_if_due(self, trainer: Trainer) -> None:
+        """On a GPU, saving a large network can take longer than an epoch."""
+        began = perf_counter()
+        if processes.from_first(lambda: began >= self.next_save):
+            trainer.save_checkpoint(self.path, weights_only=False)
+            if (seconds := perf_counter() - began) > _QUICK_SAVE:
+                self.next_save = perf_counter() + _WORK_A_SAVE * seconds

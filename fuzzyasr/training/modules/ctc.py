@@ -87,7 +87,7 @@ class CTCModule(NetworkModule):
         require(
             self._faults < _MOST_FAULTS,
             f"{fault}, as on the {_MOST_FAULTS - 1} batches before; lower model.learning_rate, or "
-            "set trainer.precision=float32, with which this run resumes from its last whole epoch",
+            "set trainer.precision=float32, with which this run resumes from its last saved epoch",
         )
         log.warning("%s; that batch is skipped", fault)
         for gradient in gradients:

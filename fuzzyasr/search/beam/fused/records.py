@@ -79,5 +79,5 @@ class Room(NamedTuple):
     sifted: Tensor
     starts: Tensor  # for each parent, the number of its first successor
     slots: Tensor  # for each listed row, its place in the table
-    keys: Tensor
+    keys: Tensor  # and then, in each key's stead, the place of its winner
     ranks: Tensor  # the least of the rows with each key
